@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 from afgpu.errors import AfgpuError, ReadError, UsageError
 
 if TYPE_CHECKING:
+    from afgpu.analysis.api import score
+    from afgpu.analysis.episodes import Episode
+    from afgpu.analysis.explanation import Explanation, explain
+    from afgpu.analysis.live import Monitor
+    from afgpu.analysis.result import Result
     from afgpu.anfis.estimators import ANFISClassifier, ANFISRegressor
     from afgpu.io.reader import read
     from afgpu.io.recording import Recording
     from afgpu.models.checkpoint import load
-    from afgpu.scoring.api import score
-    from afgpu.scoring.episodes import Episode
-    from afgpu.scoring.explanation import Explanation, explain
-    from afgpu.scoring.live import Monitor
-    from afgpu.scoring.result import Result
 
 __version__ = "0.1.0"
 __all__ = [
@@ -38,15 +38,15 @@ __all__ = [
 _HOMES = {
     "ANFISClassifier": "anfis.estimators",
     "ANFISRegressor": "anfis.estimators",
-    "Episode": "scoring.episodes",
-    "Explanation": "scoring.explanation",
-    "Monitor": "scoring.live",
+    "Episode": "analysis.episodes",
+    "Explanation": "analysis.explanation",
+    "Monitor": "analysis.live",
     "Recording": "io.recording",
-    "Result": "scoring.result",
-    "explain": "scoring.explanation",
+    "Result": "analysis.result",
+    "explain": "analysis.explanation",
     "load": "models.checkpoint",
     "read": "io.reader",
-    "score": "scoring.api",
+    "score": "analysis.api",
 }
 
 

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
+from afgpu.datasets.labels import Labelled, find_labelled
 from afgpu.evaluation.splits import patient_folds
-from afgpu.io.annotations import read_annotations
 from afgpu.io.discover import find_sources
-from afgpu.io.labels import Labelled, find_labelled
+from afgpu.io.formats.wfdb_annotations import read_annotations
 
 ROOT = Path(__file__).parents[1]
 RUNS = Path(os.environ.get("AFGPU_RUNS", ROOT / "runs"))

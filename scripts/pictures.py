@@ -1,4 +1,4 @@
-"""Draws the docs' pictures, but for the benchmark's: python scripts/pictures.py"""
+"""Draws the docs' pictures, but for the benchmark's: python -m scripts.pictures"""
 
 import shutil
 import subprocess
@@ -9,11 +9,11 @@ from pathlib import Path
 from playwright.sync_api import sync_playwright
 
 import afgpu
-import datasets
+from afgpu.analysis.options import ScoreOptions
+from afgpu.analysis.scorer import Scorer
 from afgpu.evaluation.evaluate import evaluate, judge
 from afgpu.report import plots
-from afgpu.scoring.options import ScoreOptions
-from afgpu.scoring.scorer import Scorer
+from scripts import datasets
 
 IMAGES = datasets.ROOT / "docs/images"
 # So that the timeline, a strip and its rule fit on the README's first screen.

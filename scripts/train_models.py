@@ -1,4 +1,4 @@
-"""The recipe for every shipped checkpoint: python scripts/train_models.py [--bfloat16] [STEP...]
+"""The recipe for every shipped checkpoint: python -m scripts.train_models [--bfloat16] [STEP...]
 
 Steps run in the order below, and resume if interrupted. No test fold is read. The shipped
 `default` was trained with --bfloat16, which is faster only on hardware that has it.
@@ -7,17 +7,17 @@ Steps run in the order below, and resume if interrupted. No test fold is read. T
 import sys
 from dataclasses import replace
 
-import datasets
-from afgpu.io.labels import Labelled
+from afgpu.analysis.memory import keep_freed_memory
+from afgpu.datasets.labels import Labelled
 from afgpu.models.checkpoint import load, save, shipped_path
 from afgpu.models.model import Model
-from afgpu.scoring.memory import keep_freed_memory
 from afgpu.training.calibration import learned_quality
 from afgpu.training.examples import load_examples
 from afgpu.training.options import TrainOptions
 from afgpu.training.tables import plain_table
 from afgpu.training.train import train
-from tables import run_parts
+from scripts import datasets
+from scripts.tables import run_parts
 
 BASE = datasets.RUNS / "base.safetensors"
 BFLOAT16 = "--bfloat16" in sys.argv

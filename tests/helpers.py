@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from afgpu.io.simulate import simulate
+from afgpu.datasets.simulate import simulate
 
 ROOT = Path(__file__).parents[1]
 AFGPU = [sys.executable, "-m", "afgpu"]

@@ -6,11 +6,12 @@ import pytest
 
 from helpers import ROOT
 
-ORDER = "errors dsp anfis io features models scoring evaluation training report cli".split()
+ORDER = "errors dsp anfis io datasets features models analysis archive evaluation training".split()
+ORDER += ["report", "cli"]
 
 
 def imported(package):
-    for path in (ROOT / "afgpu" / package).glob("*.py"):
+    for path in (ROOT / "afgpu" / package).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 yield from (alias.name for alias in node.names)

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import wfdb
 
-from afgpu.io.simulate import simulate
+from afgpu.datasets.simulate import simulate
 from helpers import ROOT, labelled_folder, record
 from loopback import physionet
 
@@ -42,8 +42,8 @@ def test_each_protocol_runs_on_downloaded_records(cli, tmp_path):
     with physionet(databases) as (url, _):
         for name in databases:
             cli("download", name, tmp_path / "got" / name, "--mirror", url)
-    script = [sys.executable, ROOT / "scripts/paper_protocols.py", tmp_path / "got"]
-    done = subprocess.run(script, capture_output=True, text=True)
+    script = [sys.executable, "-m", "scripts.accuracy.paper_protocols", tmp_path / "got"]
+    done = subprocess.run(script, capture_output=True, text=True, cwd=ROOT)
     assert done.returncode == 0, done.stderr
     for expected in ("| dmu_dt | fitted |", "| lead 1 | midpoint |", "| 180 |", "20 recordings"):
         assert expected in done.stdout

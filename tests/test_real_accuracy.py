@@ -2,10 +2,10 @@
 
 import pytest
 
+from afgpu.analysis.options import ScoreOptions
+from afgpu.analysis.scorer import Scorer
+from afgpu.datasets.labels import find_labelled
 from afgpu.evaluation.evaluate import evaluate, judge
-from afgpu.io.labels import find_labelled
-from afgpu.scoring.options import ScoreOptions
-from afgpu.scoring.scorer import Scorer
 
 
 @pytest.mark.parametrize(("model", "floor"), [("default", 0.825), ("transparent", 0.80)])

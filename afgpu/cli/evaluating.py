@@ -93,8 +93,8 @@ def evaluate(
         device=device,
         workers=workers,
     )
+    from afgpu.datasets.labels import find_labelled
     from afgpu.evaluation import evaluate as evaluating
-    from afgpu.io.labels import find_labelled
 
     items = find_labelled(data, labels)
     if folds:

@@ -33,11 +33,11 @@ def features(
     device: shared.Device = None,
 ) -> None:
     """Write a table of features, one row for each window."""
+    from afgpu.analysis.measuring import FeatureOptions, feature_set
     from afgpu.io.discover import find_sources
     from afgpu.io.output import write_table
     from afgpu.io.reader import named_error, open_beats, open_file
     from afgpu.io.recording import ReadOptions
-    from afgpu.scoring.measuring import FeatureOptions, feature_set
 
     settings = shared.given(domain=domain, convention=convention, normalisation=normalisation)
     chosen = feature_set(FeatureOptions(name, settings, window, device))
@@ -90,9 +90,9 @@ def compare(
     device: shared.Device = None,
 ) -> None:
     """Compare features between groups: means, SDs and t-tests."""
+    from afgpu.analysis.measuring import FeatureOptions, feature_set
     from afgpu.evaluation import groups
     from afgpu.io.output import write_table
-    from afgpu.scoring.measuring import FeatureOptions, feature_set
 
     settings = shared.given(domain=domain, convention=convention, normalisation=normalisation)
     chosen, items = (

@@ -12,7 +12,7 @@ from afgpu.cli.printing import counted, exit_if_failed, print_some, print_table,
 from afgpu.errors import UsageError
 
 if TYPE_CHECKING:
-    from afgpu.scoring.scorer import Scorer
+    from afgpu.analysis.scorer import Scorer
 
 Folder = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 _MOST_LISTED = 12
@@ -20,13 +20,13 @@ _DEMO_S, _DEMO_AF, _DEMO_NOISE = 1200, ((180.0, 390.0), (840.0, 1020.0)), ((570.
 
 
 def make_scorer(lead: str | None, fs: float | None, units: str | None, **options: Any) -> "Scorer":
-    from afgpu.scoring.memory import keep_freed_memory, quick_imports
+    from afgpu.analysis.memory import keep_freed_memory, quick_imports
 
     keep_freed_memory()
     with quick_imports():
+        from afgpu.analysis.options import ScoreOptions
+        from afgpu.analysis.scorer import Scorer
         from afgpu.io.recording import ReadOptions
-        from afgpu.scoring.options import ScoreOptions
-        from afgpu.scoring.scorer import Scorer
 
     return Scorer(ScoreOptions(reading=ReadOptions(lead, fs, units), **options))
 
@@ -96,7 +96,7 @@ def score(
         workers=workers,
         compile=compiled,
     )
-    from afgpu.scoring.archive import ArchiveOptions, score_archive
+    from afgpu.archive.run import ArchiveOptions, score_archive
 
     options = ArchiveOptions(out, shard, scheduler, overwrite, parquet, annotations)
     folder, resumed = score_archive(paths, scorer, options, progress)
@@ -115,7 +115,7 @@ def merge(
     annotations: shared.Annotations = False,
 ) -> None:
     """Join the results of shards."""
-    from afgpu.scoring import shards
+    from afgpu.archive import shards
 
     merged = shards.merge(folders, out, parquet, annotations)
     _summarise(merged.entries(merged.records()), out)
@@ -152,9 +152,9 @@ def demo(
     out: Folder = Path("afgpu-demo"), model: shared.ModelName = None, device: shared.Device = None
 ) -> None:
     """Simulate a recording with AF, score it and report on it."""
-    from afgpu.io.simulate import save_simulated, simulate
+    from afgpu.archive.run import ArchiveOptions, score_archive
+    from afgpu.datasets.simulate import save_simulated, simulate
     from afgpu.report.pages import clock_text, recording_report
-    from afgpu.scoring.archive import ArchiveOptions, score_archive
 
     note = "This ECG is simulated. It shows how afgpu works, not how accurate it is."
     print(note)

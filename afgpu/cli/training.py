@@ -67,13 +67,13 @@ def train(
     workers: Annotated[int, Option(metavar="N", min=0, help="Processes that prepare batches.")] = 0,
 ) -> None:
     """Train or fine-tune a model. Repeat the command to resume it."""
+    from afgpu.analysis.memory import keep_freed_memory
+    from afgpu.datasets.labels import find_labelled
     from afgpu.evaluation.splits import hold_out
     from afgpu.io.discover import find_sources
-    from afgpu.io.labels import find_labelled
     from afgpu.io.recording import ReadOptions
     from afgpu.models.checkpoint import save
     from afgpu.models.designs import DESIGNS
-    from afgpu.scoring.memory import keep_freed_memory
     from afgpu.training import train as training
     from afgpu.training.options import TrainOptions
 
@@ -132,7 +132,7 @@ def download(
     ] = None,
 ) -> None:
     """Fetch a PhysioNet database, and check it. Repeat the command to resume it."""
-    from afgpu.io.download import PHYSIONET, database_url, fetch, list_files
+    from afgpu.datasets.download import PHYSIONET, database_url, fetch, list_files
 
     url = database_url(name, mirror or PHYSIONET)
     files, failures = list_files(url, record or ()), []

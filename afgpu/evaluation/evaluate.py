@@ -4,15 +4,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from afgpu.analysis.result import Result
+from afgpu.analysis.scorer import Scorer
+from afgpu.datasets.labels import Labelled
 from afgpu.errors import ReadError, UsageError
 from afgpu.evaluation import rhythms
 from afgpu.evaluation.metrics import Metrics
 from afgpu.evaluation.recordings import Calls
-from afgpu.io.annotations import read_annotations
 from afgpu.io.discover import Source
-from afgpu.io.labels import Labelled
-from afgpu.scoring.result import Result
-from afgpu.scoring.scorer import Scorer
+from afgpu.io.formats.wfdb_annotations import read_annotations
 
 Judged = tuple[Labelled, Result | ReadError]
 

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from afgpu.analysis.measuring import HrvFeatures, SignalFeatures
+from afgpu.datasets.labels import Labelled, find_labelled, own_patient
 from afgpu.errors import ReadError, UsageError
 from afgpu.evaluation.rhythms import overlaps
-from afgpu.io.annotations import read_annotations
 from afgpu.io.discover import find_sources
-from afgpu.io.labels import Labelled, find_labelled, own_patient
+from afgpu.io.formats.wfdb_annotations import read_annotations
 from afgpu.io.reader import named_error, read
-from afgpu.scoring.measuring import HrvFeatures, SignalFeatures
 
 HEALTHY, PATIENT, AF = "healthy", "patient in sinus rhythm", "AF"
 GROUP_COLUMNS = {"lead": str, "feature": str, "group": str, "n": int, "mean": float, "sd": float}

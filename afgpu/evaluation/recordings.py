@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from afgpu.analysis.result import Result
+from afgpu.datasets.labels import Labelled
 from afgpu.evaluation.metrics import Metrics, auc, by_patient, calibration_error, one_against_rest
-from afgpu.io.labels import Labelled
 from afgpu.models.designs import FOUR, RATES
-from afgpu.scoring.result import Result
 
 
 def _classes(labels: set[str], known: set[str]) -> tuple[str, ...]:

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from afgpu.analysis.result import Result
 from afgpu.evaluation.metrics import Metrics, by_patient, ratio, two_by_two
-from afgpu.io.annotations import Annotations
-from afgpu.scoring.result import Result
+from afgpu.io.formats.wfdb_annotations import Annotations
 
 
 def overlaps(spans: np.ndarray, others: np.ndarray) -> np.ndarray:

@@ -4,9 +4,9 @@ import random
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
+from afgpu.datasets.labels import Labelled
 from afgpu.errors import ReadError, UsageError
-from afgpu.io.annotations import read_annotations
-from afgpu.io.labels import Labelled
+from afgpu.io.formats.wfdb_annotations import read_annotations
 
 
 def _kind(item: Labelled) -> str:

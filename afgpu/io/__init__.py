@@ -1,1 +1,1 @@
-"""Files to recordings, annotations and labels. It knows nothing of torch."""
+"""From files to recordings, with their leads, units and clocks. It knows nothing of torch."""

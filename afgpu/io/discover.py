@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from afgpu.errors import ReadError, UsageError
-from afgpu.io.wfdb_header import is_beside, read_header
+from afgpu.io.formats.wfdb_header import is_beside, read_header
 
 SUFFIXES = tuple(f".{s}" for s in "hea edf bdf ecg ishne npy npz mat xlsx csv tsv txt rr".split())
 

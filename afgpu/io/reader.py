@@ -5,24 +5,11 @@ from importlib import import_module
 from pathlib import Path
 
 from afgpu.errors import NotARecordingError, ReadError
-from afgpu.io.annotations import read_annotations
 from afgpu.io.discover import locate
+from afgpu.io.formats import READERS
+from afgpu.io.formats.wfdb_annotations import read_annotations
 from afgpu.io.leads import choose_leads
 from afgpu.io.recording import Beats, ReadOptions, Recording
-
-# Imported on use, as some need slow libraries.
-_READERS = {
-    ".hea": ("wfdb_record", "read_wfdb"),
-    ".edf": ("edf", "read_edf"),
-    ".bdf": ("edf", "read_edf"),
-    ".ecg": ("ishne", "read_ishne"),
-    ".ishne": ("ishne", "read_ishne"),
-    ".npy": ("arrays", "read_numpy"),
-    ".npz": ("arrays", "read_numpy"),
-    ".mat": ("matlab", "read_matlab"),
-    ".xlsx": ("text", "read_workbook"),
-    **dict.fromkeys((".csv", ".tsv", ".txt", ".rr"), ("text", "read_table")),
-}
 
 
 def named_error(path: Path, error: Exception) -> ReadError:
@@ -42,12 +29,12 @@ def open_file(path: str | Path, options: ReadOptions) -> Recording | Beats:
         suffix = path.suffix.lower()
         if suffix == ".dat":
             raise ReadError(f"its header {path.stem}.hea is missing")
-        if suffix not in _READERS:
-            raise ReadError(f"its suffix is none of {', '.join(_READERS)}")
+        if suffix not in READERS:
+            raise ReadError(f"its suffix is none of {', '.join(READERS)}")
         if path.stat().st_size == 0:
             raise ReadError("it is empty")
-        module, function = _READERS[suffix]
-        found = getattr(import_module(f"afgpu.io.{module}"), function)(path, options)
+        module, function = READERS[suffix]
+        found = getattr(import_module(f"afgpu.io.formats.{module}"), function)(path, options)
         if isinstance(found, Beats):
             return found
         all_ecg = module in ("wfdb_record", "ishne")

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from afgpu.errors import UsageError
-from afgpu.features.combined import AllInputs, BeatInputs, FormulaInputs
-from afgpu.features.dwt_set import DwtSet
-from afgpu.features.fb_teo_set import FbTeoSet
-from afgpu.features.sods_set import SodsSet
+from afgpu.features.published.dwt_set import DwtSet
+from afgpu.features.published.fb_teo_set import FbTeoSet
+from afgpu.features.published.sods_set import SodsSet
+from afgpu.features.windowed.combined import AllInputs, BeatInputs, FormulaInputs
 
 FOUR = ("normal", "af", "other", "noisy")
 TWO = ("normal", "af")  # "normal" is then whatever is not AF

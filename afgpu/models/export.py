@@ -12,10 +12,10 @@ import torch
 from torch import Tensor
 
 from afgpu import __version__
+from afgpu.datasets.simulate import simulate
 from afgpu.errors import AfgpuError, UsageError
 from afgpu.io.atomic import replacing
 from afgpu.io.recording import MAX_FS, MIN_FS
-from afgpu.io.simulate import simulate
 from afgpu.models.checkpoint import model_hash
 from afgpu.models.model import Model, Pipeline
 

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import torch
 
+from afgpu.analysis.episodes import af_probability
+from afgpu.analysis.explanation import Explanation
+from afgpu.analysis.pieces import mend
+from afgpu.analysis.result import Result
 from afgpu.dsp.filters import BandPass
 from afgpu.dsp.resample import Resample
 from afgpu.io.recording import Channel
-from afgpu.scoring.episodes import af_probability
-from afgpu.scoring.explanation import Explanation
-from afgpu.scoring.pieces import mend
-from afgpu.scoring.result import Result
 
 STRIP_S = 7.2  # 180 mm, which fits on A4
 _MM_PER_S, _MM_PER_MV, _FS = 25, 10, 250.0

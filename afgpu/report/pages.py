@@ -9,6 +9,12 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from afgpu import __version__
+from afgpu.analysis.engine import Engine
+from afgpu.analysis.explanation import Explanation, explain_window
+from afgpu.analysis.pieces import WINDOW_S, Track, runs
+from afgpu.analysis.result import Result
+from afgpu.analysis.scorer import Found, Scorer, tracks_of
+from afgpu.archive.folder import ResultsFolder
 from afgpu.errors import ReadError
 from afgpu.io.atomic import replacing
 from afgpu.io.output import printable
@@ -16,12 +22,6 @@ from afgpu.io.reader import named_error
 from afgpu.io.recording import Channel
 from afgpu.models.description import rules_of
 from afgpu.report import drawing
-from afgpu.scoring.engine import Engine
-from afgpu.scoring.explanation import Explanation, explain_window
-from afgpu.scoring.folder import ResultsFolder
-from afgpu.scoring.pieces import WINDOW_S, Track, runs
-from afgpu.scoring.result import Result
-from afgpu.scoring.scorer import Found, Scorer, tracks_of
 
 _MOST_DETAILED, _MOST_EXPLAINED, _SHOWN_INPUTS = 20, 1000, 6
 

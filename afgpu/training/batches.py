@@ -16,8 +16,8 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset
 
+from afgpu.datasets.labels import possible_classes
 from afgpu.dsp.resample import Resample
-from afgpu.io.labels import possible_classes
 from afgpu.training.augment import Augmenter
 from afgpu.training.examples import Example
 

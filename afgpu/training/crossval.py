@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from afgpu.analysis.options import ScoreOptions
+from afgpu.analysis.scorer import Scorer
+from afgpu.datasets.labels import Labelled
 from afgpu.evaluation.evaluate import Judged, judge
 from afgpu.evaluation.splits import hold_out, patient_folds
-from afgpu.io.labels import Labelled
 from afgpu.models.checkpoint import choose_device
-from afgpu.scoring.options import ScoreOptions
-from afgpu.scoring.scorer import Scorer
 from afgpu.training.options import TrainOptions
 from afgpu.training.train import train
 

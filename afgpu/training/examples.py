@@ -10,11 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from afgpu.datasets.labels import Labelled
 from afgpu.dsp.beats import BeatDetector
 from afgpu.dsp.resample import Resample
 from afgpu.errors import ReadError
-from afgpu.io.annotations import Annotations, read_annotations
-from afgpu.io.labels import Labelled
+from afgpu.io.formats.wfdb_annotations import Annotations, read_annotations
 from afgpu.io.reader import named_error, open_file
 from afgpu.io.recording import Beats, Channel, ReadOptions
 

@@ -10,7 +10,7 @@ from torch import Tensor
 from afgpu import anfis as fuzzy
 from afgpu.errors import UsageError
 from afgpu.features.inputs import Input
-from afgpu.features.networks import MORPHOLOGY
+from afgpu.features.windowed.networks import MORPHOLOGY
 from afgpu.io.cells import read_text
 from afgpu.io.reader import read
 from afgpu.models.checkpoint import choose_device, load

@@ -12,8 +12,8 @@ from torch.utils.data import DataLoader
 
 from afgpu.anfis import ANFIS, CrossEntropy, Hybrid, Ridge
 from afgpu.anfis.objectives import Objective
-from afgpu.features.networks import MORPHOLOGY, RhythmNet
-from afgpu.features.rhythm import intervals_of
+from afgpu.features.windowed.networks import MORPHOLOGY, RhythmNet
+from afgpu.features.windowed.rhythm import intervals_of
 from afgpu.models.model import Model
 from afgpu.training.batches import Batch, Batches
 

@@ -11,8 +11,8 @@ import torch
 from torch import nn
 
 from afgpu import __version__
+from afgpu.datasets.labels import Labelled, possible_classes
 from afgpu.errors import UsageError
-from afgpu.io.labels import Labelled, possible_classes
 from afgpu.io.recording import ReadOptions
 from afgpu.models.checkpoint import load, model_hash
 from afgpu.models.designs import DESIGNS

@@ -3,9 +3,9 @@ import pytest
 import torch
 
 import afgpu
+from afgpu.datasets.simulate import simulate
 from afgpu.dsp import BeatDetector, Resample
-from afgpu.io.annotations import read_annotations
-from afgpu.io.simulate import simulate
+from afgpu.io.formats.wfdb_annotations import read_annotations
 from helpers import found_share
 
 FS = 500

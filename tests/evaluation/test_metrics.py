@@ -7,15 +7,15 @@ import sklearn.metrics
 from hypothesis import given
 from hypothesis import strategies as st
 
+from afgpu.analysis.episodes import Episode
+from afgpu.analysis.result import Result
+from afgpu.datasets.labels import Labelled
 from afgpu.evaluation.metrics import by_patient, calibration_error
 from afgpu.evaluation.recordings import Calls
 from afgpu.evaluation.rhythms import overlaps, summary, tally
 from afgpu.evaluation.splits import patient_folds
-from afgpu.io.annotations import Annotations, encode_rhythms
-from afgpu.io.labels import Labelled
+from afgpu.io.formats.wfdb_annotations import Annotations, encode_rhythms
 from afgpu.models.designs import FOUR
-from afgpu.scoring.episodes import Episode
-from afgpu.scoring.result import Result
 from helpers import ecg, labelled_folder, record, rows
 
 NONE = np.empty((0, 2))

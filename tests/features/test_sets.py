@@ -4,7 +4,7 @@ import pytest
 import pywt
 import torch
 
-from afgpu.features.hrv import hrv
+from afgpu.features.published.hrv import hrv
 from helpers import ecg, record, rows
 
 

@@ -155,7 +155,7 @@ def test_no_pickle_is_loaded(tmp_path):
 
 
 CAPPED = """
-import resource, sys, afgpu, afgpu.io.arrays, afgpu.io.matlab, openpyxl
+import resource, sys, afgpu, afgpu.io.formats.arrays, afgpu.io.formats.matlab, openpyxl
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 2**27,) * 2)
 for path in sys.argv[1:]:

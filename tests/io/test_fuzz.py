@@ -8,8 +8,8 @@ import pytest
 import wfdb
 
 import afgpu
-from afgpu.io.annotations import read_annotations
-from afgpu.io.labels import read_label_table
+from afgpu.io.formats.label_table import read_label_table
+from afgpu.io.formats.wfdb_annotations import read_annotations
 from formats import WRITERS
 from helpers import ecg, record
 

@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import afgpu
-from afgpu.io.annotations import encode_rhythms, read_annotations
+from afgpu.io.formats.wfdb_annotations import encode_rhythms, read_annotations
+from afgpu.io.formats.wfdb_header import read_header
+from afgpu.io.formats.wfdb_record import read_wfdb
 from afgpu.io.recording import ReadOptions
-from afgpu.io.wfdb_header import read_header
-from afgpu.io.wfdb_record import read_wfdb
 from helpers import ecg, record
 
 

@@ -7,7 +7,7 @@ import pytest
 import torch
 
 import afgpu
-from afgpu.io.labels import find_labelled
+from afgpu.datasets.labels import find_labelled
 from afgpu.models.checkpoint import model_hash
 from afgpu.training.learners import Learner
 from afgpu.training.options import TrainOptions

@@ -1,0 +1,1 @@
+"""From recordings to results: batching, episodes, explanations and live samples."""

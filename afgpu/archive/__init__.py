@@ -1,0 +1,1 @@
+"""From many files to a results folder: the journal, shards, clusters and tables."""

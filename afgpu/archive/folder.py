@@ -1,0 +1,133 @@
+"""A results folder: its lock, its run.json, and the journal from which a run resumes.
+
+Each finished recording is one appended line of the journal. The tables are made from the
+journal when the run ends, so a run that is killed can neither lose a row nor double one.
+"""
+
+import json
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from afgpu.archive.entries import Entry, write_annotations, write_tables
+from afgpu.errors import ReadError, UsageError
+from afgpu.io.atomic import replacing
+
+FORMAT_VERSION = 1
+_TABLES = [f"{name}.{suffix}" for name in ("records", "episodes") for suffix in ("csv", "parquet")]
+
+
+def differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    """What makes the results of two runs unlike."""
+    options = [key for key, value in new["options"].items() if old["options"].get(key) != value]
+    model = ["--model"] if old["model"]["sha256"] != new["model"]["sha256"] else []
+    return model + ["--" + key.replace("_", "-") for key in options]
+
+
+class ResultsFolder:
+    def __init__(self, path: Path) -> None:
+        self.path, self._journal = path, path / "journal.jsonl"
+        self._offsets: dict[str, int] = {}
+        self._size = 0
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        if self.path.exists() and not self.path.is_dir():
+            raise UsageError(f"{self.path} is a file; --out names a folder")
+        self.path.mkdir(parents=True, exist_ok=True)
+        try:
+            with FileLock(self.path / ".lock", timeout=0):
+                yield
+        except Timeout as error:
+            raise UsageError(f"{self.path} is in use by another run") from error
+
+    def holds_results(self) -> bool:
+        return any((self.path / name).exists() for name in ("run.json", "journal.jsonl", *_TABLES))
+
+    def read_run(self) -> dict[str, Any]:
+        try:
+            run = json.loads((self.path / "run.json").read_bytes())
+            newer = run["format_version"] > FORMAT_VERSION
+            if not newer and not {"model", "options", "complete"} <= set(run):
+                raise KeyError
+        except (OSError, ValueError, LookupError, TypeError) as error:
+            raise UsageError(
+                f"{self.path}: its run.json is missing, damaged or not afgpu's"
+            ) from error
+        if newer:
+            raise UsageError(
+                f"{self.path}: its format is newer than this afgpu reads; upgrade afgpu"
+            )
+        return run
+
+    def write_run(self, run: dict[str, Any], complete: bool) -> None:
+        whole = {**run, "format_version": FORMAT_VERSION, "complete": complete}
+        with replacing(self.path / "run.json") as partial:
+            partial.write_text(json.dumps(whole, indent=2) + "\n", encoding="utf-8")
+
+    def clear(self) -> None:
+        """Remove only what a run writes. run.json goes last, as it explains the rest."""
+        for name in (*_TABLES, "journal.jsonl"):
+            (self.path / name).unlink(missing_ok=True)
+        for file in (self.path / "annotations").rglob("*.af"):
+            file.unlink()
+        (self.path / "run.json").unlink(missing_ok=True)
+        self._offsets, self._size = {}, 0
+
+    def scan(self) -> Iterator[Entry]:
+        """Every whole line of the journal. A later line for a record replaces an earlier one."""
+        self._offsets, self._size = {}, 0
+        if not self._journal.is_file():
+            return
+        with self._journal.open("rb") as file:
+            for line in (line for line in file if line.endswith(b"\n")):
+                offset, self._size = self._size, self._size + len(line)
+                try:
+                    entry = json.loads(line)
+                    self._offsets[entry["record"]] = offset
+                except (ValueError, LookupError, TypeError):
+                    continue  # a damaged line's recording is scored again
+                yield entry
+
+    def records(self) -> list[str]:
+        """Those of the last finished run, which leaves out failed files that were since removed."""
+        found = {entry["record"]: entry["status"] for entry in self.scan()}
+        return sorted(record for record, status in found.items() if status != "removed")
+
+    def append(self, entries: Iterable[Entry]) -> None:
+        """Add lines after the last whole one that :meth:`scan` found."""
+        with self._journal.open("ab") as file:
+            file.truncate(self._size)
+            for entry in entries:
+                line = json.dumps(entry, separators=(",", ":")).encode() + b"\n"
+                file.write(line)
+                file.flush()
+                self._offsets[entry["record"]], self._size = self._size, self._size + len(line)
+            os.fsync(file.fileno())
+
+    def entries(self, records: Iterable[str]) -> Iterator[Entry]:
+        try:
+            with self._journal.open("rb") as file:
+                for record in records:
+                    file.seek(self._offsets[record])
+                    yield json.loads(file.readline())
+        except FileNotFoundError as error:
+            raise ReadError(f"{self._journal}: no such file") from error
+
+    def finish(
+        self, run: dict[str, Any], records: list[str], parquet: bool, annotations: bool
+    ) -> None:
+        """Write the tables. What an earlier run was asked for is kept up to date too."""
+        entries = partial(self.entries, records)
+        write_tables(self.path, entries, "csv")
+        if parquet or (self.path / "records.parquet").exists():
+            write_tables(self.path, entries, "parquet")
+        if annotations or any((self.path / "annotations").rglob("*.af")):
+            for entry in (entry for entry in entries() if entry["status"] == "ok"):
+                write_annotations(self.path / "annotations", entry)
+        self.write_run(run, complete=True)

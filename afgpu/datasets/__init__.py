@@ -1,0 +1,1 @@
+"""Labels, known databases, downloads and simulated ECG."""

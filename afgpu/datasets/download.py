@@ -1,0 +1,98 @@
+"""Fetching a PhysioNet database: resumable, and checked against its list of SHA-256 sums."""
+
+import hashlib
+import http.client
+import re
+import shutil
+import urllib.error
+import urllib.request
+from collections.abc import Sequence
+from pathlib import Path, PurePosixPath
+from urllib.parse import quote
+
+from afgpu.errors import ReadError, UsageError
+from afgpu.io.formats.wfdb_header import is_beside
+
+PHYSIONET = "https://physionet.org/files"
+DATABASES = (
+    "afdb",
+    "nsrdb",
+    "mitdb",
+    "iafdb",
+    "challenge-2017",
+    "ltafdb",
+    "aftdb",
+    "afpdb",
+    "nstdb",
+)
+_VERSION, _ATTEMPTS, _TIMEOUT_S = "1.0.0", 3, 60
+_NETWORK = OSError, http.client.HTTPException
+
+
+def database_url(name: str, mirror: str = PHYSIONET) -> str:
+    if name not in DATABASES:
+        raise UsageError(f"no database {name!r}; choose from {', '.join(DATABASES)}")
+    if not re.match(r"https?://", mirror):
+        raise UsageError(f"a mirror's address begins with http:// or https://, unlike {mirror!r}")
+    return f"{mirror.rstrip('/')}/{name}/{_VERSION}"
+
+
+def list_files(url: str, records: Sequence[str] = ()) -> dict[str, str]:
+    """Each file of a database, or of some of its records, with its SHA-256."""
+    try:
+        with urllib.request.urlopen(f"{url}/SHA256SUMS.txt", timeout=_TIMEOUT_S) as response:
+            text = response.read(2**26).decode(errors="replace")
+    except _NETWORK as error:
+        raise ReadError(f"{url}/SHA256SUMS.txt: {error}") from error
+    files = {
+        name: digest for digest, name in re.findall(r"(?m)^([0-9a-f]{64}) +\*?(.+?)\r?$", text)
+    }
+    if not files or not all(map(is_beside, files)):
+        raise ReadError(f"{url}/SHA256SUMS.txt: it is empty, or names a file outside the database")
+    if missing := set(records) - {PurePosixPath(name).stem for name in files}:
+        raise UsageError(f"{url} has no record {', '.join(sorted(missing))}")
+    return {
+        n: digest for n, digest in files.items() if not records or PurePosixPath(n).stem in records
+    }
+
+
+def _matches(path: Path, digest: str) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest() == digest
+
+
+def _continue(url: str, part: Path) -> None:
+    have = part.stat().st_size if part.is_file() else 0
+    request = urllib.request.Request(url, headers={"Range": f"bytes={have}-"} if have else {})
+    try:
+        with urllib.request.urlopen(request, timeout=_TIMEOUT_S) as response:
+            with part.open("ab" if response.status == 206 else "wb") as file:
+                shutil.copyfileobj(response, file)
+            if response.length:
+                raise ConnectionError("the connection closed early")
+    except urllib.error.HTTPError as error:
+        error.close()
+        if error.code != 416:  # which says that there is no more to send
+            raise
+
+
+def fetch(url: str, name: str, digest: str, folder: Path) -> None:
+    """Make ``folder / name`` a true copy. Until it is, the bytes are kept in a .part file."""
+    target, part, cause = folder / name, folder / f"{name}.part", ""
+    if _matches(target, digest):
+        return
+    target.parent.mkdir(parents=True, exist_ok=True)
+    for _ in range(_ATTEMPTS):
+        try:
+            _continue(f"{url}/{quote(name)}", part)
+        except _NETWORK as error:
+            cause = str(error)
+            continue
+        if _matches(part, digest):
+            part.replace(target)
+            return
+        part.unlink(missing_ok=True)
+        cause = "its SHA-256 is not the one listed"
+    raise ReadError(f"{name}: {cause}; run the command again to resume")

@@ -1,0 +1,159 @@
+"""EDF, EDF+ and BDF files, read a range of data records at a time.
+
+Parsed here because edfio loads BDF whole and mends a truncated file in silence. The header's
+patient and recording fields are never looked at.
+"""
+
+import math
+import re
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from afgpu.errors import NotARecordingError, ReadError
+from afgpu.io.formats.wfdb_samples import decode_int24
+from afgpu.io.recording import (
+    MAX_DAYS,
+    Channel,
+    ReadOptions,
+    Samples,
+    check_channel_count,
+    join_pieces,
+    read_bytes,
+)
+
+_FIELDS = {"label": 16, "sensor": 80, "unit": 8, "low": 8, "high": 8, "digital_low": 8}
+_FIELDS |= {"digital_high": 8, "filter": 80, "samples": 8}
+_READ_BYTES = 2**24
+
+
+@dataclass(frozen=True)
+class _Records:
+    path: Path
+    offset: int
+    size: int
+    count: int
+
+    def columns(self, first: int, last: int, start: int, stop: int) -> np.ndarray:
+        """Bytes ``start`` to ``stop`` of each of some records."""
+        step, parts = max(1, _READ_BYTES // self.size), [np.empty((0, stop - start), np.uint8)]
+        for at in range(first, last, step):
+            count = min(step, last - at)
+            raw = read_bytes(self.path, self.offset + at * self.size, count * self.size)
+            parts.append(raw.reshape(count, self.size)[:, start:stop].copy())
+        return np.concatenate(parts)
+
+
+@dataclass(frozen=True)
+class _Signal:
+    records: _Records
+    place: int
+    samples: int
+    width: int
+    fields: dict[str, bytes]
+
+    def raw(self, first: int, last: int) -> np.ndarray:
+        return self.records.columns(first, last, self.place, self.place + self.samples * self.width)
+
+    def read(self, shift: int, start: int, stop: int) -> Samples:
+        names = "low", "high", "digital_low", "digital_high"
+        low, high, zero, full = (_number(self.fields[name], "signal range") for name in names)
+        if low == high or zero == full:
+            raise ReadError("the header gives the signal a range of zero")
+        start, stop = start + shift, stop + shift
+        raw = self.raw(start // self.samples, -(-stop // self.samples)).ravel()
+        digital = decode_int24(raw) if self.width == 3 else raw.view("<i2")
+        digital = digital[start % self.samples :][: stop - start]
+        with np.errstate(all="ignore"):
+            return ((digital - zero) * ((high - low) / (full - zero)) + low).astype(np.float32)
+
+
+def _text(field: bytes) -> str:
+    try:
+        return field.decode().strip(" \0")
+    except UnicodeDecodeError:
+        return field.decode("latin-1").strip(" \0")
+
+
+def _number(field: bytes, meaning: str) -> float:
+    try:
+        value = float(_text(field).replace(",", "."))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise ReadError(f"the header's {meaning} is not a number")
+    return value
+
+
+def _signals(path: Path, head: bytes) -> list[_Signal]:
+    count, width = int(_number(head[252:], "count of signals")), 3 if head[0] == 255 else 2
+    check_channel_count(count)
+    block, at = read_bytes(path, 256, 256 * count).tobytes(), 0
+    fields: list[dict[str, bytes]] = [{} for _ in range(count)]
+    for name, size in _FIELDS.items():
+        for own in fields:
+            own[name], at = block[at : at + size], at + size
+    samples = [int(_number(own["samples"], "count of samples")) for own in fields]
+    if min(samples) < 1:
+        raise ReadError("the header gives a signal no samples")
+    offset, size = 256 * (count + 1), width * sum(samples)
+    held, claimed = (path.stat().st_size - offset) // size, int(_number(head[236:244], "length"))
+    if held < claimed:
+        raise ReadError(f"it is truncated: it holds {held} of the {claimed} data records claimed")
+    records = _Records(path, offset, size, claimed if claimed > 0 else held)
+    return [
+        _Signal(records, width * sum(samples[:index]), samples[index], width, own)
+        for index, own in enumerate(fields)
+    ]
+
+
+def _onsets(notes: list[_Signal], record_s: float) -> np.ndarray:
+    """When each record of a discontinuous file begins, in seconds from the first."""
+    rows = notes[0].raw(0, notes[0].records.count) if notes else np.empty(0)
+    stamps = [re.match(rb"[-+]\d{1,12}(\.\d+)?(?=[\x14\x15])", row.tobytes()) for row in rows]
+    if not stamps or not all(stamps):
+        raise ReadError("it is discontinuous, and a data record has no time stamp")
+    onsets = np.array([float(stamp[0]) for stamp in stamps if stamp])
+    if (np.diff(onsets) < 0.9 * record_s).any() or np.ptp(onsets) > MAX_DAYS * 86400:
+        raise ReadError(f"its data records overlap, or span more than {MAX_DAYS} days")
+    return onsets - onsets[0]
+
+
+def _with_gaps(whole: Channel, signal: _Signal, onsets: np.ndarray, record_s: float) -> Channel:
+    firsts = np.flatnonzero(np.diff(onsets, prepend=-np.inf) > record_s + 1e-3).tolist()
+    pieces = [
+        (
+            round(onsets[first] * whole.fs),
+            replace(
+                whole,
+                length=(last - first) * signal.samples,
+                read=partial(signal.read, first * signal.samples),
+            ),
+        )
+        for first, last in zip(firsts, [*firsts[1:], len(onsets)], strict=True)
+    ]
+    return join_pieces(pieces, whole, pieces[-1][0] + pieces[-1][1].length)
+
+
+def read_edf(path: Path, options: ReadOptions) -> list[Channel]:
+    head = read_bytes(path, 0, 256).tobytes()
+    if _text(head[:8]) != "0" and head[:8] != b"\xffBIOSEMI":
+        raise ReadError("it does not begin as an EDF or BDF file does")
+    signals, record_s = _signals(path, head), _number(head[244:252], "record duration")
+    notes = [signal for signal in signals if b"DF Annotations" in signal.fields["label"]]
+    if len(notes) == len(signals):
+        raise NotARecordingError("it holds annotations alone")
+    if not 1e-6 < record_s < 1e9:
+        raise ReadError("the header gives its data records no valid duration")
+    if not signals[0].records.count:
+        raise ReadError("it has a header but no samples")
+    onsets = _onsets(notes, record_s) if head[193:197] == b"DF+D" else None
+    channels = []
+    for signal in (signal for signal in signals if signal not in notes):
+        name, unit = _text(signal.fields["label"]), _text(signal.fields["unit"])
+        length = signal.samples * signal.records.count
+        whole = Channel(name, unit, signal.samples / record_s, length, partial(signal.read, 0))
+        channels.append(whole if onsets is None else _with_gaps(whole, signal, onsets, record_s))
+    return channels

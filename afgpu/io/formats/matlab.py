@@ -1,0 +1,143 @@
+"""MATLAB files of versions 4 to 7.3.
+
+Versions 4 to 7 are parsed here, because SciPy allocates whatever a damaged header claims.
+The fields of a structure count as variables.
+"""
+
+import math
+import struct
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from afgpu.errors import ReadError
+from afgpu.io.formats.variables import interpret_variables
+from afgpu.io.recording import Beats, Channel, ReadOptions, check_unpacked_size
+
+Variables = dict[str, np.ndarray]
+_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8"}
+_TYPES |= {13: "u8", 16: "u1", 17: "u2", 18: "u4"}
+_MATRIX, _COMPRESSED = 14, 15
+_CELL, _STRUCT, _CHAR, _COMPLEX = 1, 2, 4, 0x800
+
+
+def _part(data: memoryview, start: int, size: int) -> memoryview:
+    if not 0 <= size <= len(data) - start:
+        raise ReadError("it is truncated: a variable claims more than the file holds")
+    return data[start : start + size]
+
+
+def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    at = 0
+    while at + 8 <= len(data):
+        kind, size = struct.unpack_from(f"{order}2I", data, at)
+        if kind >> 16:  # a small element shares its tag's eight bytes
+            yield kind & 0xFFFF, data[at + 4 : at + 4 + min(kind >> 16, 4)]
+            at += 8
+        else:
+            yield kind, _part(data, at + 8, size)
+            at += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+
+
+def _matrix(data: memoryview, order: str, name: str = "", depth: int = 0) -> Variables:
+    parts = _elements(data, order)
+
+    def numbers() -> np.ndarray:
+        kind, raw = next(parts)
+        return np.frombuffer(raw, order + _TYPES[kind])
+
+    flags = int(numbers()[0]) if len(data) else 0
+    kind = flags & 0xFF
+    if kind not in (_CELL, _STRUCT, _CHAR, *range(6, 16)) or flags & _COMPLEX or depth > 4:
+        return {}
+    shape, name = numbers().tolist(), numbers().tobytes().decode("latin-1") or name
+    if kind == _STRUCT:
+        width, text = int(numbers()[0]), numbers().tobytes().decode("latin-1")
+        fields = [text[at : at + width].partition("\0")[0] for at in range(0, len(text), width)]
+        if math.prod(shape) > 1:
+            return {}
+        pairs = zip(fields, parts, strict=False)
+        return {k: v for f, (_, raw) in pairs for k, v in _matrix(raw, order, f, depth + 1).items()}
+    if kind == _CELL:
+        cells = [v for _, raw in parts for v in _matrix(raw, order, name, depth + 1).values()]
+        if all(cell.dtype.kind == "U" and cell.size == 1 for cell in cells):
+            return {name: np.array([cell.item() for cell in cells], str)}
+        return {name: cells[0]} if len(cells) == 1 else {}
+    values = numbers()
+    if kind != _CHAR:
+        return {name: values.reshape(shape, order="F")}
+    utf8 = values.itemsize == 1
+    text = values.tobytes().decode(errors="replace") if utf8 else "".join(map(chr, values[:4096]))
+    return {name: np.array([text[row :: shape[0]] for row in range(min(shape[0], len(text)))], str)}
+
+
+def _version_5(data: memoryview) -> Variables:
+    order = "<" if data[126:128] == b"IM" else ">"
+    elements, variables = list(_elements(data[128:], order)), Variables()
+    sizes = [
+        8 + struct.unpack(f"{order}2I", zlib.decompressobj().decompress(raw[:4096], 8))[1]
+        if kind == _COMPRESSED
+        else len(raw)
+        for kind, raw in elements
+    ]
+    check_unpacked_size(sum(sizes))
+    for (kind, raw), size in zip(elements, sizes, strict=True):
+        if kind == _COMPRESSED:
+            stream = zlib.decompressobj()
+            whole = stream.decompress(raw, size + 8)
+            if not stream.eof:
+                raise ReadError("a compressed variable is damaged or truncated")
+            kind, raw = next(_elements(memoryview(whole), order))
+        if kind == _MATRIX:
+            variables |= _matrix(raw, order)
+    return variables
+
+
+def _version_4(data: memoryview) -> Variables:
+    variables, at = {}, 0
+    while at < len(data):
+        order = "<" if 0 <= struct.unpack_from("<i", data, at)[0] < 1000 else ">"
+        code, rows, columns, imaginary, length = struct.unpack_from(f"{order}5I", data, at)
+        dtype = np.dtype(order + ("f8", "f4", "i4", "i2", "u2", "u1")[code // 10 % 100])
+        name = bytes(_part(data, at + 20, length)).decode("latin-1").rstrip("\0")
+        raw = _part(data, at + 20 + length, rows * columns * dtype.itemsize * (1 + imaginary))
+        if not imaginary and code % 10 == 0:
+            variables[name] = np.frombuffer(raw, dtype).reshape((rows, columns), order="F")
+        at += 20 + length + len(raw)
+    return variables
+
+
+def _version_73(path: Path) -> Variables:
+    """HDF5. Links, and data that is kept in other files, are not followed."""
+    import h5py
+
+    found: dict[str, h5py.Dataset] = {}
+
+    def note(name: str, item: object) -> None:
+        own = isinstance(item, h5py.Dataset) and not (item.external or item.is_virtual)
+        if own and isinstance(item, h5py.Dataset) and item.dtype.kind in "fiu" and name[0] != "#":
+            found[name.rpartition("/")[2]] = item
+
+    with h5py.File(path) as file:
+        file.visititems(note)
+        check_unpacked_size(sum(item.nbytes for item in found.values()))
+        return {n: np.array(i) for n, i in found.items() if i.attrs.get("MATLAB_class") != b"char"}
+
+
+def read_matlab(path: Path, options: ReadOptions) -> list[Channel] | Beats:
+    check_unpacked_size(path.stat().st_size)
+    with path.open("rb") as file:
+        head = file.read(128)
+    try:
+        if head[124:] in (b"\0\2IM", b"\2\0MI"):
+            variables = _version_73(path)
+        else:
+            parse = _version_5 if head[126:] in (b"IM", b"MI") and all(head[:4]) else _version_4
+            variables = parse(memoryview(path.read_bytes()))
+    except ReadError:
+        raise
+    except Exception as error:  # any field may be wrong, and h5py raises many kinds
+        raise ReadError("it is damaged, or is not a MATLAB file") from error
+    return interpret_variables(path, variables, options)

@@ -1,0 +1,71 @@
+"""Recordings in text files and Excel workbooks."""
+
+import re
+from pathlib import Path
+
+from afgpu.errors import NotARecordingError, ReadError
+from afgpu.io.cells import read_text, rows_of, sheet_texts
+from afgpu.io.formats.columns import interpret
+from afgpu.io.formats.label_table import parse_labels
+from afgpu.io.formats.table import Table, parse_table, stated_unit
+from afgpu.io.leads import ecg_merit
+from afgpu.io.recording import Beats, Channel, ReadOptions
+
+_NUMBER = r"(\d{2,5}(?:[.,]\d{1,9})?)(?![\d:/-])"
+_RATE_WORDS = r"sampl\w*[ _]?(?:rate|freq\w*)|abtast\w+|messrate|\bfs\b|\bsrate\b"
+_NAMED_RATE = re.compile(rf"(?i)(?:{_RATE_WORDS})\W{{0,4}}(?:hz)?\W{{0,6}}{_NUMBER}(?! ?k)")
+_VALUE_WITH_UNIT = re.compile(rf"\D+[,;\t]\"?{_NUMBER}\s*[^\W\d]\D*")
+
+
+def _stated_rate(above: list[str]) -> float | None:
+    """A rate that is named as such, or that stands where an Apple Watch export has it.
+
+    In any language, that is the third line from the numbers, above the lead and the unit.
+    """
+    lines = [line[:300] for line in above]
+    found = next(filter(None, map(_NAMED_RATE.search, lines)), None)
+    if not found and len(lines) > 5:
+        found = _VALUE_WITH_UNIT.fullmatch(lines[-3])
+        found = found if stated_unit(lines) or (found and found[1][:2] == "51") else None
+    return float(found[1].replace(",", ".")) if found else None
+
+
+def _is_label_table(text: str) -> bool:
+    try:
+        return any(
+            label for label, _ in parse_labels(rows_of(text.split("\n", 300)[:300])).values()
+        )
+    except ReadError:
+        return False
+
+
+def _check_is_recording(table: Table, options: ReadOptions) -> None:
+    cells = [cell for line in table.above[-2:] for cell in re.split(r"[,;\t]", line)]
+    about_ecg = any(len(cell.split()) < 4 and ecg_merit(cell) is not None for cell in cells)
+    if not table.columns:
+        if len(table.above) < 30 and (about_ecg or _stated_rate(table.above)):
+            raise ReadError("it has a header but no samples")
+        raise NotARecordingError("it holds no table of numbers")
+    few = len(table.columns[0].values) < 250
+    if table.has_text and few and not about_ecg and not options.lead and not options.intervals:
+        raise NotARecordingError("it is a table of text, not of samples")
+
+
+def _read_one(path: Path, text: str, options: ReadOptions) -> list[Channel] | Beats:
+    if not text.strip():
+        raise ReadError("it is empty")
+    if _is_label_table(text):
+        raise NotARecordingError("it is a label table")
+    table = parse_table(text)
+    _check_is_recording(table, options)
+    return interpret(path, table.columns, _stated_rate(table.above), options)
+
+
+def read_table(path: Path, options: ReadOptions) -> list[Channel] | Beats:
+    return _read_one(path, read_text(path), options)
+
+
+def read_workbook(path: Path, options: ReadOptions) -> list[Channel] | Beats:
+    """The sheet with the most rows."""
+    sheets = sheet_texts(path)
+    return _read_one(path, max(sheets, key=lambda text: text.count("\n"), default=""), options)

@@ -1,0 +1,145 @@
+"""WFDB records as channels: any layout of files, frames and segments."""
+
+from dataclasses import dataclass
+from functools import partial
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+
+from afgpu.errors import ReadError
+from afgpu.io.formats import wfdb_samples as samples
+from afgpu.io.formats.wfdb_header import Header, SignalSpec, read_header
+from afgpu.io.leads import in_millivolts
+from afgpu.io.recording import Channel, ReadOptions, Samples, join_pieces
+from afgpu.io.units import millivolts_per
+
+
+@dataclass(frozen=True)
+class _SignalFile:
+    """One file of interleaved signals."""
+
+    path: Path
+    specs: tuple[SignalSpec, ...]
+
+    @property
+    def width(self) -> int:
+        return sum(spec.per_frame for spec in self.specs)
+
+    def count_frames(self) -> int:
+        first = self.specs[0]
+        if not self.path.is_file():
+            raise ReadError(
+                f"its signal file {self.path.name} is missing "
+                "(to score beat annotations alone, pass --beats EXT)"
+            )
+        if any(spec.format != first.format for spec in self.specs):
+            raise ReadError(f"the header gives {self.path.name} more than one format")
+        if first.format in samples.FLAC_BITS:
+            count, channels = samples.flac_shape(self.path)
+            if channels != len(self.specs):
+                raise ReadError(f"{self.path.name} has {channels} signals, unlike its header")
+            return (count - first.offset) // first.per_frame
+        if first.format not in samples.PACKING:
+            raise ReadError(f"WFDB has no signal format {first.format}")
+        size = self.path.stat().st_size - first.offset
+        return samples.stored_samples(size, first.format) // self.width
+
+    def digital(self, index: int, first: int, last: int) -> np.ndarray:
+        """One signal's samples in the frames from ``first`` to ``last``."""
+        spec, offset = self.specs[index], self.specs[0].offset
+        if spec.format in samples.FLAC_BITS:
+            span = offset + first * spec.per_frame, offset + last * spec.per_frame
+            return samples.read_flac(self.path, spec.format, *span)[:, index]
+        begin = 0 if spec.format == 8 else first  # differences add up from the start
+        span = begin * self.width, last * self.width
+        data = samples.read_packed(self.path, spec.format, offset, *span).reshape(-1, self.width)
+        column = sum(other.per_frame for other in self.specs[:index])
+        values = data[:, column : column + spec.per_frame].reshape(-1)
+        if spec.format == 8:
+            return (spec.initial + values.cumsum(dtype=np.int64))[first * spec.per_frame :]
+        return values
+
+    def read(self, index: int, frames: int, start: int, stop: int) -> Samples:
+        spec = self.specs[index]
+        size, shift = spec.per_frame, spec.skew * spec.per_frame
+        out = np.empty(stop - start, np.float32)
+        start, stop = start + shift, min(stop + shift, frames * size)
+        count = max(stop - start, 0)
+        out[count:] = np.nan  # a skewed signal ends early
+        if count:
+            digital = self.digital(index, start // size, -(-stop // size))[start % size :][:count]
+            exact = np.float32 if digital.itemsize <= 2 else np.float64
+            values: np.ndarray = digital.astype(exact)
+            missing = values == samples.missing_value(spec.format)
+            values -= spec.baseline
+            with np.errstate(all="ignore"):
+                np.divide(values, spec.gain, out=out[:count], casting="same_kind")
+            if spec.format != 8:
+                out[:count][missing] = np.nan
+        return out
+
+
+def _single_segment(header: Header, fs: float) -> list[Channel]:
+    if not header.signals:
+        raise ReadError("the header lists no signals (to score beat annotations, pass --beats EXT)")
+    files = [
+        _SignalFile(header.beside(name), tuple(specs))
+        for name, specs in groupby(header.signals, lambda spec: spec.file)
+        if name != "~"
+    ]
+    stored = [file.count_frames() for file in files]
+    length = header.length or min(stored, default=0)
+    channels = []
+    for file, frames in zip(files, stored, strict=True):
+        if frames < length:
+            raise ReadError(
+                f"{file.path.name} is truncated: it holds {frames} of the {length} samples "
+                "that the header claims"
+            )
+        for index, spec in enumerate(file.specs):
+            read = partial(file.read, index, frames)
+            size = spec.per_frame
+            channels.append(Channel(spec.name, spec.unit, fs * size, length * size, read))
+    return channels
+
+
+def _multi_segment(header: Header, fs: float) -> list[Channel]:
+    variable = header.segments[0][1] == 0
+    pieces: dict[tuple[str, int], list[tuple[int, Channel]]] = {}
+    position = 0
+    for name, length in header.segments:
+        if name != "~" and length:
+            path = header.beside(name + ".hea")
+            if not path.is_file():
+                raise ReadError(f"its segment {path.name} is missing")
+            segment = read_header(path)
+            if segment.segments or segment.fs not in (None, header.fs):
+                raise ReadError(f"its segment {path.name} is nested or has another rate")
+            names: list[str] = []
+            for channel in _single_segment(segment, fs):
+                per_frame = round(channel.fs / fs)
+                if channel.length != length * per_frame:
+                    raise ReadError(f"its segment {path.name} is not as long as the header says")
+                if millivolts_per(channel.unit):
+                    channel = in_millivolts(channel, channel.unit)
+                key = (channel.name, names.count(channel.name)) if variable else ("", len(names))
+                names.append(channel.name)
+                pieces.setdefault(key, []).append((position * per_frame, channel))
+        position += length
+    if header.length not in (None, position):
+        raise ReadError(f"its segments hold {position} samples, not the {header.length} claimed")
+    if any(len({piece.fs for _, piece in parts}) > 1 for parts in pieces.values()):
+        raise ReadError("a signal changes its rate between segments")
+    return [
+        join_pieces(parts, parts[0][1], position * round(parts[0][1].fs / fs))
+        for parts in pieces.values()
+    ]
+
+
+def read_wfdb(path: Path, options: ReadOptions) -> list[Channel]:
+    header = read_header(path)
+    fs = header.fs or options.fs
+    if fs is None:
+        raise ReadError("the header states no sampling rate; give it with --fs")
+    return (_multi_segment if header.segments else _single_segment)(header, fs)

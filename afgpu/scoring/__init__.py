@@ -1,1 +1,0 @@
-"""Batching, episodes, archive runs and result tables."""

@@ -1,0 +1,1 @@
+"""Recipes and measurements. Run each from the checkout, as ``python -m scripts.NAME``."""

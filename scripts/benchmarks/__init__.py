@@ -1,0 +1,1 @@
+"""The scripts behind the speed and memory figures."""

@@ -1,0 +1,198 @@
+"""docs/benchmarks.md's figures: python -m scripts.benchmarks.commands [--device cuda] [PART...]
+
+Run it on an idle machine. Each time is a median, and peers take turns within one run.
+"""
+
+import argparse
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import torch
+
+import afgpu
+from scripts import datasets
+from scripts.benchmarks import layers
+from scripts.tables import print_table, run_parts
+
+AFGPU = [sys.executable, "-m", "afgpu"]
+PEER = [sys.executable, str(Path(__file__).with_name("peer.py"))]
+CORES = len(os.sched_getaffinity(0))
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("parts", nargs="*")
+parser.add_argument("--device", default="cpu")
+parser.add_argument("--repeats", type=int, default=3)
+parser.add_argument("--chart", type=Path, help="draw the speed-ups of the parts that ran")
+options = parser.parse_args()
+speed_ups: dict[str, float] = {}
+
+
+def run(command: Sequence[str | Path]) -> tuple[float, float]:
+    """Seconds, and peak memory in MB. A small go-between keeps our own memory out of the count."""
+    measure = "import resource as r, subprocess as s, sys, time; t = time.perf_counter(); "
+    measure += "s.run(sys.argv[1:], check=True, stdout=s.DEVNULL); "
+    measure += "print(time.perf_counter() - t, r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss / 1024)"
+    seconds, memory = subprocess.check_output([sys.executable, "-c", measure, *command]).split()
+    return float(seconds), float(memory)
+
+
+def score(path: Path) -> tuple[float, float]:
+    with tempfile.TemporaryDirectory() as out:
+        return run([*AFGPU, "score", path, "--out", out, "--device", options.device])
+
+
+def medians(
+    jobs: dict[str, Callable[[], tuple[float, float]]], repeats: int = 0
+) -> dict[str, np.ndarray]:
+    rounds = [[job() for job in jobs.values()] for _ in range(repeats or options.repeats)]
+    return dict(zip(jobs, np.median(rounds, 0), strict=True))
+
+
+def race(title: str, folder: Path, hours: float, peers: dict[str, tuple[str, int]]) -> None:
+    jobs = {
+        name: partial(run, [*PEER, peer, folder, str(count)])
+        for name, (peer, count) in peers.items()
+    }
+    found = medians({"afgpu score": partial(score, folder), **jobs})
+    ours = found["afgpu score"][0]
+    speed_ups.update({f"{title}: {name}": found[name][0] / ours for name in peers})
+    rows = (
+        [name, f"{s:.1f}", f"{hours / s:.1f}", f"{mb:.0f}", f"{s / ours:.2f}"]
+        for name, (s, mb) in found.items()
+    )
+    print_table(
+        [f"{hours:.0f} h", "Seconds", "ECG hours a second", "Peak MB", "Time over afgpu's"], rows
+    )
+
+
+def write_holter(path: Path, sources: Sequence[Path], hours: float) -> None:
+    """Two leads at 128 Hz, as Holter databases have them, by repeating real recordings."""
+    leads = [[lead.read(0, lead.length) for lead in afgpu.read(source).leads] for source in sources]
+    digital, length = (
+        (200 * np.concatenate(leads, 1).T).round().astype("<i2"),
+        round(hours * 3600 * 128),
+    )
+    np.resize(digital, (length, 2)).tofile(path.with_suffix(".dat"))
+    lines = [f"{path.stem}.dat 16 200/mV 16 0 0 0 0 ECG{lead}\n" for lead in (1, 2)]
+    path.with_suffix(".hea").write_text(f"{path.stem} 2 128 {length}\n" + "".join(lines))
+
+
+def excerpts() -> list[Path]:
+    return sorted(datasets.folder("holter-excerpts").glob("*.hea"))
+
+
+PEERS = {
+    "NeuroKit2": ("neurokit2", 1),
+    f"NeuroKit2, {CORES} processes": ("neurokit2", CORES),
+    "sleepecg": ("sleepecg", 1),
+}
+
+
+def holter() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        for number, source in enumerate(excerpts()):
+            write_holter(Path(folder, f"day{number}"), [source], 25)
+        race("100 h at 128 Hz", Path(folder), 25 * len(excerpts()), PEERS)
+
+
+def mitdb() -> None:
+    headers, copies = sorted(datasets.folder("mitdb").glob("*.hea")), 200
+    with tempfile.TemporaryDirectory() as folder:
+        for number in range(copies):
+            (own := Path(folder, str(number))).mkdir()
+            for file in (headers[number % len(headers)].with_suffix(s) for s in (".hea", ".dat")):
+                (own / file.name).symlink_to(file.resolve())
+        race("100 h at 360 Hz", Path(folder), copies * 650_000 / 360 / 3600, PEERS)
+
+
+def cinc() -> None:
+    hours = sum(afgpu.read(item.path).duration_s for item in datasets.labelled("cinc2017")) / 3600
+    race("cinc2017", datasets.folder("cinc2017"), hours, {"NeuroKit2": PEERS["NeuroKit2"]})
+
+
+def scale() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for days in (1, 10):
+            write_holter(folder / f"days{days}", excerpts(), 24 * days)
+        found = medians(
+            {f"One recording of {d} d": partial(score, folder / f"days{d}") for d in (1, 10)}
+        )
+        (folder / "many").mkdir()
+        write_holter(folder / "many/r", excerpts(), 30 / 3600)
+        header = (folder / "many/r.hea").read_bytes()
+        for number in range(99_999):
+            (folder / f"many/{number}.hea").write_bytes(header)
+        found |= medians({"100,000 recordings of 30 s": partial(score, folder / "many")}, 1)
+    found |= medians({"afgpu --help": partial(run, [*AFGPU, "--help"])}, 9)
+    print_table(
+        ["", "Seconds", "Peak MB"],
+        ([name, f"{s:.2f}", f"{mb:.0f}"] for name, (s, mb) in found.items()),
+    )
+
+
+def timed(job: Callable[[], object]) -> tuple[float, float]:
+    """Seconds, and what the job returns if that is a number."""
+    start, value = time.perf_counter(), job()
+    if options.device != "cpu":
+        torch.cuda.synchronize()
+    return time.perf_counter() - start, value if isinstance(value, float) else 0.0
+
+
+def dsp() -> None:
+    jobs, difference = layers.dsp_jobs(excerpts(), options.device)
+    found = medians({name: partial(timed, job) for name, job in jobs.items()}, 3 * options.repeats)
+    ours = found["afgpu"][0]
+    speed_ups.update(
+        {f"Filter, SODS, DWT: {name}": found[name][0] / ours for name in list(found)[1:]}
+    )
+    print_table(
+        ["", "Seconds", "Time over afgpu's"],
+        ([name, s, f"{s / ours:.2f}"] for name, (s, _) in found.items()),
+    )
+    print(difference, end="\n\n")
+
+
+def anfis() -> None:
+    found = medians(
+        {name: partial(timed, job) for name, job in layers.anfis_jobs(options.device).items()}
+    )
+    ours, *peers = (seconds for seconds, _ in found.values())
+    speed_ups["Hybrid epoch: the faster toolbox"] = min(peers) / ours
+    rows = (
+        [name, f"{s:.2f}", f"{error:.5f}", f"{s / ours:.2f}"] for name, (s, error) in found.items()
+    )
+    print_table(["", "Seconds", "Test RMSE", "Time over afgpu's"], rows)
+
+
+def profile() -> None:
+    def seconds(job: Callable[[], object]) -> float:
+        return statistics.median(timed(job)[0] for _ in range(15))
+
+    layers.print_profile(excerpts()[0], options.device, seconds)
+
+
+def draw(path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure((7.5, 0.8 + 0.32 * len(speed_ups)), layout="constrained")
+    axes = figure.add_subplot()
+    axes.bar_label(axes.barh(list(speed_ups), list(speed_ups.values())), fmt="%.1f×", padding=3)
+    axes.axvline(1, color="black", linewidth=1)
+    axes.set(xlabel=f"afgpu's speed over the peer's ({options.device}, {CORES} cores)")
+    axes.invert_yaxis()
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(path, dpi=110)
+
+
+if __name__ == "__main__":
+    run_parts([holter, mitdb, cinc, scale, dsp, anfis, profile], options.parts)
+    if options.chart:
+        draw(options.chart)

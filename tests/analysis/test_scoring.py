@@ -1,0 +1,154 @@
+import numpy as np
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import afgpu
+from afgpu.analysis.api import recording_of
+from afgpu.analysis.engine import Engine
+from afgpu.analysis.options import ScoreOptions
+from afgpu.analysis.scorer import Scorer
+from afgpu.io.recording import Channel, Recording
+from helpers import MODELS, batch, ecg
+
+AF = [(100, 250), (400, 480)]
+LONG = ecg(600, af=AF)
+rng = np.random.default_rng(0)
+NO_HEART = {
+    "flat": np.full(7500, 0.3),
+    "hiss": rng.normal(0, 0.2, 7500),
+    "faint hiss": rng.normal(0, 0.002, 7500).round(3),
+    "50 Hz": np.sin(np.arange(7500) * 2 * np.pi * 50 / 250) + rng.normal(0, 0.01, 7500),
+    "60 Hz": np.sin(np.arange(7500) * 2 * np.pi * 60 / 250),
+    "missing": np.full(7500, np.nan),
+}
+
+
+def spans(episodes):
+    return np.array([episode[:2] for episode in episodes])
+
+
+def test_a_short_recording_is_classified_whole():
+    sinus, af = afgpu.score(batch(2, 30, 360), 360)
+    assert (sinus.label, sinus.episodes, sinus.af_burden, sinus.rate) == ("normal", (), 0, "normal")
+    assert (af.label, spans(af.episodes).tolist(), af.af_burden) == ("af", [[0, 30]], 1)
+    assert sinus.heart_rate_bpm == pytest.approx(72, abs=1)
+    assert [afgpu.score(ecg(bpm=bpm), 250).rate for bpm in (50, 120)] == [
+        "bradycardia",
+        "tachycardia",
+    ]
+
+
+def test_bad_calls_say_what_is_wrong():
+    for signal, fs, cause in (
+        (ecg(4.9), 250, "5 s"),
+        (ecg(), None, "fs"),
+        (ecg(), 10, "50 Hz"),
+        (np.ones((999, 3)), 250, "batch"),
+    ):
+        with pytest.raises(afgpu.AfgpuError, match=cause):
+            afgpu.score(signal, fs)
+    assert "implausible" in afgpu.score(ecg(60), 100).notes[0]
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("kind", NO_HEART)
+def test_what_has_no_heartbeat_is_noisy(model, kind):
+    for signal in (NO_HEART[kind], np.tile(NO_HEART[kind], 3)):
+        result = afgpu.score(signal, 250, model)
+        assert (result.label, result.analysed_s, result.af_burden) == ("noisy", 0, None)
+
+
+@pytest.mark.parametrize("model", ["default", "transparent", "rr"])
+def test_episodes_begin_and_end_within_a_few_beats(model):
+    result = afgpu.score(LONG, 250, model)
+    np.testing.assert_allclose(spans(result.episodes), AF, atol=3)
+    assert result.af_burden == pytest.approx(230 / 600, abs=0.01)
+    assert len(afgpu.score(LONG, 250, model, min_episode_s=100).episodes) == 1
+
+
+def test_a_gap_spoils_only_its_own_stretch():
+    x = LONG.copy()
+    x[[5000, 40_000]] = np.nan
+    x[300 * 250 : 340 * 250], x[520 * 250 : 540 * 250] = np.nan, 0.0
+    result = afgpu.score(x, 250)
+    np.testing.assert_allclose(result.unanalysable, [(300, 340), (520, 540)], atol=2)
+    np.testing.assert_allclose(spans(result.episodes), AF, atol=3)
+
+
+def test_noise_is_not_analysable_unless_a_second_lead_is_clean():
+    first = Channel.of(ecg(600, af=AF, noise=[(280, 370), (390, 500)]), 250, "II")
+    alone = afgpu.score(Recording(None, (first,)))
+    assert len(alone.episodes) == 1
+    assert 350 < alone.analysed_s < 420
+    both = afgpu.score(Recording(None, (first, Channel.of(-LONG, 250, "V1"))))
+    np.testing.assert_allclose(spans(both.episodes), AF, atol=3)
+    assert both.analysed_s > 590
+    assert "lead V1 was used" in both.notes[0]
+
+
+@pytest.mark.parametrize("fs", [128, 360, 512.508])
+def test_block_size_does_not_change_results(fs):
+    x = ecg(700, fs, AF)
+    x[int(300 * fs) : int(311 * fs)] = np.nan
+    whole, *parts = (
+        Scorer(ScoreOptions(block_s=s)).score([recording_of(x, fs)])[0] for s in (9000, 48, 240)
+    )
+    for part in parts:
+        np.testing.assert_allclose(
+            part.timeline.probabilities, whole.timeline.probabilities, atol=2e-3
+        )
+        np.testing.assert_allclose(part.episodes, whole.episodes, atol=1e-3)
+        np.testing.assert_allclose(part.beats, whole.beats, atol=1e-3)
+
+
+@settings(max_examples=3)
+@given(st.integers(100, 40_000))
+def test_the_monitor_gives_the_episodes_of_score(chunk):
+    x, monitor = ecg(1200, af=[*AF, (1100, 1200)]), afgpu.Monitor(250)
+    early = [e for start in range(0, len(x), chunk) for e in monitor.push(x[start : start + chunk])]
+    assert len(early) == 2
+    np.testing.assert_allclose(early + monitor.close(), afgpu.score(x, 250).episodes, atol=1e-2)
+
+
+def test_running_out_of_memory_halves_the_batch(monkeypatch):
+    forward, sizes, x = Engine._forward, [], batch(16)
+    expected = [result.p_af for result in afgpu.score(x, 100)]
+
+    def cramped(engine, pieces, decide):
+        sizes.append(len(pieces))
+        if len(pieces) > 5:
+            raise torch.OutOfMemoryError
+        return forward(engine, pieces, decide)
+
+    monkeypatch.setattr(Engine, "_forward", cramped)
+    assert [result.p_af for result in afgpu.score(x, 100)] == pytest.approx(expected, abs=1e-5)
+    assert sizes == [16, 8, 4, 4, 4, 4]
+
+
+@pytest.mark.parametrize("model", ["default", "transparent", "rr", "dwt-anfis"])
+def test_an_explanation_adds_up_to_the_output(model):
+    x = ecg(af=True)
+    why = afgpu.explain(x, 250, model)
+    assert why.probabilities["af"] == pytest.approx(afgpu.score(x, 250, model).p_af, abs=1e-4)
+    assert sum(rule.firing for rule in why.rules) == pytest.approx(1, abs=1e-5)
+    np.testing.assert_allclose(sum(rule.contribution for rule in why.rules), why.outputs, atol=1e-4)
+    np.testing.assert_allclose(
+        why.baseline + sum(i.contribution for i in why.inputs), why.outputs, atol=1e-4
+    )
+    assert np.isfinite([*why.saliency, *why.beat_saliency]).all()
+    assert why.saliency.any() or why.beat_saliency.any()
+
+
+def test_an_explanation_reads_as_words():
+    why = afgpu.explain(LONG, 250, start_s=150)
+    assert (why.start_s, why.end_s, why.label) == (150, 180, "af")
+    assert why.rules[0].text.endswith("THEN AF")
+    assert all("AUC 0." in i.meaning or "AUC 1." in i.meaning for i in why.inputs if i.learned)
+
+
+@pytest.mark.cuda
+def test_a_gpu_finds_the_episodes_of_the_cpu():
+    cpu, gpu = (afgpu.score(LONG, 250, device=device).episodes for device in ("cpu", "cuda"))
+    np.testing.assert_allclose(gpu, cpu, atol=1)

@@ -1,0 +1,183 @@
+import json
+import os
+import resource
+import shutil
+import signal
+import subprocess
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+import wfdb
+
+from afgpu.archive.folder import ResultsFolder
+from afgpu.datasets.simulate import simulate
+from helpers import AFGPU, ecg, record, rows
+
+COLUMNS = "record path status message lead fs_hz duration_s analysed_s label p_af "
+COLUMNS += "af_burden episodes heart_rate_bpm rate model"
+
+
+@pytest.fixture(scope="module")
+def archive(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("archive")
+    for i in range(40):
+        record(folder / f"r{i:02}", ecg(900 if i % 2 else 20, af=[(100, 200)], seed=i))
+    return folder
+
+
+@pytest.fixture
+def small(tmp_path):
+    record(tmp_path / "in/a")
+    record(tmp_path / "in/ward/b", ecg(300, af=[(100, 200)]))
+    return "score", tmp_path / "in", "--out", tmp_path / "out"
+
+
+def tables(folder):
+    return [pd.read_csv(folder / name) for name in ("records.csv", "episodes.csv")]
+
+
+def assert_same(cli, archive, folder):
+    cli("score", archive, "--out", folder.with_name("plain"))
+    for ours, plain in zip(tables(folder), tables(folder.with_name("plain")), strict=True):
+        assert len(plain) >= 20
+        pd.testing.assert_frame_equal(ours, plain, atol=2e-3)
+
+
+def test_the_tables_keep_their_contract(cli, small, tmp_path):
+    record(tmp_path / "in/=cmd")
+    record(tmp_path / "in/brief", ecg(3))
+    (tmp_path / "in/labels.csv").write_text("a,N\n")
+    (tmp_path / "in/junk.edf").write_bytes(b"x" * 999)
+    assert "junk.edf" in cli(*small, "--parquet", "--annotations", status=1).err
+    found, out = rows(tmp_path / "out/records.csv"), tmp_path / "out"
+    assert list(found[0]) == COLUMNS.split()
+    assert {row["record"]: row["status"] for row in found} == {
+        **dict.fromkeys(["'=cmd", "a", "ward/b"], "ok"),
+        "brief": "error",
+        "junk": "error",
+        "labels": "skipped",
+    }
+    (episode,) = rows(out / "episodes.csv")
+    assert list(episode) == ["record", "start_s", "end_s", "p_af"]
+    assert pd.read_parquet(out / "records.parquet").record[0] == "=cmd"
+    notes = wfdb.rdann(str(out / "annotations/ward/b"), "af")
+    assert notes.aux_note == ["(N", "(AFIB", "(N"]
+    assert notes.sample[1] / 250 == pytest.approx(float(episode["start_s"]), abs=0.01)
+    assert len(json.loads((out / "run.json").read_text())["model"]["sha256"]) == 64
+
+
+def test_beats_are_scored_without_a_signal(cli, tmp_path):
+    beats = (simulate(600, 128, [(200, 400)]).beats_s * 128).astype(int)
+    wfdb.wrann("r", "qrs", beats, ["N"] * len(beats), fs=128, write_dir=str(tmp_path))
+    cli("score", tmp_path, "--beats", "qrs", "--out", tmp_path / "out")
+    records, episodes = tables(tmp_path / "out")
+    assert records.model.tolist() == ["rr"]
+    np.testing.assert_allclose(episodes[["start_s", "end_s"]], [[200, 400]], atol=4)
+
+
+@pytest.mark.parametrize("change", [("--model", "rr"), ("--min-episode", "10"), ("--lead", "0")])
+def test_a_changed_model_or_option_is_refused(cli, small, tmp_path, change):
+    cli(*small)
+    before = (tmp_path / "out/records.csv").read_bytes()
+    assert change[0] in cli(*small, *change, status=2).err
+    assert (tmp_path / "out/records.csv").read_bytes() == before
+    cli(*small, *change, "--overwrite")
+
+
+def test_changed_inputs_are_noticed(cli, small, tmp_path):
+    cli(*small)
+    (ecg(af=True) * 1000).astype("<i2").tofile(tmp_path / "in/a.dat")
+    record(tmp_path / "in/new")
+    ran = cli(*small)
+    assert "a has changed" in ran.err
+    assert "earlier results of 1 file" in ran.out
+    assert tables(tmp_path / "out")[0].label.tolist() == ["af", "normal", "af"]
+    record(tmp_path / "elsewhere/a")
+    assert "other inputs" in cli("score", tmp_path / "elsewhere", *small[2:], status=2).err
+
+
+def test_a_failed_file_may_be_mended_or_removed(cli, small, tmp_path):
+    for name in ("x.hea", "y.hea"):
+        (tmp_path / "in" / name).touch()
+    cli(*small, status=1)
+    record(tmp_path / "in/x")
+    (tmp_path / "in/y.hea").unlink()
+    cli(*small)
+    assert tables(tmp_path / "out")[0].record.tolist() == ["a", "x", "ward/b"]
+    assert ResultsFolder(tmp_path / "out").records() == ["a", "ward/b", "x"]
+
+
+def test_a_folder_in_use_or_with_foreign_tables_is_left_alone(cli, small, tmp_path):
+    with ResultsFolder(tmp_path / "out").locked():
+        assert "in use" in cli(*small, status=2).err
+    (tmp_path / "out/records.csv").write_text("mine")
+    cli(*small, status=2)
+    assert (tmp_path / "out/records.csv").read_text() == "mine"
+
+
+def wait_for_rows(folder, process):
+    journal, deadline = folder / "journal.jsonl", time.monotonic() + 200
+    while not (journal.exists() and journal.stat().st_size):
+        assert process.poll() is None and time.monotonic() < deadline
+        time.sleep(0.002)
+
+
+def test_a_killed_run_resumes(cli, archive, tmp_path):
+    with subprocess.Popen([*AFGPU, "score", archive, "--out", out := tmp_path / "out"]) as process:
+        wait_for_rows(out, process)
+        process.kill()
+    assert not (out / "records.csv").exists()
+    assert "Kept the earlier" in cli("score", archive, "--out", out).out
+    assert_same(cli, archive, out)
+
+
+def test_a_full_disk_leaves_half_a_line_and_the_run_resumes(cli, archive, tmp_path):
+    done = subprocess.run(
+        [*AFGPU, "score", archive, "--out", out := tmp_path / "out"],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (3001, 3001)),
+        env=os.environ | {"PYTHONDONTWRITEBYTECODE": "1"},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 1
+    assert "make room" in done.stderr and "Traceback" not in done.stderr
+    cli("score", archive, "--out", out)
+    assert_same(cli, archive, out)
+
+
+def test_shards_merge_into_the_whole(cli, archive, tmp_path):
+    parts = [tmp_path / str(i) for i in (1, 2, 3)]
+    for part in parts:
+        cli("score", archive, "--shard", f"{part.name}/3", "--out", part)
+    assert (
+        "missing shards: 0/3" in cli("merge", *parts[:2], "--out", tmp_path / "all", status=2).err
+    )
+    assert (
+        "more than one" in cli("merge", *parts, parts[0], "--out", tmp_path / "all", status=2).err
+    )
+    cli("merge", *parts, "--out", tmp_path / "all")
+    assert_same(cli, archive, tmp_path / "all")
+
+
+def test_a_cluster_survives_a_killed_worker(cli, archive, tmp_path):
+    from distributed import Client, LocalCluster
+
+    for copy in range(3):
+        shutil.copytree(archive, tmp_path / f"in/{copy}")
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        pids = client.run(os.getpid)
+        command = ["score", tmp_path / "in", "--out", tmp_path / "out"]
+        with subprocess.Popen(
+            [*AFGPU, *command, "--scheduler", cluster.scheduler_address]
+        ) as process:
+            while not (
+                busy := [w for w, tasks in client.processing().items() if "score" in str(tasks)]
+            ):
+                assert process.poll() is None
+                time.sleep(0.01)
+            os.kill(pids[busy[0]], signal.SIGKILL)
+            assert process.wait(250) == 0
+    assert_same(cli, tmp_path / "in", tmp_path / "out")
