@@ -6,6 +6,7 @@ from afgpu.analysis.options import ScoreOptions
 from afgpu.analysis.scorer import Scorer
 from afgpu.datasets.labels import find_labelled
 from afgpu.evaluation.evaluate import evaluate, judge
+from afgpu.evaluation.standards import Standard
 
 
 @pytest.mark.parametrize(("model", "floor"), [("default", 0.825), ("transparent", 0.80)])
@@ -18,6 +19,6 @@ def test_the_cinc_test_fold(data, model, floor):
 
 def test_beats_alone_on_afdb(data):
     judged = judge(Scorer(ScoreOptions(beats="qrs")), find_labelled([data / "afdb-beats"]))
-    found = evaluate(judged, "other").summary()["rhythms"]["overall"]
+    found = evaluate(judged, Standard(flutter="other")).summary()["rhythms"]["overall"]
     assert found["duration_sensitivity"][0] >= 0.975
     assert found["duration_specificity"][0] >= 0.985

@@ -6,11 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from afgpu.analysis.pieces import runs
 from afgpu.analysis.timeline import Timeline
 from afgpu.dsp.windows import cut
 from afgpu.features.windowed.networks import RhythmNet
 from afgpu.features.windowed.rhythm import intervals_of
+from afgpu.io.spans import runs
 from afgpu.models.model import Model
 
 _CONTEXT = 96  # beats either side of an edge

@@ -13,6 +13,7 @@ import numpy as np
 
 from afgpu.dsp.resample import rate_ratio
 from afgpu.io.recording import Beats, Channel, Samples
+from afgpu.io.spans import runs
 
 SHORTEST_S, LONGEST_WHOLE_S = 5.0, 64.0
 STEP_S, WINDOW_S = 1.92, 30.0
@@ -39,11 +40,6 @@ class Piece:
     end_s: float
     windows: np.ndarray
     steps: np.ndarray
-
-
-def runs(mask: np.ndarray) -> np.ndarray:
-    """The ``[start, stop)`` of each run of true values, as ``(n, 2)``."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
 def clock(track: Track, model_fs: float) -> float:

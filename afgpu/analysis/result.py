@@ -38,6 +38,10 @@ class Result:
     timeline: Timeline | None = field(default=None, repr=False)
 
     @property
+    def beat_types(self) -> np.ndarray:
+        return np.full(len(self.beats), "Q")
+
+    @property
     def analysed_s(self) -> float:
         return max(self.duration_s - float(np.diff(self.unanalysable).sum()), 0.0)
 

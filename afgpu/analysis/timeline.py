@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from afgpu.analysis.engine import Engine, Verdicts
-from afgpu.analysis.pieces import STEP_S, TILE, Track, block_pieces, clock, runs
+from afgpu.analysis.pieces import STEP_S, TILE, Track, block_pieces, clock
+from afgpu.io.spans import runs
 
 
 @dataclass(frozen=True)

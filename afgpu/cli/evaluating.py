@@ -45,6 +45,19 @@ def _print_part(part: dict[str, Any], kind: str) -> None:
     print()
 
 
+def _print_episode_counts(summary: dict[str, Any], min_episode_s: float) -> None:
+    part = summary["rhythms"]
+    bands = {"all": "", "under 30 s": "_under_30s", "30 s or more": "_over_30s"}
+    counts = "episodes", "episodes_found", "calls", "calls_true"
+    rows = ([title, *(part[name + band] for name in counts)] for title, band in bands.items())
+    print_table([["episodes", "annotated", "found", "called", "true"], *rows])
+    flutter = {"exclude": "is left out", "af": "counts as AF", "other": "counts as not AF"}
+    print(f"\nFlutter {flutter[summary['flutter']]}.", end=" ")
+    print(
+        f"No episode under {min_episode_s:g} s was called; see --min-episode." * (min_episode_s > 0)
+    )
+
+
 def _write(evaluation: "Evaluation", summary: dict[str, Any], out: Path) -> None:
     from afgpu.io.atomic import replacing
     from afgpu.report import plots
@@ -55,7 +68,9 @@ def _write(evaluation: "Evaluation", summary: dict[str, Any], out: Path) -> None
     if evaluation.calls:
         plots.save(plots.evaluation(evaluation.calls), out / "evaluation.png")
     if evaluation.tallies:
-        plots.save(plots.burdens(list(evaluation.tallies.values())), out / "burden.png")
+        plots.save(
+            plots.burdens([one.counts for one in evaluation.tallies.values()]), out / "burden.png"
+        )
     print(f"Metrics and plots: {out}")
 
 
@@ -72,17 +87,28 @@ def evaluate(
     epochs: shared.Epochs = None,
     seed: shared.Seed = 0,
     flutter: Annotated[
-        str, Option(metavar="HOW", help="exclude, or count it as af or as other.")
-    ] = "exclude",
+        str | None, Option(metavar="HOW", help="exclude (default), or count it as af or as other.")
+    ] = None,
+    standard: Annotated[
+        str | None, Option(metavar="NAME", help="Score episodes as ec57 or cpsc2021 does.")
+    ] = None,
     lead: shared.Lead = None,
     fs: shared.Rate = None,
     units: shared.Units = None,
     beats: shared.BeatsExtension = None,
-    min_episode: shared.MinEpisode = 30.0,
+    min_episode: Annotated[
+        float | None,
+        Option(metavar="S", min=0, help="The shortest episode to call: 30, or 0 under a standard."),
+    ] = None,
     device: shared.Device = None,
     workers: shared.Workers = None,
 ) -> None:
     """Measure a model against labels or rhythm annotations."""
+    from afgpu.evaluation.standards import choose_standard
+
+    rules = choose_standard(standard, flutter)
+    if min_episode is None:
+        min_episode = 0.0 if standard else 30.0
     scorer = make_scorer(
         lead,
         fs,
@@ -126,11 +152,13 @@ def evaluate(
                 f"Note: this model was trained on records of {', '.join(seen)}; "
                 f"figures that include them flatter it.\n"
             )
-    evaluation = evaluating.evaluate(progress(judged, len(items)), flutter, min_episode)
+    evaluation = evaluating.evaluate(progress(judged, len(items)), rules)
     summary = evaluation.summary()
     for key, kind in (("labels", "with one label each"), ("rhythms", "with rhythm annotations")):
         if key in summary:
             _print_part(summary[key], kind)
+    if "rhythms" in summary:
+        _print_episode_counts(summary, min_episode)
     if out:
         _write(evaluation, summary, out)
     exit_if_failed(evaluation.failures)

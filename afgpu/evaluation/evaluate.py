@@ -7,14 +7,15 @@ from typing import Any
 from afgpu.analysis.result import Result
 from afgpu.analysis.scorer import Scorer
 from afgpu.datasets.labels import Labelled
-from afgpu.errors import ReadError, UsageError
+from afgpu.errors import ReadError
 from afgpu.evaluation import rhythms
-from afgpu.evaluation.metrics import Metrics
 from afgpu.evaluation.recordings import Calls
+from afgpu.evaluation.standards import Standard
 from afgpu.io.discover import Source
 from afgpu.io.formats.wfdb_annotations import read_annotations
 
 Judged = tuple[Labelled, Result | ReadError]
+_OWN_RULES = Standard()
 
 
 def judge(scorer: Scorer, items: Sequence[Labelled]) -> Iterator[Judged]:
@@ -27,11 +28,13 @@ class Evaluation:
     """``calls`` is for recordings with one label, and ``tallies`` for those with annotations."""
 
     calls: Calls | None
-    tallies: dict[Labelled, Metrics]
+    tallies: dict[Labelled, rhythms.Tally]
     failures: list[str]
+    standard: Standard
 
     def summary(self) -> dict[str, Any]:
         found: dict[str, Any] = {"failures": self.failures}
+        found |= {"standard": self.standard.name, "flutter": self.standard.flutter}
         if self.calls:
             found["labels"] = self.calls.summary()
         if self.tallies:
@@ -40,12 +43,7 @@ class Evaluation:
         return found
 
 
-def evaluate(
-    judged: Iterable[Judged], flutter: str = "exclude", min_episode_s: float = 30.0
-) -> Evaluation:
-    """Flutter is left out (``exclude``), or counts as ``af`` or as ``other``."""
-    if flutter not in ("exclude", "af", "other"):
-        raise UsageError(f"flutter counts as exclude, af or other; not {flutter!r}")
+def evaluate(judged: Iterable[Judged], standard: Standard = _OWN_RULES) -> Evaluation:
     labelled, tallies, failures = [], {}, []
     for item, outcome in judged:
         try:
@@ -55,8 +53,8 @@ def evaluate(
                 labelled.append((item, outcome))
             else:
                 notes = read_annotations(item.path.with_suffix(""), "atr", outcome.fs_hz)
-                tallies[item] = rhythms.tally(notes, outcome, flutter, min_episode_s)
+                tallies[item] = rhythms.tally(notes, outcome, standard)
         except ReadError as error:
             failures.append(str(error))
-    calls = Calls.of(labelled, flutter)
-    return Evaluation(calls if len(calls.truth) else None, tallies, failures)
+    calls = Calls.of(labelled, standard.flutter)
+    return Evaluation(calls if len(calls.truth) else None, tallies, failures, standard)

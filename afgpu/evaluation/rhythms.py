@@ -1,79 +1,141 @@
-"""Episodes against rhythm annotations, in the manner of ANSI/AAMI EC57.
+"""Episodes against rhythm annotations.
 
-AF in time that the model could not analyse counts as missed. An episode is found, or is true,
-if it overlaps one of the other side's at all.
+Every reference episode counts, however brief, and AF in time that the model could not analyse
+counts as missed. An episode is found, or is true, if it overlaps one of the other side's at all.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from afgpu.analysis.result import Result
+from afgpu.evaluation.beats import KINDS, beat_metrics, tally_beats
 from afgpu.evaluation.metrics import Metrics, by_patient, ratio, two_by_two
+from afgpu.evaluation.standards import Standard, cpsc_points
 from afgpu.io.formats.wfdb_annotations import Annotations
+from afgpu.io.spans import lengths, overlaps, within
+
+# The ending of a metric's name, and the shortest and longest episode that it covers.
+_BANDS_S = {
+    "": (0, np.inf),
+    "_under_30s": (0, 30),
+    "_over_30s": (30, np.inf),
+    "_over_5s": (5, np.inf),
+}
 
 
-def overlaps(spans: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """The seconds of each ``(start, end)`` that lie in ``others``, which are sorted and apart."""
-    if not len(others):
-        return np.zeros(len(spans))
-    covered = np.append(0, np.diff(others).cumsum()).repeat(2)[1:-1]
-    return np.diff(np.interp(spans, others.ravel(), covered)).ravel()
+@dataclass(frozen=True)
+class Tally:
+    """One record's seconds and counts, and the errors of the episodes that were found.
+
+    ``edge_errors`` is ``(episodes, 2)``, for onset and offset, in beats. It is NaN for an edge
+    that is only the start or end of the record.
+    """
+
+    counts: Metrics
+    edge_errors: np.ndarray
 
 
-def tally(notes: Annotations, result: Result, flutter: str, min_episode_s: float) -> Metrics:
-    """One record's seconds and counts. AF too brief for an episode counts by duration only."""
+def _edge_errors(truth: np.ndarray, called: np.ndarray, beats: np.ndarray) -> np.ndarray:
+    """From each true episode's edges to the outer edges of the calls that overlap it."""
+    truth = truth[overlaps(truth, called) > 0]
+    first = np.searchsorted(called[:, 1], truth[:, 0], "right")
+    last = np.searchsorted(called[:, 0], truth[:, 1]) - 1
+    edges = np.stack([called[first, 0], called[last, 1]], -1)
+    # Each edge stands for the first beat from there on; a mark may lie a little after its beat.
+    true_at, called_at = (np.searchsorted(beats, times - 0.05) for times in (truth, edges))
+    real = (true_at > 1) & (true_at < len(beats) - 1)
+    return np.where(real, np.abs(called_at - true_at), np.nan)
+
+
+def _episode_counts(truth: np.ndarray, called: np.ndarray, ignored: np.ndarray) -> Metrics:
+    found, true = overlaps(truth, called) > 0, overlaps(called, truth) > 0
+    judged, counts = true | (overlaps(called, ignored) == 0), {}
+    for band, (shortest, longest) in _BANDS_S.items():
+        marks, calls = ((lengths(s) >= shortest) & (lengths(s) < longest) for s in (truth, called))
+        counts |= {
+            f"episodes{band}": marks.sum(),
+            f"episodes_found{band}": (marks & found).sum(),
+            f"calls{band}": (calls & judged).sum(),
+            f"calls_true{band}": (calls & true).sum(),
+        }
+    return counts
+
+
+def tally(notes: Annotations, result: Result, standard: Standard) -> Tally:
+    beats = notes.beats if len(notes.beats) else result.beats
     # Annotators often stop before the recording does, and then so do the beats given to the model.
-    end = (
-        result.duration_s
-        if result.lead
-        else min(result.duration_s, notes.beats.max(initial=result.beats.max(initial=0)))
-    )
-    truth = notes.spans("AFIB", *["AFL"] * (flutter == "af")).clip(0, end)
-    ignored = notes.spans(*["AFL"] * (flutter == "exclude")).clip(0, end)
-    found = np.array([episode[:2] for episode in result.episodes]).reshape(-1, 2).clip(0, end)
-    hit, spared = overlaps(found, truth), overlaps(found, ignored)
-    long = truth[np.diff(truth)[:, 0] >= min(min_episode_s, end)]
-    tp, total = hit.sum(), end - np.diff(ignored).sum()
-    fn, fp = np.diff(truth).sum() - tp, np.diff(found).sum() - tp - spared.sum()
-    return {
+    end = result.duration_s if result.lead else min(result.duration_s, beats.max(initial=0))
+    start = min(standard.skipped_s, end)
+    truth = within(notes.spans("AFIB", *["AFL"] * (standard.flutter == "af")), start, end)
+    ignored = within(notes.spans("NOISE", *["AFL"] * (standard.flutter == "exclude")), start, end)
+    called = within(np.array([episode[:2] for episode in result.episodes]), start, end)
+    tp, total = overlaps(called, truth).sum(), end - start - lengths(ignored).sum()
+    fn = lengths(truth).sum() - tp
+    fp = lengths(called).sum() - tp - overlaps(called, ignored).sum()
+    counts = {
         "tp": tp,
         "fn": fn,
         "fp": fp,
         "tn": total - tp - fn - fp,
-        "episodes": len(long),
-        "episodes_found": (overlaps(long, found) > 0).sum(),
-        "calls": ((hit > 0) | (spared == 0)).sum(),
-        "calls_true": (hit > 0).sum(),
         "burden_error": abs(fp - fn) / max(total, 1e-9),
-        "unanalysable": np.diff(result.unanalysable.clip(0, end)).sum(),
-        "seconds": end,
+        "unanalysable": lengths(within(result.unanalysable, start, end)).sum(),
+        "seconds": end - start,
+        **_episode_counts(truth, called, ignored),
     }
+    if standard.name == "cpsc2021":
+        counts["cpsc2021_score"] = cpsc_points(truth, called, beats)
+    if result.lead and len(notes.beats):
+        counts |= tally_beats(notes, result.beats, result.beat_types, start)
+    return Tally(counts, _edge_errors(truth, called, beats[beats >= start]))
 
 
-def summary(tallies: Sequence[Metrics], patients: Sequence[str]) -> dict[str, Any]:
-    """Gross statistics, in which every second and every episode weighs the same."""
-    table = {name: np.array([one[name] for one in tallies]) for name in tallies[0]}
+def _median(values: np.ndarray) -> float:
+    known = values[np.isfinite(values)]
+    return float(np.median(known)) if len(known) else np.nan
+
+
+def _gross(total: Metrics, records: int, edge_errors: np.ndarray) -> Metrics:
+    duration = two_by_two(total["tp"], total["fn"], total["fp"], total["tn"])
+    found = {f"duration_{k}": duration[k] for k in ("sensitivity", "ppv", "specificity", "f1")}
+    for band in _BANDS_S:
+        found |= {
+            f"episode_sensitivity{band}": ratio(
+                total[f"episodes_found{band}"], total[f"episodes{band}"]
+            ),
+            f"episode_ppv{band}": ratio(total[f"calls_true{band}"], total[f"calls{band}"]),
+        }
+    found |= {
+        "onset_error_beats": _median(edge_errors[:, 0]),
+        "offset_error_beats": _median(edge_errors[:, 1]),
+        "edge_error_beats": _median(edge_errors),
+        "burden_error": ratio(total["burden_error"], records),
+        "unanalysable": ratio(total["unanalysable"], total["seconds"]),
+    }
+    if "cpsc2021_score" in total:
+        found["cpsc2021_score"] = ratio(total["cpsc2021_score"], records)
+    return found
+
+
+def summary(tallies: Sequence[Tally], patients: Sequence[str]) -> dict[str, Any]:
+    """Gross statistics, in which every second, episode and beat weighs the same."""
+    names = dict.fromkeys(name for one in tallies for name in one.counts)
+    table = {name: np.array([one.counts.get(name, 0) for one in tallies]) for name in names}
+    whole = {name: column.sum() for name, column in table.items()}
+    # A model that does not type beats calls them all Q, and is judged only on finding them.
+    kinds = KINDS if whole.get("n_beat_called") else KINDS[:1] if "beat_called" in whole else ()
 
     def overall(rows: np.ndarray) -> Metrics:
         total = {name: column[rows].sum() for name, column in table.items()}
-        duration = two_by_two(total["tp"], total["fn"], total["fp"], total["tn"])
-        return {
-            **{
-                f"duration_{name}": duration[name]
-                for name in ("sensitivity", "ppv", "specificity", "f1")
-            },
-            "episode_sensitivity": ratio(total["episodes_found"], total["episodes"]),
-            "episode_ppv": ratio(total["calls_true"], total["calls"]),
-            "burden_error": ratio(total["burden_error"], len(rows)),
-            "unanalysable": ratio(total["unanalysable"], total["seconds"]),
-        }
+        edge_errors = np.concatenate([tallies[row].edge_errors for row in rows])
+        return _gross(total, len(rows), edge_errors) | beat_metrics(total, kinds)
 
     return {
         "recordings": len(tallies),
         "patients": len(set(patients)),
-        "hours": float(table["seconds"].sum() / 3600),
-        "episodes": int(table["episodes"].sum()),
+        "hours": float(whole["seconds"] / 3600),
+        **{name: int(count) for name, count in whole.items() if name.startswith(("epi", "calls"))},
         "overall": by_patient(overall, patients),
     }

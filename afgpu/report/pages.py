@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from afgpu import __version__
 from afgpu.analysis.engine import Engine
 from afgpu.analysis.explanation import Explanation, explain_window
-from afgpu.analysis.pieces import WINDOW_S, Track, runs
+from afgpu.analysis.pieces import WINDOW_S, Track
 from afgpu.analysis.result import Result
 from afgpu.analysis.scorer import Found, Scorer, tracks_of
 from afgpu.archive.folder import ResultsFolder
@@ -20,6 +20,7 @@ from afgpu.io.atomic import replacing
 from afgpu.io.output import printable
 from afgpu.io.reader import named_error
 from afgpu.io.recording import Channel
+from afgpu.io.spans import runs
 from afgpu.models.description import rules_of
 from afgpu.report import drawing
 

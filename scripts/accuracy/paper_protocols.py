@@ -18,8 +18,8 @@ from afgpu.cli import main as command
 from afgpu.datasets.labels import Labelled
 from afgpu.evaluation.groups import AF, HEALTHY, PATIENT, Samples, measure_groups, t_tests
 from afgpu.evaluation.metrics import one_against_rest
-from afgpu.evaluation.rhythms import overlaps
 from afgpu.io.formats.wfdb_annotations import read_annotations
+from afgpu.io.spans import overlaps
 from afgpu.training.batches import Batch
 from afgpu.training.fuzzy import fit_rules
 from afgpu.training.learners import Schedule

@@ -12,9 +12,11 @@ from afgpu.analysis.result import Result
 from afgpu.datasets.labels import Labelled
 from afgpu.evaluation.metrics import by_patient, calibration_error
 from afgpu.evaluation.recordings import Calls
-from afgpu.evaluation.rhythms import overlaps, summary, tally
+from afgpu.evaluation.rhythms import summary, tally
 from afgpu.evaluation.splits import patient_folds
+from afgpu.evaluation.standards import Standard
 from afgpu.io.formats.wfdb_annotations import Annotations, encode_rhythms
+from afgpu.io.spans import overlaps
 from afgpu.models.designs import FOUR
 from helpers import ecg, labelled_folder, record, rows
 
@@ -65,12 +67,22 @@ def test_overlaps_equal_a_count_of_seconds(a, b):
 )
 def test_episode_metrics_by_hand(flutter, sensitivity, ppv):
     rhythms = (100, 200, "AFIB"), (300, 400, "AFL"), (600, 700, "AFIB")
-    notes = Annotations(250, 1000, NONE, NONE, rhythms, NONE)
+    notes = Annotations(250, 1000, np.empty(0), NONE, rhythms, NONE)
     episodes = tuple(Episode(*span, 1.0) for span in ((120, 200), (300, 400), (800, 850)))
     result = Result(
-        "default", "af", 1.0, {}, episodes, 1000.0, "II", 250, (), np.array([[600, 700]]), NONE
+        "default",
+        "af",
+        1.0,
+        {},
+        episodes,
+        1000.0,
+        "II",
+        250,
+        (),
+        np.array([[600, 700]]),
+        np.empty(0),
     )
-    found = summary([tally(notes, result, flutter, 30)], ["a"])["overall"]
+    found = summary([tally(notes, result, Standard(flutter=flutter))], ["a"])["overall"]
     assert (found["duration_sensitivity"][0], found["duration_ppv"][0]) == pytest.approx(
         (sensitivity, ppv)
     )

@@ -1,6 +1,6 @@
 """WFDB annotation files: beats, and the rhythm between changes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -10,14 +10,28 @@ from afgpu.io.formats.wfdb_header import read_header
 from afgpu.io.recording import MAX_DAYS, check_unpacked_size
 
 # Codes from WFDB's ecgcodes.h.
-_BEATS = [*range(1, 14), 25, 30, 34, 35, 38, 41]
+# Beats are grouped in the classes of ANSI/AAMI EC57; the first code of each is the one written.
+_BEAT_CODES = {
+    "N": (1, 2, 3, 11, 25, 34),
+    "S": (9, 4, 7, 8, 35),
+    "V": (5, 10, 41),
+    "F": (6,),
+    "Q": (13, 12, 30, 38),
+}
+_TYPE_OF_CODE = np.array(
+    [next((name for name, own in _BEAT_CODES.items() if code in own), "") for code in range(64)]
+)
 _ECTOPIC = [4, 5, 6, 7, 8, 9, 41]
 _NOTE, _RHYTHM, _FLUTTER_ON, _FLUTTER_OFF, _SKIP, _AUX = 22, 28, 32, 33, 59, 63
+_LONGEST_STEP = 0x3FF  # samples; a longer one needs a skip
 
 
 @dataclass(frozen=True)
 class Annotations:
-    """Times are in seconds. ``rhythms`` holds ``(start, end, name)``, such as ``AFIB``."""
+    """Times are in seconds. ``rhythms`` holds ``(start, end, name)``, such as ``AFIB``.
+
+    ``beat_types`` has N, S, V, F (fusion) or Q (paced or unknown) for each of ``beats``.
+    """
 
     fs: float
     duration_s: float
@@ -25,6 +39,7 @@ class Annotations:
     ectopic: np.ndarray
     rhythms: tuple[tuple[float, float, str], ...]
     ventricular_flutter: np.ndarray
+    beat_types: np.ndarray = field(default_factory=lambda: np.empty(0, "U1"))
 
     def spans(self, *names: str) -> np.ndarray:
         """``(n, 2)`` stretches of the named rhythms, joined where they touch."""
@@ -42,7 +57,7 @@ def _parse(raw: bytes) -> tuple[np.ndarray, np.ndarray, dict[int, str]]:
     if len(raw) % 2 or not raw.endswith(b"\0\0"):
         raise ReadError("it is truncated, or is not a WFDB annotation file")
     words = np.frombuffer(raw, "<u2")
-    codes, steps = words >> 10, (words & 0x3FF).astype(np.int64)
+    codes, steps = words >> 10, (words & _LONGEST_STEP).astype(np.int64)
     real = (codes < _SKIP) & (words != 0)
     steps[~real] = 0
     texts, resume = {}, 0
@@ -83,20 +98,24 @@ def read_annotations(record: Path, extension: str, fs: float | None = None) -> A
             raise ReadError(f"its times are not between 0 and {MAX_DAYS} days")
     except ReadError as error:
         raise ReadError(f"{path.name}: {error}") from error
-    changes = [
-        (float(times[i]), text[1:])
-        for i, text in texts.items()
-        if codes[i] == _RHYTHM and text.startswith("(")
-    ]
-    ends = [start for start, _ in changes[1:]] + [duration]
+    marks = np.flatnonzero(codes == _RHYTHM).tolist()
+    edges = [*times[marks].tolist(), float(duration)]
+    rhythms = tuple(
+        (edges[number], edges[number + 1], texts[at][1:])
+        for number, at in enumerate(marks)
+        if texts.get(at, "").startswith("(")  # any other mark, such as ")", only ends a rhythm
+    )
+    types = _TYPE_OF_CODE[codes]
+    beats, first = np.unique(times[types != ""], return_index=True)
     on, off = times[codes == _FLUTTER_ON], np.append(times[codes == _FLUTTER_OFF], duration)
     return Annotations(
         fs,
         float(duration),
-        np.unique(times[np.isin(codes, _BEATS)]),
+        beats,
         np.unique(times[np.isin(codes, _ECTOPIC)]),
-        tuple((start, end, name) for (start, name), end in zip(changes, ends, strict=False)),
+        rhythms,
         np.stack([on, off[np.searchsorted(np.sort(off), on)]], -1),
+        types[types != ""][first],
     )
 
 
@@ -113,20 +132,35 @@ def _own_rate(codes: np.ndarray, texts: dict[int, str]) -> float | None:
     return None
 
 
+def _entry(code: int, step: int, text: str = "") -> bytes:
+    """One annotation, ``step`` samples after the last."""
+    words = []
+    while step:
+        skip = min(step, 2**31 - 1)
+        words += [_SKIP << 10, skip >> 16, skip & 0xFFFF]
+        step -= skip
+    words += [code << 10, _AUX << 10 | len(text)] if text else [code << 10]
+    return np.array(words, "<u2").tobytes() + text.encode() + b"\0" * (len(text) % 2)
+
+
+def _file_of(entries: list[bytes], fs: float) -> bytes:
+    return _entry(_NOTE, 0, f"## time resolution: {fs:.10g}") + b"".join(entries) + b"\0\0"
+
+
 def encode_rhythms(changes: list[tuple[float, str]], fs: float) -> bytes:
     """An annotation file that holds ``(time in seconds, rhythm)`` changes."""
-
-    def entry(code: int, step: int, text: str) -> bytes:
-        out = b""
-        while step:
-            skip = min(step, 2**31 - 1)
-            out += np.array([_SKIP << 10, skip >> 16, skip & 0xFFFF], "<u2").tobytes()
-            step -= skip
-        out += np.array([code << 10, _AUX << 10 | len(text)], "<u2").tobytes()
-        return out + text.encode() + b"\0" * (len(text) % 2)
-
     steps = np.diff([0, *(round(time * fs) for time, _ in changes)]).tolist()
-    body = [
-        entry(_RHYTHM, step, f"({name}") for step, (_, name) in zip(steps, changes, strict=True)
-    ]
-    return entry(_NOTE, 0, f"## time resolution: {fs:.10g}") + b"".join(body) + b"\0\0"
+    named = zip(steps, changes, strict=True)
+    return _file_of([_entry(_RHYTHM, step, f"({name}") for step, (_, name) in named], fs)
+
+
+def encode_beats(times_s: np.ndarray, types: np.ndarray, fs: float) -> bytes:
+    """An annotation file that holds beats, each of type N, S, V or Q."""
+    steps = np.diff(np.round(times_s * fs).astype(np.int64), prepend=0)
+    codes = sum(own[0] * (types == name) for name, own in _BEAT_CODES.items())
+    words = (codes << 10 | steps & _LONGEST_STEP).astype("<u2")
+    entries, done = [], 0
+    for at in np.flatnonzero(steps > _LONGEST_STEP).tolist():
+        entries += [words[done:at].tobytes(), _entry(int(words[at] >> 10), int(steps[at]))]
+        done = at + 1
+    return _file_of([*entries, words[done:].tobytes()], fs)

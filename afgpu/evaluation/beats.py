@@ -1,0 +1,63 @@
+"""Beats and their types against beat annotations, as ANSI/AAMI EC57 compares them."""
+
+import numpy as np
+
+from afgpu.evaluation.metrics import Metrics, ratio
+from afgpu.io.formats.wfdb_annotations import Annotations
+from afgpu.io.spans import inside, nearest
+
+_MATCH_S = 0.15
+KINDS = ("beat", "n_beat", "s_beat", "v_beat")
+
+
+def matches(truth_s: np.ndarray, found_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The indices of the pairs that are each other's nearest, and within 150 ms."""
+    if not (len(truth_s) and len(found_s)):
+        return np.empty(0, int), np.empty(0, int)
+    partner = nearest(truth_s, found_s)
+    mutual = nearest(found_s[partner], truth_s) == np.arange(len(truth_s))
+    paired = np.flatnonzero(mutual & (np.abs(found_s[partner] - truth_s) <= _MATCH_S))
+    return paired, partner[paired]
+
+
+def tally_beats(
+    notes: Annotations, found_s: np.ndarray, found_types: np.ndarray, start_s: float
+) -> Metrics:
+    """For all beats and for each type: how many are marked, how many called, and how many agree.
+
+    Ventricular flutter has no beats to find. In AF and atrial flutter no beat is premature, so
+    S is counted outside them. No type is right or wrong for a fusion, paced or unknown beat.
+    """
+    true_at, found_at = matches(notes.beats, found_s)
+    true_counts, found_counts = (
+        (times >= start_s) & ~inside(times, notes.ventricular_flutter)
+        for times in (notes.beats, found_s)
+    )
+    found_counts &= found_s <= notes.beats.max(initial=0) + _MATCH_S
+    found_counts[found_at] = true_counts[true_at]
+    counts = {
+        "beat_marked": true_counts.sum(),
+        "beat_called": found_counts.sum(),
+        "beat_agreed": true_counts[true_at].sum(),
+    }
+    found_counts[found_at] &= np.isin(notes.beat_types[true_at], ["N", "S", "V"])
+    for name in "NSV":
+        marked = true_counts & (notes.beat_types == name)
+        called = found_counts & (found_types == name)
+        if name == "S":
+            marked &= ~inside(notes.beats, notes.spans("AFIB", "AFL"))
+            called &= ~inside(found_s, notes.spans("AFIB", "AFL"))
+        counts |= {
+            f"{name.lower()}_beat_marked": marked.sum(),
+            f"{name.lower()}_beat_called": called.sum(),
+            f"{name.lower()}_beat_agreed": (marked[true_at] & called[found_at]).sum(),
+        }
+    return counts
+
+
+def beat_metrics(total: Metrics, kinds: tuple[str, ...]) -> Metrics:
+    return {
+        f"{kind}_{name}": ratio(total[f"{kind}_agreed"], total[f"{kind}_{whole}"])
+        for kind in kinds
+        for name, whole in (("sensitivity", "marked"), ("ppv", "called"))
+    }
