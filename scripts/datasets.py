@@ -1,7 +1,7 @@
 """The public databases under AFGPU_DATA, and the folds that every figure uses.
 
-In cinc2017 and chapman, a record number divisible by 5 is test, one ending in 1 is
-validation, and the rest is training.
+In cinc2017, chapman and vitaldb-beats, a record number divisible by 5 is test, one ending in 1
+is validation, and the rest is training. The sets with few patients are cross-validated.
 """
 
 import os
@@ -13,13 +13,14 @@ import numpy as np
 
 from afgpu.datasets.labels import Labelled, find_labelled
 from afgpu.evaluation.splits import patient_folds
-from afgpu.io.discover import find_sources
+from afgpu.io.discover import Source, find_sources
 from afgpu.io.formats.wfdb_annotations import read_annotations
 
 ROOT = Path(__file__).parents[1]
 RUNS = Path(os.environ.get("AFGPU_RUNS", ROOT / "runs"))
 # The ltafdb patients whose signals are in holter-excerpts.
 EXCERPTED = ("01", "10", "104")
+FOLDS = 3
 
 
 def folder(name: str) -> Path:
@@ -45,8 +46,22 @@ def holter() -> list[Labelled]:
     return labelled("mitdb") + labelled("holter-excerpts")
 
 
-def holter_folds() -> list[list[Labelled]]:
-    return patient_folds(holter(), 3)
+def ptbxl() -> list[Labelled]:
+    return labelled("ptbxl") + labelled("ptbxl-filtered")
+
+
+def left_out(name: str, number: int) -> list[Labelled]:
+    """The patients that fold ``number`` is tested on, of holter, ptbxl, svdb or cudb."""
+    if name == "ptbxl":
+        return [item for item in ptbxl() if int(item.split) % FOLDS == number]
+    return patient_folds(holter() if name == "holter" else labelled(name), FOLDS)[number]
+
+
+def healthy_days(name: str, part: str) -> list[Source]:
+    """Of nsr2db-beats and rr-series, even numbers are ``test`` and odd ones ``train``."""
+    sources = find_sources([folder(name)], "ecg" if name == "nsr2db-beats" else None)
+    healthy = [source for source in sources if not source.record.startswith("chf")]
+    return [source for source in healthy if int(source.record[-1]) % 2 == (part == "train")]
 
 
 def afpdb(prefix: str, remainder: int | None = None) -> list[Labelled]:

@@ -6,29 +6,28 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from afgpu.datasets import ptbxl
+from afgpu.datasets.diagnoses import label_of_snomed
 from afgpu.errors import ReadError, UsageError
 from afgpu.io.discover import SUFFIXES, Source, find_sources, locate
 from afgpu.io.formats.label_table import read_label_table
 from afgpu.io.formats.wfdb_header import read_header
 
-_SNOMED = {  # in order of precedence
-    "164889003": "af",
-    "164890007": "flutter",
-    "426177001": "bradycardia",
-    "427084000": "tachycardia",
-    "426783006": "normal",
-}
-_TABLE_NAME = re.compile(r"(?i)(reference(-v\d)?|labels?)\.(csv|tsv|txt|xlsx)")
+_TABLE_NAME = re.compile(r"(?i)(reference(-v\d)?|labels?|ptbxl_database)\.(csv|tsv|txt|xlsx)")
 
 
 @dataclass(frozen=True)
 class Labelled:
-    """A recording with one ``label``, or None if its ``.atr`` file labels it over time."""
+    """A recording with one ``label``, or None if its ``.atr`` file labels it over time.
+
+    ``split`` is the fold that its table puts it in, if any.
+    """
 
     record: str
     path: Path
     patient: str
     label: str | None
+    split: str = ""
 
 
 def own_patient(path: Path) -> str:
@@ -50,11 +49,13 @@ def _labelled(source: Source, label: str | None = None, patient: str = "") -> La
             codes = ()
         if not codes:
             return None
-        label = next((name for code, name in _SNOMED.items() if code in codes), "other")
+        label = label_of_snomed(codes)
     return Labelled(source.record, path, patient.casefold() or own_patient(path), label)
 
 
 def _from_table(table: Path, sources: list[Source]) -> list[Labelled | None]:
+    if table.name == ptbxl.TABLE_NAME:
+        return [Labelled(exam.header.stem, *exam) for exam in ptbxl.read_ptbxl(table)]
     by_name: dict[str, list[Source]] = {}
     for source in sources:
         for key in {source.record.casefold(), Path(source.path).stem.casefold()}:

@@ -1,0 +1,114 @@
+"""Figures on long recordings: episodes, beat types, ectopy and lost packets."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import afgpu
+from afgpu.evaluation.evaluate import Judged, evaluate
+from afgpu.evaluation.standards import Standard, choose_standard
+from afgpu.io.formats.wfdb_annotations import read_annotations
+from afgpu.io.recording import Channel
+from afgpu.io.spans import lengths, overlaps, union
+from scripts import datasets
+from scripts.accuracy import judging
+from scripts.tables import interval, print_table
+
+_MODELS = [model for model in judging.MODELS if model != "encoder"]  # it was trained on holter
+_PACKET_S, _LOST_SHARE, _NEAR_BEATS = 0.5, 0.05, 6
+
+
+def _overall(judged: list[Judged], standard: Standard) -> dict[str, Any]:
+    return evaluate(judged, standard).summary()["rhythms"]["overall"]
+
+
+def _holter_column(model: str) -> dict[str, str]:
+    usual, brief, every = (
+        list(judging.cross_validated(model, "holter", min_episode_s=least)) for least in (30, 5, 0)
+    )
+    long, short = _overall(usual, Standard()), _overall(brief, Standard())
+    ec57 = _overall(every, choose_standard("ec57"))
+    return {
+        "Duration F1": interval(long["duration_f1"]),
+        "Duration sensitivity": interval(long["duration_sensitivity"]),
+        "Duration PPV": interval(long["duration_ppv"]),
+        "Duration F1, flutter as not AF": interval(
+            _overall(usual, Standard(flutter="other"))["duration_f1"]
+        ),
+        "Not analysable": interval(long["unanalysable"], ".1%"),
+        "From 5 s: duration F1": interval(short["duration_f1"]),
+        "From 5 s: episode sensitivity": interval(short["episode_sensitivity_over_5s"]),
+        "From 5 s: episode PPV": interval(short["episode_ppv"]),
+        "From 5 s: median edge error, beats": interval(short["edge_error_beats"], "g"),
+        "EC57: episode sensitivity, PPV": f"{ec57['episode_sensitivity'][0]:.3f}, "
+        f"{ec57['episode_ppv'][0]:.3f}",
+        "EC57: duration sensitivity, PPV": f"{ec57['duration_sensitivity'][0]:.3f}, "
+        f"{ec57['duration_ppv'][0]:.3f}",
+    }
+
+
+def holter() -> None:
+    columns = [_holter_column(model) for model in _MODELS]
+    print_table(["", *_MODELS], ([name, *(c[name] for c in columns)] for name in columns[0]))
+
+
+def beats() -> None:
+    """mitdb's beats, found and typed."""
+    kinds, rows = {"Any beat": "beat", "N": "n_beat", "S": "s_beat", "V": "v_beat"}, []
+    for model in _MODELS:
+        judged = judging.cross_validated(model, "holter")
+        found = _overall([p for p in judged if p[0].path.parent.name == "mitdb"], Standard())
+        rows += [
+            [model, title, interval(found[f"{kind}_sensitivity"]), interval(found[f"{kind}_ppv"])]
+            for title, kind in kinds.items()
+            if f"{kind}_ppv" in found
+        ]
+    print_table(["Model", "Type", "Sensitivity", "PPV"], rows)
+
+
+def _near_s_beats(pair: Judged) -> tuple[float, float]:
+    """The seconds within six beats of an S beat, and how many of them were called AF."""
+    item, result = pair
+    assert isinstance(result, afgpu.Result)
+    notes = read_annotations(item.path.with_suffix(""), "atr")
+    reach = np.flatnonzero(notes.beat_types == "S")[:, None] + [-_NEAR_BEATS, _NEAR_BEATS]
+    near = union(notes.beats[reach.clip(0, len(notes.beats) - 1)])
+    called = np.array([episode[:2] for episode in result.episodes])
+    return lengths(near).sum(), overlaps(near, called).sum()
+
+
+def svdb() -> None:
+    rows = []
+    for model in judging.MODELS:
+        near, called = np.sum([*map(_near_s_beats, judging.cross_validated(model, "svdb"))], 0)
+        rows.append([model, f"{near / 3600:.1f}", f"{called / near:.2%}"])
+    print_table(["Model", "Hours within six beats of an S beat", "Called AF"], rows)
+
+
+def _with_lost_packets(recording: afgpu.Recording, evenly: bool, seed: int) -> afgpu.Recording:
+    packet = (np.arange(recording.leads[0].length) / recording.fs / _PACKET_S).astype(int)
+    lost = np.random.default_rng(seed).random(packet[-1] + 1) < _LOST_SHARE
+    missing = packet % round(1 / _LOST_SHARE) == 7 if evenly else lost[packet]
+    leads = (
+        Channel.of(np.where(missing, np.nan, lead.read(0, lead.length)), lead.fs, lead.name)
+        for lead in recording.leads
+    )
+    return replace(recording, leads=tuple(leads))
+
+
+def _burden_changes(model: str) -> Iterator[list[float]]:
+    for fold in range(datasets.FOLDS):
+        scorer = judging.scorer(model, fold)
+        for seed, item in enumerate(datasets.left_out("holter", fold)):
+            whole = afgpu.read(item.path)
+            versions = [whole, *(_with_lost_packets(whole, way, seed) for way in (False, True))]
+            before, *after = (result.af_burden or 0.0 for result in scorer.score(versions))
+            yield [abs(burden - before) for burden in after]
+
+
+def packets() -> None:
+    """The largest change in any Holter record's burden when 5% of 0.5 s packets are lost."""
+    rows = ([model, *np.max([*_burden_changes(model)], 0)] for model in judging.MODELS)
+    print_table(["Model", "Lost at random", "Lost evenly"], rows)
