@@ -74,6 +74,31 @@ def afpdb(prefix: str, remainder: int | None = None) -> list[Labelled]:
     ]
 
 
+def afpdb30() -> list[Labelled]:
+    """The half hours before afpdb's ``p*`` records, which hold no sustained AF."""
+    return [
+        Labelled(record, Path(path), f"afpdb/p{(int(record[1:]) + 1) // 2}", "not_af")
+        for record, path in find_sources([folder("afpdb30")])
+    ]
+
+
+def ludb() -> list[Labelled]:
+    """Its headers name the rhythm in words."""
+    items = []
+    for record, path in find_sources([folder("ludb")]):
+        if path.endswith(".hea"):
+            text = Path(path).read_text(errors="replace")
+            label = (
+                "af"
+                if "Atrial fibrillation" in text
+                else "flutter"
+                if "flutter" in text
+                else "not_af"
+            )
+            items.append(Labelled(record, Path(path), f"ludb/{record}", label))
+    return items
+
+
 def noise() -> tuple[str, ...]:
     return tuple(str(folder("nstdb") / name) for name in ("bw", "em", "ma"))
 

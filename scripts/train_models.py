@@ -1,107 +1,221 @@
-"""The recipe for every shipped checkpoint: python -m scripts.train_models [--bfloat16] [STEP...]
+"""The recipe of the shipped checkpoints: python -m scripts.train_models [--bfloat16] [STEP...]
 
-Steps run in the order below, and resume if interrupted. No test fold is read. The shipped
-`default` was trained with --bfloat16, which is faster only on hardware that has it.
+Steps run in the order below, and resume if interrupted. No test fold is read. Each of three folds
+leaves out a third of the patients. It is tested on those of holter, ptbxl, svdb and cudb. The
+shipped rules are fitted on all that the folds find in patients whom they had not seen.
 """
 
 import sys
-from dataclasses import replace
+import zlib
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
 
+import numpy as np
+import torch
+from safetensors.torch import load_file, save_file
+
+from afgpu import __version__
 from afgpu.analysis.memory import keep_freed_memory
 from afgpu.datasets.labels import Labelled
-from afgpu.models.checkpoint import load, save, shipped_path
+from afgpu.io.discover import find_sources
+from afgpu.io.formats.wfdb_annotations import read_annotations
+from afgpu.io.recording import ReadOptions
+from afgpu.models.checkpoint import save, shipped_path
 from afgpu.models.model import Model
-from afgpu.training.calibration import learned_quality
-from afgpu.training.examples import load_examples
+from afgpu.training.batches import Batch
+from afgpu.training.beatwise import train as stages
+from afgpu.training.beatwise.augment import Augmenter
+from afgpu.training.beatwise.corpus import Lead, load_leads
+from afgpu.training.beatwise.quality import finding_quality
+from afgpu.training.beatwise.rules import fit_bound_rules
+from afgpu.training.beatwise.strips import StripBatches
+from afgpu.training.beatwise.table import WHOLE, strip_table
+from afgpu.training.examples import Series, load_series, noise_tracks
 from afgpu.training.options import TrainOptions
-from afgpu.training.tables import plain_table
-from afgpu.training.train import train
+from afgpu.training.tables import join
+from afgpu.training.train import starting_model, train
 from scripts import datasets
 from scripts.tables import run_parts
 
-BASE = datasets.RUNS / "base.safetensors"
-BFLOAT16 = "--bfloat16" in sys.argv
+FOLDS = range(datasets.FOLDS)
+TESTED = "holter", "ptbxl", "svdb", "cudb"
+BEAT_SETS = ["edb-beats", "ltafdb-beats", "nsr2db-beats", "rr-series", "vitaldb-beats"]
+SIGNAL_SETS = "afpdb afpdb30 aftdb chapman cinc2017 cudb holter-excerpts ludb mitdb ptbxl "
+SIGNAL_SETS += "ptbxl-filtered svdb"
+# In fitting the rules, the weight of a set's whole strips and of its beats: as recorded, then
+# augmented. Only CinC's labels are trusted to tell normal from other.
+WEIGHTS = {
+    "cinc": (1.0, 0.1, 0.25, 0.5),
+    "chapman": (0.3, 0, 0, 0),
+    "ludb": (0.3, 0, 0, 0),
+    "paroxysmal": (0.1, 0.2, 0, 0.1),
+    "holter": (0, 1.0, 0, 0.5),
+    "ptbxl": (0.3, 0, 0, 0),
+    "svdb": (0, 0.5, 0, 0.2),
+    "cudb": (1.0, 0.3, 1.0, 0.3),
+}
 
 
-def run(name: str, items: list[Labelled], held_out: list[Labelled], options: TrainOptions) -> Model:
-    model = train(items, held_out, replace(options, work=datasets.RUNS / name))
-    model.provenance["databases"] = sorted({item.path.parent.name for item in items})
-    save(model, shipped_path(name) if name == model.name else datasets.RUNS / f"{name}.safetensors")
-    return model
+def options(name: str, work: str, **more: int) -> TrainOptions:
+    (datasets.RUNS / work).mkdir(parents=True, exist_ok=True)
+    common = {"noise": datasets.noise(), "bfloat16": "--bfloat16" in sys.argv}
+    return TrainOptions(name, work=datasets.RUNS / work, **common, **more)  # type: ignore[arg-type]
 
 
-def without_holter() -> list[Labelled]:
-    return [
-        *datasets.fold("cinc2017", "train"),
-        *datasets.fold("chapman", "train"),
-        *datasets.aftdb(),
-        *datasets.afpdb("n"),
-        *datasets.afpdb("p", 1),
+def ship(model: Model, databases: Sequence[str], path: Path | None = None) -> None:
+    versions = {"afgpu": __version__, "torch": str(torch.__version__)}
+    model.provenance |= {**versions, "databases": sorted(databases), "method": "hybrid"}
+    save(model, path or shipped_path(model.name))
+
+
+@cache
+def series() -> tuple[list[Series], list[Series]]:
+    """To train on, and to validate on."""
+    long = [i for i in datasets.labelled("ltafdb-beats") if i.record not in datasets.EXCERPTED]
+    items = [item for item in long if item not in long[3::8]]
+    found = load_series(
+        items + datasets.fold("vitaldb-beats", "train") + datasets.labelled("edb-beats")
+    )
+    for record, path in datasets.healthy_days("nsr2db-beats", "train"):
+        notes = read_annotations(Path(path).with_suffix(""), "ecg")
+        rr = np.diff(notes.beats)
+        found.append(Series(rr, np.zeros(len(rr), bool), record, notes.beat_types[1:] == "V"))
+    failing = [
+        s for s in find_sources([datasets.folder("rr-series")]) if s.record.startswith("chf")
     ]
+    lists = datasets.healthy_days("rr-series", "train") + failing
+    items = [Labelled(record, Path(path), record, "not_af") for record, path in lists]
+    found += load_series(items, ReadOptions(intervals=True))
+    return found, load_series(long[3::8] + datasets.fold("vitaldb-beats", "validation"))
 
 
-def rr() -> None:
-    items = [i for i in datasets.labelled("ltafdb-beats") if i.record not in datasets.EXCERPTED]
-    run("rr", [i for i in items if i not in items[3::8]], items[3::8], TrainOptions("rr"))
-
-
-def from_nothing(name: str, options: TrainOptions) -> None:
-    options = replace(options, noise=datasets.noise(), bfloat16=BFLOAT16)
-    run(name, without_holter(), datasets.fold("cinc2017", "validation"), options)
-
-
-def teacher() -> None:
-    """A larger encoder, which is not shipped."""
-    from_nothing("teacher", TrainOptions(features={"encoder": "large"}))
-
-
-def base() -> None:
-    """`default` before it has met mitdb or holter-excerpts."""
-    from_nothing(
-        "base",
-        TrainOptions(
-            teacher=str(datasets.RUNS / "teacher.safetensors"), epochs=80, learning_rate=0.005
+@cache
+def leads(name: str, third: int) -> list[Lead]:
+    if name in TESTED:
+        return load_leads(datasets.left_out(name, third))
+    items = {
+        "cinc": lambda: datasets.fold("cinc2017", "train"),
+        "chapman": lambda: (
+            datasets.fold("chapman", "train") + datasets.fold("chapman", "validation")
         ),
+        "ludb": datasets.ludb,
+        "paroxysmal": lambda: (
+            datasets.aftdb() + datasets.afpdb("n") + datasets.afpdb("p", 1) + datasets.afpdb30()
+        ),
+    }[name]()
+    return load_leads(
+        i for i in items if zlib.crc32(Path(i.patient).name.encode()) % len(FOLDS) == third
     )
 
 
-def fine_tune(name: str, holter: list[Labelled]) -> Model:
-    options = TrainOptions(init=str(BASE), epochs=6, noise=datasets.noise(), bfloat16=BFLOAT16)
-    return run(name, without_holter() + holter, datasets.fold("cinc2017", "validation"), options)
+@cache
+def validation() -> list[Lead]:
+    return load_leads(datasets.fold("cinc2017", "validation"))
 
 
-def folds() -> None:
-    """`default`, but each time without a third of the Holter patients, to be tested on them."""
-    for number, left_out in enumerate(datasets.holter_folds()):
-        fine_tune(f"fold{number}", [item for item in datasets.holter() if item not in left_out])
+def rr() -> None:
+    model = starting_model(settings := options("rr", "rr"))
+    stages.train_on_beats(model, *series(), settings)
+    ship(model, BEAT_SETS)
+
+
+def with_findings(name: str, fold: int | None) -> Model:
+    """A model without rules. For no fold, its findings have seen the validation fold too."""
+    model = starting_model(TrainOptions(name))
+    if name == "default":
+        stages.train_rhythm(model, series()[0], options(name, "rhythm"))
+        seen = [
+            lead
+            for key in WEIGHTS
+            for third in FOLDS
+            if third != fold
+            for lead in leads(key, third)
+        ]
+        settings = options(name, f"findings-{fold}", batch_size=48)
+        stages.train_findings(model, seen + validation() * (fold is None), settings, series()[0])
+    return model
+
+
+def findings() -> None:
+    for fold in (*FOLDS, None):
+        with_findings("default", fold)
+
+
+def _measured(model: Model, name: str, own: list[Lead]) -> Batch:
+    batches, (whole, beat, *changed) = StripBatches(own, 0, 64), WEIGHTS.get(name, (1, 0, 0, 0))
+    parts = [(strip_table(model, batches, None), whole, beat)]
+    if any(changed):
+        augment = Augmenter(noise_tracks(datasets.noise()), retimed_share=0.5)
+        parts.append((strip_table(model, batches, augment, epoch=1), *changed))
+    table = join(
+        [t._replace(weights=t.weights * torch.where(t.extra == WHOLE, a, b)) for t, a, b in parts]
+    )
+    if name not in ("cinc", "validation"):
+        table.targets[:, [0, 2]] = table.targets[:, [0, 2]].amax(1, keepdim=True)
+    return table.rows(table.weights > 0)
+
+
+@cache
+def tables(name: str, fold: int) -> dict[str, Batch]:
+    """What a fold finds: in each set's unseen third, and under ``seen`` in the rest of TESTED."""
+    path = datasets.RUNS / f"{name}-tables{fold}.safetensors"
+    if not path.is_file():
+        model = with_findings(name, fold)
+        found = {key: _measured(model, key, leads(key, fold)) for key in WEIGHTS}
+        found["validation"] = _measured(model, "validation", validation())
+        others = [third for third in FOLDS if third != fold]
+        found["seen"] = join(
+            [_measured(model, key, leads(key, t)) for key in TESTED for t in others]
+        )
+        save_file({f"{k}/{f}": v for k, t in found.items() for f, v in t._asdict().items()}, path)
+    stored = load_file(path)
+    keys = *WEIGHTS, "validation", "seen"
+    return {key: Batch(*(stored[f"{key}/{field}"] for field in Batch._fields)) for key in keys}
+
+
+def cross_fitted(name: str) -> tuple[Batch, Batch]:
+    """The rows to fit the shipped rules on, and those to calibrate them on."""
+    fitted = join([tables(name, fold)[key] for fold in FOLDS for key in WEIGHTS])
+    return fitted, join([tables(name, fold)["validation"] for fold in FOLDS])
+
+
+def rules(name: str) -> None:
+    databases, areas = SIGNAL_SETS.split() + BEAT_SETS * (name == "default"), []
+    for fold in FOLDS:
+        model, own = with_findings(name, fold), tables(name, fold)
+        table = join([own[key] for key in (*WEIGHTS, "seen") if key not in TESTED])
+        fit_bound_rules(model, table, own["validation"], TrainOptions(name))
+        ship(model, databases, datasets.RUNS / f"{name}-fold{fold}.safetensors")
+        if name == "default":
+            unseen = [lead for key in WEIGHTS for lead in leads(key, fold)]
+            areas.append(finding_quality(model, StripBatches(unseen, 0, 64)))
+    model = with_findings(name, None)
+    fit_bound_rules(model, *cross_fitted(name), TrainOptions(name))
+    mean = {
+        key: round(float(np.mean([one[key] for one in areas])), 4) for key in next(iter(areas), {})
+    }
+    model.provenance["learned_auc"] = mean
+    ship(model, databases)
 
 
 def default() -> None:
-    """Only Holter records mark ectopic beats, so that input's worth is taken from the folds."""
-    model, areas = fine_tune("default", datasets.holter()), []
-    for number, left_out in enumerate(datasets.holter_folds()):
-        fold = load(datasets.RUNS / f"fold{number}.safetensors")
-        areas.append(
-            learned_quality(fold, plain_table(fold, load_examples(left_out, fold.fs)))["ectopy"]
-        )
-    model.provenance["learned_auc"]["ectopy"] = round(sum(areas) / len(areas), 4)
-    save(model, shipped_path("default"))
+    rules("default")
 
 
 def transparent() -> None:
-    options = TrainOptions("transparent", noise=datasets.noise())
-    items = without_holter() + datasets.holter()
-    run("transparent", items, datasets.fold("cinc2017", "validation"), options)
+    rules("transparent")
 
 
 def published() -> None:
     for name in ("sods-mu", "sods-omega", "dwt-anfis", "fb-teo-trees"):
         source = "chapman" if name == "dwt-anfis" else "cinc2017"
         items, held_out = datasets.fold(source, "train"), datasets.fold(source, "validation")
-        run(name, items, held_out, TrainOptions(name))
+        model = train(items, held_out, options(name, name))
+        ship(model, [source])
 
 
 if __name__ == "__main__":
     keep_freed_memory()
     steps = [word for word in sys.argv[1:] if word != "--bfloat16"]
-    run_parts([rr, teacher, base, folds, default, transparent, published], steps)
+    run_parts([rr, findings, default, transparent, published], steps)

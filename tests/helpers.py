@@ -13,7 +13,7 @@ from afgpu.datasets.simulate import simulate
 
 ROOT = Path(__file__).parents[1]
 AFGPU = [sys.executable, "-m", "afgpu"]
-ANFIS_MODELS = ("default", "transparent", "rr", "dwt-anfis")
+ANFIS_MODELS = ("default", "transparent", "rr", "encoder", "dwt-anfis")
 MODELS = (*ANFIS_MODELS, "sods-mu", "sods-omega", "fb-teo-trees")
 
 

@@ -1,9 +1,12 @@
 """What a release wrote opens in every later one. Add to tests/stored; never change it."""
 
+import json
+
 import pytest
 
 import afgpu
-from helpers import ROOT, ecg, rows
+from afgpu.models.checkpoint import model_hash
+from helpers import ROOT, ecg, record, rows
 
 STORED = ROOT / "tests/stored/format1"
 
@@ -16,6 +19,46 @@ def test_a_checkpoint_gives_what_it_gave():
 def test_a_results_folder_opens_whole(cli, tmp_path):
     cli("merge", STORED / "results", "--out", tmp_path, status=1)  # it has an error row
     for name in ("records.csv", "episodes.csv"):
-        assert rows(tmp_path / name) == rows(STORED / "results" / name)
+        old = rows(STORED / "results" / name)
+        assert [{key: row[key] for key in old[0]} for row in rows(tmp_path / name)] == old
     cli("report", STORED / "results", "--out", tmp_path / "page.html")
     assert "paroxysmal" in (tmp_path / "page.html").read_text("utf-8")
+
+
+# The hashes that release 0.1 wrote to run.json.
+RELEASED = {
+    "default": "fce35bca845f67888576c67650d8b80b611e294917b3a0b1e0ab45888b95f240",
+    "transparent": "df528d59913d427bd9e7b1b6f2219cd9701b09b7ae32cda75c1d57a8458ebfaa",
+    "rr": "1f99ef89aac7cf2bfc0d627b94abd5c54fffcd640c9d52bc9e490dd52ce1b1c3",
+}
+
+
+def test_the_encoder_is_the_released_default():
+    assert model_hash(afgpu.load("encoder")) == RELEASED["default"]
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_a_released_run_resumes_with_the_model_that_began_it(cli, tmp_path, name):
+    run = json.loads((STORED / "results/run.json").read_text())
+    run["model"] = {"name": name, "sha256": RELEASED[name]}
+    (tmp_path / "run.json").write_text(json.dumps(run | {"complete": False}))
+    command = "score", record(tmp_path / "in/a", ecg(af=True)), "--out", tmp_path
+    named = () if name == "default" else ("--model", name)
+    assert "afgpu 0.1" in cli(*command, *named).err
+    assert json.loads((tmp_path / "run.json").read_text())["model"] == run["model"]
+    assert [(row["model"], row["label"]) for row in rows(tmp_path / "records.csv")] == [
+        (name, "af")
+    ]
+    cli(*command, *named, "--overwrite")
+    assert json.loads((tmp_path / "run.json").read_text())["model"] != run["model"]
+
+
+def test_format_2_gives_what_it_gave(cli, tmp_path):
+    stored = STORED.with_name("format2")
+    result = afgpu.score(ecg(af=True), 250, stored / "transparent.safetensors")
+    assert result.p_af == pytest.approx(0.0, abs=2e-3)
+    cli("merge", stored / "results", "--out", tmp_path, "--annotations")
+    for name in ("records.csv", "episodes.csv", "annotations/paroxysmal.qrs"):
+        assert (tmp_path / name).read_bytes()
+    assert rows(tmp_path / "records.csv") == rows(stored / "results/records.csv")
+    assert (tmp_path / "beats.bin").read_bytes() == (stored / "results/beats.bin").read_bytes()

@@ -1,33 +1,39 @@
 """Running a model over pieces, in batches of like length that fit the device."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from afgpu.analysis import verdicts
 from afgpu.analysis.pieces import Piece
+from afgpu.analysis.verdicts import Verdicts
 from afgpu.dsp.beats import interval_ranges
 from afgpu.dsp.resample import Resample
 from afgpu.dsp.windows import cut, range_means
 from afgpu.errors import ReadError
+from afgpu.features.findings.beat_type import TYPE_READINGS
+from afgpu.features.findings.timing import gaps_that_matter, outside_gaps
+from afgpu.features.layers import AcrossBeats
 from afgpu.features.windowed.networks import Encoder
-from afgpu.models.designs import DESIGNS
 from afgpu.models.model import Model
 
 # Samples in a batch: what stays in a processor's cache, or keeps a GPU busy.
 _BUDGET = {"cpu": 400_000, "cuda": 12_000_000}
+_SPIKY_REACH_S = 15.0
 
 
-@dataclass(frozen=True)
-class Verdicts:
-    """For each window of a piece, the probabilities and whether a heart beats in it."""
+class Tensors(NamedTuple):
+    """A batch on the device, at the model's rate. For beats alone, ``x`` is only a placeholder."""
 
-    probabilities: np.ndarray
-    has_beats: np.ndarray
-    beats: np.ndarray
+    x: Tensor
+    lengths: Tensor | None
+    beats: Tensor
+    windows: Tensor
+    gaps: Tensor | None
 
 
 def _stack(rows: Sequence[np.ndarray], size: int, fill: float, device: torch.device) -> Tensor:
@@ -58,23 +64,26 @@ class Engine:
         self.model, self.device = model, model.columns.device
         self.budget = _BUDGET[self.device.type]
         self._resampler = lru_cache(32)(lambda fs: Resample(fs, model.fs).to(self.device))
-        # Only the costliest part: for inputs of any size, the whole takes too long to compile.
+        # Only the networks: for inputs of any size, the whole takes too long to compile.
         for module in model.modules():
-            if compiled and isinstance(module, Encoder):
+            if compiled and isinstance(module, Encoder | AcrossBeats):
                 module.compile(fullgraph=True, dynamic=True)
 
     def judge(self, pieces: Sequence[Piece]) -> list[Verdicts]:
+        collect = verdicts.of_beats if self.model.design.by_beat else verdicts.of_windows
+        rows = self._run(pieces, decide=True)
         return [
-            Verdicts(probabilities, has_beats > 0, beats[np.isfinite(beats)])
-            for probabilities, has_beats, beats in self._run(pieces, decide=True)
+            collect(piece, self.model.classes, *row)
+            for piece, row in zip(pieces, rows, strict=True)
         ]
 
     def measure(self, pieces: Sequence[Piece]) -> list[np.ndarray]:
         """The model's inputs, ``(windows, inputs)`` for each piece."""
-        return [inputs for inputs, _, _ in self._run(pieces, decide=False)]
+        rows = self._run(pieces, decide=False)
+        return [row[0][: len(piece.windows)] for piece, row in zip(pieces, rows, strict=True)]
 
-    def _run(self, pieces: Sequence[Piece], decide: bool) -> list[tuple[np.ndarray, ...]]:
-        done: dict[int, tuple[np.ndarray, ...]] = {}
+    def _run(self, pieces: Sequence[Piece], decide: bool) -> list[Sequence[np.ndarray]]:
+        done: dict[int, Sequence[np.ndarray]] = {}
         while len(done) < len(pieces):
             for members in self._batches(pieces, [i for i in range(len(pieces)) if i not in done]):
                 try:
@@ -84,9 +93,7 @@ class Engine:
                         raise
                     self.budget = len(members) // 2 * pieces[members[-1]].count
                     break
-                for index, values, has_beats, beats in zip(members, *parts, strict=True):
-                    count = len(pieces[index].windows)
-                    done[index] = values[:count], has_beats[:count], beats
+                done |= zip(members, zip(*parts, strict=True), strict=True)
         return [done[index] for index in range(len(pieces))]
 
     def _batches(self, pieces: Sequence[Piece], waiting: list[int]) -> Iterator[list[int]]:
@@ -100,18 +107,20 @@ class Engine:
             batch.append(index)
         yield batch
 
-    def tensors(self, pieces: Sequence[Piece]) -> tuple[Tensor, Tensor | None, Tensor, Tensor]:
-        """The arguments of ``Model.measure`` for pieces of one rate."""
+    def tensors(self, pieces: Sequence[Piece]) -> Tensors:
+        """For pieces of one rate."""
         most = max(len(piece.windows) for piece in pieces)
         windows = _stack([piece.windows for piece in pieces], most, 0, self.device)
+        most = max(len(piece.gaps) for piece in pieces)
+        gaps = _stack([piece.gaps for piece in pieces], most, np.inf, self.device) if most else None
         values, counts = [piece.values for piece in pieces], [piece.count for piece in pieces]
         if pieces[0].fs is None:
-            if self.model.name != "rr":
+            if self.model.design.needs_signal:
                 raise ReadError(
                     f"it holds beats alone, and the {self.model.name} model needs a signal"
                 )
             beats = _stack(values, _rounded_up(max(counts) + 1), np.inf, self.device)
-            return beats, None, beats, windows
+            return Tensors(beats, None, beats, windows, None)
         sizes = [len(row) for row in values]
         lengths = torch.tensor([sizes, counts, [piece.skip for piece in pieces]])
         lengths = lengths.to(self.device, non_blocking=True)
@@ -120,19 +129,53 @@ class Engine:
         ragged = len(set(counts)) > 1 or counts[0] % 100 > 0
         x = cut(x, lengths[2, :, None], _rounded_up(max(counts)) if ragged else counts[0])[:, 0]
         valid = lengths[1] if ragged else None
-        return x, valid, self.model.detector(x, valid), windows
+        beats = self.model.detector(x, valid)
+        gaps = gaps if gaps is None else gaps_that_matter(beats, gaps)
+        return Tensors(x, valid, outside_gaps(beats, gaps), windows, gaps)
 
     @torch.inference_mode()
     def _forward(self, pieces: Sequence[Piece], decide: bool) -> list[np.ndarray]:
-        x, lengths, beats, windows = self.tensors(pieces)
-        values = self.model.measure(x, lengths, beats, windows)
-        if decide:
-            values = self.model.decide(values.flatten(0, 1)).unflatten(0, values.shape[:2])
-        intervals = interval_ranges(beats, windows).diff()[..., 0]
-        has_beats = intervals >= (windows.diff()[..., 0] / 6).clamp_min(2)
-        if decide and pieces[0].fs and not DESIGNS[self.model.name].knows_noise:
+        batch = self.tensors(pieces)
+        if not decide:
+            parts = [self.model.measure(batch.x, batch.lengths, batch.beats, batch.windows)]
+        elif self.model.design.by_beat:
+            parts = self._by_beat(batch, any(piece.whole for piece in pieces))
+        else:
+            parts = self._by_window(batch)
+        return [part.cpu().numpy() for part in parts]
+
+    def _decide(self, inputs: Tensor) -> Tensor:
+        return self.model.decide(inputs.flatten(0, 1)).unflatten(0, inputs.shape[:2])
+
+    def _by_window(self, batch: Tensors) -> list[Tensor]:
+        x, lengths, beats, windows, _ = batch
+        has_beats = interval_ranges(beats, windows).diff()[..., 0] >= (
+            windows.diff()[..., 0] / 6
+        ).clamp_min(2)
+        if x is not beats and not self.model.design.knows_noise:
             has_beats &= self._is_spiky(x, lengths, windows)
-        return [part.cpu().numpy() for part in (values, has_beats, beats)]
+        return [self._decide(self.model.measure(x, lengths, beats, windows)), has_beats, beats]
+
+    def _by_beat(self, batch: Tensors, whole: bool) -> list[Tensor]:
+        x, lengths, beats, windows, gaps = batch
+        readings = self.model.features.read(x, lengths, beats, gaps)
+        probabilities = self._decide(self.model.of_beats(readings))
+        overall = (
+            self._decide(self.model.of_windows(readings, beats, windows))
+            if whole
+            else probabilities[:, :1]
+        )
+        if self.model.design.needs_signal:
+            types = torch.stack([readings[name].value for name in TYPE_READINGS], -1).argmax(-1)
+        elif x is beats:
+            types = torch.full_like(beats, -1, dtype=torch.long)
+        else:  # it knows no noise, so what was found in hiss or hum is no beat
+            around = torch.stack([beats - _SPIKY_REACH_S, beats + _SPIKY_REACH_S], -1)
+            inside = around.clamp(
+                windows[:, :1, :1].clamp_max(0), windows[..., 1:].amax(1, keepdim=True)
+            )
+            types = torch.where(self._is_spiky(x, lengths, inside), -1, len(TYPE_READINGS) - 1)
+        return [overall, beats, probabilities, types, windows[:, :0] if gaps is None else gaps]
 
     def _is_spiky(self, x: Tensor, lengths: Tensor | None, windows: Tensor) -> Tensor:
         """The kurtosis of the QRS band is 3 for hiss, 1.5 for hum, and far more for an ECG."""

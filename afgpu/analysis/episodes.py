@@ -1,23 +1,19 @@
-"""From a timeline to AF episodes, with each onset and offset moved to the likeliest beat."""
+"""From each beat's probability of AF to episodes, whose edges are beats."""
 
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
 
-from afgpu.analysis.timeline import Timeline
-from afgpu.dsp.windows import cut
-from afgpu.features.windowed.networks import RhythmNet
-from afgpu.features.windowed.rhythm import intervals_of
-from afgpu.io.spans import runs
-from afgpu.models.model import Model
+from afgpu.dsp.decoding import viterbi
+from afgpu.io.spans import lengths, runs
 
-_CONTEXT = 96  # beats either side of an edge
-SEARCH_S = 20.0  # how far an edge may move
-_LAPSE = 4  # steps; a window of 30 s cannot tell a shorter break in AF from doubt
-# Evidence is log-odds times seconds. These were chosen on held-out ltafdb patients.
-LONGEST_BREAK_S, _BREAK_EVIDENCE, _EPISODE_EVIDENCE = 90.0, 40.0, 60.0
+BRIEF_GAP_S = 10.0  # AF on both sides of a gap or a burst of noise this short is one episode
+_SHORTEST_RUN = 5  # beats, as in CPSC 2021
+# In nats: what a change of rhythm costs, to start a run and to break one, and the most that one
+# beat can count. They were chosen on ltafdb and VitalDB patients that were held out of training.
+# A dearer break scored better still, but would bridge 24 s of slow sinus rhythm.
+_START, _BREAK, _SUREST = 7.0, 40.0, 5.0
 
 
 class Episode(NamedTuple):
@@ -28,92 +24,71 @@ class Episode(NamedTuple):
     p_af: float
 
 
-def _evidence(model: Model, beats: Tensor) -> Tensor:
-    """How much each interval looks like AF: by the model's rhythm network, or by its step."""
-    rr = intervals_of(beats)
-    for module in model.modules():
-        if isinstance(module, RhythmNet):
-            return module(rr).clamp(-4, 4)
-    steps = rr.around[..., 3:6].diff().abs().amin(-1)
-    return 1.5 * (steps / 0.04).clamp(0.2, 5).log()
+class Decoded(NamedTuple):
+    """``brief_runs`` are AF too short for an episode. They and ``unanalysable`` are ``(n, 2)``."""
+
+    episodes: list[Episode]
+    brief_runs: np.ndarray
+    unanalysable: np.ndarray
 
 
-@torch.inference_mode()
-def _refined(model: Model, beats: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Each edge is ``(time, +1 onset or -1 offset, earliest, latest)``. Give its change point."""
-    device = model.columns.device
-    times, table = torch.from_numpy(beats).to(device), torch.from_numpy(edges).to(device)
-    size = min(2 * _CONTEXT, len(beats))
-    moved = []
-    for part in table.split(256):
-        time, sign, earliest, latest = part[..., None].unbind(1)
-        first = torch.searchsorted(times, time[:, 0].contiguous()) - _CONTEXT
-        near = cut(times[None], first.clamp(0, len(beats) - size)[None], size)[0]
-        evidence, at = _evidence(model, near) * sign, near[:, :-1]
-        allowed = (at >= earliest) & (at <= latest)
-        sides = torch.stack([allowed & (at < time), allowed & (at >= time)])
-        before, after = ((evidence * sides).sum(-1) / sides.sum(-1).clamp_min(1))[..., None]
-        # Where the intervals look alike on both sides, only the nearest beat can be chosen.
-        gain = (evidence - ((before + after) / 2).clamp(-2, 2)) * allowed * (after - before > 0.3)
-        merit = gain.flip(-1).cumsum(-1).flip(-1) - 0.05 * (at - time).abs()
-        best = merit.masked_fill(~allowed, -torch.inf).argmax(-1, keepdim=True)
-        moved.append(torch.where(allowed.any(-1, keepdim=True), at.gather(-1, best), time)[:, 0])
-    return torch.cat(moved).cpu().numpy()
+def _evidence(calls: np.ndarray) -> np.ndarray:
+    p_af = calls["p_af"].clip(1e-6, 1 - 1e-6)
+    return np.log(p_af / (1 - p_af)).clip(-_SUREST, _SUREST)
 
 
-def af_probability(timeline: Timeline, classes: tuple[str, ...]) -> np.ndarray:
-    """At each step, given that it can be read; zero where it cannot."""
-    readable = timeline.probabilities[:, [name != "noisy" for name in classes]].sum(-1)
-    return timeline.probabilities[:, classes.index("af")] / readable.clip(1e-9)
+def _runs_of_af(evidence: np.ndarray, stretch: np.ndarray) -> np.ndarray:
+    """The ``[first, last)`` beats of each run. None reaches from one stretch into the next."""
+    afresh = np.diff(stretch, prepend=-1) > 0
+    # A run needs less evidence than a break in one, so a beat is AF if it is at either cost.
+    costs = torch.from_numpy(~afresh) * torch.tensor([[_START], [_BREAK]])
+    af = viterbi(torch.from_numpy(evidence).expand(2, -1), costs).any(0).numpy()
+    found, cuts = runs(af), np.flatnonzero(afresh & af & np.append(False, af[:-1]))
+    return np.sort(np.append(found, cuts.repeat(2))).reshape(-1, 2)
 
 
-def af_runs(timeline: Timeline, classes: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The ``[first, last)`` steps of each run of AF, and its evidence.
+def _stretches(
+    calls: np.ndarray, unreadable: np.ndarray, duration_s: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The stretches between long breaks, and the one that each beat is in."""
+    at_an_end = (unreadable[:, 0] <= 0) | (unreadable[:, 1] >= duration_s)
+    breaks = unreadable[(lengths(unreadable) > BRIEF_GAP_S) | at_an_end]
+    stretches = np.concatenate([[0], breaks.ravel(), [duration_s]]).reshape(-1, 2)
+    return stretches, np.searchsorted(breaks[:, 0], calls["time_s"], "right")
 
-    A run carries on through a readable break that is brief, or that is itself in doubt.
+
+def decode_beats(
+    calls: np.ndarray, unreadable: np.ndarray, duration_s: float, min_episode_s: float
+) -> Decoded:
+    """An episode runs from its first beat to the first beat after it.
+
+    If it reaches the end of what can be read, it runs up to that end.
     """
-    p_af, readable = af_probability(timeline, classes).clip(0.002, 0.998), timeline.lead >= 0
-    af, total = p_af > 0.5, np.append(0, np.log(p_af / (1 - p_af)).cumsum(dtype=float))
-    total *= timeline.step_s
-    for start, stop in runs(~af).tolist():
-        doubtful = total[start] - total[stop] <= _BREAK_EVIDENCE
-        brief = stop - start <= (LONGEST_BREAK_S / timeline.step_s if doubtful else _LAPSE)
-        if brief and start > 0 and stop < len(af) and readable[start:stop].all():
-            af[start:stop] = True
-    found = runs(af)
-    return found, np.diff(total[found])[:, 0]
+    stretches, stretch = _stretches(calls, unreadable, duration_s)
+    found = _runs_of_af(_evidence(calls), stretch)
+    first, last = found[lengths(found) >= _SHORTEST_RUN].T
+    beside, times = np.pad(stretch, 1, constant_values=-1), np.append(calls["time_s"], duration_s)
+    own = stretch[first]
+    starts = np.where(beside[first] == own, times[first], stretches[own, 0])
+    ends = np.where(beside[last + 1] == own, times[last], stretches[own, 1])
+    spans, long = np.stack([starts, ends], -1), ends - starts >= min_episode_s
+    episodes = [
+        Episode(*span, float(calls["p_af"][a:b].mean()))
+        for span, a, b in zip(spans[long].tolist(), first[long], last[long], strict=True)
+    ]
+    return Decoded(episodes, spans[~long], unreadable)
 
 
-def find_episodes(
-    model: Model, timeline: Timeline, duration_s: float, min_episode_s: float
-) -> tuple[list[Episode], np.ndarray]:
-    """The episodes, and the ``(n, 2)`` stretches that are not analysable.
+def settled_by_beats(calls: np.ndarray, unreadable: np.ndarray, until_s: float) -> float:
+    """The time before which no more beats can change an episode.
 
-    AF that is too short or weak for an episode and borders on noise may be the noise's doing,
-    or part of a longer episode. It is counted as not analysable.
+    That is where the run would begin if the surest AF came next.
     """
-    p_af, readable = af_probability(timeline, model.classes), timeline.lead >= 0
-    found, evidence = af_runs(timeline, model.classes)
-    sure = evidence >= _EPISODE_EVIDENCE * min(min_episode_s / 30, 1)
-    grid = np.append(np.arange(len(p_af)) * timeline.step_s, duration_s)
-    spans = grid[found]
-    beside = found + np.array([0, 1])  # the steps before and after, in an array padded by one
-    free, by_noise = np.pad(readable, 1)[beside], np.pad(~readable, 1)[beside].any(-1)
-
-    if free.any() and len(timeline.beats) > 8:
-        edges = spans.ravel()
-        halfway = np.concatenate([[0], (edges[1:] + edges[:-1]) / 2, [duration_s]])
-        stretches = grid[runs(readable)]
-        room = stretches[np.searchsorted(stretches[:, 0], spans[:, 0], "right") - 1].repeat(2, 0)
-        earliest = np.max([edges - SEARCH_S, halfway[:-1], room[:, 0]], 0)
-        latest = np.min([edges + SEARCH_S, halfway[1:], room[:, 1]], 0)
-        table = np.stack([edges, np.tile([1.0, -1.0], len(spans)), earliest, latest], -1)
-        spans[free] = _refined(model, timeline.beats, table[free.ravel()])
-
-    episodes = []
-    for at, ((first, last), (start, end)) in enumerate(zip(found, spans.tolist(), strict=True)):
-        if sure[at] and end - start >= max(min_episode_s, 1e-3):
-            episodes.append(Episode(start, end, float(p_af[first:last].mean())))
-        elif by_noise[at]:
-            readable[first:last] = False
-    return episodes, grid[runs(~readable)]
+    recent = unreadable[unreadable[:, 1] < until_s - 1e-6]
+    ongoing = unreadable[len(recent) :]
+    if len(ongoing) and lengths(ongoing)[0] > BRIEF_GAP_S:
+        return until_s
+    _, stretch = _stretches(calls, recent, until_s)
+    evidence = np.append(_evidence(calls), np.float32(4 * _BREAK))
+    first = _runs_of_af(evidence, np.append(stretch, stretch.max(initial=0)))[-1, 0]
+    return float(np.append(calls["time_s"], until_s)[first])

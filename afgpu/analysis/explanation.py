@@ -1,4 +1,4 @@
-"""Why a window got its probabilities: by rule, by input, and by place in the signal."""
+"""Why a window or a beat got its probabilities: by rule, by input, and by place in the signal."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,11 +9,20 @@ import torch
 from torch import Tensor
 
 from afgpu.analysis.api import recordings_of, scorer_for
-from afgpu.analysis.engine import Engine
-from afgpu.analysis.pieces import LONGEST_WHOLE_S, WINDOW_S, Piece, Track, whole_pieces
+from afgpu.analysis.engine import Engine, Tensors
+from afgpu.analysis.pieces import (
+    LONGEST_WHOLE_S,
+    STEP_S,
+    WINDOW_S,
+    Piece,
+    Track,
+    margin_steps,
+    whole_pieces,
+)
 from afgpu.analysis.scorer import tracks_of
 from afgpu.dsp.windows import moving_sum
 from afgpu.errors import ReadError, UsageError
+from afgpu.features.findings.measures import WIDE_REACH
 from afgpu.io.recording import Beats, Channel
 from afgpu.models.description import meaning_of, rules_of
 from afgpu.models.model import Model
@@ -44,6 +53,7 @@ class Explanation:
     The rules' contributions sum to ``outputs``; so do ``baseline`` and the inputs' contributions.
     ``saliency`` is the smoothed size of the gradient of the log-odds of AF at each sample of
     ``signal``, whose rate is ``fs``. ``beat_saliency`` is that for the time of each of ``beats``.
+    If one beat is explained, ``beat_s`` is its time, and the window holds the beats that it pools.
     """
 
     start_s: float
@@ -58,6 +68,7 @@ class Explanation:
     saliency: np.ndarray = field(repr=False)
     beats: np.ndarray = field(repr=False)
     beat_saliency: np.ndarray = field(repr=False)
+    beat_s: float | None = None
 
     @property
     def label(self) -> str:
@@ -65,23 +76,29 @@ class Explanation:
 
     def __str__(self) -> str:
         p_af = self.probabilities["af"]
-        head = f"{self.start_s:.1f} to {self.end_s:.1f} s: {self.label} (p_af {p_af:.2f})"
+        place = (
+            f"{self.start_s:.1f} to {self.end_s:.1f}"
+            if self.beat_s is None
+            else f"The beat at {self.beat_s:.2f}"
+        )
+        head = f"{place} s: {self.label} (p_af {p_af:.2f})"
         fired = (f"{rule.firing:5.0%}  {rule.text}" for rule in self.rules if rule.firing >= 0.05)
         return "\n".join([head, *fired])
 
 
-def _longest_piece(track: Track, model_fs: float, start_s: float, end_s: float) -> Piece:
+def _pieces(track: Track, model: Model, start_s: float, end_s: float) -> list[Piece]:
+    """Their times count from ``start_s``."""
     part: Track
     if isinstance(track, Beats):
         times = track.times[(track.times >= start_s) & (track.times <= end_s)] - start_s
         part = Beats(track.path, times, end_s - start_s)
     else:
         part = Channel.of(track.read(round(start_s * track.fs), round(end_s * track.fs)), track.fs)
-    if not (pieces := whole_pieces(part, model_fs)):
+    if not (pieces := whole_pieces(part, model)):
         raise ReadError(
             f"from {start_s:g} to {end_s:g} s there are not 5 s without a gap or flat line"
         )
-    return max(pieces, key=lambda piece: piece.end_s - piece.start_s)
+    return pieces
 
 
 def _gradients(model: Model, values: Tensor, wanted: list[Tensor]) -> list[Tensor]:
@@ -95,12 +112,46 @@ def _gradients(model: Model, values: Tensor, wanted: list[Tensor]) -> list[Tenso
 
 
 def explain_window(engine: Engine, track: Track, start_s: float, end_s: float) -> Explanation:
-    model, anfis = engine.model, engine.model.anfis()
-    piece = _longest_piece(track, model.fs, start_s, end_s)
-    x, lengths, beats, windows = engine.tensors([piece])
+    """The decision on a window that is judged whole."""
+    piece = max(_pieces(track, engine.model, start_s, end_s), key=lambda one: one.recorded_s)
+    return _explained(engine, piece, start_s + piece.start_s)
+
+
+def explain_beat(engine: Engine, track: Track, time_s: float) -> Explanation:
+    """The decision on the beat nearest to a time, amid the beats around it."""
+    if not engine.model.design.by_beat:
+        raise UsageError(f"the {engine.model.name} model judges windows, not beats; give start_s")
+    reach_s = margin_steps(engine.model) * STEP_S
+    start_s, end_s = max(time_s - reach_s, 0), min(time_s + reach_s, track.duration_s)
+    for piece in _pieces(track, engine.model, start_s, end_s):
+        if piece.start_s <= time_s - start_s <= piece.end_s:
+            return _explained(engine, piece, start_s + piece.start_s, time_s)
+    raise ReadError(f"{time_s:g} s is in a gap or a flat line")
+
+
+def _inputs(model: Model, batch: Tensors, beat: int | None) -> Tensor:
+    x, lengths, beats, windows, gaps = batch
+    if not model.design.by_beat:
+        return model.measure(x, lengths, beats, windows)[:, 0]
+    readings = model.features.read(x, lengths, beats, gaps)
+    if beat is None:
+        return model.of_windows(readings, beats, windows)[:, 0]
+    return model.of_beats(readings)[:, beat]
+
+
+def _explained(
+    engine: Engine, piece: Piece, origin_s: float, time_s: float | None = None
+) -> Explanation:
+    model, anfis, batch = engine.model, engine.model.anfis(), engine.tensors([piece])
+    times = batch.beats[0].cpu().numpy()
+    first_s, last_s, beat = 0.0, piece.end_s - piece.start_s, None
+    if time_s is not None and np.isfinite(times[0]):
+        beat = int(np.abs(origin_s + times - time_s).argmin())
+        first_s = round(max(times[max(beat - WIDE_REACH, 0)] - 0.5, 0), 2)
+        last_s = min(times[min(beat + WIDE_REACH, len(times) - 1)] + 0.5, last_s)
     with torch.enable_grad():
-        x, beats = x.clone().requires_grad_(), beats.clone().requires_grad_()
-        values = model.measure(x, lengths, beats, windows)[:, 0]
+        x, beats = batch.x.clone().requires_grad_(), batch.beats.clone().requires_grad_()
+        values = _inputs(model, batch._replace(x=x, beats=beats), beat)
         by_sample, by_beat = _gradients(model, values, [x, beats])
     with torch.no_grad():
         outputs, firing, by_rule, baseline, by_input = (
@@ -108,11 +159,10 @@ def explain_window(engine: Engine, track: Track, start_s: float, end_s: float) -
         )
         probabilities, half = model.decide(values)[0].tolist(), round(0.03 * model.fs)
         saliency = moving_sum(by_sample[..., None], half)[0, :, 0] / (2 * half + 1)
-    count, found, origin = (
-        piece.count if piece.fs else 0,
-        beats[0].isfinite(),
-        start_s + piece.start_s,
+    samples = slice(
+        round(first_s * model.fs), min(round(last_s * model.fs), piece.count) * bool(piece.fs)
     )
+    shown = (times >= first_s) & (times <= last_s + 1e-3)
     rules = [
         FiredRule(at + 1, str(rule), float(firing[at]), by_rule[at])
         for at, rule in enumerate(rules_of(model))
@@ -122,18 +172,19 @@ def explain_window(engine: Engine, track: Track, start_s: float, end_s: float) -
         for spec, value, own in zip(model.inputs, values[0].tolist(), by_input, strict=True)
     ]
     return Explanation(
-        origin,
-        start_s + piece.end_s,
+        origin_s + first_s,
+        origin_s + last_s,
         dict(zip(model.classes, probabilities, strict=True)),
         outputs,
         baseline,
         tuple(sorted(rules, key=lambda rule: -rule.firing)),
         tuple(inputs),
         model.fs,
-        x[0, :count].detach().cpu().numpy(),
-        saliency[:count].cpu().numpy(),
-        origin + beats[0, found].detach().cpu().numpy(),
-        by_beat[0, found].cpu().numpy(),
+        x[0, samples].detach().cpu().numpy(),
+        saliency[samples].cpu().numpy(),
+        origin_s + times[shown],
+        by_beat[0].cpu().numpy()[shown],
+        None if beat is None else origin_s + float(times[beat]),
     )
 
 
@@ -144,19 +195,25 @@ def explain(
     *,
     start_s: float = 0.0,
     end_s: float | None = None,
+    beat_s: float | None = None,
     device: str | None = None,
 ) -> Explanation:
     """Explain one window of whatever :func:`afgpu.score` takes, judged by itself.
 
     Without ``end_s``, the window runs to the end of a short recording, or lasts 30 s.
+    With ``beat_s``, explain instead the decision on the beat nearest to that time.
     """
     recordings, batch = recordings_of(signal, fs)
     if batch:
         raise UsageError("explain takes one recording, not a batch")
     found, duration = recordings[0], recordings[0].duration_s
+    engine = scorer_for(model, 0.0, device).engine_for(found)
+    if beat_s is not None:
+        if not 0 <= beat_s <= duration:
+            raise UsageError(f"{beat_s:g} s is not within the recording's {duration:g} s")
+        return explain_beat(engine, tracks_of(found)[0], beat_s)
     if end_s is None:
         end_s = duration if duration <= LONGEST_WHOLE_S else min(start_s + WINDOW_S, duration)
     if not 0 <= start_s < end_s <= duration + 1e-6:
         raise UsageError(f"{start_s:g} to {end_s:g} s is not within the recording's {duration:g} s")
-    engine = scorer_for(model, 0.0, device).engine_for(found)
     return explain_window(engine, tracks_of(found)[0], start_s, end_s)

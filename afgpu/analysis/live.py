@@ -6,21 +6,32 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from afgpu.analysis.api import as_samples, recording_of, scorer_for
-from afgpu.analysis.episodes import LONGEST_BREAK_S, SEARCH_S, Episode, af_runs, find_episodes
-from afgpu.analysis.pieces import LONGEST_WHOLE_S, SHORTEST_S, STEP_S, TILE, clock, step_count
+from afgpu.analysis.episodes import Episode, settled_by_beats
+from afgpu.analysis.pieces import (
+    LONGEST_WHOLE_S,
+    SHORTEST_S,
+    STEP_S,
+    TILE,
+    clock,
+    margin_steps,
+    step_count,
+)
+from afgpu.analysis.summary import decode
 from afgpu.analysis.timeline import Timeline, judge_steps
+from afgpu.analysis.windowed_episodes import settled_by_windows
 from afgpu.errors import UsageError
 from afgpu.io.recording import Channel, Samples, check_limits
 from afgpu.models.model import Model
 
-_SETTLED_S = LONGEST_BREAK_S + 2 * SEARCH_S  # after this, more beats no longer move an offset
-_KEPT = 4 * TILE  # steps before an onset that its refinement may look at
+_KEPT = 4 * TILE  # steps before what is settled, on which an onset may yet depend
+# For in_af: the signal that is looked at, the AF that it must hold, and how lately.
+_RECENT_S, _ALARM_S, _LATELY_S = 90.0, 30.0, 5.0
 
 
 class Monitor:
     """Takes one lead in millivolts, in chunks of any size, and gives the episodes of ``score``.
 
-    An episode is given three to four minutes after it ends. Missing samples are NaN.
+    An episode is given two to four minutes after it ends. Missing samples are NaN.
     """
 
     def __init__(
@@ -39,6 +50,7 @@ class Monitor:
         self._received, self._dropped, self._judged = 0, 0, 0
         self._parts: list[Timeline] = []
         self._first_step, self._given_s, self._closed = 0, 0.0, False
+        self._in_af = 0, False  # the second for which it is known, and the answer
 
     def push(self, samples: ArrayLike) -> list[Episode]:
         """Add samples, and return the episodes that are now known to be over."""
@@ -46,10 +58,20 @@ class Monitor:
             raise UsageError("the monitor is closed")
         self._chunks.append(np.array(as_samples(samples), np.float32).reshape(-1))
         self._received += len(self._chunks[-1])
-        ready = (int((self._received / self._lead.fs - 1) / self._step_s) // TILE - 1) * TILE
-        if ready <= self._judged:
-            return []
-        return self._advance(ready, ready * self._step_s, _SETTLED_S)
+        complete = int((self._received / self._lead.fs - 1) / self._step_s) // TILE * TILE
+        ready = complete - margin_steps(self._scorer.model)
+        return self._advance(ready, ready * self._step_s) if ready > self._judged else []
+
+    @property
+    def in_af(self) -> bool:
+        """Whether the latest beats are in AF that has lasted 30 s, or ``min_episode_s`` if less.
+
+        It cannot wait for what comes next, so the episodes that are given later may differ.
+        """
+        second = int(self._received / self._lead.fs)
+        if second != self._in_af[0] and second >= SHORTEST_S:
+            self._in_af = second, self._ends_in_af()
+        return self._in_af[1] and not self._closed
 
     def close(self) -> list[Episode]:
         """End the recording, and return the episodes that remain."""
@@ -58,40 +80,52 @@ class Monitor:
         if was_closed or duration_s < SHORTEST_S:
             return []
         if duration_s <= LONGEST_WHOLE_S:
-            recording = recording_of(np.concatenate(self._chunks), self._lead.fs)
+            recording = recording_of(self._read(0, self._received), self._lead.fs)
             return list(self._scorer.score([recording])[0].episodes)
         lead = replace(self._lead, length=self._received)
-        return self._advance(step_count(lead, self._scorer.model.fs), duration_s, -1.0)
+        return self._advance(step_count(lead, self._scorer.model.fs), duration_s)
 
     def _read(self, start: int, stop: int) -> Samples:
+        if len(self._chunks) > 1:
+            self._chunks = [np.concatenate(self._chunks)]
         return self._chunks[0][start - self._dropped : stop - self._dropped]
 
-    def _advance(self, steps: int, until_s: float, wait_s: float) -> list[Episode]:
+    def _ends_in_af(self) -> bool:
+        scorer, fs = self._scorer, self._lead.fs
+        start = max(self._received - round(_RECENT_S * fs), self._dropped)
+        recent = Channel.of(self._read(start, self._received), fs)
+        steps = range(step_count(recent, scorer.model.fs))
+        timeline = judge_steps(scorer.engine, [recent], steps, scorer.block)
+        least_s = min(scorer.options.min_episode_s, _ALARM_S)
+        episodes = decode(scorer.model, timeline, recent.duration_s, least_s).episodes
+        return bool(episodes) and episodes[-1].end_s > recent.duration_s - _LATELY_S
+
+    def _advance(self, steps: int, until_s: float) -> list[Episode]:
+        """Judge up to a step. ``_parts`` count their time from ``_first_step``."""
         scorer, lead = self._scorer, replace(self._lead, length=self._received)
-        self._chunks = [np.concatenate(self._chunks)]
-        self._parts.append(
-            judge_steps(scorer.engine, [lead], range(self._judged, steps), scorer.block)
-        )
-        keep = max(int((steps - 2 * TILE) * self._step_s * lead.fs), 0)
+        origin = self._first_step * self._step_s
+        new = judge_steps(scorer.engine, [lead], range(self._judged, steps), scorer.block)
+        timeline = Timeline.join([*self._parts, new.delayed(-origin)])
+        keep = max(int((steps - margin_steps(scorer.model) - TILE) * self._step_s * lead.fs), 0)
         self._chunks = [self._read(keep, self._received).copy()]
         self._judged, self._dropped = steps, keep
 
-        origin, timeline = self._first_step * self._step_s, Timeline.join(self._parts)
-        shifted = replace(timeline, beats=timeline.beats - origin)
-        found, _ = find_episodes(
-            scorer.model, shifted, until_s - origin, scorer.options.min_episode_s
-        )
-        found = [Episode(start + origin, end + origin, p_af) for start, end, p_af in found]
-        found = [e for e in found if (e.start_s + e.end_s) / 2 > self._given_s]
-        over = [episode for episode in found if episode.end_s < until_s - wait_s]
-        self._given_s = over[-1].end_s if over else self._given_s
-
-        open_runs = origin + af_runs(timeline, scorer.model.classes)[0] * self._step_s
-        needed_s = open_runs[open_runs[:, 1] > until_s - 2 * _SETTLED_S, 0].min(initial=until_s)
-        old = max(int(needed_s / self._step_s) - _KEPT - self._first_step, 0)
-        self._first_step += old
-        beats = timeline.beats[timeline.beats >= self._first_step * self._step_s]
-        self._parts = [
-            Timeline(self._step_s, timeline.probabilities[old:], timeline.lead[old:], beats)
+        settled_s = np.inf if self._closed else self._settled(timeline, until_s - origin)
+        found = decode(scorer.model, timeline, until_s - origin, scorer.options.min_episode_s)
+        over = [
+            Episode(start + origin, end + origin, p_af)
+            for start, end, p_af in found.episodes
+            if end <= settled_s and (start + end) / 2 + origin > self._given_s
         ]
+        if not self._closed:
+            self._given_s = over[-1].end_s if over else self._given_s
+            needed_s = min([settled_s, *(e.start_s for e in found.episodes if e.end_s > settled_s)])
+            old = max(int(needed_s / self._step_s) - _KEPT, 0)
+            self._first_step += old
+            self._parts = [timeline.since(old)]
         return over
+
+    def _settled(self, timeline: Timeline, until_s: float) -> float:
+        if not self._scorer.model.design.by_beat:
+            return settled_by_windows(self._scorer.model, timeline, until_s)
+        return settled_by_beats(timeline.calls, timeline.unreadable(until_s), until_s)

@@ -16,12 +16,12 @@ from afgpu.analysis.scorer import Found, Scorer, check_duration
 from afgpu.errors import ReadError, UsageError
 from afgpu.features.published.hrv import autonomic_reading, band_of, hrv
 from afgpu.io.recording import Beats, Recording
-from afgpu.models.checkpoint import choose_device, load
+from afgpu.models.checkpoint import choose_device, load, load_windowed
 from afgpu.models.designs import DESIGNS
 from afgpu.models.model import Model
 
 _DESIGN_OF = {"sods": "sods-mu", "dwt": "dwt-anfis", "fb-teo": "fb-teo-trees"}
-SETS = (*_DESIGN_OF, "hrv", "transparent", "default")
+SETS = (*_DESIGN_OF, "hrv", "transparent", "default", "findings")
 _RR_MS = 200, 3000
 
 
@@ -42,8 +42,10 @@ class SignalFeatures:
         if options.name in _DESIGN_OF:
             design = _DESIGN_OF[options.name]
             model = Model(design, DESIGNS[design].build(options.settings), nn.Identity())
-        else:
-            model = load(options.name)
+        elif options.name == "findings":
+            model = load("default")
+        else:  # these keep the columns that they were released with
+            model = load_windowed(options.name)
         self.engine = Engine(model.to(choose_device(options.device)).eval())
         self.columns: dict[str, type] = {spec.name: float for spec in model.inputs}
         self.window_s = options.window_s

@@ -1,25 +1,30 @@
-"""Cutting a recording into gap-free pieces, each with the windows to be judged in it.
+"""Cutting a recording into pieces, each with the windows to be judged in it.
 
-A long recording is judged every step, from the 30 s around it. Steps are grouped in tiles,
-which hold a whole number of every layer's frames. A block of tiles is read with one more on
+A long recording is judged in steps of about 2 s. Steps are grouped in tiles,
+which hold a whole number of every layer's frames. A block of tiles is read with a margin on
 either side, so where a block ends makes no difference.
+
+For a model of windows, every gap ends a piece. A beat-by-beat model is told of brief ones.
 """
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from afgpu.analysis.faults import bridge_missing, flat_runs, repair
 from afgpu.dsp.resample import rate_ratio
 from afgpu.io.recording import Beats, Channel, Samples
-from afgpu.io.spans import runs
+from afgpu.io.spans import between, lengths, runs, union, within
+from afgpu.models.model import Model
 
 SHORTEST_S, LONGEST_WHOLE_S = 5.0, 64.0
 STEP_S, WINDOW_S = 1.92, 30.0
 TILE = 25  # steps
-_BRIDGED_S, _FLAT_S, _NO_BEATS_S = 0.2, 2.0, 6.0
-_ABSURD_MV = 1e7
+NO_BEATS_S = 6.0  # a longer silence is taken for a gap, and a longer gap ends a piece
+_BRIDGED_S, _FLAT_S = 0.2, 2.0
+_NO_GAPS = np.empty((0, 2))
 
 Track = Channel | Beats
 
@@ -28,8 +33,9 @@ Track = Channel | Beats
 class Piece:
     """``values`` are samples at ``fs``, or beat times if that is None.
 
-    After resampling, ``count`` samples from ``skip`` on are the piece. ``windows`` are in
-    seconds from its start, and stand for the recording's ``steps``.
+    After resampling, ``count`` samples from ``skip`` on are the piece. ``windows`` and ``gaps``
+    are in seconds from its start. The windows stand for the recording's ``steps``, unless
+    the piece is judged ``whole``. ``clock`` is true seconds to one of the model's.
     """
 
     values: np.ndarray
@@ -40,6 +46,13 @@ class Piece:
     end_s: float
     windows: np.ndarray
     steps: np.ndarray
+    gaps: np.ndarray = field(default_factory=_NO_GAPS.copy)
+    clock: float = 1.0
+    whole: bool = False
+
+    @property
+    def recorded_s(self) -> float:
+        return self.end_s - self.start_s - float(lengths(self.gaps).sum())
 
 
 def clock(track: Track, model_fs: float) -> float:
@@ -53,33 +66,34 @@ def step_count(track: Track, model_fs: float) -> int:
     return max(1, round(track.duration_s / (STEP_S * clock(track, model_fs))))
 
 
+def margin_steps(model: Model) -> int:
+    """How far a decision looks: 15 s for a window, and for a beat about 90 beats."""
+    return 2 * TILE if model.design.by_beat else TILE
+
+
 def mend(x: Samples, fs: float) -> tuple[Samples, np.ndarray]:
     """Draw lines over missing samples, and find the stretches without long gaps or flats."""
-    dead = []
-    if not (x.min() > -_ABSURD_MV and x.max() < _ABSURD_MV):
-        known = np.abs(x) < _ABSURD_MV
-        if not known.any():
-            return np.zeros_like(x), np.empty((0, 2), int)
-        gaps = runs(~known)
-        dead.append(gaps[np.diff(gaps)[:, 0] > _BRIDGED_S * fs])
-        x = x.copy()
-        x[~known] = np.interp(np.flatnonzero(~known), np.flatnonzero(known), x[known])
-    stride = max(1, int(fs / 25))
-    level = runs(x[stride::stride] == x[:-stride:stride]) * stride
-    dead.append(level[np.diff(level)[:, 0] >= _FLAT_S * fs])
-    if not any(map(len, dead)):
-        return x, np.array([[0, len(x)]])
-    alive = np.ones(len(x), bool)
-    for start, stop in np.concatenate(dead):
-        alive[start:stop] = False
-    return x, runs(alive)
+    x, missing = bridge_missing(x)
+    dead = missing[lengths(missing) > _BRIDGED_S * fs], flat_runs(x, fs, _FLAT_S)
+    return x, between(union(*dead), 0, len(x)) if any(map(len, dead)) else np.array([[0, len(x)]])
+
+
+def _prepared(x: Samples, fs: float, model: Model) -> tuple[Samples, np.ndarray, np.ndarray]:
+    """The mended signal, the stretches that become pieces, and the gaps; in samples."""
+    if not model.design.by_beat:
+        return *mend(x, fs), _NO_GAPS
+    x, gaps = repair(x, fs)
+    if not len(gaps):
+        return x, np.array([[0, len(x)]]), _NO_GAPS
+    ending = (lengths(gaps) > NO_BEATS_S * fs) | (gaps[:, 0] == 0) | (gaps[:, 1] == len(x))
+    return x, between(gaps[ending], 0, len(x)), gaps[~ending]
 
 
 def _beat_stretches(track: Beats, start_s: float, end_s: float) -> np.ndarray:
     """In seconds, the stretches in which beats keep coming."""
     low, high = np.searchsorted(track.times, [start_s, end_s])
     times = np.concatenate([[start_s], track.times[low:high], [end_s]])
-    return times[runs(np.diff(times) <= _NO_BEATS_S)]
+    return times[runs(np.diff(times) <= NO_BEATS_S)]
 
 
 def _beats_between(track: Beats, start_s: float, end_s: float) -> np.ndarray:
@@ -87,21 +101,36 @@ def _beats_between(track: Beats, start_s: float, end_s: float) -> np.ndarray:
     return times[np.searchsorted(times, start_s) : np.searchsorted(times, end_s, "right")] - start_s
 
 
-def whole_pieces(track: Track, model_fs: float) -> list[Piece]:
+def whole_pieces(track: Track, model: Model) -> list[Piece]:
     """A short recording: each stretch that is long enough is one window."""
-    pieces, steps = [], np.zeros(1, int)
+    pieces, steps, model_fs = [], np.zeros(1, int), model.fs
     if isinstance(track, Beats):
         for start, end in _beat_stretches(track, 0, track.duration_s):
             times, window = _beats_between(track, start, end), np.array([[0, end - start + 1e-6]])
-            pieces.append(Piece(times, None, 0, len(times), start, end, window, steps))
+            pieces.append(Piece(times, None, 0, len(times), start, end, window, steps, whole=True))
     else:
-        x, stretches = mend(track.read(0, track.length), track.fs)
+        x, stretches, gaps = _prepared(track.read(0, track.length), track.fs, model)
         ratio, fs = rate_ratio(track.fs, model_fs), track.fs
         for start, end in stretches.tolist():
             count = math.ceil((end - start) / ratio)
             window = np.array([[0, count / model_fs]])
-            pieces.append(Piece(x[start:end], fs, 0, count, start / fs, end / fs, window, steps))
-    return [piece for piece in pieces if piece.end_s - piece.start_s >= SHORTEST_S - 1e-6]
+            own = (within(gaps, start, end) - start) / fs if len(gaps) else gaps
+            pieces.append(
+                Piece(
+                    x[start:end],
+                    fs,
+                    0,
+                    count,
+                    start / fs,
+                    end / fs,
+                    window,
+                    steps,
+                    own,
+                    clock(track, model_fs),
+                    True,
+                )
+            )
+    return [piece for piece in pieces if piece.recorded_s >= SHORTEST_S - 1e-6]
 
 
 def _windows(steps: np.ndarray, start: float, end: float) -> np.ndarray:
@@ -111,19 +140,21 @@ def _windows(steps: np.ndarray, start: float, end: float) -> np.ndarray:
     return np.stack([first, first + size], -1)
 
 
-def block_pieces(track: Track, model_fs: float, steps: range) -> list[Piece]:
+def block_pieces(track: Track, model: Model, steps: range) -> list[Piece]:
     """The pieces that judge some steps of a long recording. ``steps`` begins on a tile."""
+    model_fs, margin = model.fs, margin_steps(model)
     scale, total = clock(track, model_fs), step_count(track, model_fs)
     whole = track.duration_s / scale
-    low = max(steps.start - TILE, 0) * STEP_S
-    high = min((steps.stop + TILE) * STEP_S, whole)
+    low = max(steps.start - margin, 0) * STEP_S
+    high = min((steps.stop + margin) * STEP_S, whole)
     if isinstance(track, Beats):
         stretches = _beat_stretches(track, low, high)
     else:
         down, up = rate_ratio(track.fs, model_fs).as_integer_ratio()
         offset = round(low * model_fs) // up * down
         stop = min(math.ceil(high * scale * track.fs), track.length)
-        x, stretches = mend(track.read(offset, stop), track.fs)
+        x, stretches, gaps = _prepared(track.read(offset, stop), track.fs, model)
+        gaps = (gaps + offset) / (track.fs * scale)
         stretches = ((stretches + offset) / (track.fs * scale)).clip(low, high)
     pieces = []
     for start, end in stretches.tolist():
@@ -139,7 +170,10 @@ def block_pieces(track: Track, model_fs: float, steps: range) -> list[Piece]:
         else:
             begin, finish = round(start * model_fs), int(end * model_fs + 1e-3)
             values = x[begin // up * down - offset : math.ceil(finish * down / up) - offset]
-            pieces.append(Piece(values, track.fs, begin % up, finish - begin, *place))
+            own_gaps = within(gaps, start, end) - start
+            pieces.append(
+                Piece(values, track.fs, begin % up, finish - begin, *place, own_gaps, scale)
+            )
     return pieces
 
 

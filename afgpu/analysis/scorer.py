@@ -12,13 +12,14 @@ import torch
 from afgpu.analysis import pieces
 from afgpu.analysis.engine import Engine
 from afgpu.analysis.options import ScoreOptions
-from afgpu.analysis.result import Result, long_result, whole_result
+from afgpu.analysis.result import Result
+from afgpu.analysis.summary import long_result, whole_result
 from afgpu.analysis.timeline import Timeline, judge_steps
 from afgpu.errors import AfgpuError, ReadError, UsageError
 from afgpu.io.discover import Source
 from afgpu.io.reader import named_error, open_beats, open_file
 from afgpu.io.recording import Beats, Recording
-from afgpu.models.checkpoint import load
+from afgpu.models.checkpoint import load, load_windowed
 from afgpu.models.model import Model
 
 Found = Recording | Beats
@@ -51,7 +52,7 @@ class Scorer:
         self.model = model or load(
             options.model or ("rr" if options.beats else "default"), options.device
         )
-        if options.beats and self.model.name != "rr":
+        if options.beats and self.model.design.needs_signal:
             raise UsageError(f"the {self.model.name} model needs a signal; --beats goes with rr")
         self.engine = Engine(self.model, options.compile)
         tiles = max(1, round(options.block_s / pieces.STEP_S / pieces.TILE))
@@ -59,18 +60,22 @@ class Scorer:
 
     @cached_property
     def _rr_engine(self) -> Engine:
-        return Engine(load("rr", self.engine.device))
+        return Engine(
+            (load if self.model.design.by_beat else load_windowed)("rr", self.engine.device)
+        )
 
     def engine_for(self, found: Found) -> Engine:
         beats_alone = (
-            isinstance(found, Beats) and self.model.name != "rr" and not self.options.model
+            isinstance(found, Beats) and self.model.design.needs_signal and not self.options.model
         )
         return self._rr_engine if beats_alone else self.engine
 
     def open(self, path: str | Path) -> Found:
         if self.options.beats:
             return open_beats(path, self.options.beats, self.options.reading)
-        return open_file(path, replace(self.options.reading, intervals=self.model.name == "rr"))
+        return open_file(
+            path, replace(self.options.reading, intervals=not self.model.design.needs_signal)
+        )
 
     def score(self, recordings: Sequence[Found]) -> list[Result]:
         """Open recordings of one kind, signals or beats, in this thread."""
@@ -87,9 +92,7 @@ class Scorer:
 
     def _whole(self, recordings: Sequence[Found], lead: int = 0) -> list[Result]:
         engine = self.engine_for(recordings[0])
-        cuts = [
-            pieces.whole_pieces(tracks_of(found)[lead], engine.model.fs) for found in recordings
-        ]
+        cuts = [pieces.whole_pieces(tracks_of(found)[lead], engine.model) for found in recordings]
         verdicts = iter(engine.judge([piece for own in cuts for piece in own]))
         results = [
             whole_result(engine.model, found, lead, [(piece, next(verdicts)) for piece in own])

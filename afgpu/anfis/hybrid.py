@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from afgpu.anfis.constraints import Constraints
 from afgpu.anfis.network import ANFIS
 from afgpu.anfis.objectives import Objective
 from afgpu.anfis.solver import NormalEquations, Ridge
@@ -15,9 +16,15 @@ Batches = Sequence[tuple[Tensor, Tensor, Tensor]]  # inputs, targets and weights
 class Hybrid:
     """The two halves of an epoch, for a plain loop or a Lightning module to call."""
 
-    def __init__(self, anfis: ANFIS, objective: Objective, ridge: Ridge) -> None:
+    def __init__(
+        self,
+        anfis: ANFIS,
+        objective: Objective,
+        ridge: Ridge,
+        constraints: Constraints | None = None,
+    ) -> None:
         self.anfis, self.objective, self.ridge = anfis, objective, ridge
-        self.equations = NormalEquations(anfis, objective.per_output)
+        self.equations = NormalEquations(anfis, objective.per_output, constraints)
 
     def observe(self, x: Tensor, targets: Tensor, weights: Tensor) -> Tensor:
         """Add a batch to the normal equations, and return its summed loss."""

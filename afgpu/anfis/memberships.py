@@ -58,17 +58,17 @@ class Memberships(nn.Module):
         return self.evaluate(z, *self.initial)
 
     @torch.no_grad()
-    def keep_distinct(self) -> None:
+    def keep_distinct(self, freedom: float = 0.2) -> None:
         """Pull shouldered sets back into order, narrow enough to deserve their names.
 
-        A centre may move 20% of the way to where its neighbour began, and no set is more
+        A centre may move ``freedom`` of the way to where its neighbour began, and no set is more
         than a quarter at a neighbour's centre.
         """
         if not self.shoulders or self.centres.shape[1] < 2:
             return
         start = self.initial[0]
         below, above = _gaps(start)
-        self.centres.clamp_(start - 0.2 * below, start + 0.2 * above)
+        self.centres.clamp_(start - freedom * below, start + freedom * above)
         nearest = torch.minimum(*_gaps(self.centres))
         self.log_widths.clamp_((0.35 * nearest).log(), (0.7 * nearest).log())
 
@@ -82,3 +82,11 @@ def _gaps(centres: Tensor) -> tuple[Tensor, Tensor]:
 def crossing_widths(centres: Tensor) -> Tensor:
     """Half-widths at which ascending sets meet their nearest neighbour at one half."""
     return torch.minimum(*_gaps(centres)) / 2 if centres.shape[1] > 1 else torch.ones_like(centres)
+
+
+def half_distance(sets: Memberships, power: float) -> Tensor:
+    """How many half-widths from its centre each set, raised to a power, is one half."""
+    slopes, grade = sets.log_slopes.exp(), 0.5 ** (1 / power)
+    if sets.shape == "bell":
+        return (1 / grade - 1) ** (0.5 / slopes)
+    return torch.full_like(slopes, power**-0.5 if sets.shape == "gaussian" else 2 * (1 - grade))

@@ -12,16 +12,25 @@ from afgpu.errors import UsageError
 
 
 class Scaler(nn.Module):
-    """Physical units to about unit spread. ``squash`` tames outliers with an arcsinh."""
+    """Physical units to about unit spread. ``squash`` tames outliers with an arcsinh.
+
+    An input whose ``floor`` is above zero is first made ``log(x + floor)``.
+    """
 
     centre: Tensor
     scale: Tensor
+    floor: Tensor
 
-    def __init__(self, centre: Tensor, scale: Tensor, squash: bool) -> None:
+    def __init__(
+        self, centre: Tensor, scale: Tensor, squash: bool, floor: Tensor | None = None
+    ) -> None:
         super().__init__()
-        self.squash = squash
+        self.squash, self.logarithmic = squash, floor is not None
         self.register_buffer("centre", centre.clone())
         self.register_buffer("scale", scale.clone())
+        self.register_buffer(
+            "floor", 0 * scale if floor is None else floor.clone(), self.logarithmic
+        )
 
     @classmethod
     def fit(cls, x: Tensor, squash: bool = False) -> "Scaler":
@@ -32,11 +41,15 @@ class Scaler(nn.Module):
         return cls(centre, torch.where(scale > 1e-12, scale, 1.0), squash)
 
     def forward(self, x: Tensor) -> Tensor:
-        z = (x.to(self.centre.dtype) - self.centre) / self.scale
+        x = x.to(self.centre.dtype)
+        if self.logarithmic:
+            x = torch.where(self.floor > 0, (x.clamp_min(0) + self.floor.clamp_min(1e-9)).log(), x)
+        z = (x - self.centre) / self.scale
         return 2 * torch.asinh(z / 2) if self.squash else z
 
     def inverse(self, z: Tensor) -> Tensor:
-        return (2 * torch.sinh(z / 2) if self.squash else z) * self.scale + self.centre
+        x = (2 * torch.sinh(z / 2) if self.squash else z) * self.scale + self.centre
+        return torch.where(self.floor > 0, (x.exp() - self.floor).clamp_min(0), x)
 
 
 class Breakdown(NamedTuple):
@@ -56,10 +69,12 @@ class ANFIS(nn.Module):
     """``(samples, inputs) -> (samples, outputs)``.
 
     Each rule concludes a constant (``order`` 0) or a linear function of the inputs (1). The
-    output is the mean of the conclusions, weighted by how strongly each rule fires.
+    output is the mean of the conclusions, weighted by how strongly each rule fires. If
+    ``bounded``, the scaled inputs enter the conclusions through a tanh.
     """
 
     table: Tensor
+    powers: Tensor
     selector: Tensor
 
     def __init__(
@@ -70,25 +85,36 @@ class ANFIS(nn.Module):
         *,
         membership: str = "gaussian",
         order: int = 1,
+        bounded: bool = False,
     ) -> None:
         super().__init__()
         if order not in (0, 1):
             raise UsageError(f"an ANFIS has order 0 or 1, not {order}")
-        self.order, self.scaler = order, scaler
+        self.order, self.bounded, self.scaler = order, bounded, scaler
         self.sets = Memberships(rules.centres, rules.widths, membership, rules.shoulders)
         count, inputs = rules.table.shape
         self.consequents = nn.Parameter(rules.centres.new_zeros(1 + order * inputs, count, outputs))
         self.register_buffer("table", rules.table.clone())
-        chosen = rules.table[..., None] == torch.arange(rules.centres.shape[1])
+        powers = torch.ones(count, inputs) if rules.powers is None else rules.powers.clone()
+        self.register_buffer("powers", powers, persistent=rules.powers is not None)
+        chosen = (rules.table[..., None] == torch.arange(rules.centres.shape[1])) * powers[
+            ..., None
+        ]
         selector = chosen.flatten(1).T.to(rules.centres.dtype).contiguous()
         self.register_buffer("selector", selector, persistent=False)
+
+    def log_firing(self, z: Tensor) -> Tensor:
+        """How strongly each rule fires on scaled inputs, before they are made to sum to 1."""
+        return exact_matmul(self.sets(z).flatten(1), self.selector)
 
     def premise(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """Each rule's share of the firing, and the terms that the consequents multiply."""
         z = self.scaler(x)
-        firing = exact_matmul(self.sets(z).flatten(1), self.selector).softmax(-1)
+        firing = self.log_firing(z).softmax(-1)
         one = torch.ones_like(z[:, :1])
-        return firing, torch.cat([one, z], 1) if self.order == 1 else one
+        return firing, torch.cat(
+            [one, z.tanh() if self.bounded else z], 1
+        ) if self.order == 1 else one
 
     def by_term(self, firing: Tensor, terms: Tensor) -> Tensor:
         blended = exact_matmul(firing, self.consequents.transpose(0, 1).flatten(1))
@@ -112,16 +138,28 @@ class ANFIS(nn.Module):
             "order": self.order,
             "shoulders": self.sets.shoulders,
             "squash": self.scaler.squash,
-        }
+        } | ({"bounded": True} if self.bounded else {})
 
     @classmethod
     def restore(cls, options: dict[str, Any], state: dict[str, Tensor]) -> "ANFIS":
         widths = state["sets.log_widths"].exp()
-        rules = RuleBase(state["table"], state["sets.centres"], widths, options["shoulders"])
-        scaler = Scaler(state["scaler.centre"], state["scaler.scale"], options["squash"])
+        rules = RuleBase(
+            state["table"], state["sets.centres"], widths, options["shoulders"], state.get("powers")
+        )
+        scaler = Scaler(
+            state["scaler.centre"],
+            state["scaler.scale"],
+            options["squash"],
+            state.get("scaler.floor"),
+        )
         outputs = state["consequents"].shape[-1]
         anfis = cls(
-            rules, scaler, outputs, membership=options["membership"], order=options["order"]
+            rules,
+            scaler,
+            outputs,
+            membership=options["membership"],
+            order=options["order"],
+            bounded=options.get("bounded", False),
         )
         anfis.load_state_dict(state)
         return anfis

@@ -13,6 +13,8 @@ from afgpu.errors import UsageError
 ANY = -1
 MAX_CONSEQUENTS = 8192  # their normal equations take 0.5 GB for each output
 SET_NAMES = {2: ("low", "high"), 3: ("low", "medium", "high")}
+# Zadeh's hedges raise a membership to a power. These double and halve a Gaussian set's reach.
+HEDGES = {"somewhat": 0.25, "": 1.0, "very": 4.0}
 _SYNONYMS = {"small": "low", "large": "high"}
 
 
@@ -21,13 +23,20 @@ class RuleBase:
     """``table[rule, input]`` picks one of that input's sets, or is ``ANY``.
 
     ``centres`` and ``widths`` are ``(inputs, sets)``, in scaled units. ``shoulders`` says that
-    the sets ascend and are shared between rules.
+    the sets ascend and are shared between rules. ``powers``, if given, is shaped like ``table``
+    and holds each condition's hedge.
     """
 
     table: Tensor
     centres: Tensor
     widths: Tensor
     shoulders: bool
+    powers: Tensor | None = None
+
+    def only(self, kept: Tensor) -> "RuleBase":
+        """The rules where ``kept`` is true."""
+        powers = None if self.powers is None else self.powers[kept]
+        return RuleBase(self.table[kept], self.centres, self.widths, self.shoulders, powers)
 
 
 def spread_centres(z: Tensor, sets: int, tail: float = 0.1) -> Tensor:
@@ -83,26 +92,29 @@ def subtractive_rules(z: Tensor, radius: float = 0.5, limit: int = 64) -> RuleBa
 
 
 def written_rules(lines: Sequence[str], names: Sequence[str], centres: Tensor) -> RuleBase:
-    """Rules such as ``IF rate is high AND noise is low``, one to a line.
+    """Rules such as ``IF rate is high AND noise is somewhat low``, one to a line.
 
     A ``THEN`` part is a comment: conclusions are fitted to the data.
     """
-    labels, rows = SET_NAMES[centres.shape[1]], []
+    labels, rows, hedges = SET_NAMES[centres.shape[1]], [], []
     for number, line in enumerate(lines, 1):
         premise = re.split(r"(?i)\bthen\b|#", re.sub(r"(?i)^\s*if\b", "", line))[0].strip()
         if not premise:
             continue
-        row = [ANY] * len(names)
+        row, powers = [ANY] * len(names), [1.0] * len(names)
         for condition in re.split(r"(?i)\s+and\s+", premise):
-            match = re.fullmatch(r"(?i)(\S+)\s+is\s+(\w+)", condition)
-            label = match and _SYNONYMS.get(match[2].lower(), match[2].lower())
+            match = re.fullmatch(r"(?i)(\S+)\s+is\s+(?:(somewhat|very)\s+)?(\w+)", condition)
+            label = match and _SYNONYMS.get(match[3].lower(), match[3].lower())
             if not match or match[1] not in names or label not in labels:
                 raise UsageError(
                     f"rule on line {number}: write '<input> is {'|'.join(labels)}', "
                     f"not {condition!r}; the inputs are {', '.join(names)}"
                 )
             row[names.index(match[1])] = labels.index(label)
+            powers[names.index(match[1])] = HEDGES[(match[2] or "").lower()]
         rows.append(row)
+        hedges.append(powers)
     if not rows:
         raise UsageError("the rule base holds no rules")
-    return RuleBase(torch.tensor(rows), centres, crossing_widths(centres), shoulders=True)
+    hedged = torch.tensor(hedges) if (torch.tensor(hedges) != 1).any() else None
+    return RuleBase(torch.tensor(rows), centres, crossing_widths(centres), True, hedged)

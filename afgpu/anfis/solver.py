@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from afgpu.anfis.constraints import Constraints
 from afgpu.anfis.network import ANFIS
 
 
@@ -37,11 +38,20 @@ class NormalEquations:
     With ``per_output``, each output has weights, and so a matrix, of its own.
     """
 
-    def __init__(self, anfis: ANFIS, per_output: bool = False) -> None:
+    def __init__(
+        self, anfis: ANFIS, per_output: bool = False, constraints: Constraints | None = None
+    ) -> None:
         terms, rules, outputs = anfis.consequents.shape
         size, like = terms * rules, anfis.consequents.detach().double()
         self.gram = like.new_zeros(outputs if per_output else 1, size, size)
         self.moment = like.new_zeros(size, outputs)
+        self.constraints = constraints
+        # Most inputs may move only one output, and need no place in the others' matrices.
+        self.columns = [
+            constraints.free(output, like).repeat_interleave(rules).nonzero()[:, 0]
+            for output in range(outputs)
+            if constraints and per_output
+        ]
 
     @torch.no_grad()
     def add(self, firing: Tensor, terms: Tensor, targets: Tensor, weights: Tensor) -> None:
@@ -49,6 +59,11 @@ class NormalEquations:
         design = (terms.double()[:, :, None] * firing.double()[:, None]).flatten(1)
         weights = weights.double()
         self.moment += design.T @ (weights * targets)
+        for output, columns in enumerate(self.columns):
+            own = design[:, columns]
+            self.gram[output, columns[:, None], columns] += (weights[:, output] * own.T) @ own
+        if self.columns:
+            return
         # The matrix is symmetric, so only blocks on and above the diagonal are computed.
         size = design.shape[1]
         step = max(128, -(-size // 8))
@@ -74,8 +89,11 @@ class NormalEquations:
         moment = self.moment
         if ridge.prior is not None:
             moment = moment + (among @ ridge.prior.to(among)).flatten(0, 1)
-        sides = moment[None] if len(matrix) == 1 else moment.T[..., None]
-        solution = torch.cholesky_solve(sides, torch.linalg.cholesky(matrix))
-        anfis.consequents.copy_(solution.transpose(0, 1).reshape(shape))
+        if self.constraints:
+            anfis.consequents.copy_(self.constraints.solve(matrix, moment, anfis.consequents))
+        else:
+            sides = moment[None] if len(matrix) == 1 else moment.T[..., None]
+            solution = torch.cholesky_solve(sides, torch.linalg.cholesky(matrix))
+            anfis.consequents.copy_(solution.transpose(0, 1).reshape(shape))
         self.gram.zero_()
         self.moment.zero_()

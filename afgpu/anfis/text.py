@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import torch
 
+from afgpu.anfis.memberships import half_distance
 from afgpu.anfis.network import ANFIS
-from afgpu.anfis.rulebase import ANY, SET_NAMES
+from afgpu.anfis.rulebase import ANY, HEDGES, SET_NAMES
 
 
 def set_names(anfis: ANFIS) -> Sequence[str]:
@@ -28,22 +29,27 @@ def _amount(value: float) -> str:
 def premises(anfis: ANFIS, names: Sequence[str], units: Sequence[str] | None = None) -> list[str]:
     """``IF … AND …`` for each rule. With ``units``, each set shows where it is above one half."""
     centres, widths = anfis.sets.centres.T, anfis.sets.log_widths.exp().T
-    lows, highs = (anfis.scaler.inverse(centres + sign * widths).tolist() for sign in (-1, 1))
-    labels = set_names(anfis)
+    labels, words = set_names(anfis), {power: word for word, power in HEDGES.items()}
 
-    def condition(column: int, chosen: int) -> str:
-        low, high, label = (
-            _amount(lows[chosen][column]),
-            _amount(highs[chosen][column]),
-            labels[chosen],
+    def condition(column: int, chosen: int, power: float) -> str:
+        label = f"{words[power]} {labels[chosen]}".strip()
+        if label and not units:
+            return f"{names[column]} is {label}"
+        reach = widths[chosen] * half_distance(anfis.sets, power)[:, chosen]
+        low, high = (
+            _amount(float(anfis.scaler.inverse(centres[chosen] + sign * reach)[column]))
+            for sign in (-1, 1)
         )
-        span = {"low": f"under {high}", "high": f"over {low}"}.get(label, f"{low} to {high}")
+        span = {"low": f"under {high}", "high": f"over {low}"}.get(
+            labels[chosen], f"{low} to {high}"
+        )
         span = f"{span} {units[column]}".strip() if units else span
-        value = span if not label else f"{label} ({span})" if units else label
-        return f"{names[column]} is {value}"
+        return f"{names[column]} is " + (f"{label} ({span})" if label else span)
 
     return [
         "IF "
-        + " AND ".join(condition(at, chosen) for at, chosen in enumerate(row) if chosen != ANY)
-        for row in anfis.table.tolist()
+        + " AND ".join(
+            condition(at, chosen, powers[at]) for at, chosen in enumerate(row) if chosen != ANY
+        )
+        for row, powers in zip(anfis.table.tolist(), anfis.powers.tolist(), strict=True)
     ]

@@ -5,11 +5,14 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from afgpu.errors import NotARecordingError, ReadError
 from afgpu.io.atomic import replacing
 from afgpu.io.discover import Source
-from afgpu.io.formats.wfdb_annotations import encode_rhythms
+from afgpu.io.formats.wfdb_annotations import encode_beats, encode_rhythms
 from afgpu.io.output import write_table
+from afgpu.io.spans import inside
 
 if TYPE_CHECKING:
     from afgpu.analysis.result import Result
@@ -26,17 +29,25 @@ RECORD_COLUMNS: dict[str, type] = {
     "heart_rate_bpm": int,
     "rate": str,
     "model": str,
+    "brief_runs": int,
 }
+# How beats.bin holds each beat: its time in seconds, its type, and its probability of AF in 255ths.
+STORED_BEAT = np.dtype([("time_s", "<f8"), ("type", "S1"), ("p_af", "u1")])
 EPISODE_COLUMNS: dict[str, type] = {"record": str, "start_s": float, "end_s": float, "p_af": float}
 
 
 def entry_of(source: Source, outcome: "Result | ReadError", model: str) -> Entry:
-    """A row of records.csv, with the recording's AF and unanalysable spans."""
+    """A row of records.csv, with the recording's AF and unanalysable spans.
+
+    Its ``beats`` are bytes of ``STORED_BEAT``, for the results folder to put beside its journal.
+    """
     entry: Entry = {"record": source.record, "path": source.path, "model": model}
     if isinstance(outcome, ReadError):
         status = "skipped" if isinstance(outcome, NotARecordingError) else "error"
         return entry | {"status": status, "message": str(outcome), "af": [], "unanalysable": []}
-    burden = outcome.af_burden
+    burden, beats = outcome.af_burden, np.empty(len(outcome.beats), STORED_BEAT)
+    beats["time_s"], beats["type"] = outcome.beats, outcome.beat_types
+    beats["p_af"] = np.nan_to_num(255 * outcome.beat_p_af).round()
     return entry | {
         "model": outcome.model,
         "status": "ok",
@@ -53,6 +64,8 @@ def entry_of(source: Source, outcome: "Result | ReadError", model: str) -> Entry
         "rate": outcome.rate,
         "af": [[round(a, 3), round(b, 3), round(p, 4)] for a, b, p in outcome.episodes],
         "unanalysable": outcome.unanalysable.round(3).tolist(),
+        "brief_runs": outcome.brief_runs,
+        "beats": beats.tobytes(),
     }
 
 
@@ -67,16 +80,23 @@ def write_tables(folder: Path, entries: Callable[[], Iterable[Entry]], suffix: s
     write_table(folder / f"records.{suffix}", RECORD_COLUMNS, records)
 
 
-def write_annotations(folder: Path, entry: Entry) -> None:
-    """WFDB rhythm changes: ``(AFIB``, ``(NOISE`` where not analysable, and otherwise ``(N``."""
-    spans = [(a, b, "AFIB") for a, b, _ in entry["af"]]
-    spans += [(a, b, "NOISE") for a, b in entry["unanalysable"]]
-    changes = (
-        {0.0: "N"} | {end: "N" for _, end, _ in spans} | {start: name for start, _, name in spans}
-    )
-    inside = sorted(change for change in changes.items() if change[0] < entry["duration_s"])
-    path = folder / f"{entry['record']}.af"
-    if not Path(os.path.abspath(path)).is_relative_to(os.path.abspath(folder)):
+def _rhythm_changes(entry: Entry) -> list[tuple[float, str]]:
+    """``(AFIB``, ``(NOISE`` where not analysable, and otherwise ``(N``. An episode is unbroken."""
+    episodes = np.array([span[:2] for span in entry["af"]]).reshape(-1, 2)
+    noise = np.reshape(entry["unanalysable"], (-1, 2))
+    spans = [(a, b, "AFIB") for a, b in episodes.tolist()]
+    spans += [(a, b, "NOISE") for a, b in noise[~inside(noise.mean(1), episodes)].tolist()]
+    changes = {0.0: "N"} | {b: "N" for _, b, _ in spans} | {a: name for a, _, name in spans}
+    return sorted(change for change in changes.items() if change[0] < entry["duration_s"])
+
+
+def write_annotations(folder: Path, entry: Entry, beats: np.ndarray | None) -> None:
+    """WFDB annotations: ``RECORD.af`` for the rhythm and, if they are known, ``.qrs`` for beats."""
+    stem, fs = folder / entry["record"], entry["fs_hz"] or 1000.0
+    if not Path(os.path.abspath(f"{stem}.af")).is_relative_to(os.path.abspath(folder)):
         raise ReadError(f"{folder.parent}: a record's name points outside the results folder")
-    with replacing(path) as partial:
-        partial.write_bytes(encode_rhythms(inside, entry["fs_hz"] or 1000.0))
+    with replacing(Path(f"{stem}.af")) as partial:
+        partial.write_bytes(encode_rhythms(_rhythm_changes(entry), fs))
+    if beats is not None:
+        with replacing(Path(f"{stem}.qrs")) as partial:
+            partial.write_bytes(encode_beats(beats["time_s"], beats["type"].astype("U1"), fs))

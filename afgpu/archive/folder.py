@@ -2,6 +2,7 @@
 
 Each finished recording is one appended line of the journal. The tables are made from the
 journal when the run ends, so a run that is killed can neither lose a row nor double one.
+Beats are too many for the journal. They go first to beats.bin, and the line says where.
 """
 
 import json
@@ -12,13 +13,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from filelock import FileLock, Timeout
 
-from afgpu.archive.entries import Entry, write_annotations, write_tables
+from afgpu.archive.entries import STORED_BEAT, Entry, write_annotations, write_tables
 from afgpu.errors import ReadError, UsageError
 from afgpu.io.atomic import replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 1 had no beats.bin, and no brief_runs
 _TABLES = [f"{name}.{suffix}" for name in ("records", "episodes") for suffix in ("csv", "parquet")]
 
 
@@ -29,11 +31,16 @@ def differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     return model + ["--" + key.replace("_", "-") for key in options]
 
 
+def _line(entry: Entry) -> bytes:
+    return json.dumps(entry, separators=(",", ":")).encode() + b"\n"
+
+
 class ResultsFolder:
     def __init__(self, path: Path) -> None:
         self.path, self._journal = path, path / "journal.jsonl"
+        self._beats = path / "beats.bin"
         self._offsets: dict[str, int] = {}
-        self._size = 0
+        self._size, self._beats_end = 0, 0
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -72,12 +79,13 @@ class ResultsFolder:
 
     def clear(self) -> None:
         """Remove only what a run writes. run.json goes last, as it explains the rest."""
-        for name in (*_TABLES, "journal.jsonl"):
+        for name in (*_TABLES, "journal.jsonl", "beats.bin"):
             (self.path / name).unlink(missing_ok=True)
         for file in (self.path / "annotations").rglob("*.af"):
+            file.with_suffix(".qrs").unlink(missing_ok=True)
             file.unlink()
         (self.path / "run.json").unlink(missing_ok=True)
-        self._offsets, self._size = {}, 0
+        self._offsets, self._size, self._beats_end = {}, 0, 0
 
     def scan(self) -> Iterator[Entry]:
         """Every whole line of the journal. A later line for a record replaces an earlier one."""
@@ -90,6 +98,8 @@ class ResultsFolder:
                 try:
                     entry = json.loads(line)
                     self._offsets[entry["record"]] = offset
+                    start, count = entry.get("beats", (0, 0))
+                    self._beats_end = max(self._beats_end, start + count * STORED_BEAT.itemsize)
                 except (ValueError, LookupError, TypeError):
                     continue  # a damaged line's recording is scored again
                 yield entry
@@ -101,14 +111,32 @@ class ResultsFolder:
 
     def append(self, entries: Iterable[Entry]) -> None:
         """Add lines after the last whole one that :meth:`scan` found."""
-        with self._journal.open("ab") as file:
+        if self._beats_end > (self._beats.stat().st_size if self._beats.is_file() else 0):
+            self._forget_lost_beats()
+        with self._journal.open("ab") as file, self._beats.open("ab") as beats:
             file.truncate(self._size)
             for entry in entries:
-                line = json.dumps(entry, separators=(",", ":")).encode() + b"\n"
+                if "beats" in entry:
+                    place = [beats.tell(), len(entry["beats"]) // STORED_BEAT.itemsize]
+                    beats.write(entry["beats"])
+                    beats.flush()
+                    entry = entry | {"beats": place}
+                line = _line(entry)
                 file.write(line)
                 file.flush()
                 self._offsets[entry["record"]], self._size = self._size, self._size + len(line)
+            os.fsync(beats.fileno())
             os.fsync(file.fileno())
+
+    def _forget_lost_beats(self) -> None:
+        """Or new beats would be written where old lines point."""
+        with replacing(self._journal) as partial, partial.open("wb") as file:
+            for entry in self.scan():
+                if not self.has_beats(entry):
+                    entry.pop("beats", None)
+                file.write(_line(entry))
+        self._beats_end = 0
+        self.records()
 
     def entries(self, records: Iterable[str]) -> Iterator[Entry]:
         try:
@@ -118,6 +146,26 @@ class ResultsFolder:
                     yield json.loads(file.readline())
         except FileNotFoundError as error:
             raise ReadError(f"{self._journal}: no such file") from error
+
+    def has_beats(self, entry: Entry) -> bool:
+        """False for a row of format 1, or if beats.bin was deleted or cut short."""
+        if "beats" not in entry or not self._beats.is_file():
+            return False
+        offset, count = entry["beats"]
+        return offset + count * STORED_BEAT.itemsize <= self._beats.stat().st_size
+
+    def beats(self, entry: Entry) -> np.ndarray | None:
+        """An array of ``STORED_BEAT``."""
+        if not self.has_beats(entry):
+            return None
+        offset, count = entry["beats"]
+        return np.fromfile(self._beats, STORED_BEAT, count, offset=offset)
+
+    def whole_entries(self, records: Iterable[str]) -> Iterator[Entry]:
+        """With their beats in them, as another folder takes them."""
+        for entry in self.entries(records):
+            beats, _ = self.beats(entry), entry.pop("beats", None)
+            yield entry if beats is None else entry | {"beats": beats.tobytes()}
 
     def finish(
         self, run: dict[str, Any], records: list[str], parquet: bool, annotations: bool
@@ -129,5 +177,5 @@ class ResultsFolder:
             write_tables(self.path, entries, "parquet")
         if annotations or any((self.path / "annotations").rglob("*.af")):
             for entry in (entry for entry in entries() if entry["status"] == "ok"):
-                write_annotations(self.path / "annotations", entry)
+                write_annotations(self.path / "annotations", entry, self.beats(entry))
         self.write_run(run, complete=True)

@@ -2,6 +2,7 @@
 
 import os
 import platform
+import warnings
 import zlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -18,7 +19,8 @@ from afgpu.archive.folder import ResultsFolder, differences
 from afgpu.archive.shards import parse_shard
 from afgpu.errors import UsageError
 from afgpu.io.discover import Source, find_sources, fingerprint
-from afgpu.models.checkpoint import model_hash
+from afgpu.models.checkpoint import load_windowed, model_hash
+from afgpu.models.designs import WINDOWED
 
 _ADVICE = "choose another --out, or pass --overwrite to discard them"
 
@@ -53,8 +55,25 @@ def _describe(scorer: Scorer, shard: str | None) -> dict[str, Any]:
     }
 
 
+def _as_begun(folder: ResultsFolder, scorer: Scorer) -> Scorer:
+    """A run that release 0.1 began goes on with the model that then had the name."""
+    name = scorer.model.name
+    if (folder.path / "run.json").is_file() and scorer.options.model in (None, name):
+        begun = folder.read_run()["model"]["sha256"]
+        if name in WINDOWED and begun != model_hash(scorer.model):
+            earlier = load_windowed(name, scorer.engine.device)
+            if begun == model_hash(earlier):
+                warnings.warn(
+                    f"{folder.path} was begun with the {name} model of afgpu 0.1, and goes on "
+                    "with it; --overwrite starts again with today's",
+                    stacklevel=4,
+                )
+                return Scorer(scorer.options, earlier)
+    return scorer
+
+
 def _still_to_do(
-    folder: ResultsFolder, sources: Sequence[Source], marks: dict[str, str]
+    folder: ResultsFolder, sources: Sequence[Source], marks: dict[str, str], beats_wanted: bool
 ) -> tuple[list[Source], list[str], list[str]]:
     """The sources without a current result; changed records; failed ones that are now gone."""
     paths, done, changed, gone = dict(sources), set[str](), set[str](), dict[str, str]()
@@ -68,7 +87,8 @@ def _still_to_do(
             raise UsageError(
                 f"{folder.path} holds results of other inputs ({entry['path']}); {_ADVICE}"
             )
-        (done.add if same and entry["status"] != "error" else done.discard)(record)
+        lacking = beats_wanted and entry["status"] == "ok" and not folder.has_beats(entry)
+        (done.add if same and entry["status"] != "error" and not lacking else done.discard)(record)
         (changed.add if not same and entry["status"] == "ok" else changed.discard)(record)
     waiting = [source for source in sources if source.record not in done]
     return waiting, sorted(changed), [record for record in gone if gone[record] != "removed"]
@@ -85,7 +105,9 @@ def score_archive(
     track: Callable[[Iterable[Entry], int], Iterable[Entry]] = lambda entries, _: entries,
 ) -> tuple[ResultsFolder, Resumed]:
     """``track`` is given the new entries and their number, and may show progress."""
-    run, folder = _describe(scorer, options.shard), ResultsFolder(options.out)
+    folder = ResultsFolder(options.out)
+    scorer = scorer if options.overwrite else _as_begun(folder, scorer)
+    run = _describe(scorer, options.shard)
     sources = find_sources(paths, scorer.options.beats)
     if not sources:
         raise UsageError(f"{', '.join(map(str, paths))}: no recordings found")
@@ -105,7 +127,7 @@ def score_archive(
         marks = {
             source.record: fingerprint(source.path, scorer.options.beats) for source in sources
         }
-        waiting, changed, gone = _still_to_do(folder, sources, marks)
+        waiting, changed, gone = _still_to_do(folder, sources, marks, options.annotations)
         folder.write_run(run, complete=False)
         folder.append({"record": record, "status": "removed"} for record in gone)
         if options.scheduler:

@@ -45,6 +45,6 @@ def merge(paths: Sequence[Path], out: Path, parquet: bool, annotations: bool) ->
         merged.clear()
         merged.write_run(run, complete=False)
         for part, own in zip(parts, records, strict=True):
-            merged.append(part.entries(own))
+            merged.append(part.whole_entries(own))
         merged.finish(run, sorted(counts), parquet, annotations)
     return merged

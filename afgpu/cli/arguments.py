@@ -20,7 +20,8 @@ ModelName = Annotated[
     Option(
         "--model",
         metavar="NAME|FILE",
-        help="default, transparent, rr, sods-mu, sods-omega, dwt-anfis, fb-teo-trees, or a file.",
+        help="default, transparent, rr, encoder, sods-mu, sods-omega, dwt-anfis, fb-teo-trees, "
+        "or a file.",
     ),
 ]
 Device = Annotated[
@@ -40,7 +41,9 @@ BeatsExtension = Annotated[
 MinEpisode = Annotated[float, Option(metavar="S", min=0, help="The shortest episode, in seconds.")]
 Workers = Annotated[int | None, Option(metavar="N", min=1, help="Threads that read and score.")]
 Parquet = Annotated[bool, Option("--parquet", help="Write the tables as Parquet too.")]
-Annotations = Annotated[bool, Option("--annotations", help="Write WFDB rhythm annotations too.")]
+Annotations = Annotated[
+    bool, Option("--annotations", help="Write WFDB rhythm and beat annotations too.")
+]
 Domain = Annotated[str | None, Option(metavar="NAME", help="SODS: time (default) or spectrum.")]
 Convention = Annotated[
     str | None, Option(metavar="NAME", help="SODS derivatives: paper (default) or true.")

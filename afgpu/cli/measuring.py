@@ -11,7 +11,10 @@ from afgpu.cli.printing import counted, exit_if_failed, print_table, progress
 from afgpu.errors import NotARecordingError, ReadError, UsageError
 
 SetName = Annotated[
-    str, Option("--set", metavar="NAME", help="sods, dwt, fb-teo, hrv, transparent or default.")
+    str,
+    Option(
+        "--set", metavar="NAME", help="findings, sods, dwt, fb-teo, hrv, transparent or default."
+    ),
 ]
 Window = Annotated[
     float | None, Option(metavar="S", help="Windows of S seconds, in place of the set's own.")

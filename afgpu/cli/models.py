@@ -11,19 +11,31 @@ from afgpu.errors import UsageError
 if TYPE_CHECKING:
     from afgpu.models.model import Model
 
+_SUPPORT = """
+Support is a rule's share of the firing on the training data; precision is how much
+of that fell on its class. """
+_FREE = """A rule concludes a weighted sum of these inputs, and its
+class is the one that the sum most often chose:
+"""
+_BOUND = """A rule always favours its class. How strongly depends on
+these inputs, each of which can push only one way:
+"""
+
 
 def _print_fuzzy(model: "Model") -> None:
     from afgpu.models.description import meaning_of, rules_of
 
     for number, rule in enumerate(rules_of(model), 1):
         print(f"{number:>3}. {rule}  [support {rule.support:.1%}, precision {rule.precision:.0%}]")
-    print(
-        "\nSupport is a rule's share of the firing on the training data; precision is how much"
-        "\nof that fell on its class. A rule concludes a weighted sum of these inputs, and its"
-        "\nclass is the one that the sum most often chose:\n"
-    )
+    by_beat = model.design.by_beat
+    print(_SUPPORT, _BOUND if by_beat else _FREE, sep="")
     for spec in model.inputs:
-        print(f"  {spec.name + '*' * spec.learned:<18}{spec.unit:<10}{meaning_of(model, spec)}")
+        sign = f"; for {spec.supports}" * bool(spec.supports) + f"; against {spec.opposes}" * bool(
+            spec.opposes
+        )
+        print(
+            f"  {spec.name + '*' * spec.learned:<20}{spec.unit:<10}{meaning_of(model, spec)}{sign}"
+        )
 
 
 def rules(

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 Folder = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 _MOST_LISTED = 12
+_WORTH_A_WARNING = "implausible", "could be analysed", "broken up"
 _DEMO_S, _DEMO_AF, _DEMO_NOISE = 1200, ((180.0, 390.0), (840.0, 1020.0)), ((570.0, 640.0),)
 
 
@@ -42,7 +43,7 @@ def _summarise(entries: Iterable[dict[str, Any]], out: Path) -> None:
         elif entry["status"] == "ok":
             if len(first) <= _MOST_LISTED:
                 first.append(entry)
-            if "implausible" in entry["message"]:
+            if any(words in entry["message"] for words in _WORTH_A_WARNING):
                 warnings.append(f"{entry['record']}: {entry['message']}")
     if 0 < len(first) <= _MOST_LISTED:
         columns = ["record", "label", "p_af", "af_burden", "episodes", "heart_rate_bpm"]
@@ -70,7 +71,7 @@ def score(
     device: shared.Device = None,
     workers: shared.Workers = None,
     compiled: Annotated[
-        bool, Option("--compile", help="Compile the encoder, which takes a minute.")
+        bool, Option("--compile", help="Compile the networks, which takes a minute.")
     ] = False,
     shard: Annotated[
         str | None, Option(metavar="I/N", help="Score one of N parts, into its own --out.")
@@ -166,7 +167,7 @@ def demo(
         raise UsageError(f"{out} holds other results; choose another --out")
     if not again:
         save_simulated(path, simulate(_DEMO_S, 250.0, _DEMO_AF, noise=_DEMO_NOISE).signal_mv, 250.0)
-    folder, resumed = score_archive([path], scorer, ArchiveOptions(out))
+    folder, resumed = score_archive([path], scorer, ArchiveOptions(out, overwrite=again))
     result = recording_report(scorer, path, out / "report.html", note)
     for title, spans in (("Simulated AF:", _DEMO_AF), ("AF found:    ", result.episodes)):
         print(title, ", ".join(f"{clock_text(span[0])} to {clock_text(span[1])}" for span in spans))

@@ -12,7 +12,15 @@ from torch.nn.functional import max_pool1d, pad
 from afgpu.dsp.banded import apply_banded, banded_matrix
 from afgpu.dsp.filters import BandPass
 from afgpu.dsp.normalise import peak_level
-from afgpu.dsp.padding import ceil_div, compact, neighbours, row_lengths, zero_tail
+from afgpu.dsp.padding import (
+    ceil_div,
+    compact,
+    neighbours,
+    next_marked,
+    previous_marked,
+    row_lengths,
+    zero_tail,
+)
 from afgpu.dsp.windows import frames
 
 
@@ -35,16 +43,6 @@ def interval_ranges(beats: Tensor, windows: Tensor) -> Tensor:
     inside = torch.searchsorted(beats.contiguous(), windows.flatten(1).contiguous())
     first, last = inside.view(windows.shape).unbind(-1)
     return torch.stack([first, last - 1], -1)
-
-
-def _previous(values: Tensor, marked: Tensor, fill: float) -> Tensor:
-    """The value at the last marked step before each step."""
-    index = torch.arange(1, values.shape[-1] + 1, device=values.device) * marked
-    return pad(values, [1, 0], value=fill).gather(-1, pad(index.cummax(-1).values, [1, -1]))
-
-
-def _next(values: Tensor, marked: Tensor, fill: float) -> Tensor:
-    return _previous(values.flip(-1), marked.flip(-1), fill).flip(-1)
 
 
 def _usual_interval(time: Tensor, beat: Tensor) -> Tensor:
@@ -142,22 +140,25 @@ class BeatDetector(nn.Module):
         rise, span = height - floor, (level - floor).clamp_min(1e-9)
         beat = (rise > self.threshold * span) & (height > 0)
 
-        t_wave = (time - _previous(time, beat, -far) < 0.36) & (
-            height < 0.55 * _previous(height, beat, 0.0)
+        t_wave = (time - previous_marked(time, beat, -far) < 0.36) & (
+            height < 0.55 * previous_marked(height, beat, 0.0)
         )
         beat = beat & ~t_wave
 
         # A small peak that splits one ordinary interval in two is noise, or a P or T wave.
         usual = _usual_interval(time, beat)
-        across = _next(time, beat, far) - _previous(time, beat, -far)
-        beside = torch.minimum(_previous(height, beat, 0.0), _next(height, beat, 0.0))
+        across = next_marked(time, beat, far) - previous_marked(time, beat, -far)
+        beside = torch.minimum(previous_marked(height, beat, 0.0), next_marked(height, beat, 0.0))
         beat = beat & ~((height < 0.6 * beside.minimum(level)) & (across < 1.3 * usual))
 
         # A long interval may hide a small beat: take its highest peak. Twice, for runs.
         usual = _usual_interval(time, beat)
         plausible = (rise > self.search_threshold * span) & (height > 1.8 * floor)
         for _ in range(2):
-            since, until = time - _previous(time, beat, -far), _next(time, beat, far) - time
+            since, until = (
+                time - previous_marked(time, beat, -far),
+                next_marked(time, beat, far) - time,
+            )
             room = (since > (0.5 * usual).clamp_min(0.36)) & (until > (0.4 * usual).clamp_min(0.3))
             hidden = ~beat & plausible & room & (since + until > 1.5 * usual) & (since + until < 6)
             gap, offer = beat.cumsum(-1), height * hidden

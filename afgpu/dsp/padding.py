@@ -55,3 +55,15 @@ def compact(values: Tensor, keep: Tensor, fill: float) -> Tensor:
     size = values.shape[-1]
     slot = torch.where(keep, keep.cumsum(-1) - 1, size)
     return values.new_full([values.shape[0], size + 1], fill).scatter(-1, slot, values)[:, :size]
+
+
+def previous_marked(values: Tensor, marked: Tensor, fill: float) -> Tensor:
+    """The value at the last marked step before each step."""
+    index = torch.arange(1, values.shape[-1] + 1, device=values.device) * marked
+    return torch.nn.functional.pad(values, [1, 0], value=fill).gather(
+        -1, torch.nn.functional.pad(index.cummax(-1).values, [1, -1])
+    )
+
+
+def next_marked(values: Tensor, marked: Tensor, fill: float) -> Tensor:
+    return previous_marked(values.flip(-1), marked.flip(-1), fill).flip(-1)

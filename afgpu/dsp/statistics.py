@@ -42,3 +42,27 @@ def masked_mode(x: Tensor, keep: Tensor) -> Tensor:
     # A soft choice, so that rounding cannot flip it between two ranges of one width.
     merit = -width.detach() / (0.05 * width.detach().amin(-1, keepdim=True) + 1e-4)
     return (merit.nan_to_num(-1e9).softmax(-1) * (above + ordered) / 2).sum(-1)
+
+
+def root_mean_square(x: Tensor) -> Tensor:
+    return (x.square().mean(-1) + 1e-8).sqrt()
+
+
+def correlation(a: Tensor, b: Tensor) -> Tensor:
+    """The cosine of the angle between two curves: 1 if alike, -1 if opposite."""
+    return (a * b).sum(-1) * (a.square().sum(-1) * b.square().sum(-1) + 1e-10).rsqrt()
+
+
+def detrend(x: Tensor) -> Tensor:
+    """What is left when the least-squares line is taken away."""
+    ramp = torch.linspace(-1.0, 1.0, x.shape[-1], device=x.device, dtype=x.dtype)
+    slope = (x * ramp).sum(-1, keepdim=True) / ramp.square().sum()
+    return x - x.mean(-1, keepdim=True) - slope * ramp
+
+
+def centre_and_spread(weights: Tensor) -> tuple[Tensor, Tensor]:
+    """The weighted mean and standard deviation of position, in samples."""
+    at = torch.arange(weights.shape[-1], device=weights.device, dtype=weights.dtype)
+    total = weights.sum(-1) + 1e-8
+    mean = (weights * at).sum(-1) / total
+    return mean, ((weights * at.square()).sum(-1) / total - mean.square()).clamp_min(1e-4).sqrt()

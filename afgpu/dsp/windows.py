@@ -2,7 +2,7 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch.nn.functional import conv2d, pad
 
 from afgpu.dsp.banded import exact_matmul
 
@@ -59,3 +59,19 @@ def whole_rows(lengths: Tensor, fs: float) -> Tensor:
     """One window for each row, covering it: ``(batch,) -> (batch, 1, 2)`` in seconds."""
     end = lengths.double() / fs
     return torch.stack([torch.zeros_like(end), end], -1)[:, None]
+
+
+def window_sums(x: Tensor, kernels: Tensor) -> Tensor:
+    """Weighted sums about each step of ``(batch, steps, n)``, with zeros past the ends.
+
+    ``kernels`` is ``(n, taps)``, or ``(1, taps)`` for all alike; ``taps`` is odd.
+    """
+    weight = kernels.to(x.dtype).expand(x.shape[-1], -1)[:, None, None].contiguous()
+    image = x[:, None].permute(0, 3, 1, 2)  # channels last, which is the fast layout
+    reach = [0, kernels.shape[1] // 2]
+    if torch.jit.is_scripting():
+        sums = conv2d(image, weight, None, [1, 1], reach, [1, 1], x.shape[-1])
+    else:
+        with torch.autocast(x.device.type, enabled=False):
+            sums = conv2d(image, weight, None, [1, 1], reach, [1, 1], x.shape[-1])
+    return sums.permute(0, 2, 3, 1)[:, 0]

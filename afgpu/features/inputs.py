@@ -5,13 +5,18 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Input:
-    """``anchors`` are typical low, medium and high values; None leaves them to the data."""
+    """``anchors`` are typical low, medium and high values; None leaves them to the data.
+
+    A high value is known to be evidence for the class ``supports``, or against ``opposes``.
+    """
 
     name: str
     unit: str = ""
     meaning: str = ""
     anchors: tuple[float, float, float] | None = None
     learned: bool = False
+    supports: str | None = None
+    opposes: str | None = None
 
 
 def learned(name: str, meaning: str) -> Input:

@@ -13,11 +13,11 @@ from torch import Tensor, nn
 from afgpu.anfis import ANFIS
 from afgpu.errors import ReadError, UsageError
 from afgpu.io.atomic import replacing
-from afgpu.models.designs import DESIGNS
+from afgpu.models.designs import DESIGNS, Design, stored_design
 from afgpu.models.heads import Forest, Rounded, Threshold
 from afgpu.models.model import Model
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest; a model is written in the oldest format that holds it
 
 
 def shipped_path(name: str) -> Path:
@@ -45,7 +45,7 @@ def _configuration(model: Model) -> dict[str, Any]:
     if isinstance(model.head, Forest):
         head = {"depth": model.head.depth}
     return {
-        "model": model.name,
+        "model": model.design.kind,
         "features": getattr(model.features, "options", {}),
         "inputs": [spec.name for spec in model.inputs],
         "head": head,
@@ -64,7 +64,8 @@ def model_hash(model: Model) -> str:
 
 def to_bytes(model: Model) -> bytes:
     metadata = {
-        "format_version": FORMAT_VERSION,
+        "format_version": model.design.format_version,
+        "name": model.name,
         "configuration": _configuration(model),
         "classes": model.classes,
         "provenance": model.provenance,
@@ -84,8 +85,7 @@ def _below(state: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:
     }
 
 
-def _restore_head(name: str, options: dict[str, Any], state: dict[str, Tensor]) -> nn.Module:
-    design = DESIGNS[name]
+def _restore_head(design: Design, options: dict[str, Any], state: dict[str, Tensor]) -> nn.Module:
     if design.head == "anfis":
         return ANFIS.restore(options, state)
     if design.head == "rounded":
@@ -100,11 +100,13 @@ def _read(path: Path) -> Model:
             raise ReadError(f"{path}: its format is newer than this afgpu reads; upgrade afgpu")
         state = {key: file.get_tensor(key) for key in list(file.keys())}
     configuration = metadata["configuration"]
-    name = configuration["model"]
+    design = stored_design(configuration["model"], metadata["format_version"])
     with torch.random.fork_rng([]):  # loading must not disturb the caller's random numbers
-        features = DESIGNS[name].features(**configuration["features"])
-    head = _restore_head(name, configuration["head"], _below(state, "head."))
-    model = Model(name, features, head, configuration["inputs"])
+        features = design.features(**configuration["features"])
+    head = _restore_head(design, configuration["head"], _below(state, "head."))
+    model = Model(
+        metadata.get("name", design.kind), features, head, configuration["inputs"], design
+    )
     model.load_state_dict(state)
     model.provenance = metadata["provenance"]
     return model
@@ -121,4 +123,11 @@ def load(name: str | Path = "default", device: str | torch.device | None = "cpu"
         raise
     except (SafetensorError, LookupError, TypeError, ValueError, RuntimeError) as error:
         raise ReadError(f"{path}: it is damaged, or is not an afgpu checkpoint") from error
+    if name in DESIGNS:
+        model.name = str(name)
     return model.to(choose_device(device)).eval()
+
+
+def load_windowed(name: str, device: str | torch.device | None = "cpu") -> Model:
+    """What ``default``, ``transparent`` or ``rr`` was in release 0.1, under that name."""
+    return load(shipped_path("encoder" if name == "default" else f"0.1/{name}"), device)

@@ -8,7 +8,7 @@ from afgpu.models.model import Model
 
 
 class Rule(NamedTuple):
-    """``conclusion`` is the class that the rule's linear part mostly gave on the training data."""
+    """``conclusion`` is the class that the rule is bound to, or in format 1 that it mostly gave."""
 
     premise: str
     conclusion: str

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from afgpu.errors import UsageError
+from afgpu.features.findings import formula_findings, interval_findings, learned_findings
 from afgpu.features.published.dwt_set import DwtSet
 from afgpu.features.published.fb_teo_set import FbTeoSet
 from afgpu.features.published.sods_set import SodsSet
 from afgpu.features.windowed.combined import AllInputs, BeatInputs, FormulaInputs
+from afgpu.models.rulebooks import BY_BEAT, BY_WINDOW
 
 FOUR = ("normal", "af", "other", "noisy")
 TWO = ("normal", "af")  # "normal" is then whatever is not AF
@@ -18,12 +20,27 @@ RATES = ("normal", "bradycardia", "tachycardia", "af")
 
 @dataclass(frozen=True)
 class Design:
-    """``knows_noise``: the model is trained on hiss and hum, and needs no guard against them."""
+    """What a model is made of, and what it needs.
 
+    A checkpoint names its design by ``kind`` and ``format_version``. ``head`` is anfis, rounded,
+    threshold or forest. A model that ``knows_noise`` is trained on hiss and hum, and needs no
+    guard against them. One that does not need a signal can score beat times alone.
+    ``rulebook`` is the rules that training starts from.
+    """
+
+    kind: str
     classes: tuple[str, ...]
     features: Callable[..., Any]
-    head: str
+    head: str = "anfis"
+    format_version: int = 1
     knows_noise: bool = False
+    needs_signal: bool = True
+    rulebook: str = ""
+
+    @property
+    def by_beat(self) -> bool:
+        """Whether it decides for each beat, and not for each window."""
+        return self.format_version > 1
 
     def build(self, settings: dict[str, str]) -> Any:
         """The feature set, with the settings that a user gave."""
@@ -33,11 +50,40 @@ class Design:
 
 
 DESIGNS = {
-    "default": Design(FOUR, AllInputs, "anfis", knows_noise=True),
-    "transparent": Design(FOUR, FormulaInputs, "anfis", knows_noise=True),
-    "rr": Design(TWO, BeatInputs, "anfis"),
-    "sods-mu": Design(TWO, SodsSet, "threshold"),
-    "sods-omega": Design(TWO, SodsSet, "threshold"),
-    "dwt-anfis": Design(RATES, DwtSet, "rounded"),
-    "fb-teo-trees": Design(FOUR, FbTeoSet, "forest"),
+    "default": Design(
+        "default",
+        FOUR,
+        learned_findings,
+        rulebook=BY_BEAT["default"],
+        format_version=2,
+        knows_noise=True,
+    ),
+    "transparent": Design(
+        "transparent",
+        FOUR,
+        formula_findings,
+        rulebook=BY_BEAT["transparent"],
+        format_version=2,
+        knows_noise=True,
+    ),
+    "rr": Design(
+        "rr", TWO, interval_findings, rulebook=BY_BEAT["rr"], format_version=2, needs_signal=False
+    ),
+    "encoder": Design("default", FOUR, AllInputs, rulebook=BY_WINDOW["default"], knows_noise=True),
+    "sods-mu": Design("sods-mu", TWO, SodsSet, "threshold"),
+    "sods-omega": Design("sods-omega", TWO, SodsSet, "threshold"),
+    "dwt-anfis": Design("dwt-anfis", RATES, DwtSet, "rounded"),
+    "fb-teo-trees": Design("fb-teo-trees", FOUR, FbTeoSet, "forest"),
 }
+# What these names meant in release 0.1, whose checkpoints, inputs and results still open.
+WINDOWED = {
+    "default": DESIGNS["encoder"],
+    "transparent": Design(
+        "transparent", FOUR, FormulaInputs, rulebook=BY_WINDOW["transparent"], knows_noise=True
+    ),
+    "rr": Design("rr", TWO, BeatInputs, rulebook=BY_WINDOW["rr"], needs_signal=False),
+}
+
+
+def stored_design(kind: str, format_version: int) -> Design:
+    return WINDOWED[kind] if format_version == 1 and kind in WINDOWED else DESIGNS[kind]

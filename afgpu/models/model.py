@@ -12,7 +12,8 @@ from afgpu.dsp.padding import row_lengths
 from afgpu.dsp.resample import Resample
 from afgpu.dsp.windows import whole_rows
 from afgpu.errors import UsageError
-from afgpu.models.designs import DESIGNS
+from afgpu.features.findings.measures import Reading
+from afgpu.models.designs import DESIGNS, Design
 
 
 class Model(nn.Module):
@@ -25,10 +26,16 @@ class Model(nn.Module):
     columns: Tensor
 
     def __init__(
-        self, name: str, features: Any, head: nn.Module, inputs: Sequence[str] | None = None
+        self,
+        name: str,
+        features: Any,
+        head: nn.Module,
+        inputs: Sequence[str] | None = None,
+        design: Design | None = None,
     ) -> None:
         super().__init__()
-        self.name, self.classes = name, DESIGNS[name].classes
+        self.name, self.design = name, design or DESIGNS[name]
+        self.classes = self.design.classes
         self.fs = float(features.fs)
         self.detector, self.features, self.head = BeatDetector(self.fs), features, head
         known = [spec.name for spec in features.inputs]
@@ -48,6 +55,14 @@ class Model(nn.Module):
         """The inputs ``(batch, inputs)`` of each row taken whole."""
         windows = whole_rows(row_lengths(x, lengths), self.fs)
         return self.measure(x, lengths, self.detector(x, lengths), windows)[:, 0]
+
+    def of_beats(self, readings: dict[str, Reading]) -> Tensor:
+        """The inputs ``(batch, beats, inputs)`` of a beat-by-beat model, around each beat."""
+        return self.features.pool(readings).index_select(-1, self.columns)
+
+    def of_windows(self, readings: dict[str, Reading], beats: Tensor, windows: Tensor) -> Tensor:
+        """Its inputs ``(batch, windows, inputs)``, with each window pooled whole."""
+        return self.features.pool.over(readings, beats, windows).index_select(-1, self.columns)
 
     def decide(self, inputs: Tensor) -> Tensor:
         """``(samples, inputs)`` to probabilities."""

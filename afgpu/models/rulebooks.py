@@ -1,6 +1,82 @@
-"""The hand-written premises of the shipped models. Their conclusions are fitted to data."""
+"""The rules that each model's training starts from."""
 
-RULEBOOKS = {
+# Written from what a cardiologist looks for; then their conditions and hedges were pruned by a
+# search on the training folds of CinC 2017, Chapman, LUDB, aftdb and afpdb.
+BY_BEAT = {
+    "default": """
+        IF p_wave_near is low AND irregular_near is very high THEN AF
+        IF p_wave_near is low AND irregular_near is somewhat high AND noise_near is low \
+            AND noise is very low THEN AF
+        IF irregular_near is high AND rr_disorder_near is very high AND atrial_locked_near is low \
+            THEN AF
+        IF abnormal_shape is very low AND disturbed is very low AND irregular_near is very low \
+            AND p_wave_near is high AND heart_rate is medium AND noise is very low THEN normal
+        IF abnormal_shape is somewhat low AND disturbed is low AND irregular_near is low \
+            AND heart_rate is medium AND noise_near is low THEN normal
+        IF s_beats is very high AND disturbed is very high AND abnormal_shape is high \
+            AND atrial_locked_near is somewhat high THEN other
+        IF v_beats is high AND abnormal_shape is somewhat high AND irregular_near is somewhat low \
+            AND atrial_locked_near is high THEN other
+        IF disturbed is high AND p_wave_near is somewhat high AND irregular_near is very low \
+            AND noise is very low THEN other
+        IF disturbed is high AND p_wave_near is very high AND irregular_near is very low \
+            AND noise is very low THEN other
+        IF heart_rate is very low AND atrial_locked_near is somewhat high AND noise_near is low \
+            THEN other
+        IF heart_rate is very high AND irregular_near is somewhat low AND noise_near is very low \
+            AND noise is somewhat low THEN other
+        IF abnormal_shape is high AND disturbed is somewhat high AND irregular_near is low \
+            AND noise is very low THEN other
+        IF abnormal_shape is high AND p_wave_near is somewhat high AND irregular_near is very low \
+            AND noise_near is low THEN other
+        IF p_wave is low AND p_wave_near is somewhat high AND irregular_near is somewhat low \
+            THEN other
+        IF noise_near is high AND atrial_locked_near is low THEN noisy
+        IF noise_near is somewhat high AND noise is high THEN noisy
+    """,
+    "transparent": """
+        IF rr_irregularity is high AND rr_repeats is low AND atrial_locked_near is very low \
+            AND qrs_likeness_near is somewhat high AND r_variation is somewhat low THEN AF
+        IF rr_irregularity is very high AND rr_disorder_near is somewhat high \
+            AND p_coherence is low AND residue is low AND r_variation is somewhat low THEN AF
+        IF rr_disorder_near is high AND atrial_locked_near is low \
+            AND qrs_likeness_near is very high AND residue is somewhat low \
+            AND r_variation is somewhat low THEN AF
+        IF rr_disorder_near is high AND p_coherence_near is low AND residue is low \
+            AND r_variation is somewhat low THEN AF
+        IF early_wide is very low AND qrs_likeness_near is high AND pr_interval is somewhat low \
+            AND qrs_slowness is low AND rr_step is low AND heart_rate is medium THEN normal
+        IF wander_near is low AND qrs_slowness is somewhat low \
+            AND rr_irregularity is somewhat low AND rr_repeats is high AND heart_rate is medium \
+            THEN normal
+        IF early_narrow is high AND wander_near is low AND rr_repeats is somewhat high THEN other
+        IF early_narrow is high AND residue is very low AND r_variation is low \
+            AND rr_repeats is somewhat high THEN other
+        IF early_narrow is somewhat high AND wander_near is low AND p_coherence is somewhat low \
+            AND rr_repeats is high THEN other
+        IF early_wide is high AND wander_near is low AND r_variation is somewhat low THEN other
+        IF heart_rate is very low AND r_variation is somewhat low \
+            AND rr_disorder_near is somewhat low THEN other
+        IF heart_rate is very high AND wander_near is somewhat low \
+            AND rr_irregularity is very low THEN other
+        IF qrs_width is high AND qrs_slowness is somewhat high AND rr_repeats is high \
+            AND atrial_locked_near is somewhat high THEN other
+        IF pr_interval is very high AND rr_irregularity is low AND rr_repeats is high \
+            AND atrial_locked_near is high THEN other
+        IF residue is very high AND qrs_prominence is somewhat low AND r_variation is high \
+            THEN noisy
+        IF wander_near is very high AND residue is high AND r_variation is very high THEN noisy
+    """,
+    "rr": """
+        IF irregular_near is high AND irregular is somewhat high THEN AF
+        IF irregular_near is high AND rr_repeats is somewhat low THEN AF
+        IF irregular_near is low AND irregular is somewhat low THEN normal
+        IF irregular_near is low AND rr_repeats is somewhat high THEN normal
+    """,
+}
+
+# Of format 1, whose conclusions are left to the data.
+BY_WINDOW = {
     "default": """
         IF noise is high
         IF noise is medium AND fibrillation is low

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from afgpu.analysis.episodes import af_probability
 from afgpu.analysis.explanation import Explanation
 from afgpu.analysis.pieces import mend
 from afgpu.analysis.result import Result
+from afgpu.analysis.verdicts import af_if_readable
 from afgpu.dsp.filters import BandPass
 from afgpu.dsp.resample import Resample
 from afgpu.io.recording import Channel
@@ -79,7 +79,7 @@ def timeline(result: Result, classes: tuple[str, ...]) -> dict[str, Any]:
         readable = np.flatnonzero(result.timeline.lead >= 0)
         p_af = means(
             (readable + 0.5) * result.timeline.step_s,
-            af_probability(result.timeline, classes)[readable],
+            af_if_readable(result.timeline.probabilities, classes)[readable],
         )
     series = {"rate": 60 / means(ends, rr), "p": 100 * p_af}
     return {

@@ -10,7 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from afgpu import __version__
 from afgpu.analysis.engine import Engine
-from afgpu.analysis.explanation import Explanation, explain_window
+from afgpu.analysis.explanation import Explanation, explain_beat, explain_window
 from afgpu.analysis.pieces import WINDOW_S, Track
 from afgpu.analysis.result import Result
 from afgpu.analysis.scorer import Found, Scorer, tracks_of
@@ -82,6 +82,17 @@ def _contributions(why: Explanation) -> dict[str, Any]:
     }
 
 
+def _why(engine: Engine, track: Track, result: Result, start: float, end: float) -> Explanation:
+    """Where beats were decided one by one, the decision on the most typical of them."""
+    among = np.flatnonzero((result.beats >= start) & (result.beats < end))
+    if result.timeline is None or not engine.model.design.by_beat:
+        return explain_window(engine, track, start, end)
+    if not len(among):
+        return explain_beat(engine, track, (start + end) / 2)
+    typical = among[result.beat_p_af[among].argsort()[len(among) // 2]]
+    return explain_beat(engine, track, float(result.beats[typical]))
+
+
 def _section(
     engine: Engine, found: Found, result: Result, span: tuple[float, float], lines: int
 ) -> dict[str, Any]:
@@ -93,7 +104,7 @@ def _section(
     track, why = _track_at(found, result, (start + end) / 2), None
     if engine.model.has_anfis():
         with contextlib.suppress(ReadError):  # too brief, or flat: the strip still shows it
-            why = explain_window(engine, track, start, end)
+            why = _why(engine, track, result, start, end)
     starts = (
         np.arange(start, end - 1, drawing.STRIP_S)[:lines].tolist()
         if isinstance(track, Channel)

@@ -1,16 +1,14 @@
-"""Making probabilities true, and recording what each rule and learned input is worth."""
+"""Making probabilities true, and recording what each rule is worth."""
 
 from typing import Any
 
 import torch
-from sklearn.metrics import roc_auc_score
 from torch import Tensor
 
 from afgpu.anfis import CrossEntropy
 from afgpu.models.heads import Rounded
 from afgpu.models.model import Model
 from afgpu.training.batches import Batch
-from afgpu.training.learners import side_targets
 
 
 def _scale_and_shift(logits: Tensor, targets: Tensor, shift: bool) -> tuple[Tensor, Tensor]:
@@ -66,20 +64,3 @@ def rule_statistics(model: Model, table: Batch) -> list[dict[str, Any]]:
         }
         for rule, best in enumerate(votes.argmax(0).tolist())
     ]
-
-
-def learned_quality(model: Model, held_out: Batch) -> dict[str, float]:
-    """The area under the ROC curve of each learned input, for what it is meant to measure."""
-    if len(model.classes) == 2:
-        truths = {"af_rhythm": held_out.targets[:, 1]}
-    else:
-        truths = side_targets(held_out.targets, held_out.extra)
-    quality = {}
-    for column, spec in enumerate(model.inputs):
-        if spec.learned:
-            truth, known = truths[spec.name], truths[spec.name].isfinite()
-            if len(truth[known].unique()) == 2:
-                quality[spec.name] = round(
-                    float(roc_auc_score(truth[known], held_out.x[known, column])), 4
-                )
-    return quality

@@ -1,31 +1,18 @@
-"""The Lightning modules: hybrid learning on a table or a signal, and the rhythm network."""
+"""The Lightning modules that all models share: seeded epochs, and hybrid learning on a table."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import lightning
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 from torch.utils.data import DataLoader
 
-from afgpu.anfis import ANFIS, CrossEntropy, Hybrid, Ridge
+from afgpu.anfis import ANFIS, Hybrid, Ridge
+from afgpu.anfis.constraints import Constraints
 from afgpu.anfis.objectives import Objective
-from afgpu.features.windowed.networks import MORPHOLOGY, RhythmNet
-from afgpu.features.windowed.rhythm import intervals_of
-from afgpu.models.model import Model
 from afgpu.training.batches import Batch, Batches
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """Batch norms use their running statistics once ``settle`` of the epochs have passed."""
-
-    epochs: int
-    learning_rate: float
-    hybrid: bool = True
-    settle: float = 0.75
+from afgpu.training.options import Schedule
 
 
 class Learner(lightning.LightningModule):
@@ -40,7 +27,7 @@ class Learner(lightning.LightningModule):
     def epoch(self) -> int:
         return self.done + self.current_epoch
 
-    def loss(self, batch: Batch) -> Tensor:
+    def loss(self, batch: Any) -> Tensor:
         """Summed over the batch."""
         raise NotImplementedError
 
@@ -49,11 +36,20 @@ class Learner(lightning.LightningModule):
         pinned = self.device.type == "cuda"
         return DataLoader(self.batches, None, num_workers=self.workers, pin_memory=pinned)
 
+    def step_size(self, name: str) -> float:
+        """A parameter's share of the learning rate."""
+        return 1.0
+
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        free = [(name, p) for name, p in self.named_parameters() if p.requires_grad]
-        decayed = [p for name, p in free if name.endswith("weight") and p.dim() > 1]
-        rest = [p for name, p in free if not (name.endswith("weight") and p.dim() > 1)]
-        groups = [{"params": decayed, "weight_decay": 0.1}, {"params": rest, "weight_decay": 0.0}]
+        alike: dict[tuple[float, float], list[Tensor]] = {}
+        for name, weights in self.named_parameters():
+            if weights.requires_grad:
+                decay = 0.1 if name.endswith("weight") and weights.dim() > 1 else 0.0
+                alike.setdefault((decay, self.step_size(name)), []).append(weights)
+        groups = [
+            {"params": own, "weight_decay": decay, "share": share}
+            for (decay, share), own in sorted(alike.items(), reverse=True)
+        ]
         return torch.optim.AdamW(groups, betas=(0.9, 0.99), fused=True)
 
     def on_train_epoch_start(self) -> None:
@@ -62,28 +58,18 @@ class Learner(lightning.LightningModule):
             if isinstance(module, nn.BatchNorm2d):
                 module.train(module.weight.requires_grad and not settled)
 
-    def training_step(self, batch: Batch, index: int) -> Tensor:
+    def training_step(self, batch: Any, index: int) -> Tensor:
         torch.manual_seed(hash((self.batches.seed, self.epoch, index, self.global_rank)))
         progress = (self.epoch + (index + 1) / len(self.batches)) / self.schedule.epochs
         shape = min(progress / 0.08, 0.505 + 0.495 * math.cos(math.pi * progress))
         for group in self.trainer.optimizers[0].param_groups:
-            group["lr"] = self.schedule.learning_rate * shape
+            group["lr"] = self.schedule.learning_rate * shape * group["share"]
         # DDP averages over processes, each of which has its share of one batch.
         loss = self.loss(batch) * self.trainer.world_size / self.batches.batch_size
         self.log(
             "loss", loss, on_step=False, on_epoch=True, prog_bar=True, batch_size=1, sync_dist=True
         )
         return loss
-
-
-class RhythmLearner(Learner):
-    def __init__(self, net: RhythmNet, batches: Batches, schedule: Schedule) -> None:
-        super().__init__(batches, schedule)
-        self.net = net
-
-    def loss(self, batch: Batch) -> Tensor:
-        each = cross_entropy(self.net(intervals_of(batch.x)), batch.extra, reduction="none")
-        return (each.mean(1) * batch.weights).sum()
 
 
 class FuzzyLearner(Learner):
@@ -93,10 +79,19 @@ class FuzzyLearner(Learner):
     equations, which are summed over processes and solved when the epoch ends.
     """
 
+    FREEDOM = 0.2  # of the way to its neighbour that a set may move
+
     def __init__(
-        self, anfis: ANFIS, objective: Objective, ridge: Ridge, batches: Batches, schedule: Schedule
+        self,
+        anfis: ANFIS,
+        objective: Objective,
+        ridge: Ridge,
+        batches: Batches,
+        schedule: Schedule,
+        constraints: Constraints | None = None,
     ) -> None:
         super().__init__(batches, schedule)
+        self.constraints = constraints
         self.anfis, self.objective, self.ridge = anfis, objective, ridge
         self.solves = objective.solves
         anfis.consequents.requires_grad_(not schedule.hybrid)
@@ -125,73 +120,16 @@ class FuzzyLearner(Learner):
             self.hybrid.solve()
 
     def on_train_start(self) -> None:
-        self.hybrid = Hybrid(self.anfis, self.objective, self.ridge)
+        self.hybrid = Hybrid(self.anfis, self.objective, self.ridge, self.constraints)
         self._solve_with_sets_fixed(0 if self.done else self.solves)
 
     def on_train_batch_end(self, *_: Any) -> None:
-        self.anfis.sets.keep_distinct()
+        self.anfis.sets.keep_distinct(self.FREEDOM)
+        if self.constraints and not self.schedule.hybrid:
+            self.constraints.restore(self.anfis.consequents)
 
     def on_train_epoch_end(self) -> None:
         if self.schedule.hybrid:
             self.hybrid.solve()
             if self.epoch + 1 == self.schedule.epochs:
                 self._solve_with_sets_fixed(min(self.solves, 2))
-
-
-class SignalLearner(FuzzyLearner):
-    """Trains the ``default`` model from the signal on, so that gradients reach its encoder.
-
-    Each learned input also has a loss of its own, which makes it mean what its name says.
-    """
-
-    def __init__(
-        self,
-        model: Model,
-        teacher: Model | None,
-        ridge: Ridge,
-        batches: Batches,
-        schedule: Schedule,
-    ) -> None:
-        super().__init__(model.anfis(), CrossEntropy(), ridge, batches, schedule)
-        self.model, self.solves = model, 0  # the first epoch's own solve is soon enough
-        self.names = [spec.name for spec in model.inputs]
-        self.teacher = teacher and teacher.requires_grad_(False)
-        model.features.rhythm.requires_grad_(False)
-
-    def _imitation(self, teacher: Model, signal: Tensor, x: Tensor) -> Tensor:
-        """Distillation at a temperature of 2 (Hinton et al. 2015), for each sample."""
-        shared = [
-            spec for spec in MORPHOLOGY if spec in self.model.inputs and spec in teacher.inputs
-        ]
-        taught = teacher.eval().measure_rows(signal)[
-            :, [teacher.inputs.index(spec) for spec in shared]
-        ]
-        own = x[:, [self.model.inputs.index(spec) for spec in shared]]
-        return 4 * cross_entropy(own / 2, (taught / 2).sigmoid(), reduction="none").sum(1)
-
-    def inputs(self, batch: Batch) -> tuple[Tensor, Tensor | float]:
-        x = self.model.measure_rows(batch.x)
-        side = x.new_zeros(())
-        if self.teacher:
-            side = (self._imitation(self.teacher, batch.x, x) * batch.weights).sum()
-        for name, truth in side_targets(batch.targets, batch.extra).items():
-            if name in self.names:
-                logit, weights = x[:, self.names.index(name)], batch.weights * truth.isfinite()
-                side = side + cross_entropy(logit, truth.nan_to_num(), weights, reduction="sum")
-        return x, side
-
-
-def side_targets(targets: Tensor, ectopy: Tensor) -> dict[str, Tensor]:
-    """What each learned input should say, as 0 or 1; NaN where the label leaves it open."""
-    normal, af, other, noisy = (targets > 0).unbind(-1)
-
-    def verdict(yes: Tensor, no: Tensor) -> Tensor:
-        return torch.where(yes ^ no, yes.float(), torch.nan)
-
-    return {
-        "af_rhythm": verdict(af, normal | other),
-        "fibrillation": verdict(af, normal | other),
-        "abnormality": verdict(other & ~af, normal),
-        "ectopy": torch.where(noisy, torch.nan, ectopy),
-        "noise": verdict(noisy, normal | af | other),
-    }

@@ -7,6 +7,16 @@ from afgpu.errors import UsageError
 
 
 @dataclass(frozen=True)
+class Schedule:
+    """Batch norms use their running statistics once ``settle`` of the epochs have passed."""
+
+    epochs: int
+    learning_rate: float
+    hybrid: bool = True
+    settle: float = 0.75
+
+
+@dataclass(frozen=True)
 class TrainOptions:
     """None leaves a choice to the model's design.
 
@@ -42,3 +52,12 @@ class TrainOptions:
     def __post_init__(self) -> None:
         if self.method not in ("hybrid", "backprop"):
             raise UsageError(f"no method {self.method!r}; choose hybrid or backprop")
+
+    def schedule(self, epochs: int, learning_rate: float) -> Schedule:
+        """What was asked for, or a stage's own values, of which fine-tuning takes an eighth."""
+        return Schedule(
+            self.epochs or (max(epochs // 8, 1) if self.init else epochs),
+            self.learning_rate or (learning_rate / 8 if self.init else learning_rate),
+            self.method == "hybrid",
+            0.0 if self.init else 0.75,
+        )

@@ -48,7 +48,7 @@ def augmented_table(model: Model, batches: Batches, epochs: int) -> Batch:
         batches.begin(1_000_000 + epoch)
         for index in range(len(batches)):
             batch = Batch(*(part.to(model.columns.device) for part in batches[index]))
-            beats = model.name == "rr"
+            beats = not model.design.needs_signal
             row = (
                 _beat_row(model, batch) if beats else batch._replace(x=model.measure_rows(batch.x))
             )

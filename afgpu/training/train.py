@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -15,12 +16,15 @@ from afgpu.datasets.labels import Labelled, possible_classes
 from afgpu.errors import UsageError
 from afgpu.io.recording import ReadOptions
 from afgpu.models.checkpoint import load, model_hash
-from afgpu.models.designs import DESIGNS
+from afgpu.models.designs import DESIGNS, WINDOWED, Design
 from afgpu.models.model import Model
+from afgpu.training.beatwise import train as beatwise
+from afgpu.training.beatwise.corpus import load_leads
 from afgpu.training.examples import load_examples, load_series
-from afgpu.training.fuzzy import train_on_beats, train_on_signals
 from afgpu.training.options import TrainOptions
 from afgpu.training.published import SODS_INPUT, train_forest, train_threshold
+from afgpu.training.rulebases import written_lines
+from afgpu.training.windowed.train import train_on_beats, train_on_signals
 
 _NO_EFFECT = ("device", "devices", "workers", "work", "progress")
 
@@ -29,7 +33,9 @@ def starting_model(options: TrainOptions) -> Model:
     """The checkpoint to fine-tune, or a model that has its features and no head yet."""
     torch.manual_seed(options.seed)
     if options.init:
-        model = load(options.init)
+        model = load("encoder" if options.teacher and options.init == "default" else options.init)
+        if options.teacher and model.design.by_beat:
+            raise UsageError(f"--teacher trains an encoder, which {options.init} has not")
         if (
             options.model not in ("default", model.name)
             or options.features
@@ -42,14 +48,28 @@ def starting_model(options: TrainOptions) -> Model:
         return model
     if options.model not in DESIGNS:
         raise UsageError(f"no model {options.model!r}; choose from {', '.join(DESIGNS)}")
-    features = DESIGNS[options.model].build(options.features)
+    design = _design_for(options)
+    features = design.build(options.features)
     inputs, known = (
         options.inputs or SODS_INPUT.get(options.model),
         [i.name for i in features.inputs],
     )
     if not set(inputs or ()) <= set(known):
         raise UsageError(f"the inputs of the {options.model} model are {', '.join(known)}")
-    return Model(options.model, features, nn.Identity(), inputs).eval()
+    name = "encoder" if design == DESIGNS["encoder"] else options.model
+    return Model(name, features, nn.Identity(), inputs, design).eval()
+
+
+def _design_for(options: TrainOptions) -> Design:
+    """Options that make sense only for what a name meant in release 0.1 still train that."""
+    design, earlier = DESIGNS[options.model], WINDOWED.get(options.model)
+    if earlier is None:
+        return design
+    conditions = re.findall(r"(?i)(\S+)\s+is\s", "\n".join(written_lines(options.rules)))
+    named = {*(options.inputs or ()), *conditions}
+    now, then = ({spec.name for spec in one.features().inputs} for one in (design, earlier))
+    needs_encoder = options.teacher or "encoder" in options.features
+    return earlier if needs_encoder or (named <= then and not named <= now) else design
 
 
 def _claim_work_folder(items: Sequence[Labelled], model: Model, options: TrainOptions) -> None:
@@ -79,12 +99,18 @@ def train(
     """Fit a model to ``items``, and calibrate it on ``held_out``, which may be empty."""
     model = starting_model(options)
     _claim_work_folder([*items, *held_out], model, options)
-    if model.name == "rr":
+    if not model.design.needs_signal:
         series = load_series(items, reading)
         af = sum(int(one.af.sum()) for one in series)
         counts = +Counter(af=af, not_af=sum(len(one.rr) for one in series) - af)
         _check_variety(counts, options)
-        train_on_beats(model, series, load_series(held_out, reading), options)
+        trainer = beatwise.train_on_beats if model.design.by_beat else train_on_beats
+        trainer(model, series, load_series(held_out, reading), options)
+    elif model.design.by_beat:
+        leads = load_leads(items, reading)
+        counts = Counter(name for lead in leads for name in lead.classes)
+        _check_variety(counts, options)
+        beatwise.train_on_signals(model, leads, load_leads(held_out, reading), options)
     else:
         examples, validation = (
             [
@@ -97,9 +123,7 @@ def train(
         counts = Counter(example.label for example in examples)
         _check_variety(counts, options)
         trainers = {"threshold": train_threshold, "forest": train_forest}
-        trainers.get(DESIGNS[model.name].head, train_on_signals)(
-            model, examples, validation, options
-        )
+        trainers.get(model.design.head, train_on_signals)(model, examples, validation, options)
     model.provenance |= {
         "afgpu": __version__,
         "torch": str(torch.__version__),
@@ -123,7 +147,8 @@ def _check_variety(counts: Counter[str], options: TrainOptions) -> None:
 
 def tidy(work: Path) -> None:
     """Once the model is saved, only the log is worth keeping."""
-    for name in ("signal.safetensors", "rhythm.safetensors", "rules.safetensors", "fingerprint"):
-        (work / name).unlink(missing_ok=True)
+    for name in ("signal", "rhythm", "settling", "findings", "rules"):
+        (work / f"{name}.safetensors").unlink(missing_ok=True)
+    (work / "fingerprint").unlink(missing_ok=True)
     if work.is_dir() and not any(work.iterdir()):
         work.rmdir()

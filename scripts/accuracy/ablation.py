@@ -1,92 +1,74 @@
 """What each family of inputs, and hybrid learning, adds: python -m scripts.accuracy.ablation
 
-The ANFIS is fitted afresh for each row, on inputs that were measured once. Its rules are k-means
-clusters, as the written ones name inputs that a row may lack. Each change is a mean over three
-seeds, with a 95% interval from resampling the test recordings.
+The rules of `default` are fitted afresh for each row, on the tables that `train_models` leaves in
+runs/. An input is taken out by holding it at its middle anchor, where it is evidence of nothing.
+Each change has a 95% interval from resampling the CinC 2017 test recordings.
 """
 
 import numpy as np
 import torch
-from torch import nn
 
 import afgpu
 from afgpu.evaluation.metrics import by_patient, one_against_rest
-from afgpu.features.inputs import Input
-from afgpu.features.windowed import networks, rhythm, shape, waveform
 from afgpu.models.model import Model
-from afgpu.training.augment import Augmenter
-from afgpu.training.batches import Batch, SignalBatches
-from afgpu.training.calibration import calibrate
-from afgpu.training.examples import load_examples
-from afgpu.training.fuzzy import fit_rules, noise_tracks, rule_table
-from afgpu.training.learners import Schedule
+from afgpu.training.batches import Batch
+from afgpu.training.beatwise.corpus import load_leads
+from afgpu.training.beatwise.rules import fit_bound_rules
+from afgpu.training.beatwise.strips import StripBatches
+from afgpu.training.beatwise.table import WHOLE, strip_table
 from afgpu.training.options import TrainOptions
-from afgpu.training.tables import plain_table
 from scripts import datasets
 from scripts.tables import interval, print_table
+from scripts.train_models import cross_fitted
 
-SEEDS = 3
 WITHOUT = {
-    "SODS": {spec for spec in waveform.INPUTS if spec.name.startswith("sods")},
-    "wavelets": {spec for spec in waveform.INPUTS if spec.name.startswith("wavelet")},
-    "RR": {*rhythm.INPUTS, networks.RHYTHM},
-    "beat shapes": set(shape.INPUTS),
+    "SODS": ("sods_",),
+    "wavelets": ("wavelet_",),
+    "all atrial formulas": ("sods_", "wavelet_", "atrial_", "p_coherence", "p_height"),
+    "the learned P wave": ("p_wave",),
+    "the learned rhythm": ("irregular",),
 }
 
 
-def calls(full: Model, tables: list[Batch], dropped: set[Input], hybrid: bool = True) -> np.ndarray:
-    """``(seeds, test recordings)``. Backpropagation gets as many epochs as hybrid learning."""
-    kept = [at for at, spec in enumerate(full.inputs) if spec not in dropped]
-    train, validation, test = (table._replace(x=table.x[:, kept]) for table in tables)
-    name, found = "default" if any(full.inputs[at].learned for at in kept) else "transparent", []
-    for seed in range(SEEDS):
-        model = Model(name, full.features, nn.Identity(), [full.inputs[at].name for at in kept])
-        fit_rules(
-            model, train, TrainOptions(name, rules="kmeans", seed=seed), Schedule(16, 0.011, hybrid)
-        )
-        calibrate(model, validation)
-        found.append(model.head(test.x).argmax(1))
-    return torch.stack(found).numpy()
+def calls(model: Model, tables: list[Batch], dropped: tuple[str, ...], method: str) -> np.ndarray:
+    held = torch.tensor([spec.name.startswith(dropped) for spec in model.inputs])
+    middle = torch.tensor([float(spec.anchors[1]) for spec in model.inputs])
+    fitted, validation, test = (t._replace(x=torch.where(held, middle, t.x)) for t in tables)
+    fit_bound_rules(model, fitted, validation, TrainOptions(method=method))
+    return model.head(test.x).argmax(1).numpy()
 
 
-def mean_f1(truth: np.ndarray, called: np.ndarray) -> float:
-    return float(
-        np.mean([one_against_rest(truth == c, own == c)["f1"] for own in called for c in range(3)])
-    )
+def f1_scores(truth: np.ndarray, called: np.ndarray) -> np.ndarray:
+    """For AF, and the mean over normal, AF and other."""
+    each = [one_against_rest(truth == c, called == c)["f1"] for c in range(3)]
+    return np.array([each[1], np.mean(each)])
 
 
-def change(truth: np.ndarray, before: np.ndarray, after: np.ndarray) -> str:
+def changes(truth: np.ndarray, before: np.ndarray, after: np.ndarray) -> list[str]:
     def measure(rows: np.ndarray) -> dict[str, float]:
-        return {"": mean_f1(truth[rows], after[:, rows]) - mean_f1(truth[rows], before[:, rows])}
+        change = f1_scores(truth[rows], after[rows]) - f1_scores(truth[rows], before[rows])
+        return dict(zip(("af", "mean"), change, strict=True))
 
-    return interval(by_patient(measure, list(map(str, range(len(truth)))))[""], "+.3f")
+    found = by_patient(measure, list(map(str, range(len(truth)))))
+    return [interval(one, "+.3f") for one in found.values()]
 
 
 def main() -> None:
-    full = afgpu.load()
-    train, *others = (
-        load_examples(datasets.fold("cinc2017", part), full.fs)
-        for part in ("train", "validation", "test")
+    model = afgpu.load()
+    test = strip_table(
+        model, StripBatches(load_leads(datasets.fold("cinc2017", "test")), 0, 64), None
     )
-    batches = SignalBatches(train, full.classes, Augmenter(noise_tracks(datasets.noise())), 0, 32)
-    tables = [rule_table(full, batches), *(plain_table(full, examples) for examples in others)]
-    truth, columns = tables[2].targets.argmax(1).numpy(), []
-    starts = set[Input](), {spec for spec in full.inputs if spec.learned}
-    bases = [calls(full, tables, start) for start in starts]
-    for start, base in zip(starts, bases, strict=True):
-        variants = [calls(full, tables, start | family) for family in WITHOUT.values()]
-        variants.append(calls(full, tables, start, hybrid=False))
-        changes = [change(truth, base, variant) for variant in variants]
-        columns.append(
-            [f"{mean_f1(truth, base):.3f}", *changes, "" if start else change(truth, *bases)]
+    tables = [*cross_fitted("default"), test.rows(test.extra == WHOLE)]
+    truth, base = tables[2].targets.argmax(1).numpy(), calls(model, tables, (), "hybrid")
+    rows = [["All inputs", *f1_scores(truth, base)]]
+    for name, dropped in WITHOUT.items():
+        rows.append(
+            [f"Without {name}", *changes(truth, base, calls(model, tables, dropped, "hybrid"))]
         )
-    titles = [
-        "mean F1",
-        *(f"without {name}" for name in WITHOUT),
-        "backpropagation alone",
-        "without learned inputs",
-    ]
-    print_table(["", "All inputs", "Formula-defined inputs"], zip(titles, *columns, strict=True))
+    rows.append(
+        ["Backpropagation alone", *changes(truth, base, calls(model, tables, (), "backprop"))]
+    )
+    print_table(["", "AF F1", "Mean F1"], rows)
 
 
 if __name__ == "__main__":

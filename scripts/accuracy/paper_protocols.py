@@ -21,11 +21,11 @@ from afgpu.evaluation.metrics import one_against_rest
 from afgpu.io.formats.wfdb_annotations import read_annotations
 from afgpu.io.spans import overlaps
 from afgpu.training.batches import Batch
-from afgpu.training.fuzzy import fit_rules
 from afgpu.training.learners import Schedule
 from afgpu.training.options import TrainOptions
 from afgpu.training.published import PUBLISHED, midpoint_threshold, youden_threshold
 from afgpu.training.train import starting_model
+from afgpu.training.windowed.train import fit_rules
 from scripts.tables import print_table, run_parts
 
 

@@ -10,7 +10,7 @@ import afgpu
 from afgpu.analysis.api import recording_of
 from afgpu.analysis.options import ScoreOptions
 from afgpu.analysis.scorer import Scorer
-from afgpu.training.augment import signal_level
+from afgpu.training.windowed.augment import signal_level
 from scripts import datasets
 from scripts.tables import print_table
 

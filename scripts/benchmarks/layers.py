@@ -1,4 +1,4 @@
-"""The jobs of benchmark.py that run inside one process."""
+"""The benchmark's jobs that run inside one process."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -19,10 +19,6 @@ from afgpu import dsp
 from afgpu.analysis.engine import Engine
 from afgpu.analysis.memory import keep_freed_memory
 from afgpu.analysis.pieces import block_pieces
-from afgpu.dsp.padding import ceil_div, row_lengths
-from afgpu.features.windowed.combined import encoder_hints
-from afgpu.features.windowed.rhythm import intervals_of
-from afgpu.features.windowed.shape import beat_shapes, pool_shapes
 from scripts.tables import print_table
 
 Jobs = dict[str, Callable[[], object]]
@@ -138,25 +134,21 @@ def print_profile(
     keep_freed_memory()
     torch.set_num_threads(1)
     model, lead = afgpu.load(device=device).requires_grad_(False), afgpu.read(path).leads[0]
-    cutting, parts = partial(block_pieces, lead, model.fs, range(25, 1825)), model.features
-    x, _, beats, windows = Engine(model).tensors(cutting())
+    cutting, parts = partial(block_pieces, lead, model, range(50, 1800)), model.features
+    x, _, beats, *_ = Engine(model).tensors(cutting())
     raw = torch.from_numpy(cutting()[0].values)[None].to(device)
-    z, rr, frames = parts.prepare(x), intervals_of(beats), ceil_div(row_lengths(x, None), 16)
-    shapes, inputs = beat_shapes(z, beats, rr), model.measure(x, None, beats, windows)[0]
+    (timing, cuts), found = parts.prepare(x, None, beats, None), parts.read(x, None, beats, None)
+    inputs = model.of_beats(found)[0]
     stages: dict[str, tuple[Callable[[], object], Tensor]] = {
         "read and check": (cutting, raw),
         "resample": (partial(dsp.Resample(lead.fs, model.fs).to(device), raw), raw),
         "find beats": (partial(model.detector, x), x),
-        "filter and scale": (partial(parts.prepare, x), x),
-        "SODS and wavelets": (partial(parts.waveform, z, None, windows), z),
-        "beat shapes": (lambda: pool_shapes(beat_shapes(z, beats, rr), beats, windows), z),
-        "RR measures and network": (lambda: parts.rhythm(x, None, beats, windows), beats),
-        "encoder": (
-            lambda: parts.encoder(
-                z, None, encoder_hints(shapes, rr, beats, frames, int(frames)), windows
-            ),
-            z,
-        ),
+        "filter, cut and make templates": (partial(parts.prepare, x, None, beats, None), x),
+        **{
+            f"finding: {name}": (partial(finding, timing, cuts, found), x)
+            for name, finding in parts.findings.items()
+        },
+        "pool": (partial(model.of_beats, found), inputs),
         "ANFIS": (partial(model.decide, inputs), inputs),
     }
     square, large = torch.rand(1024, 1024, device=device), torch.rand(2**24, device=device)

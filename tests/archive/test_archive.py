@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from afgpu.datasets.simulate import simulate
 from helpers import AFGPU, ecg, record, rows
 
 COLUMNS = "record path status message lead fs_hz duration_s analysed_s label p_af "
-COLUMNS += "af_burden episodes heart_rate_bpm rate model"
+COLUMNS += "af_burden episodes heart_rate_bpm rate model brief_runs"
 
 
 @pytest.fixture(scope="module")
@@ -65,6 +66,11 @@ def test_the_tables_keep_their_contract(cli, small, tmp_path):
     notes = wfdb.rdann(str(out / "annotations/ward/b"), "af")
     assert notes.aux_note == ["(N", "(AFIB", "(N"]
     assert notes.sample[1] / 250 == pytest.approx(float(episode["start_s"]), abs=0.01)
+    beats = wfdb.rdann(str(out / "annotations/ward/b"), "qrs")
+    np.testing.assert_allclose(
+        beats.sample / 250, simulate(300, 250, [(100, 200)]).beats_s, atol=0.02
+    )
+    assert beats.symbol.count("N") > 0.95 * len(beats.symbol)
     assert len(json.loads((out / "run.json").read_text())["model"]["sha256"]) == 64
 
 
@@ -181,3 +187,15 @@ def test_a_cluster_survives_a_killed_worker(cli, archive, tmp_path):
             os.kill(pids[busy[0]], signal.SIGKILL)
             assert process.wait(250) == 0
     assert_same(cli, tmp_path / "in", tmp_path / "out")
+
+
+def test_beats_reach_a_merge_and_lost_ones_are_found_again(cli, small, tmp_path):
+    cli(*small)
+    cli("merge", tmp_path / "out", "--out", tmp_path / "merged", "--annotations")
+    (tmp_path / "out/beats.bin").write_bytes(b"")
+    record(tmp_path / "in/c", ecg(600, bpm=90))
+    cli(*small)
+    cli(*small, "--annotations")
+    for name in ("a.qrs", "ward/b.qrs"):
+        files = (tmp_path / folder / "annotations" / name for folder in ("out", "merged"))
+        assert len(set(map(Path.read_bytes, files))) == 1

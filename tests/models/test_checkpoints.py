@@ -19,13 +19,15 @@ def test_a_saved_model_gives_the_same_results(tmp_path, name):
 
 
 def test_the_shipped_models_are_small_and_name_no_paths():
-    assert sum(shipped_path(name).stat().st_size for name in MODELS) < 15e6
+    assert (
+        sum(path.stat().st_size for path in shipped_path("rr").parent.rglob("*.safetensors")) < 15e6
+    )
     assert not any("/" in json.dumps(afgpu.load(name).provenance) for name in MODELS)
 
 
 def test_bad_checkpoints_are_refused(tmp_path):
     (tmp_path / "cut").write_bytes(shipped_path("rr").read_bytes()[:-100])
-    save_file({}, tmp_path / "future", {"format_version": "2"})
+    save_file({}, tmp_path / "future", {"format_version": "3"})
     for name, cause in (("cut", "damaged"), ("future", "upgrade"), ("none", "no model")):
         with pytest.raises(afgpu.AfgpuError, match=cause):
             afgpu.load(tmp_path / name)

@@ -9,10 +9,10 @@ import afgpu
 from afgpu.anfis import Hybrid, Ridge, SquaredError
 from afgpu.models.designs import RATES
 from afgpu.models.heads import Rounded
-from afgpu.training.fuzzy import new_anfis
 from afgpu.training.options import TrainOptions
 from afgpu.training.published import as_tensors, fit_trees, midpoint_threshold, youden_threshold
 from afgpu.training.train import starting_model
+from afgpu.training.windowed.train import new_anfis
 from helpers import labelled_folder
 
 

@@ -8,7 +8,7 @@ import torch
 
 import afgpu
 from afgpu.datasets.labels import find_labelled
-from afgpu.models.checkpoint import model_hash
+from afgpu.models.checkpoint import model_hash, shipped_path
 from afgpu.training.learners import Learner
 from afgpu.training.options import TrainOptions
 from afgpu.training.train import train
@@ -54,6 +54,10 @@ def test_each_model_goes_through_train_score_and_evaluate(cli, folder, tmp_path,
         {"model": "default", "init": "default", "epochs": 1},
         {"model": "default", "teacher": "default", "features": {"encoder": "large"}, "ridge": 3.0},
         {"model": "rr", "init": "rr", "epochs": 1},
+        {"init": "transparent", "epochs": 1},
+        {"model": "encoder", "init": "encoder", "epochs": 1},
+        {"model": "rr", "init": str(shipped_path("0.1/rr")), "epochs": 1},
+        {"rules": "grid", "inputs": ("rr_irregularity", "atrial_locked_near")},
     ],
 )
 def test_ways_to_train(folder, options):
@@ -78,9 +82,9 @@ def test_an_interrupted_run_resumes_to_the_same_model(folder, tmp_path, monkeypa
     with pytest.raises(afgpu.UsageError, match="other data or options"):
         train(items, [], replace(options, seed=1))
     assert model_hash(train(items, [], options)) == model_hash(whole)
-    assert [row["epoch"] for row in rows(tmp_path / "log.csv") if row["stage"] == "signal"] == list(
-        "123"
-    )
+    assert [
+        row["epoch"] for row in rows(tmp_path / "log.csv") if row["stage"] == "findings"
+    ] == list("123")
 
 
 def test_two_processes_give_the_consequents_of_one(cli, folder, tmp_path):

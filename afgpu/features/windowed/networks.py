@@ -2,13 +2,13 @@
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import conv2d
 
 from afgpu.dsp.normalise import compress
 from afgpu.dsp.padding import ceil_div, valid_mask
 from afgpu.dsp.windows import range_means
 from afgpu.errors import UsageError
 from afgpu.features.inputs import learned
+from afgpu.features.layers import Layer, as_image, as_sequence
 from afgpu.features.windowed.rhythm import Intervals
 from afgpu.features.windowed.waveform import frame_ranges
 
@@ -30,50 +30,6 @@ _ENCODERS = {
 }
 
 
-class Layer(nn.Module):
-    """Convolution, batch norm and ReLU on ``(batch, channels, 1, time)``.
-
-    Two-dimensional, because only that has a channels-last layout, which is twice as fast.
-    Outside training the norm is folded into the weights.
-    """
-
-    def __init__(self, inputs: int, outputs: int, taps: int, stride: int = 1, gap: int = 1) -> None:
-        super().__init__()
-        self.stride, self.gap, self.reach = stride, gap, gap * (taps // 2)
-        self.residual = inputs == outputs and stride == 1
-        self.weight = nn.Parameter(torch.randn(outputs, inputs, 1, taps) / (inputs * taps) ** 0.5)
-        self.norm = nn.BatchNorm2d(outputs, momentum=0.02)
-        nn.init.constant_(self.norm.weight, 0.5 if self.residual else 1.0)
-
-    def _convolve(self, x: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
-        weight = weight.contiguous(memory_format=torch.channels_last)
-        return conv2d(x, weight, bias, [1, self.stride], [0, self.reach], [1, self.gap])
-
-    def forward(self, x: Tensor, lengths: Tensor | None) -> Tensor:
-        """``lengths`` counts the output's steps; the rest are set to zero."""
-        if self.norm.training:
-            y = self.norm(self._convolve(x, self.weight, None))
-        else:
-            mean, variance = self.norm.running_mean, self.norm.running_var
-            assert mean is not None and variance is not None
-            gain = self.norm.weight * (variance + self.norm.eps).rsqrt()
-            weight = self.weight * gain[:, None, None, None]
-            y = self._convolve(x, weight, self.norm.bias - gain * mean)
-        y = y.relu_()
-        if self.residual:
-            y = x + y if y.requires_grad else y.add_(x)
-        return y if lengths is None else y * valid_mask(lengths, y.shape[-1])[:, None, None]
-
-
-def _as_image(x: Tensor) -> Tensor:
-    """``(batch, time, channels)`` to the layers' layout, without a copy."""
-    return x[:, None].permute(0, 3, 1, 2)
-
-
-def _as_sequence(x: Tensor) -> Tensor:
-    return x.permute(0, 2, 3, 1)[:, 0]
-
-
 def interval_channels(rr: Intervals) -> Tensor:
     """What the networks see of each interval: ``(batch, intervals, 4)``."""
     changes = [rr.log - rr.usual, rr.log - rr.around[..., 3], rr.log - rr.around[..., 2]]
@@ -90,10 +46,10 @@ class RhythmNet(nn.Module):
         self.out = nn.Linear(48, 1)
 
     def forward(self, rr: Intervals) -> Tensor:
-        x = _as_image(interval_channels(rr) * valid_mask(rr.counts, rr.log.shape[-1])[..., None])
+        x = as_image(interval_channels(rr) * valid_mask(rr.counts, rr.log.shape[-1])[..., None])
         for layer in self.layers:
             x = layer(x, rr.counts)
-        return self.out(_as_sequence(x))[..., 0].float()
+        return self.out(as_sequence(x))[..., 0].float()
 
 
 class Encoder(nn.Module):
@@ -118,15 +74,15 @@ class Encoder(nn.Module):
         )
 
     def forward(self, z: Tensor, lengths: Tensor | None, hints: Tensor, windows: Tensor) -> Tensor:
-        x = _as_image(compress(5 * z)[..., None])
+        x = as_image(compress(5 * z)[..., None])
         for layer in self.front:
             if lengths is not None:
                 lengths = ceil_div(lengths, layer.stride)  # type: ignore[arg-type]
             x = layer(x, lengths)
-        x = x + _as_image(self.hint(hints))
+        x = x + as_image(self.hint(hints))
         for layer in self.back:
             x = layer(x, lengths)
-        h = _as_sequence(self.project(x, lengths)).float()
+        h = as_sequence(self.project(x, lengths)).float()
         ranges = frame_ranges(windows)
         mean, peak = range_means(h, ranges), range_means((2 * h).clamp_max_(20.0).exp_(), ranges)
         soft_peak = 0.5 * peak.clamp_min(1.0).log()

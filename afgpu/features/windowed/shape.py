@@ -6,6 +6,7 @@ from torch.nn.functional import pad
 
 from afgpu.dsp.beats import interval_ranges
 from afgpu.dsp.padding import valid_mask
+from afgpu.dsp.statistics import centre_and_spread, correlation, detrend, root_mean_square
 from afgpu.dsp.windows import cut, moving_sum, range_means
 from afgpu.features.inputs import Input
 from afgpu.features.windowed.rhythm import Intervals, soft_maximum
@@ -30,28 +31,6 @@ INPUTS = (
 )
 
 
-def _correlation(a: Tensor, b: Tensor) -> Tensor:
-    return (a * b).sum(-1) * (a.square().sum(-1) * b.square().sum(-1) + 1e-10).rsqrt()
-
-
-def _rms(a: Tensor) -> Tensor:
-    return (a.square().mean(-1) + 1e-8).sqrt()
-
-
-def _detrended(a: Tensor) -> Tensor:
-    ramp = torch.linspace(-1.0, 1.0, a.shape[-1], device=a.device, dtype=a.dtype)
-    slope = (a * ramp).sum(-1, keepdim=True) / ramp.square().sum()
-    return a - a.mean(-1, keepdim=True) - slope * ramp
-
-
-def _moments(weights: Tensor) -> tuple[Tensor, Tensor]:
-    """The mean and standard deviation of position, in samples."""
-    at = torch.arange(weights.shape[-1], device=weights.device, dtype=weights.dtype)
-    total = weights.sum(-1) + 1e-8
-    mean = (weights * at).sum(-1) / total
-    return mean, ((weights * at.square()).sum(-1) / total - mean.square()).clamp_min(1e-4).sqrt()
-
-
 def _slowness(qrs: Tensor) -> Tensor:
     area = (qrs - qrs[..., :2].mean(-1, keepdim=True)).abs().sum(-1)
     return area / (qrs.diff().abs().sum(-1) + 1e-4)
@@ -71,14 +50,14 @@ def beat_shapes(z: Tensor, beats: Tensor, rr: Intervals) -> Tensor:
     members = moving_sum(present[..., None].to(z.dtype), 5).clamp_min(1.0)
     mean, others = total / members, total - own
 
-    p, p_mean = _detrended(own[..., 6:25]), _detrended(mean[..., 6:25])
+    p, p_mean = detrend(own[..., 6:25]), detrend(mean[..., 6:25])
     qrs, qrs_mean = own[..., 24:42], mean[..., 24:42]
     level = mean[..., 22:25].mean(-1, keepdim=True)
     t_mean = mean[..., 46:] - level
-    likeness = _correlation(qrs.diff(), others[..., 24:42].diff())
-    size = (_rms(qrs) / _rms(qrs_mean)).log()
-    residue = _rms((own - mean)[..., :25].diff())
-    bump = _detrended(mean[..., 2:25]).clamp_min(0.0)
+    likeness = correlation(qrs.diff(), others[..., 24:42].diff())
+    size = (root_mean_square(qrs) / root_mean_square(qrs_mean)).log()
+    residue = root_mean_square((own - mean)[..., :25].diff())
+    bump = detrend(mean[..., 2:25]).clamp_min(0.0)
 
     clean = torch.sigmoid(20 * (likeness - 0.75))
     both_clean = clean * pad(clean, [1, -1], value=1.0)
@@ -88,17 +67,17 @@ def beat_shapes(z: Tensor, beats: Tensor, rr: Intervals) -> Tensor:
     broad = torch.sigmoid(4 * ((_slowness(qrs) + 1e-3) / (_slowness(qrs_mean) + 1e-3)).log())
     late = (rr.log - rr.usual).clamp(0.0, 0.7)
     measures = [
-        _correlation(p, members * p_mean - p),
-        _rms(p_mean).log(),
-        300 - 10 * _moments(bump.square().square() * 1e4)[0],
-        10 * _moments(mean[..., 22:44].diff().square())[1],
+        correlation(p, members * p_mean - p),
+        root_mean_square(p_mean).log(),
+        300 - 10 * centre_and_spread(bump.square().square() * 1e4)[0],
+        10 * centre_and_spread(mean[..., 22:44].diff().square())[1],
         10 * _slowness(qrs_mean),
         likeness,
         (8 * (1 - likeness).clamp(0.0, 1.0)).exp(),
         size.abs().clamp_max(1.0),
         100 * (mean[..., 43:46].mean(-1) - level[..., 0]),
-        _rms(t_mean).log(),
-        140 + 10 * _moments(t_mean.square())[0],
+        root_mean_square(t_mean).log(),
+        140 + 10 * centre_and_spread(t_mean.square())[0],
         residue.log(),
         (25 * early.minimum(rebound) * both_clean).exp(),
         (25 * early.minimum(rebound) * (1 - clean) * broad * no_extra).exp(),

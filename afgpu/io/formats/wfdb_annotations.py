@@ -23,6 +23,7 @@ _TYPE_OF_CODE = np.array(
 )
 _ECTOPIC = [4, 5, 6, 7, 8, 9, 41]
 _NOTE, _RHYTHM, _FLUTTER_ON, _FLUTTER_OFF, _SKIP, _AUX = 22, 28, 32, 33, 59, 63
+_P_WAVE = 24
 _LONGEST_STEP = 0x3FF  # samples; a longer one needs a skip
 
 
@@ -40,6 +41,7 @@ class Annotations:
     rhythms: tuple[tuple[float, float, str], ...]
     ventricular_flutter: np.ndarray
     beat_types: np.ndarray = field(default_factory=lambda: np.empty(0, "U1"))
+    p_waves: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     def spans(self, *names: str) -> np.ndarray:
         """``(n, 2)`` stretches of the named rhythms, joined where they touch."""
@@ -116,6 +118,7 @@ def read_annotations(record: Path, extension: str, fs: float | None = None) -> A
         rhythms,
         np.stack([on, off[np.searchsorted(np.sort(off), on)]], -1),
         types[types != ""][first],
+        times[codes == _P_WAVE],
     )
 
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
-from afgpu.training.augment import breathing
 from afgpu.training.batches import Batch, Batches
 from afgpu.training.examples import Series
+from afgpu.training.windowed.augment import breathing
 
 
 def _with_coupled_beats(rr: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -1,0 +1,35 @@
+"""The likeliest path through two states, in as many passes as the log of its length."""
+
+from torch import Tensor
+from torch.nn.functional import pad
+
+
+def _leads(evidence: Tensor, cost: Tensor) -> Tensor:
+    """How far the best path that ends in the state is ahead of the best that does not.
+
+    Viterbi's recursion is ``lead = clamp(lead, -cost, cost) + evidence``. Any number of such
+    steps is again a shift and a clamp, so that they are joined by doubling.
+    """
+    shift, low, high = evidence, evidence - cost, evidence + cost
+    reach = 1
+    while reach < evidence.shape[-1]:
+        before = [reach, -reach]
+        low, high = (
+            (pad(low, before, value=-1e30) + shift).clamp(low, high),
+            (pad(high, before, value=1e30) + shift).clamp(low, high),
+        )
+        shift, reach = pad(shift, before) + shift, 2 * reach
+    return shift.clamp(low, high)
+
+
+def viterbi(evidence: Tensor, cost: Tensor) -> Tensor:
+    """Whether the likeliest path is in a state, at each step of ``(..., steps)``.
+
+    ``evidence`` is each step's log-odds for the state, and ``cost`` is what it takes to enter or
+    leave the state just before that step.
+
+    >>> viterbi(torch.tensor([-3.0, 1, -3, 4, -1, 4]), torch.full((6,), 2.0)).int().tolist()
+    [0, 0, 0, 1, 1, 1]
+    """
+    backwards = _leads(evidence.flip(-1), cost.roll(-1, -1).flip(-1)).flip(-1)
+    return _leads(evidence, cost) + backwards - evidence > 0

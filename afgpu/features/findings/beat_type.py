@@ -1,0 +1,159 @@
+"""What each beat is: normal (N), supraventricular (S), ventricular (V), or no beat at all."""
+
+import torch
+from torch import Tensor, nn
+
+from afgpu.dsp.normalise import compress
+from afgpu.dsp.statistics import correlation, root_mean_square
+from afgpu.dsp.windows import window_sums
+from afgpu.features.findings.cuts import QRS, Cuts, Span, slowness
+from afgpu.features.findings.measures import Measure, Reading
+from afgpu.features.findings.timing import Timing, change, earlier, later
+from afgpu.features.layers import AcrossBeats
+
+TYPE_READINGS = ("n_beats", "s_beats", "v_beats", "false_beats")
+_P_TO_T = Span(-260, 380)
+
+
+def conducted(found: dict[str, Reading]) -> Tensor:
+    """The chance that each beat is real and came down from the atria; zero in the padding."""
+    return (found["n_beats"].value + found["s_beats"].value) * found["n_beats"].weight
+
+
+def type_readings(chances: Tensor, present: Tensor) -> dict[str, Reading]:
+    """From ``(batch, beats, 4)``, in the order of ``TYPE_READINGS``."""
+    normal, early, ventricular, false = chances.unbind(-1)
+    weight = present.to(chances.dtype)
+    return {
+        "n_beats": Reading(normal, weight),
+        "s_beats": Reading(early, weight),
+        "v_beats": Reading(ventricular, weight),
+        "false_beats": Reading(false, weight),
+    }
+
+
+def _likeness_to_earlier(qrs: Tensor, beats: int) -> Tensor:
+    return correlation(qrs, earlier(qrs.mT, beats).mT)
+
+
+class BeatType(nn.Module):
+    """A network that sees the beat, its neighbours' template, and the nearby intervals."""
+
+    measures = (
+        Measure(
+            "s_beats",
+            "beats",
+            "a beat is premature and supraventricular (S)",
+            anchors=(0.2, 0.9, 3.5),
+            learned=True,
+            opposes="normal",
+            pooling="total",
+            logarithmic=True,
+        ),
+        Measure(
+            "v_beats",
+            "beats",
+            "a beat is ventricular (V)",
+            anchors=(0.15, 0.7, 3.0),
+            learned=True,
+            opposes="normal",
+            pooling="total",
+            logarithmic=True,
+        ),
+    )
+    surroundings: Tensor
+
+    def __init__(self, width: int = 48) -> None:
+        super().__init__()
+        self.qrs, self.p_to_t = QRS, _P_TO_T
+        self.waves = nn.Linear(2 * _P_TO_T.size, width)
+        self.dropout = nn.Dropout(0.1)
+        self.join, self.facts = nn.Linear(width, width), nn.Linear(15, width, bias=False)
+        self.across = AcrossBeats(width, (1, 2, 4), len(TYPE_READINGS))
+        # A run of early beats is early only against the rate of a long while.
+        self.register_buffer("surroundings", torch.ones(1, 65), persistent=False)
+
+    def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
+        own, template = self.p_to_t(cuts.own), self.p_to_t(cuts.template)
+        waves = compress(4 * torch.cat([own, own - template], -1))
+        facts = torch.stack(self._timing_facts(timing) + self._shape_facts(cuts), -1)
+        hidden = self.join(self.dropout(self.waves(waves).relu())) + self.facts(facts)
+        return type_readings(self.across(hidden.relu(), timing.present).softmax(-1), timing.present)
+
+    def _timing_facts(self, timing: Timing) -> list[Tensor]:
+        known = timing.known.float()
+        summands = torch.stack([known, known * timing.log, change(timing).abs()], -1)
+        count, total, steps = window_sums(summands, self.surroundings).unbind(-1)
+        long_run, restlessness = total / (count + 1e-3), steps / (count + 1e-3)
+        shares = [timing.log - timing.usual, timing.log - long_run, change(timing)]
+        shares.append(later(change(timing)))
+        facts = [compress(10 * share) for share in shares]
+        return facts + [3 * timing.log + 0.9, (restlessness + 0.01).log() + 3, 1 - known]
+
+    def _shape_facts(self, cuts: Cuts) -> list[Tensor]:
+        own, template = self.qrs(cuts.own), self.qrs(cuts.template)
+        return [
+            (1.01 - cuts.likeness).log() + 2,
+            (1.01 - correlation(own, template)).log() + 2,
+            (1.01 - _likeness_to_earlier(own, 1)).log() + 2,
+            (1.01 - _likeness_to_earlier(own, 2)).log() + 2,
+            compress(3 * (root_mean_square(own) / root_mean_square(template)).log()),
+            compress(5 * (slowness(own) / slowness(template)).log()),
+            2 * slowness(template).log() - 1,
+            1 - cuts.intact,
+        ]
+
+
+class Prematurity(nn.Module):
+    """Beat types by formula: an early beat is V if it is broad and unlike the rest, else S."""
+
+    measures = (
+        Measure(
+            "early_narrow",
+            "%",
+            "earliness of the earliest beat of the usual shape",
+            anchors=(2, 8, 28),
+            opposes="normal",
+            pooling="peak",
+            softness=4.0,
+            logarithmic=True,
+        ),
+        Measure(
+            "early_wide",
+            "%",
+            "earliness of the earliest broad beat before a pause",
+            anchors=(0.5, 3, 12),
+            opposes="normal",
+            pooling="peak",
+            softness=4.0,
+            logarithmic=True,
+        ),
+    )
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.qrs = QRS
+
+    def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
+        alike = torch.sigmoid(20 * (cuts.likeness - 0.75))
+        breadth = (slowness(self.qrs(cuts.own)) / slowness(self.qrs(cuts.template))).log()
+        rebound = later(change(timing))
+        early = (
+            (-change(timing)).minimum(timing.usual - timing.log).minimum(rebound).clamp(0.0, 0.6)
+        )
+        # A false beat splits an interval of the usual length in two.
+        both = torch.logaddexp(timing.log, timing.log + rebound)
+        real = torch.sigmoid(20 * (both - timing.usual - 0.3))
+        ventricular = (1 - alike) * real * torch.sigmoid(10 * (breadth + early - 0.25))
+        false = (
+            (1 - alike) * (1 - real) * torch.sigmoid(20 * (early + timing.usual - timing.log - 0.3))
+        )
+        narrow = 1 - ventricular - false
+        premature = narrow * torch.sigmoid(40 * (early - 0.16))
+        chances = torch.stack([narrow - premature, premature, ventricular, false], -1)
+        readings, weight = type_readings(chances, timing.present), timing.present.float()
+        readings["early_narrow"] = Reading(100 * early * alike * earlier(alike), weight)
+        readings["early_wide"] = Reading(
+            100 * early * (1 - alike) * real * torch.sigmoid(4 * breadth), weight
+        )
+        return readings

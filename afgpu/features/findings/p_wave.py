@@ -1,0 +1,91 @@
+"""Whether a P wave precedes each beat."""
+
+import torch
+from torch import nn
+
+from afgpu.dsp.normalise import compress
+from afgpu.dsp.statistics import correlation, detrend, root_mean_square
+from afgpu.features.findings.beat_type import conducted
+from afgpu.features.findings.cuts import Cuts, Span
+from afgpu.features.findings.measures import LOG_ODDS, Measure, Reading
+from afgpu.features.findings.timing import Timing, earlier
+from afgpu.features.layers import AcrossBeats
+
+P_WAVE = Span(-260, -70)  # covers PR intervals up to first-degree block
+_BEFORE_QRS = Span(-400, -40)  # also covers the longest PR intervals
+
+_P_WAVE = Measure(
+    "p_wave", "log-odds", "a P wave precedes the QRS", anchors=LOG_ODDS, learned=True, opposes="af"
+)
+_COHERENCE = Measure(
+    "p_coherence",
+    "",
+    "correlation of each P wave with its neighbours'",
+    anchors=(0.05, 0.45, 0.85),
+    opposes="af",
+)
+_HEIGHT = Measure(
+    "p_height",
+    "% of R",
+    "size of the neighbours' mean P wave",
+    anchors=(0.6, 1.6, 4),
+    opposes="af",
+    pooling="geometric",
+    logarithmic=True,
+)
+
+
+class PWave(nn.Module):
+    """A network that sees the stretch before the QRS, and the same stretch of its neighbours."""
+
+    measures = (_P_WAVE.near(3), _P_WAVE)
+
+    def __init__(self, width: int = 48) -> None:
+        super().__init__()
+        self.before, self.p_wave = _BEFORE_QRS, P_WAVE
+        self.waves = nn.Linear(_BEFORE_QRS.size, width, bias=False)
+        self.dropout = nn.Dropout(0.1)
+        self.join, self.facts = nn.Linear(3 * width, width), nn.Linear(6, width, bias=False)
+        self.across = AcrossBeats(width, (1, 2), 1)
+
+    def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
+        own, usual = self.before(cuts.own), self.before(cuts.template)
+        own_p, usual_p = detrend(self.p_wave(cuts.own)), detrend(self.p_wave(cuts.template))
+        size = root_mean_square(own_p) + root_mean_square(usual_p) + 0.005
+        # Each output is one linear view of the stretch; products show where the beats agree.
+        mine, theirs = (
+            compress(self.waves(own) / size[..., None]),
+            compress(self.waves(usual) / size[..., None]),
+        )
+        waves = torch.cat([(mine - theirs).abs(), theirs.relu(), compress(mine * theirs)], -1)
+        facts = [
+            2 * correlation(own_p, usual_p),
+            2 * correlation(own_p.diff(), usual_p.diff()),
+            2 * correlation(own_p, earlier(own_p.mT).mT),
+            (root_mean_square(own_p) + 0.002).log() + 3.5,
+            (root_mean_square(usual_p) + 0.002).log() + 3.5,
+            1 - cuts.intact,
+        ]
+        hidden = self.join(self.dropout(waves)) + self.facts(torch.stack(facts, -1))
+        log_odds = self.across(hidden.relu(), timing.present)[..., 0]
+        return {"p_wave": Reading(log_odds, cuts.intact * conducted(found))}
+
+
+class PCoherence(nn.Module):
+    """By formula. Coherence is near 1 in sinus rhythm, and near 0 in AF.
+
+    Where it stands ``alone``, without :class:`PWave`, it must also place the edges of episodes.
+    """
+
+    def __init__(self, alone: bool = False) -> None:
+        super().__init__()
+        self.measures = _COHERENCE, _COHERENCE.near(3) if alone else _HEIGHT
+        self.p_wave = P_WAVE
+
+    def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
+        own, usual = detrend(self.p_wave(cuts.own)), detrend(self.p_wave(cuts.template))
+        weight = cuts.intact * conducted(found)
+        return {
+            "p_coherence": Reading(correlation(own, usual), weight),
+            "p_height": Reading(100 * root_mean_square(usual), weight),
+        }

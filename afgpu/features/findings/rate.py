@@ -1,0 +1,36 @@
+"""How fast the heart beats."""
+
+from torch import nn
+
+from afgpu.features.findings.beat_type import conducted
+from afgpu.features.findings.cuts import Cuts
+from afgpu.features.findings.measures import Measure, Reading
+from afgpu.features.findings.timing import Timing, earlier
+
+
+class Rate(nn.Module):
+    measures = (
+        Measure(
+            "heart_rate",
+            "bpm",
+            "beats a minute, from the running median interval",
+            anchors=(45, 72, 112),
+            pooling="geometric",
+            logarithmic=True,
+        ),
+        Measure(
+            "highest_rate",
+            "bpm",
+            "the highest that the running heart rate reaches",
+            anchors=(65, 90, 118),
+            opposes="normal",
+            pooling="peak",
+            softness=8.0,
+            logarithmic=True,
+        ),
+    )
+
+    def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
+        sound = timing.known * conducted(found) * earlier(conducted(found))
+        rate = Reading(60 * (-timing.usual).exp(), sound)
+        return {"heart_rate": rate, "highest_rate": rate}

@@ -1,0 +1,88 @@
+"""The rules' inputs, measured once: a row for each whole strip, and for some of its beats."""
+
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+
+from afgpu.dsp.windows import whole_rows, window_sums
+from afgpu.features.findings.measures import Reading
+from afgpu.features.findings.timing import outside_gaps
+from afgpu.models.model import Model
+from afgpu.training.batches import Batch
+from afgpu.training.beatwise.augment import Augmenter
+from afgpu.training.beatwise.marks import CLASS_BITS, Mark, allowed
+from afgpu.training.beatwise.runs import RunBatches, as_detected
+from afgpu.training.beatwise.strips import StripBatches, Strips
+from afgpu.training.tables import join
+
+WHOLE, BEAT = 0.0, 1.0  # in a row's ``extra``
+_BEAT_SHARE, _EDGE_SHARE, _EDGE_REACH = 0.06, 0.5, 4
+
+
+def examined(
+    model: Model, batches: StripBatches, augment: Augmenter | None, epoch: int = 0
+) -> Iterator[tuple[Strips, Tensor, dict[str, Reading]]]:
+    """One epoch's strips, each batch with the beats found in it and their readings."""
+    device = model.columns.device
+    batches.begin(1_000_000 + epoch)
+    for index in range(len(batches)):
+        torch.manual_seed(hash((batches.seed, epoch, index)))
+        strips = Strips(*(part.to(device) for part in batches[index]))
+        strips = augment.to(device)(strips) if augment else strips
+        beats = outside_gaps(model.detector(strips.x, strips.lengths), strips.gaps)
+        yield strips, beats, model.features.read(strips.x, strips.lengths, beats, strips.gaps)
+
+
+def _some_beats(inputs: Tensor, targets: Tensor, af: Tensor, weight: float) -> Batch:
+    """Neighbours say much the same, so few are taken, but for those near a change of rhythm."""
+    known = (targets.sum(-1) > 0) & (targets.sum(-1) < targets.shape[-1])
+    counts = window_sums(
+        torch.stack([af & known, ~af & known], -1).float(), inputs.new_ones(1, 2 * _EDGE_REACH + 1)
+    )
+    share = torch.where(counts.amin(-1) > 0.5, _EDGE_SHARE, _BEAT_SHARE)
+    taken = known & (torch.rand_like(share) < share)
+    weights = torch.full_like(share[taken], weight)
+    return Batch(inputs[taken], targets[taken], weights, torch.full_like(weights, BEAT))
+
+
+@torch.no_grad()
+def strip_table(
+    model: Model, batches: StripBatches, augment: Augmenter | None, epoch: int = 0
+) -> Batch:
+    rows = []
+    for strips, beats, readings in examined(model, batches, augment, epoch):
+        whole = model.of_windows(readings, beats, whole_rows(strips.lengths, model.fs))[:, 0]
+        labelled = strips.labels > 0
+        weights = strips.weights[labelled]
+        rows.append(
+            Batch(
+                whole[labelled],
+                allowed(strips.labels[labelled], CLASS_BITS),
+                weights,
+                torch.full_like(weights, WHOLE),
+            )
+        )
+        marks = strips.marks_at(beats)
+        rows.append(
+            _some_beats(
+                model.of_beats(readings), allowed(marks, CLASS_BITS), marks & int(Mark.AF) > 0, 0.25
+            )
+        )
+    return Batch(*(part.cpu() for part in join(rows)))
+
+
+@torch.no_grad()
+def run_table(model: Model, batches: RunBatches, changed: bool, most_batches: int = 100) -> Batch:
+    """For a model of beat times alone."""
+    rows = []
+    batches.begin(1_000_000)
+    for index in range(min(len(batches), most_batches)):
+        torch.manual_seed(hash((batches.seed, index)))
+        runs = batches[index]
+        beats, gaps, _, af = as_detected(
+            type(runs)(*(p.to(model.columns.device) for p in runs)), changed
+        )
+        inputs = model.of_beats(model.features.read(beats, None, beats, gaps))
+        rows.append(_some_beats(inputs, torch.stack([af == 0, af == 1], -1).float(), af == 1, 0.25))
+    return Batch(*(part.cpu() for part in join(rows)))
