@@ -143,11 +143,12 @@ def findings() -> None:
 
 
 def _measured(model: Model, name: str, own: list[Lead]) -> Batch:
-    batches, (whole, beat, *changed) = StripBatches(own, 0, 64), WEIGHTS.get(name, (1, 0, 0, 0))
+    whole, beat, changed_whole, changed_beat = WEIGHTS.get(name, (1, 0, 0, 0))
+    batches = StripBatches(own, 0, 64)
     parts = [(strip_table(model, batches, None), whole, beat)]
-    if any(changed):
+    if changed_whole or changed_beat:
         augment = Augmenter(noise_tracks(datasets.noise()), retimed_share=0.5)
-        parts.append((strip_table(model, batches, augment, epoch=1), *changed))
+        parts.append((strip_table(model, batches, augment, epoch=1), changed_whole, changed_beat))
     table = join(
         [t._replace(weights=t.weights * torch.where(t.extra == WHOLE, a, b)) for t, a, b in parts]
     )

@@ -73,8 +73,8 @@ def decode_beats(
     ends = np.where(beside[last + 1] == own, times[last], stretches[own, 1])
     spans, long = np.stack([starts, ends], -1), ends - starts >= min_episode_s
     episodes = [
-        Episode(*span, float(calls["p_af"][a:b].mean()))
-        for span, a, b in zip(spans[long].tolist(), first[long], last[long], strict=True)
+        Episode(start, end, float(calls["p_af"][a:b].mean()))
+        for (start, end), a, b in zip(spans[long].tolist(), first[long], last[long], strict=True)
     ]
     return Decoded(episodes, spans[~long], unreadable)
 

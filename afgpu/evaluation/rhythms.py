@@ -52,7 +52,7 @@ def _edge_errors(truth: np.ndarray, called: np.ndarray, beats: np.ndarray) -> np
 
 def _episode_counts(truth: np.ndarray, called: np.ndarray, ignored: np.ndarray) -> Metrics:
     found, true = overlaps(truth, called) > 0, overlaps(called, truth) > 0
-    judged, counts = true | (overlaps(called, ignored) == 0), {}
+    judged, counts = true | (overlaps(called, ignored) == 0), Metrics()
     for band, (shortest, longest) in _BANDS_S.items():
         marks, calls = ((lengths(s) >= shortest) & (lengths(s) < longest) for s in (truth, called))
         counts |= {

@@ -1,6 +1,7 @@
 """The findings of a model, made one after another on the same beats."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from torch import Tensor, nn
 
@@ -16,7 +17,7 @@ class Examination(nn.Module):
     returns readings by name. ``found`` holds those of the findings before it.
     """
 
-    def __init__(self, findings: dict[str, nn.Module], sees_signal: bool = True) -> None:
+    def __init__(self, findings: dict[str, Any], sees_signal: bool = True) -> None:
         super().__init__()
         self.fs, self.sees_signal = FS, sees_signal
         self.inputs: Sequence[Measure] = tuple(

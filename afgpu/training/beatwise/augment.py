@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import pad
+from torch.nn.functional import interpolate, pad
 
 from afgpu.dsp.filters import BandPass
 from afgpu.dsp.padding import hold_edges
@@ -60,13 +60,13 @@ class Augmenter(nn.Module):
         return noise / noise.std(1, keepdim=True)
 
     def _with_noise(self, strips: Strips) -> Strips:
-        """Over a whole row or in a burst. A few rows are left with only hum or noise."""
+        """Over a whole row or in a burst. A few rows lose their beats to it altogether."""
         x, chance = strips.x, Chance(strips.x)
         decibels = torch.where(
             chance.happens(0.75), chance.uniform(12, 32), chance.uniform(-10, 12)
         )
         decibels = torch.where(chance.happens(0.4), decibels, 90.0)
-        dead = chance.happens(0.012)
+        dead = chance.happens(0.028)
         burst, duration_s = chance.happens(0.4), strips.lengths[:, None] / FS
         start = torch.where(burst, chance.uniform() * duration_s, -1.0)
         end = torch.where(burst, start + chance.uniform(1, 12), math.inf)
@@ -75,6 +75,7 @@ class Augmenter(nn.Module):
 
         hum = torch.sin(time * FS * chance.uniform(0.05, math.pi))
         noise = torch.lerp(self._noise(x), hum, dead * chance.happens(0.4) * chance.uniform(0.7, 1))
+        noise = torch.where(dead & chance.happens(0.6), _fibrillating_ventricles(noise), noise)
         decibels = torch.where(dead, chance.uniform(-15, 25), decibels)
         level = _signal_level(x, strips.lengths) * 10 ** (-decibels / 20)
         x = x * (1 - dead * envelope) + noise * level * envelope
@@ -91,6 +92,22 @@ class Augmenter(nn.Module):
         labels = replaced(labels, ~burst & (decibels < _HOPELESS_DB), Mark.ANY_RHYTHM, Mark.NOISY)
         labels = labels | int(Mark.NORMAL) * (burst & dead & (labels & int(Mark.OTHER) > 0))
         return strips._replace(x=x, marks=marks * strips.beats.isfinite(), labels=labels[:, 0])
+
+
+def _fibrillating_ventricles(noise: Tensor) -> Tensor:
+    """Waves of 2.5 to 8 Hz whose period, size and sharpness wander, with some of the noise."""
+    chance, samples = Chance(noise), noise.shape[1]
+
+    def wandering(most: float, every: int) -> Tensor:
+        knots = chance.normal(samples // every + 2) * chance.uniform(0.2 * most, most)
+        return interpolate(knots[:, None], samples, mode="linear")[:, 0].exp()
+
+    phase = (chance.uniform(2.5, 8) * wandering(0.35, 20)).cumsum(1) * (2 * math.pi / FS)
+    waves = phase.sin()
+    for harmonic in (2, 3, 4):
+        size = chance.uniform(0, 1.6) / harmonic**1.3 * wandering(0.6, 60)
+        waves = waves + size * (harmonic * phase + chance.uniform(0, 7)).sin()
+    return waves * wandering(0.5, 50) + chance.uniform(0, 0.3) * noise
 
 
 def _signal_level(x: Tensor, lengths: Tensor) -> Tensor:

@@ -106,7 +106,7 @@ def _annotated(item: Labelled, signal: Tensor, notes: Annotations) -> Lead:
     beats, marks = notes.beats, marking.annotated_marks(notes)
     if databases.hides_af(item.path):
         marks |= int(Mark.AF | Mark.NO_P) * marking.unmarked_af(notes)
-    waves = np.concatenate([[], *(np.arange(*span, 0.2) for span in notes.ventricular_flutter)])
+    waves = np.concatenate([[], *(np.arange(a, b, 0.2) for a, b in notes.ventricular_flutter)])
     beats = np.append(beats, waves)
     marks = np.append(marks, np.full(len(waves), int(marking.FIBRILLATING_VENTRICLES)))
     return Lead(signal, np.sort(beats), marks[beats.argsort()], 0, item.patient)

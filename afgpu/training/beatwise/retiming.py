@@ -188,7 +188,8 @@ def _chosen(where: Tensor, new: Strips, old: Strips) -> Strips:
     width = max(new.beats.shape[1], old.beats.shape[1])
 
     def either(a: Tensor, b: Tensor, fill: float) -> Tensor:
-        return torch.where(where, *(pad(t, [0, width - t.shape[1]], value=fill) for t in (a, b)))
+        a, b = (pad(t, [0, width - t.shape[1]], value=fill) for t in (a, b))
+        return torch.where(where, a, b)
 
     return old._replace(
         x=torch.where(where, new.x, old.x),

@@ -91,10 +91,10 @@ class RunBatches(Batches[Runs]):
         return [plan[index] for index in rng.permutation(len(plan))]
 
     def make(self, members: np.ndarray, rng: np.random.Generator) -> Runs:
-        parts = (
+        rr, af, ventricular = (
             torch.from_numpy(values[members]) for values in (self.rr, self.af, self.ventricular)
         )
-        return Runs(*parts, torch.ones(len(members)))
+        return Runs(rr, af, ventricular, torch.ones(len(members)))
 
 
 def _other_hearts(runs: Runs, chance: Chance) -> Runs:

@@ -67,7 +67,7 @@ class StripBatches(Batches[Strips]):
         self.lengths = np.array(
             [_CROP if one.duration_s > WHOLE_S else len(one.signal) for one in leads]
         )
-        by_patient = defaultdict(list)
+        by_patient = defaultdict[str, list[int]](list)
         for index, lead in enumerate(leads):
             by_patient[lead.patient] += [index] * (len(lead.signal) // self.lengths[index])
         self.patients = list(by_patient.values())
