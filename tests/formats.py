@@ -1,12 +1,19 @@
 """A writer for each format, none of which uses afgpu: ``(path, millivolts, fs)``."""
 
+import base64
+import gzip
+import json
 import struct
+import zipfile
 
 import edfio
 import h5py
 import numpy as np
 import openpyxl
+import pandas as pd
+import pydicom
 import scipy.io
+import soundfile
 
 NAME = "Maria Muster"
 
@@ -49,6 +56,121 @@ def matlab_73(path, x, fs):
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
 
 
+def microvolts(x):
+    return (1000 * x).round().astype("<i2")
+
+
+def muse(path, x, fs):
+    def waveform(kind, values):
+        leads = "".join(
+            f"<LeadData><LeadSampleCountTotal>{len(values)}</LeadSampleCountTotal><LeadID>{name}</LeadID>"
+            "<LeadAmplitudeUnitsPerBit>1</LeadAmplitudeUnitsPerBit>"
+            "<LeadAmplitudeUnits>MICROVOLTS</LeadAmplitudeUnits>"
+            f"<WaveFormData>{base64.encodebytes(microvolts(own).tobytes()).decode()}</WaveFormData></LeadData>"
+            for name, own in (("I", 0 * values), ("II", values))
+        )
+        about = f"<WaveformType>{kind}</WaveformType><SampleBase>{fs}</SampleBase>"
+        return f"<Waveform>{about}{leads}</Waveform>"
+
+    path.write_text(
+        f'<?xml version="1.0" encoding="ISO-8859-1"?>\n<!DOCTYPE RestingECG SYSTEM "restecg.dtd">'
+        f"\n<RestingECG><PatientLastName>{NAME}ß</PatientLastName>"
+        f"{waveform('Median', x[:99])}{waveform('Rhythm', x)}</RestingECG>",
+        "latin-1",
+    )
+
+
+def dicom(path, x, fs):
+    def item(**fields):
+        dataset = pydicom.Dataset()
+        dataset.update(fields)
+        return dataset
+
+    def group(label, values):
+        channels = [
+            item(
+                ChannelSourceSequence=[item(CodeValue=f"5.6.3-9-{number}")],
+                ChannelSensitivity=1,
+                ChannelSensitivityUnitsSequence=[item(CodeValue="uV")],
+            )
+            for number in (1, 2)
+        ]
+        return item(
+            MultiplexGroupLabel=label,
+            NumberOfWaveformChannels=2,
+            NumberOfWaveformSamples=len(values),
+            SamplingFrequency=fs,
+            ChannelDefinitionSequence=channels,
+            WaveformBitsAllocated=16,
+            WaveformSampleInterpretation="SS",
+            WaveformData=microvolts(np.stack([0 * values, values], 1)).tobytes(),
+        )
+
+    groups = [group("MEDIAN BEAT", x[:99]), group("RHYTHM", x)]
+    whole = item(
+        SOPClassUID="1.2.840.10008.5.1.4.1.1.9.1.1",
+        SOPInstanceUID="1.2.3",
+        PatientName=NAME,
+        WaveformSequence=groups,
+    )
+    whole.save_as(path, implicit_vr=True, little_endian=True, enforce_file_format=True)
+
+
+def kardia(path, x, fs):
+    blocks = {b"fmt ": struct.pack("<BHHBH", 1, fs, 1000, 0, 0), b"ecg ": microvolts(x).tobytes()}
+    blocks = {b"info": NAME.encode().ljust(264), **blocks}
+    body = (name + struct.pack("<I", len(data)) + data + bytes(4) for name, data in blocks.items())
+    path.write_bytes(b"ALIVE\0\0\0\4\0\0\0" + b"".join(body))
+
+
+def hdf5(path, x, fs):
+    with h5py.File(path, "w") as file:
+        file["ecg"], file.attrs["sampling rate"], file.attrs["patient"] = x, fs, NAME
+
+
+def zipped(path, x, fs):
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("db/r.hea", f"r 1 {fs} {len(x)}\nr.dat 16 1000 16 0 0 0 0 II\n# {NAME}\n")
+        archive.writestr("db/r.dat", microvolts(x).tobytes())
+
+
+def gzipped(path, x, fs):
+    path.write_bytes(
+        gzip.compress("\n".join([f"fs: {fs}", "ECG", *(f"{v:.4f}" for v in x)]).encode())
+    )
+
+
+def opensignals(path, x, fs):
+    device = {
+        "sampling rate": fs,
+        "column": ["nSeq", "I1", "A1"],
+        "label": ["A1"],
+        "sensor": ["ECG"],
+    }
+    head = f"# OpenSignals Text File Format\n# {json.dumps({'d': device})}\n# EndOfHeader\n"
+    path.write_text(head + "".join(f"{at % 16}\t1\t{v:.4f}\t\n" for at, v in enumerate(x)))
+
+
+def labchart(path, x, fs):
+    head = f"Interval=\t{1 / fs:.12f} s\nChannelTitle=\tFlow\tECG\nRange=\t10.000 V\t2.000 mV\n"
+    rows = (f"{at / fs}\t0\t{v:.4f}" + f"\t#* {NAME}" * (at == 9) for at, v in enumerate(x))
+    path.write_text(head + "\n".join(rows))
+
+
+def biopac_text(path, x, fs):
+    head = f"{NAME}.acq\n{1000 / fs:.9f} msec/sample\n1 channels\nECG100C\nmV\n"
+    head += f"sec\tCH1\t\n\t{len(x)}\t\n"
+    path.write_text(head + "".join(f"{at / fs}\t{v:.4f}\t\n" for at, v in enumerate(x)))
+
+
+def withings(path, x, fs):
+    cell = ",".join(map(str, microvolts(x)))
+    path.write_text(
+        f"date,type,frequency,duration,signal,doctor_name\n"
+        f'"2024-03-02 10:00:00",1,{fs},30,"{cell}",{NAME}\n'
+    )
+
+
 def text(head, line, **options):
     def write(path, x, fs):
         body = [line(at / fs, value) for at, value in enumerate(x.tolist())]
@@ -80,6 +202,20 @@ WRITERS = {
         path, {"x": 1000 * x[:, None], "sampling_rate": fs, "units": "uV"}, do_compression=True
     ),
     "v73.mat": matlab_73,
+    "muse.xml": muse,
+    "a.dcm": dicom,
+    "a.atc": kardia,
+    "a.h5": hdf5,
+    "a.zip": zipped,
+    "a.csv.gz": gzipped,
+    "a.wav": lambda path, x, fs: soundfile.write(path, x, fs, "FLOAT"),
+    "a.parquet": lambda path, x, fs: pd.DataFrame(
+        {"time_s": np.arange(len(x)) / fs, "ecg": x}
+    ).to_parquet(path),
+    "opensignals.txt": opensignals,
+    "labchart.txt": labchart,
+    "biopac.txt": biopac_text,
+    "withings.csv": withings,
     "seconds.csv": text("time_s,ecg_mV", lambda t, v: f"{t:.5f},{v:.4f}"),
     "bare-time.csv": text("", lambda t, v: f"{t:.5f},{v:.4f}"),
     "pandas.csv": text(",time,ECG,note", lambda t, v: f"{1e4 * t:.0f},{t:.5f},{v:.4f},fine"),

@@ -47,10 +47,12 @@ def recording_of(values: np.ndarray, fs: float) -> Recording:
     return Recording(Path("signal"), (lead,))
 
 
-def recordings_of(signal: Any, fs: float | None) -> tuple[list[Found], bool]:
+def recordings_of(
+    signal: Any, fs: float | None, intervals: bool = False
+) -> tuple[list[Found], bool]:
     """Whatever was passed, as open recordings, and whether it was a batch."""
     if isinstance(signal, str | Path):
-        return [open_file(signal, ReadOptions(fs=fs))], False
+        return [open_file(signal, ReadOptions(fs=fs, intervals=intervals))], False
     if isinstance(signal, Recording | Beats):
         return [signal], False
     if fs is None:
@@ -75,8 +77,8 @@ def score(
 
     ``(samples,)`` gives a :class:`Result`, and ``(batch, samples)`` a list of them.
     """
-    recordings, batch = recordings_of(signal, fs)
     scorer = scorer_for(model, min_episode_s, device)
+    recordings, batch = recordings_of(signal, fs, not scorer.model.design.needs_signal)
     try:
         results = scorer.score(recordings)
     except ReadError as error:

@@ -203,11 +203,12 @@ def explain(
     Without ``end_s``, the window runs to the end of a short recording, or lasts 30 s.
     With ``beat_s``, explain instead the decision on the beat nearest to that time.
     """
-    recordings, batch = recordings_of(signal, fs)
+    scorer = scorer_for(model, 0.0, device)
+    recordings, batch = recordings_of(signal, fs, not scorer.model.design.needs_signal)
     if batch:
         raise UsageError("explain takes one recording, not a batch")
     found, duration = recordings[0], recordings[0].duration_s
-    engine = scorer_for(model, 0.0, device).engine_for(found)
+    engine = scorer.engine_for(found)
     if beat_s is not None:
         if not 0 <= beat_s <= duration:
             raise UsageError(f"{beat_s:g} s is not within the recording's {duration:g} s")

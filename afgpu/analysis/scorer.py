@@ -33,7 +33,10 @@ def tracks_of(found: Found) -> Sequence[pieces.Track]:
 
 def check_duration(found: Found) -> None:
     if found.duration_s < pieces.SHORTEST_S:
-        raise ReadError(f"it lasts {found.duration_s:.3g} s, and 5 s is the least that is scored")
+        cause = "".join(f"; {note}" for note in found.notes if "cut short" in note)
+        raise ReadError(
+            f"it lasts {found.duration_s:.3g} s, and 5 s is the least that is scored" + cause
+        )
 
 
 def _failure(source: Source, error: Exception) -> Outcome:

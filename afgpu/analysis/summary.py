@@ -47,7 +47,7 @@ def _result(
         found.duration_s,
         "" if isinstance(found, Beats) else found.leads[lead].name,
         found.fs,
-        () if isinstance(found, Beats) else found.notes,
+        found.notes,
         decoded.unanalysable,
         calls["time_s"].copy(),
         None,
@@ -104,7 +104,7 @@ def whole_result(
     decoded = Decoded([], np.empty((0, 2)), unanalysable)
     if label == "af":
         joined = _bridged(spans) if model.design.by_beat else spans
-        decoded.episodes.extend(Episode(*span, probabilities["af"]) for span in joined.tolist())
+        decoded.episodes.extend(Episode(a, b, probabilities["af"]) for a, b in joined.tolist())
     elif label != "noisy" and model.design.by_beat and calls["p_af"].max(initial=0) > 0.5:
         decoded = decode_beats(
             calls[calls["type"] != b"Q"] if model.design.needs_signal else calls,

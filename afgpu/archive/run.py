@@ -4,7 +4,8 @@ import os
 import platform
 import warnings
 import zlib
-from collections.abc import Callable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -42,6 +43,12 @@ class Resumed:
     records: list[str]
     kept: int = 0
     changed: list[str] = field(default_factory=list)
+
+
+def passed_over_text(counts: Mapping[str, int]) -> str:
+    commonest = sorted(counts.items(), key=lambda pair: -pair[1])
+    named = [f"{count:,} {suffix or 'without a suffix'}" for suffix, count in commonest[:8]]
+    return ", ".join(named) + " and others" * (len(commonest) > 8)
 
 
 def _describe(scorer: Scorer, shard: str | None) -> dict[str, Any]:
@@ -108,9 +115,12 @@ def score_archive(
     folder = ResultsFolder(options.out)
     scorer = scorer if options.overwrite else _as_begun(folder, scorer)
     run = _describe(scorer, options.shard)
-    sources = find_sources(paths, scorer.options.beats)
+    passed = Counter[str]()
+    sources = find_sources(paths, scorer.options.beats, passed)
+    run["passed_over"] = dict(passed.most_common())
     if not sources:
-        raise UsageError(f"{', '.join(map(str, paths))}: no recordings found")
+        others = f"; passed over {passed_over_text(passed)}" if passed else ""
+        raise UsageError(f"{', '.join(map(str, paths))}: no recordings found{others}")
     if options.shard:
         index, count = parse_shard(options.shard)
         sources = [s for s in sources if zlib.crc32(os.fsencode(s.record)) % count == index]

@@ -1,7 +1,6 @@
 """The commands demo, score, merge and report."""
 
 from collections import Counter
-from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,10 +12,11 @@ from afgpu.errors import UsageError
 
 if TYPE_CHECKING:
     from afgpu.analysis.scorer import Scorer
+    from afgpu.archive.folder import ResultsFolder
 
 Folder = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 _MOST_LISTED = 12
-_WORTH_A_WARNING = "implausible", "could be analysed", "broken up"
+_WORTH_A_WARNING = "implausible", "could be analysed", "broken up", "cut short"
 _DEMO_S, _DEMO_AF, _DEMO_NOISE = 1200, ((180.0, 390.0), (840.0, 1020.0)), ((570.0, 640.0),)
 
 
@@ -32,7 +32,10 @@ def make_scorer(lead: str | None, fs: float | None, units: str | None, **options
     return Scorer(ScoreOptions(reading=ReadOptions(lead, fs, units), **options))
 
 
-def _summarise(entries: Iterable[dict[str, Any]], out: Path) -> None:
+def _summarise(folder: "ResultsFolder", records: list[str]) -> None:
+    from afgpu.archive.run import passed_over_text
+
+    entries, out = folder.entries(records), folder.path
     counts, seconds, episodes = Counter[str](), 0.0, 0
     first, warnings, failures = list[dict[str, Any]](), [], []
     for entry in entries:
@@ -54,6 +57,8 @@ def _summarise(entries: Iterable[dict[str, Any]], out: Path) -> None:
         f"{counted(counts.total(), 'file')}, {length}: {kinds or 'none'}; "
         f"{counted(episodes, 'AF episode')}."
     )
+    if passed := folder.read_run().get("passed_over"):
+        print(f"Passed over, as in no format that is read: {passed_over_text(passed)}.")
     print(f"Results: {out / 'records.csv'} and {out / 'episodes.csv'}")
     print_some("warning", warnings)
     exit_if_failed(failures)
@@ -106,7 +111,7 @@ def score(
     print_some(
         "warning", [f"{record} has changed, and was scored again" for record in resumed.changed]
     )
-    _summarise(folder.entries(resumed.records), out)
+    _summarise(folder, resumed.records)
 
 
 def merge(
@@ -119,7 +124,7 @@ def merge(
     from afgpu.archive import shards
 
     merged = shards.merge(folders, out, parquet, annotations)
-    _summarise(merged.entries(merged.records()), out)
+    _summarise(merged, merged.records())
 
 
 def report(
@@ -171,5 +176,5 @@ def demo(
     result = recording_report(scorer, path, out / "report.html", note)
     for title, spans in (("Simulated AF:", _DEMO_AF), ("AF found:    ", result.episodes)):
         print(title, ", ".join(f"{clock_text(span[0])} to {clock_text(span[1])}" for span in spans))
-    _summarise(folder.entries(resumed.records), out)
+    _summarise(folder, resumed.records)
     print(f"Report:  {out / 'report.html'}")

@@ -9,7 +9,8 @@ from pathlib import Path
 from afgpu.datasets import ptbxl
 from afgpu.datasets.diagnoses import label_of_snomed
 from afgpu.errors import ReadError, UsageError
-from afgpu.io.discover import SUFFIXES, Source, find_sources, locate
+from afgpu.io.discover import Source, find_sources, locate
+from afgpu.io.formats import SUFFIXES
 from afgpu.io.formats.label_table import read_label_table
 from afgpu.io.formats.wfdb_header import read_header
 

@@ -6,9 +6,9 @@ import io
 import re
 import zipfile
 from collections import Counter
-from pathlib import Path
 
 from afgpu.errors import ReadError
+from afgpu.io.containers import File
 from afgpu.io.recording import check_unpacked_size
 
 _MARKS = (
@@ -38,7 +38,7 @@ def decode(raw: bytes) -> str:
     return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
 
 
-def read_text(path: Path) -> str:
+def read_text(path: File) -> str:
     check_unpacked_size(path.stat().st_size)
     return decode(path.read_bytes())
 
@@ -70,12 +70,12 @@ def split_cells(line: str, delimiter: str) -> list[str]:
     return [cell.strip().strip("\"'").strip() for cell in cells]
 
 
-def sheet_texts(path: Path) -> list[str]:
+def sheet_texts(path: File) -> list[str]:
     """Each sheet of an Excel workbook that holds anything, as tab-separated text."""
     import openpyxl
 
     try:
-        with zipfile.ZipFile(path) as archive:
+        with path.open("rb") as file, zipfile.ZipFile(file) as archive:
             check_unpacked_size(sum(member.file_size for member in archive.infolist()))
         with path.open("rb") as file:
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
@@ -99,7 +99,7 @@ def _sheet_text(sheet: object) -> str:
     return out.getvalue()
 
 
-def read_rows(path: Path) -> list[tuple[int, list[str]]]:
+def read_rows(path: File) -> list[tuple[int, list[str]]]:
     """The numbered rows of a small table, without the empty ones."""
     texts = sheet_texts(path) if path.suffix.lower() == ".xlsx" else [read_text(path)]
     return rows_of(texts[0].split("\n") if texts else [])

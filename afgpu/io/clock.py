@@ -1,13 +1,16 @@
 """Time columns: what they say, the sampling rate that follows, and where the gaps are."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from afgpu.errors import ReadError
-from afgpu.io.recording import MAX_DAYS
+from afgpu.io.recording import MAX_DAYS, MAX_FS, Channel, Samples
 
 CLOCK = r"(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)"
+_CATCH_UP_ROWS = 1000  # within which the stamps of a stalled link are prompt again
+_SEAM_S = 0.06
 
 
 def stamps_to_seconds(cells: Any, iso: bool) -> np.ndarray:
@@ -24,33 +27,161 @@ def stamps_to_seconds(cells: Any, iso: bool) -> np.ndarray:
 
 def unwrapped(seconds: np.ndarray) -> np.ndarray:
     """Clock times, carried on past the hour, one o'clock or midnight where they start again."""
-    back = -np.diff(seconds, prepend=seconds[:1])
-    turns = [abs(back - 3600) < 60, abs(back - 43200) < 60, back > 43200]
+    known = np.isfinite(seconds)
+    back = np.zeros_like(seconds)
+    back[known] = -np.diff(seconds[known], prepend=seconds[known][:1])
+    turns = [abs(back - 3600) < 60, abs(back - 43200) < 60, (back > 43200) & (back < 86400)]
     return seconds + np.select(turns, [3600, 43200, 86400]).cumsum()
 
 
-def grid_of(times: np.ndarray) -> tuple[float, np.ndarray]:
-    """Samples in one unit of ``times``, and each row's place among the samples.
+class Clock(NamedTuple):
+    """``places`` is each row's among the samples. ``restarts`` are rows where time began again."""
 
-    Stamps may be rounded so coarsely that rows share them. A jump of more than one and a half
-    times the usual one is a gap.
+    rate: float
+    places: np.ndarray
+    restarts: np.ndarray
+    doubt: float = 0.0
+
+
+def counter_places(values: np.ndarray) -> np.ndarray | None:
+    """Each row's place, if the values count the samples and wrap round; else None."""
+    steps = np.diff(values[:5000].astype(float))
+    if len(steps) < 20 or not (steps == 1).mean() > 0.6 or not np.isfinite(values).all():
+        return None
+    steps = np.diff(values.astype(np.int64))
+    if not (steps < 0).any():
+        return None
+    period = int(np.ptp(values)) + 1
+    power = 1 << (period - 1).bit_length()
+    period = power if period > 0.9 * power else period  # its highest values may all have been lost
+    return np.append(0, ((steps - 1) % period + 1).cumsum())
+
+
+def _packet_starts(times: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The stamps that say something: all that differ, or the first of each burst."""
+    steps, marks = np.diff(times), np.linspace(0, len(times) - 1, 9).astype(int)
+    period = np.median(np.diff(times[marks]) / np.diff(rows[marks]).clip(1))
+    bursts = np.median(steps / np.diff(rows)) < 0.3 * period
+    return np.flatnonzero(steps > 2 * period if bursts else steps != 0) + 1
+
+
+def _least_ahead(values: np.ndarray, reach: int) -> np.ndarray:
+    """The least of each value and of at least the ``reach`` after it."""
+    least, step = values.copy(), 1
+    while step <= min(reach, len(values) - 1):
+        least[:-step] = np.minimum(least[:-step], least[step:])
+        step *= 2
+    return least
+
+
+def _losses(times: np.ndarray, rows: np.ndarray, period: float, packet: float) -> np.ndarray:
+    """The rows lost before each stamp but the first.
+
+    A late packet is followed by prompt ones, but after a loss even the promptest is late. So a
+    loss is a rise in the least lateness ahead. Looking back, only jitter can make such a rise.
     """
+    lateness, reach = times / period - rows, max(int(_CATCH_UP_ROWS / packet), 8)
+    rises = np.diff(_least_ahead(lateness, reach))
+    jitter = np.diff(_least_ahead(lateness[::-1], reach)).max(initial=0)
+    if packet == 1:  # stamps that were counted back from each packet's arrival step back too
+        jitter = max(jitter, -0.75 * np.diff(lateness).min())
+    lost = np.round(rises / packet) * packet if jitter > 0.01 * packet else np.round(rises)
+    return np.where(rises > max(0.5 * packet, 1.5 * jitter), lost, 0)
+
+
+def _period(times: np.ndarray, rows: np.ndarray, lost: np.ndarray) -> tuple[float, np.ndarray]:
+    """The slope of time on rows within the runs between losses, and what it leaves unexplained."""
+    run = np.append(0, (lost > 0).cumsum())
+    x, y = (v - (np.bincount(run, v) / np.bincount(run))[run] for v in (rows.astype(float), times))
+    period = float(x @ y / max(x @ x, 1e-300))
+    return period, y - period * x
+
+
+def _without_restarts(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Time that falls back to about where it began is a new block, and is made to carry on."""
     steps = np.diff(times)
-    if (steps < 0).any():
-        raise ReadError(f"its time column runs backwards after {(steps < 0).argmax() + 1} rows")
-    ticks = np.flatnonzero(steps > 0) + 1
-    if len(ticks) < 3:
+    usual = np.median(steps[steps > 0]) if (steps > 0).any() else 0.0
+    restarts = np.flatnonzero((-steps > 200 * usual) & (times[1:] - times[0] < -0.1 * steps))
+    steps[restarts] = usual
+    return np.append(0, steps.cumsum()), restarts + 1
+
+
+def fit_clock(
+    stamps: np.ndarray, stated: float | None = None, places: np.ndarray | None = None
+) -> Clock:
+    """The steady rate that fits all of a column of times, and where rows were lost.
+
+    Rates are in samples to one unit of the stamps, which may be NaN, coarse, late or in bursts.
+    ``places`` are the losses that a counter has already shown. A ``stated`` rate is kept if the
+    stamps cannot tell it from the fitted one.
+    """
+    places = np.arange(len(stamps)) if places is None else places
+    known = np.flatnonzero(np.isfinite(stamps))
+    times, restarts = (
+        _without_restarts(stamps[known].astype(float)) if len(known) > 3 else (known, known)
+    )
+    used = _packet_starts(times, places[known]) if len(known) > 3 else known[:0]
+    if len(used) < 3 or times[-1] <= times[0]:
         raise ReadError("its time column does not advance; remove it and give the rate with --fs")
-    rows, spans = np.diff(ticks), np.diff(times[ticks])
-    usual = min(np.quantile(spans, 0.9), 2 * np.median(spans))
-    steady = spans <= 1.5 * usual
-    rate = float(rows[steady].sum() / spans[steady].sum())
-    lost = np.where(steps > 1.5 * usual, np.round(steps * rate - np.median(rows)), 0).clip(0)
-    if not np.isfinite(rate) or not lost.sum() < MAX_DAYS * 86400 * 20_000:
+    used = np.append(0, used) if used[0] == 1 else used
+    times, rows = times[used], places[known[used]]
+    packet, paces = float(np.median(np.diff(rows))), np.diff(times) / np.diff(rows)
+    usual = min(np.quantile(paces, 0.9), 2 * np.median(paces))
+    steady = (paces <= 1.5 * usual) & (paces > 0)
+    period = np.diff(times)[steady].sum() / max(np.diff(rows)[steady].sum(), 1)
+    for _ in range(3 if period > 0 else 0):
+        lost = _losses(times, rows, period, packet)
+        period, left = _period(times, rows, lost)
+        if not period > 0:
+            break
+    if not period > 0 or np.quantile(np.abs(left), 0.9) / period > max(
+        3 * packet, 0.02 * rows[-1], 30
+    ):
+        raise ReadError(
+            "no steady rate fits its time column; remove it and give the rate with --fs"
+        )
+    if not lost.sum() < MAX_DAYS * 86400 * MAX_FS:
         raise ReadError(f"its time column spans more than the limit of {MAX_DAYS} days")
-    return rate, np.concatenate([[0], (1 + lost).cumsum()]).astype(np.int64)
+    # The doubt in a slope over a run, when each packet's stamp is off by as much as is left.
+    doubt = 4 * float(np.std(left)) / period / (rows[-1] / (1 + np.count_nonzero(lost)))
+    rate = stated if stated and abs(stated * period - 1) < max(doubt, 1e-4) else 1 / period
+    added = np.bincount(known[used[1:]], lost, len(stamps)).cumsum().astype(np.int64)
+    return Clock(rate, places + added, known[restarts], doubt)
 
 
-def tidy_rate(fs: float, samples: int) -> float:
-    """A whole number, if that moves the last sample by less than the stamps can tell."""
-    return float(round(fs)) if abs(fs - round(fs)) * samples < fs else fs
+def tidy_rate(fs: float, samples: int, doubt: float = 0.0) -> float:
+    """A whole number, if the stamps cannot tell it from ``fs``, given its relative ``doubt``."""
+    return float(round(fs)) if abs(fs - round(fs)) < fs * max(1 / samples, doubt) else fs
+
+
+def on_grid(values: np.ndarray, clock: Clock, like: Channel) -> Channel:
+    """A channel with NaN where rows were lost, and just after each restart."""
+    if clock.places[-1] == len(values) - 1 and not len(clock.restarts):
+        return like
+
+    def read(start: int, stop: int) -> Samples:
+        out = np.full(stop - start, np.nan, np.float32)
+        low, high = np.searchsorted(clock.places, [start, stop])
+        with np.errstate(over="ignore", invalid="ignore"):
+            out[clock.places[low:high] - start] = values[low:high]
+        for first in (clock.places[clock.restarts] - start).tolist():
+            out[max(first, 0) : max(first + round(_SEAM_S * like.fs), 0)] = np.nan
+        return out
+
+    length = int(clock.places[-1]) + 1
+    lost = 1 - len(values) / length
+    notes = [like.note, f"{lost:.1%} of its samples were lost" * (lost >= 0.001)]
+    notes.append(
+        f"its time starts again; {len(clock.restarts) + 1} blocks were joined"
+        * bool(len(clock.restarts))
+    )
+    return replace(like, length=length, read=read, note="; ".join(filter(None, notes)))
+
+
+def join_blocks(blocks: list[Channel]) -> Channel:
+    """End to end, with a seam of NaN, so that no interval is measured across a join."""
+    values = np.concatenate([block.read(0, block.length) for block in blocks])
+    firsts = np.cumsum([block.length for block in blocks])[:-1]
+    clock = Clock(blocks[0].fs, np.arange(len(values)), firsts[firsts < len(values)])
+    whole = Channel.of(values, blocks[0].fs, blocks[0].name, blocks[0].unit)
+    return on_grid(values, clock, whole) if len(values) else whole

@@ -3,15 +3,25 @@
 import os
 import re
 import zlib
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from afgpu.errors import ReadError, UsageError
-from afgpu.io.formats.wfdb_header import is_beside, read_header
+from afgpu.io.containers import File, Member, head_of, members, resolve, unwrapped
+from afgpu.io.formats import SUFFIXES, SUFFIXES_WITH_PARTS, format_of
+from afgpu.io.formats.wfdb_header import read_header
 
-SUFFIXES = tuple(f".{s}" for s in "hea edf bdf ecg ishne npy npz mat xlsx csv tsv txt rr".split())
+_CONTAINERS = ".zip", ".gz"
+# Of release 0.1. Their records keep their names if a file of a newer format has the same.
+_FIRST_SUFFIXES = tuple(
+    f".{s}" for s in "hea edf bdf ecg ishne npy npz mat xlsx csv tsv txt rr".split()
+)
+_OWN_RESULTS = re.compile(r"(records|episodes)\.(csv|parquet)|run\.json|journal\.jsonl|beats\.bin")
+_APPLE_INDEX = re.compile(r"(?i)export(_cda)?\.xml")  # gigabytes of steps and pulses, and no ECG
 
 
 class Source(NamedTuple):
@@ -26,41 +36,104 @@ def locate(path: Path) -> Path:
     suffix = path.suffix.lower()
     if not path.is_file():
         candidates = [Path(f"{path}{s}") for s in (".hea", ".HEA", *SUFFIXES)]
-    elif suffix == ".mat" or suffix not in SUFFIXES:
+    elif suffix == ".mat" or suffix not in (*SUFFIXES, *_CONTAINERS):
         candidates = [path.with_suffix(".hea"), path.with_suffix(".HEA")]
     else:
         candidates = []
     return next((candidate for candidate in candidates if candidate.is_file()), path)
 
 
-def _segments(header: str) -> list[str]:
+def _segments(header: File) -> list[str]:
     """The headers that are only parts of the record that this one describes."""
     try:
-        with open(header, "rb") as file:
-            if not re.search(rb"(?m)^[^#\s]+/\d+\s", file.read(4096)):
-                return []
-        return [f"{name}.hea" for name, _ in read_header(Path(header)).segments]
+        if not re.search(rb"(?m)^[^#\s]+/\d+\s", head_of(header, 4096)):
+            return []
+        return [f"{name}.hea" for name, _ in read_header(header).segments]
     except (OSError, ReadError):
         return []
 
 
-def _recordings_in(folder: str, names: list[str], beats: str | None) -> list[str]:
+def _suffix(name: str) -> str:
+    """That of what a .gz file holds."""
+    return os.path.splitext(name.lower().removesuffix(".gz"))[1]
+
+
+def _stem(name: str) -> str:
+    """A DICOM file's name may be numbers and dots, none of which is a suffix."""
+    name = name[:-3] if name.lower().endswith(".gz") else name
+    return name.rpartition(".")[0] if name.lower().endswith((*SUFFIXES, ".zip")) else name
+
+
+def _is_recording(name: str, file_of: Callable[[str], File]) -> bool:
+    if _suffix(name) in (*SUFFIXES, ".zip"):
+        return not _APPLE_INDEX.fullmatch(name)
+    try:
+        file = file_of(name)
+        return name != "DICOMDIR" and file.is_file() and bool(format_of(unwrapped(file)))
+    except (OSError, ReadError):
+        return False
+
+
+def _recordings_among(
+    names: list[str], file_of: Callable[[str], File], passed: Counter[str]
+) -> list[str]:
+    """Of the files of one folder. What is no recording, nor part of one, is counted as passed."""
     names = sorted(name for name in names if not name.startswith((".", "~$")))
-    if beats:
-        return [name for name in names if name.endswith(f".{beats}")]
     headers = [name for name in names if name.lower().endswith(".hea")]
-    parts = {p for name in headers for p in _segments(os.path.join(folder, name)) if p != name}
-    stems = {name[:-4] for name in headers}
-    return [
-        name
-        for name in names
-        if name.lower().endswith(SUFFIXES)
-        and name not in parts
-        and not (name.lower().endswith((".mat", ".ecg")) and name[:-4] in stems)
-    ]
+    segments = {p for name in headers for p in _segments(file_of(name)) if p != name}
+    stems, found = {name[:-4] for name in headers}, []
+    for name in names:
+        of_a_record = name.rpartition(".")[0] in stems
+        companion = of_a_record and (
+            _suffix(name) not in SUFFIXES or _suffix(name) in (".mat", ".ecg")
+        )
+        if name in segments or companion or name.endswith("_physio.json"):
+            continue
+        if _is_recording(name, file_of):
+            found.append(name)
+        else:
+            passed[
+                _suffix(name) if _suffix(name)[1:].isalnum() and len(_suffix(name)) < 10 else ""
+            ] += 1
+    return found
 
 
-def _walk(top: Path, beats: str | None) -> Iterator[Source]:
+def _inside(record: str, path: str, file: File, passed: Counter[str]) -> list[Source]:
+    """A file's recordings. One that cannot be listed is one source, whose row will say why."""
+    try:
+        file = unwrapped(file)
+        if file.suffix.lower() == ".zip":
+            return list(_in_zip(record, path, file, passed)) or [Source(record, path)]
+        if (
+            file.suffix.lower() in SUFFIXES_WITH_PARTS
+            and (own := format_of(file))
+            and own.has_parts
+        ):
+            parts = own.load().parts(file)
+            return [Source(f"{record}/{part}", f"{path}/{part}") for part in parts] or [
+                Source(record, path)
+            ]
+    except (OSError, ReadError):
+        pass
+    return [Source(record, path)]
+
+
+def _in_zip(record: str, path: str, file: File, passed: Counter[str]) -> Iterator[Source]:
+    folders = defaultdict(list)
+    for name in members(file):
+        folder, slash, own = name.rpartition("/")
+        if not re.search(r"(^|/)(\.(?!\./)|__MACOSX)", folder + slash):
+            folders[folder + slash].append(own)
+    for folder in sorted(folders):
+        file_of = partial(lambda folder, name: Member(file, folder + name), folder)
+        safe = "".join(f"{part}/" for part in folder.split("/") if part not in ("", ".."))
+        for name in _recordings_among(folders[folder], file_of, passed):
+            yield from _inside(
+                f"{record}/{safe}{_stem(name)}", f"{path}/{folder}{name}", file_of(name), passed
+            )
+
+
+def _walk(top: Path, beats: str | None, passed: Counter[str]) -> Iterator[Source]:
     seen: set[str] = set()
     unreadable: list[OSError] = []
     for folder, below, names in os.walk(top, onerror=unreadable.append, followlinks=True):
@@ -69,40 +142,68 @@ def _walk(top: Path, beats: str | None) -> Iterator[Source]:
             below.clear()
             continue
         seen.add(real)
-        if "run.json" in names and "journal.jsonl" in names:  # our own results
-            names = [name for name in names if name not in ("records.csv", "episodes.csv")]
-        prefix = Path(folder).relative_to(top).as_posix() + "/"
-        for name in _recordings_in(folder, names, beats):
-            record = prefix.removeprefix("./") + name.rpartition(".")[0]
-            yield Source(record, os.path.join(folder, name))
+        if "run.json" in names and "journal.jsonl" in names:
+            names = [name for name in names if not _OWN_RESULTS.fullmatch(name)]
+            below[:] = [name for name in below if name != "annotations"]
+        prefix, file_of = (
+            (Path(folder).relative_to(top).as_posix() + "/").removeprefix("./"),
+            Path(folder).joinpath,
+        )
+        if beats:
+            own = sorted(name for name in names if name.endswith(f".{beats}") and name[0] != ".")
+            yield from (
+                Source(prefix + name.rpartition(".")[0], os.path.join(folder, name)) for name in own
+            )
+            continue
+        for name in _recordings_among(names, file_of, passed):
+            yield from _inside(
+                prefix + _stem(name), os.path.join(folder, name), file_of(name), passed
+            )
     yield from (Source(Path(error.filename).name, str(error.filename)) for error in unreadable)
 
 
-def _one_file(path: Path, beats: str | None) -> Source:
+def sources_in_file(path: Path, passed: Counter[str] | None = None) -> list[Source]:
+    known = path.name.lower().endswith((*SUFFIXES, *_CONTAINERS))
+    record = _stem(path.name) if known or not path.suffix[1:].isalpha() else path.stem
+    return _inside(record, str(path), path, Counter() if passed is None else passed)
+
+
+def _given_file(path: Path, beats: str | None, passed: Counter[str]) -> list[Source]:
     found = locate(path)
     if beats and not found.is_file():
         found = Path(f"{path}.{beats}")
-    if not found.exists():
+    if not found.exists() and not any(above.is_file() for above in found.parents):
         raise UsageError(f"{path}: no such file, folder or WFDB record")
-    return Source(found.stem, str(found))
+    return (
+        [Source(found.stem, str(found))]
+        if beats or not found.exists()
+        else sources_in_file(found, passed)
+    )
 
 
-def find_sources(paths: Iterable[str | Path], beats: str | None = None) -> list[Source]:
-    """Every recording in the files and folders, once, in a stable order.
+def find_sources(
+    paths: Iterable[str | Path], beats: str | None = None, passed: Counter[str] | None = None
+) -> list[Source]:
+    """Every recording in the files, folders and containers, once, in a stable order.
 
-    With ``beats``, a folder's recordings are its annotation files of that extension.
-    Names that clash gain their file's suffix, and then a number.
+    With ``beats``, a folder's recordings are its annotation files of that extension. Names that
+    clash gain their file's suffix, and then a number. Other files are counted in ``passed``.
     """
     found: dict[str, Source] = {}
+    passed = Counter() if passed is None else passed
     for given in map(Path, paths):
-        for source in _walk(given, beats) if given.is_dir() else [_one_file(given, beats)]:
+        for source in (_walk if given.is_dir() else _given_file)(given, beats, passed):
             found.setdefault(os.path.abspath(source.path), source)
     sources, taken = [], set[str]()
     counts = Counter(source.record for source in found.values())
     kinds = Counter(record + os.path.splitext(path)[1] for record, path in found.values())
+    first = Counter(
+        record for record, path in found.values() if path.lower().endswith(_FIRST_SUFFIXES)
+    )
     for record, path in found.values():
         suffixed = record + os.path.splitext(path)[1]
-        base = name = suffixed if counts[record] > kinds[suffixed] else record
+        rivals = first if path.lower().endswith(_FIRST_SUFFIXES) else counts
+        base = name = suffixed if rivals[record] > kinds[suffixed] else record
         number = 1
         while name in taken or (name != record and name in counts):
             number += 1
@@ -112,25 +213,38 @@ def find_sources(paths: Iterable[str | Path], beats: str | None = None) -> list[
     return sources
 
 
-def _files_of(path: str, depth: int = 0) -> list[str]:
+def _files_of(file: File, depth: int = 0) -> list[File]:
     """A recording's file and, for WFDB, its segments and signal files."""
-    if not path.lower().endswith(".hea") or depth > 1:
-        return [path]
-    try:
-        header = read_header(Path(path))
-    except (OSError, ReadError):
-        return [path]
-    names = {signal.file for signal in header.signals} | {
-        f"{name}.hea" for name, _ in header.segments
-    }
-    parts = (os.path.join(os.path.dirname(path), name) for name in sorted(names) if is_beside(name))
-    return [path, *(file for part in parts for file in _files_of(part, depth + 1))]
+    if file.suffix.lower() != ".hea" or depth > 1:
+        return [file]
+    found = [file]
+    with suppress(OSError, ReadError):
+        header = read_header(file)
+        names = {signal.file for signal in header.signals} | {
+            f"{n}.hea" for n, _ in header.segments
+        }
+        for name in sorted(names):
+            found += _files_of(header.beside(name), depth + 1)
+    return found
+
+
+def _state(file: File) -> tuple[int, int]:
+    """A file's size, and what changes when it is written: its time, or in a zip its checksum."""
+    if isinstance(file, Path):
+        return (state := file.stat()).st_size, state.st_mtime_ns
+    if file.container.suffix.lower() == ".gz":
+        return _state(file.container)
+    return file.info.file_size, file.info.CRC
 
 
 def fingerprint(path: str, beats: str | None = None) -> str:
     """The total size of a recording's files, and a checksum of when each was last written."""
-    stem = os.path.splitext(path)[0]
-    files = [f"{stem}.{beats}", f"{stem}.hea"] if beats else _files_of(path)
-    states = [os.stat(file) for file in files if os.path.isfile(file)]
-    times = repr([(state.st_size, state.st_mtime_ns) for state in states])
-    return f"{sum(state.st_size for state in states)}:{zlib.crc32(times.encode()):08x}"
+    stem, states = os.path.splitext(path)[0], []
+    with suppress(OSError, ReadError):
+        files = (
+            [Path(f"{stem}.{beats}"), Path(f"{stem}.hea")]
+            if beats
+            else _files_of(resolve(Path(path))[0])
+        )
+        states = [_state(file) for file in files if file.is_file()]
+    return f"{sum(size for size, _ in states)}:{zlib.crc32(repr(states).encode()):08x}"

@@ -2,11 +2,13 @@
 
 import re
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from afgpu.errors import ReadError
-from afgpu.io.recording import Channel, ReadOptions, Samples, check_limits
+from afgpu.io.likeness import look_of, probes
+from afgpu.io.recording import MIN_FS, Channel, ReadOptions, Samples, check_limits
 from afgpu.io.units import millivolts_per
 
 # P waves and fibrillatory waves show best in II; most wearables record I.
@@ -18,12 +20,20 @@ _MERIT = (
     r"(ml|d)?iii|avf",
     r"m?v\d?r?|mcl\d|avr|avl|cm5|cc5|cs5|cm2|ml5|es|as|ai",
 )
-_OTHER_SIGNAL = re.compile(
-    r"eeg|eog|emg|resp|pleth|ppg|spo2|sao2|abp|\bart\b|\bbp\b|cvp|\bpap\b|flow|thor|abd|chest|"
-    r"snor|temp|\bacc|gyro|\bhr\b|\brr\b|pulse|rate|chin|\bleg\b|\b[lr]oc\b|gsr|\beda\b|marker|"
-    r"event|status|annot|quality|\b(fp|af|[fcpot])[z1-9]\b",
-    re.IGNORECASE,
+# Words for other signals. A name with one of the first is no ECG even if it says ECG.
+_NEVER = re.compile(
+    r"(?i)imp(ed|\b)|resp|pleth|ppg|\bhr\b|\brr\b|\bibi\b|rate|bpm|marker|event|status|annot|"
+    r"quality|\bloff\b|lead ?off|trig|peak|\bsnr\b"
 )
+_ELSEWHERE = re.compile(
+    r"(?i)eeg|eog|emg|spo2|sao2|abp|\bart\b|\bbp\b|cvp|\bpap\b|flow|thor|abd|chest|snor|temp|"
+    r"\bacc|gyro|pulse|chin|\bleg\b|\b[lr]oc\b|gsr|\beda\b|photic|\brsp|force|pressure|"
+    r"\b(fp|af|[fcpot])[z1-9]\b"
+)
+# Leads by their electrodes, as Shimmer names them.
+_ELECTRODES = {r"\bll\W?ra\b": "II", r"\bla\W?ra\b": "I", r"\bll\W?la\b": "III"}
+_SMALLEST_BEAT_MV = 0.02
+_KEPT_S = 64  # a lead this short is read once, for its unit to be checked and to be scored
 
 
 def in_millivolts(channel: Channel, unit: str) -> Channel:
@@ -40,12 +50,21 @@ def in_millivolts(channel: Channel, unit: str) -> Channel:
     return replace(channel, unit="mV", read=read)
 
 
+def _spelt_out(name: str) -> str:
+    name = name.replace("_", " ").lower()
+    for electrodes, lead in _ELECTRODES.items():
+        name = re.sub(electrodes, lead.lower(), name)
+    return name
+
+
+@lru_cache(4096)
 def ecg_merit(name: str) -> int | None:
     """How good a lead a name suggests (0 is best), or None if it does not suggest ECG."""
-    words = re.findall(r"[a-z]+\d*[a-z]?", name.lower())
-    if _OTHER_SIGNAL.search(name.replace("_", " ")):
-        return None
+    name = _spelt_out(name)
+    words = re.findall(r"[a-z]+\d*[a-z]?", name)
     named = any(word.startswith(("ecg", "ekg")) for word in words)
+    if _NEVER.search(name) or (_ELSEWHERE.search(name) and not named):
+        return None
     words = [word for word in words if word not in ("lead", "mod", "mv", "uv")]
     if named or len(words) == 1:
         for merit, pattern in enumerate(_MERIT):
@@ -55,17 +74,37 @@ def ecg_merit(name: str) -> int | None:
 
 
 def is_other_signal(name: str) -> bool:
-    return bool(_OTHER_SIGNAL.search(name.replace("_", " ")))
+    return bool(_NEVER.search(_spelt_out(name)) or _ELSEWHERE.search(_spelt_out(name)))
 
 
-def _guess_unit(channel: Channel) -> str:
-    """The unit that puts the signal's swing nearest to a millivolt."""
-    size = min(channel.length, round(10 * channel.fs))
-    starts = np.linspace(0, channel.length - size, 7).astype(int)
-    parts = [part[np.isfinite(part)] for part in (channel.read(a, a + size) for a in starts)]
-    swings = [np.ptp(part.astype(float)) for part in parts if part.size and part.min() < part.max()]
-    swing = np.median(swings) if swings else 1.0
-    return "V" if swing < 0.02 else "mV" if swing < 40 else "uV" if swing < 4e4 else "nV"
+def is_known_word(word: str) -> bool:
+    """Whether a word of a heading is about a signal, and so cannot be about a person."""
+    plain = word.lower() in ("la", "ra", "ll", "rl", "cardiac") or (
+        word.isdecimal() and len(word) < 3
+    )
+    return plain or ecg_merit(word) is not None or is_other_signal(word)
+
+
+def _swing(channel: Channel, count: int) -> float | None:
+    swings = [np.ptp(part) for part in probes(channel, count)]
+    return float(np.median(swings)) if swings else None
+
+
+def _unit_of(channel: Channel) -> tuple[str, str]:
+    """The unit to read a channel in, and a note if that is not the one that it states.
+
+    Failing a stated unit, it is the one that puts the signal's swing nearest to a millivolt.
+    """
+    stated = millivolts_per(channel.unit)
+    if stated and (_swing(channel, 1) or 0) * stated >= _SMALLEST_BEAT_MV:
+        return channel.unit, ""
+    swing = _swing(channel, 7) or 1.0
+    unit = "V" if swing < 0.02 else "mV" if swing < 40 else "uV" if swing < 4e4 else "nV"
+    if not stated:
+        return unit, f"no unit is stated; read as {unit} (see --units)" * (unit != "mV")
+    if swing * stated >= _SMALLEST_BEAT_MV or not look_of(channel).is_ecg:
+        return channel.unit, ""
+    return unit, f"its beats are impossibly small in {channel.unit}; read as {unit} (see --units)"
 
 
 def _named(channels: list[Channel], lead: str) -> Channel:
@@ -81,24 +120,45 @@ def _listed(channels: list[Channel]) -> str:
     return ", ".join(channel.name for channel in channels[:24])
 
 
-def _ranked(channels: list[Channel], trust_order: bool) -> list[Channel]:
-    merits = [(ecg_merit(channel.name), index) for index, channel in enumerate(channels)]
-    known = sorted((merit, index) for merit, index in merits if merit is not None)
-    if known:
-        return [channels[index] for _, index in known]
+def _by_their_look(possible: list[Channel]) -> tuple[list[Channel], str]:
+    for channel in possible:
+        check_limits(channel)
+    looks = [look_of(channel) for channel in possible]
+    if all(look.is_pulse_wave for look in looks):
+        raise ReadError(
+            f"{_listed(possible)} looks like a pulse or pressure wave; "
+            "if it is an ECG, name it with --lead"
+        )
+    if len(possible) == 1:
+        return possible, ""
+    hearts = sorted((-look.spikiness, at) for at, look in enumerate(looks) if look.is_ecg)
+    if not hearts:
+        raise ReadError(
+            f"none of {_listed(possible)} looks like an ECG; name one with --lead "
+            "(a name, or a position counted from 0)"
+        )
+    chosen = [possible[at] for _, at in hearts]
+    return chosen, f"no name says which signal is the ECG; {chosen[0].name} looks most like one"
+
+
+def _ranked(channels: list[Channel], trust_order: bool) -> tuple[list[Channel], str]:
+    """The ECG channels, best first, and a note if their names did not settle it."""
+    fast = [channel for channel in channels if channel.fs >= 0.999 * MIN_FS] or channels
+    merits = [(ecg_merit(channel.name), index) for index, channel in enumerate(fast)]
+    if known := sorted((merit, index) for merit, index in merits if merit is not None):
+        return [fast[index] for _, index in known], ""
     possible = [
         channel
-        for channel in channels
+        for channel in fast
         if not is_other_signal(channel.name) and (not channel.unit or millivolts_per(channel.unit))
     ]
     if not possible:
         raise ReadError(f"no ECG lead among {_listed(channels)}; name one with --lead")
-    if len(possible) > 1 and not (trust_order and len(possible) == len(channels)):
-        raise ReadError(
-            f"no telling which of {_listed(possible)} is the ECG; name one with --lead "
-            "(a name, or a position counted from 0)"
-        )
-    return possible
+    if trust_order and len(possible) == len(channels):
+        check_limits(possible[0])
+        if not look_of(possible[0]).is_pulse_wave:
+            return possible, ""
+    return _by_their_look(possible)
 
 
 def choose_leads(
@@ -114,18 +174,19 @@ def choose_leads(
         replace(channel, name=channel.name or f"signal {index}")
         for index, channel in enumerate(channels)
     ]
-    chosen = [_named(channels, options.lead)] if options.lead else _ranked(channels, trust_order)
-    check_limits(chosen[0])
-    leads, notes = list[Channel](), []
-    for channel in chosen:
-        if (channel.fs, channel.length) != (chosen[0].fs, chosen[0].length):
-            continue
-        unit = options.units or channel.unit
-        if not options.units and millivolts_per(unit) is None:
-            unit = _guess_unit(channel)
-            if not leads and unit != "mV":
-                notes.append(f"no unit is stated; read as {unit} (see --units)")
-        leads.append(in_millivolts(channel, unit))
+    chosen, choice = (
+        ([_named(channels, options.lead)], "") if options.lead else _ranked(channels, trust_order)
+    )
+    best = chosen[0]
+    check_limits(best)
+    if best.duration_s <= _KEPT_S:
+        best = replace(best, read=Channel.of(best.read(0, best.length), best.fs).read)
+    unit, about_unit = (options.units, "") if options.units else _unit_of(best)
+    leads, notes = [in_millivolts(best, unit)], [best.note, choice, about_unit]
+    for channel in chosen[1:]:
+        if (channel.fs, channel.length) == (best.fs, best.length):
+            same = options.units or channel.unit == best.unit
+            leads.append(in_millivolts(channel, unit if same else _unit_of(channel)[0]))
     if options.fs and abs(options.fs / chosen[0].fs - 1) > 0.01:
         notes.append(f"the file's own rate of {chosen[0].fs:g} Hz is used, not --fs")
-    return tuple(leads), tuple(notes)
+    return tuple(leads), tuple(filter(None, notes))

@@ -1,46 +1,79 @@
 """The one way in: any supported file to a :class:`Recording`."""
 
 import re
-from importlib import import_module
+from dataclasses import replace
 from pathlib import Path
 
 from afgpu.errors import NotARecordingError, ReadError
-from afgpu.io.discover import locate
-from afgpu.io.formats import READERS
+from afgpu.io.containers import File, Member, members, resolve, unwrapped
+from afgpu.io.discover import locate, sources_in_file
+from afgpu.io.formats import SUFFIXES, Format, format_of
 from afgpu.io.formats.wfdb_annotations import read_annotations
 from afgpu.io.leads import choose_leads
-from afgpu.io.recording import Beats, ReadOptions, Recording
+from afgpu.io.recording import Beats, Channel, ReadOptions, Recording
 
 
-def named_error(path: Path, error: Exception) -> ReadError:
+def _shown(path: File) -> str:
+    """A file's name; for what is inside a container or a stack, with the name of that."""
+    if isinstance(path, Member) or path.exists():
+        return path.name
+    outer = next((own for own in path.parents if own.is_file()), None)
+    return path.relative_to(outer.parent).as_posix() if outer else path.name
+
+
+def named_error(path: File, error: Exception) -> ReadError:
     """The same fault, with the file's name in front."""
     kind = NotARecordingError if isinstance(error, NotARecordingError) else ReadError
     cause = (error.strerror if isinstance(error, OSError) else None) or str(error)
-    named = re.match(rf"{re.escape(path.stem)}(\.\w+)*: ", cause)
-    return kind(cause if named else f"{path.name}: {cause}")
+    named = re.match(rf"({re.escape(path.stem)}(\.\w+)*|{re.escape(_shown(path))}): ", cause)
+    return kind(cause if named else f"{_shown(path)}: {cause}")
+
+
+def _only_recording(path: Path) -> Path:
+    """The one recording that a container or a stack holds."""
+    inside = [Path(source.path) for source in sources_in_file(path)]
+    if len(inside) > 1:
+        raise ReadError(
+            f"it holds {len(inside):,} recordings; name one, such as {inside[0]}, "
+            "or use afgpu score"
+        )
+    if not inside:
+        raise NotARecordingError("it holds no recordings")
+    return inside[0]
+
+
+def _read(file: File, options: ReadOptions) -> tuple[list[Channel] | Beats, Format]:
+    if not file.is_file():
+        exists = isinstance(file, Path) and file.exists()
+        raise ReadError("it cannot be opened as a file" if exists else "no such file")
+    if file.suffix.lower() == ".zip":
+        members(file)  # raises the reason why it could not be listed
+        raise NotARecordingError("it holds no recordings")
+    if file.suffix.lower() == ".dat":
+        raise ReadError(f"its header {file.stem}.hea is missing")
+    if not (chosen := format_of(file)):
+        raise ReadError(f"its suffix is none of {', '.join(SUFFIXES)}, .zip and .gz")
+    if file.stat().st_size == 0:
+        raise ReadError("it is empty")
+    if options.part and not chosen.has_parts:
+        raise ReadError("no such file")
+    return chosen.load().read(file, options), chosen
 
 
 def open_file(path: str | Path, options: ReadOptions) -> Recording | Beats:
     """The ECG leads in a file, or its beats if it is a list of RR intervals."""
     path = locate(Path(path))
     try:
-        if not path.is_file():
-            raise ReadError("it cannot be opened as a file" if path.exists() else "no such file")
-        suffix = path.suffix.lower()
-        if suffix == ".dat":
-            raise ReadError(f"its header {path.stem}.hea is missing")
-        if suffix not in READERS:
-            raise ReadError(f"its suffix is none of {', '.join(READERS)}")
-        if path.stat().st_size == 0:
-            raise ReadError("it is empty")
-        module, function = READERS[suffix]
-        found = getattr(import_module(f"afgpu.io.formats.{module}"), function)(path, options)
+        file, part = resolve(_only_recording(path) if path.is_file() else path)
+        file = unwrapped(file)
+        found, chosen = _read(file, replace(options, part=part) if part else options)
+        cut = ("it is cut short",) if getattr(file, "cut_short", False) else ()
         if isinstance(found, Beats):
-            return found
-        all_ecg = module in ("wfdb_record", "ishne")
-        return Recording(path, *choose_leads(found, options, trust_order=all_ecg))
+            return replace(found, path=path, notes=found.notes + cut)
+        leads, notes = choose_leads(found, options, trust_order=chosen.all_ecg)
+        return Recording(path, leads, notes + cut)
     except (ReadError, OSError) as error:
-        raise named_error(path, error) from error
+        raise named_error(path, error) from error.__cause__
 
 
 def open_beats(path: str | Path, extension: str, options: ReadOptions) -> Beats:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from afgpu.errors import ReadError, UsageError
+from afgpu.io.containers import File
 from afgpu.io.units import millivolts_per, seconds_per
 
 Samples = NDArray[np.float32]
@@ -21,13 +22,17 @@ MAX_LOADED_BYTES = 2**31  # for formats that must be unpacked whole
 
 @dataclass(frozen=True)
 class Channel:
-    """One signal, read on demand: ``read(start, stop)`` gives ``unit``, NaN where missing."""
+    """One signal, read on demand: ``read(start, stop)`` gives ``unit``, NaN where missing.
+
+    ``note`` is what the user should be told if this signal is used.
+    """
 
     name: str
     unit: str
     fs: float
     length: int
     read: Callable[[int, int], Samples] = field(repr=False)
+    note: str = ""
 
     @classmethod
     def of(cls, values: np.ndarray, fs: float, name: str = "", unit: str = "") -> "Channel":
@@ -74,10 +79,11 @@ class Recording:
 class Beats:
     """Beat times in seconds, with no signal. ``fs`` is their clock's rate, if known."""
 
-    path: Path
+    path: File
     times: NDArray[np.float64]
     duration_s: float
     fs: float | None = None
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -85,12 +91,14 @@ class ReadOptions:
     """What a user may have to tell us about a file.
 
     With ``intervals``, a bare list of numbers that has no rate is taken for RR intervals.
+    ``part`` names one recording of a file that holds many.
     """
 
     lead: str | None = None
     fs: float | None = None
     units: str | None = None
     intervals: bool = False
+    part: str | None = None
 
     def __post_init__(self) -> None:
         if self.fs is not None and not 0 < self.fs < math.inf:
@@ -124,11 +132,20 @@ def check_unpacked_size(size: int) -> None:
         )
 
 
-def read_bytes(path: Path, offset: int, count: int) -> NDArray[np.uint8]:
+def cut_short(held: int, claimed: int, fs: float) -> str:
+    """The note for a file that holds fewer samples than it claims; empty if it does not."""
+    if held >= claimed or not fs > 0:
+        return ""
+    return f"it is cut short: {(claimed - held) / fs:,.6g} s of {claimed / fs:,.6g} s are missing"
+
+
+def read_bytes(path: File, offset: int, count: int) -> NDArray[np.uint8]:
     """Exactly ``count`` bytes. Plain reads, as a memory map would count towards our memory."""
-    data = np.fromfile(path, np.uint8, count, offset=offset)
-    if len(data) < count:
-        raise ReadError(f"{path.name} is truncated")
+    data = np.empty(count, np.uint8)
+    with path.open("rb") as file:
+        file.seek(offset)
+        if file.readinto(data) < count:  # type: ignore[attr-defined]
+            raise ReadError(f"{path.name} is truncated")
     return data
 
 
@@ -145,4 +162,4 @@ def join_pieces(pieces: list[tuple[int, Channel]], like: Channel, length: int) -
                 out[a - start : b - start] = piece.read(a - first, b - first)
         return out
 
-    return Channel(like.name, like.unit, like.fs, length, read)
+    return Channel(like.name, like.unit, like.fs, length, read, like.note)

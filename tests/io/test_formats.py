@@ -1,4 +1,5 @@
 import pickle
+import re
 import tempfile
 import zipfile
 from pathlib import Path
@@ -38,13 +39,19 @@ def test_each_format_is_read_back(name, fs, seconds):
 
 
 @pytest.mark.parametrize("name", [n for n in WRITERS if not n.endswith(("csv", "tsv", "txt"))])
-def test_a_truncated_or_empty_file_is_refused(tmp_path, name):
+def test_a_truncated_file_is_read_as_far_as_it_goes_or_refused(tmp_path, name):
     WRITERS[name](path := tmp_path / name, X, 250)
     whole = path.read_bytes()
-    for size in (len(whole) * 6 // 10, 100, 0):
+    for size in (len(whole) * 8 // 10, 100, 0):
         path.write_bytes(whole[:size])
-        with pytest.raises(afgpu.ReadError, match=rf"{name}.*(truncated|damaged|empty)"):
-            afgpu.read(path)
+        if size > 100 and name.endswith(("df", "ecg", "npy", "atc", "wav", "gz", "dcm")):
+            recording = afgpu.read(path)
+            assert "cut short" in recording.notes[0]
+            assert 2 < recording.duration_s < 6
+            np.testing.assert_allclose(recording.signal, X[: len(recording.signal)], atol=6e-4)
+            continue
+        with pytest.raises(afgpu.ReadError, match=rf"{name}.*(truncated|damaged|empty|cut short)"):
+            afgpu.score(path)
 
 
 def test_a_discontinuous_edf_has_gaps(tmp_path):
@@ -81,18 +88,21 @@ def test_a_rate_is_never_guessed(tmp_path, lines):
     np.testing.assert_allclose(afgpu.read(tmp_path / "t.csv", fs=250).signal, X, atol=1e-4)
 
 
-def test_an_unclear_column_is_settled_by_lead(tmp_path):
-    path = table(tmp_path, ["time,left,right", *(f"{at / 250},{-v},{v}" for at, v in enumerate(X))])
+def test_an_unclear_column_is_settled_by_its_look_or_by_lead(tmp_path):
+    hiss = np.random.default_rng(0).normal(size=(2, len(X)))
+    lines = (f"{at / 250},{a},{b}" for at, (a, b) in enumerate(hiss.T))
     with pytest.raises(afgpu.ReadError, match=r"left, right.*--lead"):
-        afgpu.read(path)
+        afgpu.read(table(tmp_path, ["time,left,right", *lines]))
+    lines = (f"{at / 250},{hiss[0, at]},{v}" for at, v in enumerate(X))
+    path = table(tmp_path, ["time,left,right", *lines])
+    assert "right looks most like one" in afgpu.read(path).notes[0]
     for lead in ("RIGHT", 1):
         np.testing.assert_allclose(afgpu.read(path, lead=lead).signal, X)
 
 
 def test_a_name_above_the_numbers_is_not_taken_for_a_lead(tmp_path):
-    with pytest.raises(afgpu.ReadError) as error:
-        afgpu.read(table(tmp_path, [f"Name,{NAME}", *(f"{v},{-v}" for v in X)]), fs=250)
-    assert "Muster" not in str(error.value)
+    path = table(tmp_path, [f"Name,{NAME}", *(f"{v},{-v}" for v in X)])
+    assert "Muster" not in repr(afgpu.read(path, fs=250))
 
 
 @pytest.mark.parametrize(
@@ -160,7 +170,7 @@ used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 2**27,) * 2)
 for path in sys.argv[1:]:
     try:
-        afgpu.read(path, fs=250)
+        print(*afgpu.read(path, fs=250).notes)
     except afgpu.ReadError as error:
         print(error)
 """
@@ -186,7 +196,7 @@ def test_large_claims_are_refused_without_allocating(tmp_path):
             archive.infolist()[0].file_size = 2**33
     messages = python(CAPPED, *tmp_path.iterdir()).splitlines()
     assert len(messages) == 6
-    assert all("truncated" in message or "past the limit" in message for message in messages)
+    assert all(re.search("truncated|cut short|past the limit", message) for message in messages)
 
 
 def test_real_exports_agree_with_their_original(data, cli, tmp_path):

@@ -2,6 +2,7 @@
 
 import os
 import random
+import shutil
 
 import numpy as np
 import pytest
@@ -10,6 +11,8 @@ import wfdb
 import afgpu
 from afgpu.io.formats.label_table import read_label_table
 from afgpu.io.formats.wfdb_annotations import read_annotations
+from afgpu.io.reader import open_file
+from afgpu.io.recording import Beats, ReadOptions
 from formats import WRITERS
 from helpers import ecg, record
 
@@ -71,6 +74,24 @@ def fuzz(path, read):
 def test_recordings(tmp_path, name):
     WRITERS[name](tmp_path / name, ecg(2, 128), 128)
     assert fuzz(tmp_path / name, read_all) < CASES or name.endswith(("xlsx", "npz"))
+
+
+@pytest.mark.parametrize(
+    "name",
+    "scp_huffman.scp mfer_8lead.mwf hl7_aecg.xml philips_sierra.xml biopac.acq lsl.xdf "
+    "garmin_hrv.fit polar.hrm labchart_export.mat biopac_export.mat ecgkit.mat opensignals.h5".split(),
+)
+def test_field_files(data, tmp_path, name):
+    def read(path):
+        try:
+            if not isinstance(open_file(path, ReadOptions()), Beats):
+                read_all(path)
+        except afgpu.ReadError as error:
+            assert "made" not in str(error).lower()  # as the made-up names and numbers begin
+            raise
+
+    shutil.copyfile(data / "field" / name, tmp_path / name)
+    fuzz(tmp_path / name, read)
 
 
 def test_wfdb_headers(tmp_path):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import afgpu
 from afgpu.io.formats.wfdb_annotations import encode_rhythms, read_annotations
 from afgpu.io.formats.wfdb_header import read_header
-from afgpu.io.formats.wfdb_record import read_wfdb
+from afgpu.io.formats.wfdb_record import read as read_wfdb
 from afgpu.io.recording import ReadOptions
 from helpers import ecg, record
 
@@ -67,7 +67,6 @@ def test_a_record_is_named_by_any_of_its_files(tmp_path):
 @pytest.mark.parametrize(
     ("header", "cause"),
     [
-        ("r 1 250 999999999999\nr.dat 16 200 16 0 0 0 0 II", "truncated"),
         ("r 2 250 100\nr.dat 16", "declares 2 signals"),
         ("r 1 250 100\nother.dat 16", "other.dat is missing"),
         ("r 1 250 100\n../r.dat 16", "outside its own folder"),
@@ -100,3 +99,34 @@ def test_annotations_go_both_ways_with_wfdb_python(tmp_path):
     (tmp_path / "r.af").write_bytes(encode_rhythms([(0, "N"), (7000.5, "AFIB")], 250))
     theirs = wfdb.rdann(str(tmp_path / "r"), "af")
     assert (theirs.sample.tolist(), theirs.aux_note) == ([0, 1750125], ["(N", "(AFIB"])
+
+
+def test_a_record_that_is_cut_short_is_read_as_far_as_it_goes(tmp_path):
+    record(tmp_path / "r").write_text("r 1 250 25000\nr.dat 16 1000 16 0 0 0 0 II")
+    recording = afgpu.read(tmp_path / "r")
+    assert (recording.duration_s, recording.notes) == (
+        30,
+        ("it is cut short: 70 s of 100 s are missing",),
+    )
+
+
+@pytest.mark.parametrize("folder", ["old/", "/usr/db/gone/", "C:\\db\\"])
+def test_a_folder_that_is_no_longer_there_is_not_needed(tmp_path, folder):
+    record(tmp_path / "r").write_text(f"r 1 250 7500\n{folder}r.dat 16 1000 16 0 0 0 0 II")
+    np.testing.assert_allclose(afgpu.read(tmp_path / "r").signal, ecg(), atol=1e-3)
+
+
+def test_format_310_may_end_in_half_a_group(tmp_path):
+    words = [1 << 1 | 3 << 11, 2 << 1, 4 << 1]  # 1 and 2, with 3 in their spare bits; then 4
+    np.array(words, "<u2").tofile(tmp_path / "r.dat")
+    (tmp_path / "r.hea").write_text("r 1 250 4\nr.dat 310 1 10 0 0 0 0 II")
+    assert afgpu.read(tmp_path / "r").signal.tolist() == [1, 2, 3, 4]
+
+
+def test_a_segment_of_format_0_is_a_gap(tmp_path):
+    record(tmp_path / "a")
+    (tmp_path / "null.hea").write_text("null 1 250 100\nnull.dat 0 1000 16 0 0 0 0 II")
+    (tmp_path / "m.hea").write_text("m/3 1 250 15100\na 7500\nnull 100\na 7500\n")
+    assert np.flatnonzero(np.isnan(afgpu.read(tmp_path / "m").signal)).tolist() == [
+        *range(7500, 7600)
+    ]

@@ -1,15 +1,87 @@
-"""One module for each file format, and the table of them."""
+"""One module for each file format, and the table of them.
 
-# Suffix: module and function. They are imported on use, as some need slow libraries.
-READERS = {
-    ".hea": ("wfdb_record", "read_wfdb"),
-    ".edf": ("edf", "read_edf"),
-    ".bdf": ("edf", "read_edf"),
-    ".ecg": ("ishne", "read_ishne"),
-    ".ishne": ("ishne", "read_ishne"),
-    ".npy": ("arrays", "read_numpy"),
-    ".npz": ("arrays", "read_numpy"),
-    ".mat": ("matlab", "read_matlab"),
-    ".xlsx": ("text", "read_workbook"),
-    **dict.fromkeys((".csv", ".tsv", ".txt", ".rr"), ("text", "read_table")),
+A module has ``read(file, options)``, which returns the file's channels or its beats. If a file
+can hold many recordings, it also has ``parts(file)``, which names them; ``options.part`` is then
+one of those. Modules are imported on use, as some need slow libraries.
+"""
+
+import re
+from importlib import import_module
+from typing import Any, NamedTuple
+
+from afgpu.io.containers import File, head_of
+
+_TEXT = ".csv .tsv .txt"
+_HEAD_BYTES = 4096
+
+
+class Format(NamedTuple):
+    """A file is of the first format that has its suffix, and whose ``marker`` its head matches.
+
+    A format that is ``all_ecg`` holds nothing else, so its unnamed signals need no checking.
+    """
+
+    module: str
+    suffixes: str
+    marker: str = ""
+    all_ecg: bool = False
+    has_parts: bool = False
+
+    def load(self) -> Any:
+        return import_module(f"afgpu.io.formats.{self.module}")
+
+
+FORMATS = (
+    Format("wfdb_record", ".hea", all_ecg=True),
+    Format("edf", ".edf .bdf"),
+    Format("scp", ".scp .ecg", r"(?s)^.{0,16}SCPECG", all_ecg=True),
+    Format("ishne", ".ecg .ishne", all_ecg=True),
+    Format("dicom", ".dcm .dicom", all_ecg=True),
+    Format("scp", ".scp", all_ecg=True),
+    Format("mfer", ".mwf .mfer"),
+    Format("muse", ".xml", r"<RestingECG\b", all_ecg=True),
+    Format("sierra", ".xml", r"<(\w+:)?restingecgdata\b", all_ecg=True),
+    Format("aecg", ".xml", r"<(\w+:)?AnnotatedECG\b", all_ecg=True),
+    Format("markup", ".xml"),
+    Format("arrays", ".npy .npz", has_parts=True),
+    Format("hdf5", ".h5 .hdf5 .hdf", has_parts=True),
+    Format("matlab", ".mat"),
+    Format("parquet", ".parquet"),
+    Format("kardia", ".atc", all_ecg=True),
+    Format("fit", ".fit"),
+    Format("hrm", ".hrm"),
+    Format("acq", ".acq"),
+    Format("xdf", ".xdf"),
+    Format("wav", ".wav"),
+    Format("workbook", ".xlsx"),
+    Format(
+        "watch_rows",
+        _TEXT,
+        r"^.*\b(waveform_samples|frequency\W+duration\W.*\bsignal)\b",
+        has_parts=True,
+    ),
+    Format("opensignals", _TEXT, r"^.{0,4}# OpenSignals Text"),
+    Format("labchart", _TEXT, r"^.{0,4}Interval=\t"),
+    Format("biopac_text", _TEXT, r"(?m)^\s*[\d.,]+ m?sec/sample"),
+    Format("text", f"{_TEXT} .rr"),
+)
+_BY_SUFFIX = {
+    suffix: [one for one in FORMATS if suffix in one.suffixes.split()]
+    for suffix in " ".join(one.suffixes for one in FORMATS).split()
 }
+SUFFIXES = tuple(_BY_SUFFIX)
+SUFFIXES_WITH_PARTS = {
+    suffix for suffix, own in _BY_SUFFIX.items() if any(f.has_parts for f in own)
+}
+
+
+def format_of(file: File) -> Format | None:
+    """DICOM files often have no suffix, or a number for one, and are known by their head."""
+    candidates = _BY_SUFFIX.get(file.suffix.lower(), [])
+    if len(candidates) == 1:
+        return candidates[0]
+    if not candidates:
+        unnamed = not file.suffix[1:].isalpha() or file.suffix.lower() == ".ima"
+        return _BY_SUFFIX[".dcm"][0] if unnamed and head_of(file, 132)[128:] == b"DICM" else None
+    head = head_of(file, _HEAD_BYTES).replace(b"\0", b"").decode("latin-1")  # UTF-16 too
+    return next(one for one in candidates if re.search(one.marker, head))

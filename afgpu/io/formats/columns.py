@@ -2,18 +2,19 @@
 
 import re
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
 from afgpu.errors import ReadError
-from afgpu.io.clock import grid_of, tidy_rate, unwrapped
-from afgpu.io.leads import ecg_merit, is_other_signal
-from afgpu.io.recording import MAX_DAYS, MAX_FS, MIN_FS, Beats, Channel, ReadOptions, Samples
+from afgpu.io.clock import Clock, counter_places, fit_clock, on_grid, tidy_rate, unwrapped
+from afgpu.io.containers import File
+from afgpu.io.formats.intervals import INTERVAL_NAME, from_intervals, from_peaks
+from afgpu.io.leads import ecg_merit, is_known_word
+from afgpu.io.recording import MAX_FS, MIN_FS, Beats, Channel, ReadOptions
 from afgpu.io.units import millivolts_per, seconds_per
 
 _TIME = re.compile(r"(?i)time|zeit|temps|tiempo|tijd|elapsed|^(t|tm|ts)$")
-_INTERVALS = re.compile(r"(?i)(r-?r|nn|ibi)i?([ _-]?intervall?[se]?)?|intervals?")
+_PEAKS = re.compile(r"(?i)peak|beat|qrs|^r([ _-]|$)")
 _PERSONAL = re.compile(r"(?i)n[ao]me?\b|patient|subject|birth|\bdob\b|gebur|\d{4}")
 NO_RATE = "it states no sampling rate; give it with --fs"
 
@@ -26,6 +27,7 @@ class Column:
     unit: str
     values: np.ndarray
     stamped: bool = False
+    note: str = ""
 
 
 def _with_unit(column: Column) -> Column:
@@ -40,7 +42,7 @@ def _with_unit(column: Column) -> Column:
 def rises(values: np.ndarray) -> bool:
     head = values[:5000].astype(float)
     steps = np.diff(head[np.isfinite(head)])
-    return len(steps) > 20 and bool((steps >= 0).mean() > 0.999 and (steps > 0).mean() > 0.3)
+    return len(steps) > 5 and bool((steps >= 0).mean() > 0.999 and (steps > 0).mean() > 0.3)
 
 
 def _is_time(column: Column) -> bool:
@@ -53,69 +55,71 @@ def _safe_names(columns: list[Column], lead: str | None) -> list[str]:
     personal = any(_PERSONAL.search(column.name) for column in columns)
 
     def safe(name: str) -> str:
-        plain = re.fullmatch(r"(?i)(lead |channel |signal )?[\w-]{1,24}", name) and not personal
+        plain = (
+            re.fullmatch(r"(?i)(lead |(exg )?channel |signal )?[\w-]{1,24}", name) and not personal
+        )
         if plain or name.casefold() == (lead or "").casefold():
             return name
-        words = re.findall(r"[^\W_]+", name)
-        return " ".join(w for w in words if ecg_merit(w) is not None or is_other_signal(w))
+        return " ".join(word for word in re.findall(r"[^\W_]+", name) if is_known_word(word))
 
     return [safe(column.name) for column in columns]
 
 
-def _beats(path: Path, column: Column, clocks: list[Column], options: ReadOptions) -> Beats:
-    known = np.isfinite(column.values) & (column.values > 0)
-    rr = column.values[known].astype(float)
-    usual = float(np.median(rr)) if len(rr) > 2 else 0.0
-    scale = seconds_per(options.units or column.unit) or (1e-3 if usual > 20 else 1.0)
-    if not 0.2 <= usual * scale <= 3 or (column.values < 0).mean() > 0.01:
-        raise ReadError(f"its values are not RR intervals in s or ms; as a signal, {NO_RATE}")
-    rr *= scale
-    for clock in clocks[:1]:
-        if size := 1.0 if clock.stamped else seconds_per(clock.unit):
-            passed = np.diff(clock.values[known], prepend=np.nan) * size
-            rr = np.where(passed > rr + 6, passed, rr)
-    if not rr.sum() < MAX_DAYS * 86400:
-        raise ReadError(f"its intervals add up to more than the limit of {MAX_DAYS} days")
-    times = np.concatenate([[0], rr.cumsum()])
-    return Beats(path, times, float(times[-1]))
-
-
 def _interval_column(
-    path: Path, data: list[Column], fs: float | None, timed: bool, options: ReadOptions
+    path: File, data: list[Column], fs: float | None, timed: bool, options: ReadOptions
 ) -> Column | None:
     if options.lead or any(ecg_merit(column.name) is not None for column in data):
         return None
-    named = [column for column in data if _INTERVALS.fullmatch(column.name)]
+    named = [column for column in data if INTERVAL_NAME.fullmatch(column.name)]
     told = path.suffix.lower() == ".rr" or seconds_per(options.units or data[0].unit)
     if named or (len(data) == 1 and (told or (options.intervals and not fs and not timed))):
         return (named or data)[0]
     return None
 
 
-def _rate(clock: Column, per_unit: float, rows: int, stated: float | None) -> float | None:
-    """A time without a unit has the only one that gives a rate from 50 Hz to 20 kHz."""
-    if size := 1.0 if clock.stamped else seconds_per(clock.unit):
-        return tidy_rate(per_unit / size, rows)
-    if stated or abs(per_unit - 1) < 1e-6:
-        return stated
+def _seconds_in(clock: Column) -> float | None:
+    return 1.0 if clock.stamped else seconds_per(clock.unit)
+
+
+def _fitted(clock: Column, stated: float | None, places: np.ndarray | None) -> Clock:
+    """With its rate in Hz, or 0 if that is not known.
+
+    A time without a unit has the only one that gives a rate from 50 Hz to 20 kHz.
+    """
+    size = _seconds_in(clock)
+    times = clock.values.astype(float)
+    fitted = fit_clock(
+        unwrapped(times) if clock.stamped else times, size and stated and stated * size, places
+    )
+    if not size and (stated or abs(fitted.rate - 1) < 1e-6):
+        return fitted._replace(rate=stated or 0.0)
     sizes = [1.0, 1e-3, 1e-6, 1e-9] if _TIME.search(clock.name) else [1.0]
-    rates = [per_unit / size for size in sizes if 0.999 * MIN_FS <= per_unit / size <= MAX_FS]
-    return tidy_rate(rates[0], rows) if rates else None
+    size = size or next((s for s in sizes if 0.999 * MIN_FS <= fitted.rate / s <= MAX_FS), None)
+    return fitted._replace(
+        rate=tidy_rate(fitted.rate / size, len(times), fitted.doubt) if size else 0.0
+    )
 
 
-def _placed(values: np.ndarray, places: np.ndarray, like: Channel) -> Channel:
-    def read(start: int, stop: int) -> Samples:
-        out = np.full(stop - start, np.nan, np.float32)
-        low, high = np.searchsorted(places, [start, stop])
-        with np.errstate(over="ignore", invalid="ignore"):
-            out[places[low:high] - start] = values[low:high]
-        return out
-
-    return replace(like, length=int(places[-1]) + 1, read=read)
+def _beats(
+    path: File, data: list[Column], clocks: list[Column], fs: float | None, options: ReadOptions
+) -> Beats | None:
+    """If the columns are RR intervals, or are nothing but the times of R peaks."""
+    told = seconds_per(options.units or "")
+    if data and (column := _interval_column(path, data, fs, bool(clocks), options)):
+        size = _seconds_in(clocks[0]) if clocks else None
+        stamps = clocks[0].values * size if size else None
+        return from_intervals(path, column.values, told or seconds_per(column.unit), stamps)
+    peaks = [column for column in clocks if not data or _PEAKS.search(column.name)]
+    if options.lead or any(ecg_merit(column.name) is not None for column in data):
+        return None
+    found = (
+        from_peaks(path, one.values, told or _seconds_in(one) or (fs and 1 / fs)) for one in peaks
+    )
+    return next(filter(None, found), None)
 
 
 def interpret(
-    path: Path, columns: list[Column], stated_fs: float | None, options: ReadOptions
+    path: File, columns: list[Column], stated_fs: float | None, options: ReadOptions
 ) -> list[Channel] | Beats:
     """The signals among the columns, on the grid of the time column if there is one."""
     with np.errstate(all="ignore"):
@@ -123,12 +127,13 @@ def interpret(
 
 
 def _interpret(
-    path: Path, columns: list[Column], fs: float | None, options: ReadOptions
+    path: File, columns: list[Column], fs: float | None, options: ReadOptions
 ) -> list[Channel] | Beats:
-    alone = len(columns) == 1 and not _TIME.search(columns[0].name)
-    timing = [not alone and _is_time(column) for column in columns]
-    data = [column for column, is_clock in zip(columns, timing, strict=True) if not is_clock]
-    clocks = [column for column, is_clock in zip(columns, timing, strict=True) if is_clock]
+    counters = [counter_places(column.values) if len(columns) > 1 else None for column in columns]
+    places = next((own for own in counters if own is not None), None)
+    columns = [column for column, own in zip(columns, counters, strict=True) if own is None]
+    data = [column for column in columns if not _is_time(column)]
+    clocks = [column for column in columns if _is_time(column)]
     clocks.sort(
         key=lambda c: (
             c.stamped or not seconds_per(c.unit),
@@ -136,25 +141,20 @@ def _interpret(
             not _TIME.search(c.name),
         )
     )
+    if beats := _beats(path, data, clocks, fs, options):
+        return beats
     if not data:
-        raise ReadError("it has a column of times, and no other column of plain numbers")
-    if intervals := _interval_column(path, data, fs, bool(clocks), options):
-        return _beats(path, intervals, clocks, options)
+        raise ReadError("it has a column that only rises, and no other column of plain numbers")
+    clock = None if places is None else Clock(fs or 0.0, places, places[:0])
     if clocks:
-        known = np.isfinite(clocks[0].values)
-        times = clocks[0].values[known].astype(float)
-        per_unit, places = grid_of(unwrapped(times) if clocks[0].stamped else times)
-        fs = _rate(clocks[0], per_unit, len(times), fs)
-    if not fs:
+        clock = _fitted(clocks[0], fs, places)
+    if not (fs := clock.rate if clock else fs):
         hint = " (or, if these are RR intervals, pass --model rr)" * (len(columns) == 1)
         raise ReadError(NO_RATE + hint)
-    channels = [
-        Channel.of(column.values, fs, name, column.unit if millivolts_per(column.unit) else "")
-        for column, name in zip(data, _safe_names(data, options.lead), strict=True)
-    ]
-    if not clocks:
-        return channels
-    return [
-        _placed(column.values[known], places, like) if len(column.values) == len(known) else like
-        for column, like in zip(data, channels, strict=True)
-    ]
+    channels = []
+    for column, name in zip(data, _safe_names(data, options.lead), strict=True):
+        unit = column.unit if millivolts_per(column.unit) else ""
+        whole = replace(Channel.of(column.values, fs, name, unit), note=column.note)
+        timed = clock and len(column.values) == len(clock.places)
+        channels.append(on_grid(column.values, clock, whole) if clock and timed else whole)
+    return channels

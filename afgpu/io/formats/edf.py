@@ -7,12 +7,12 @@ patient and recording fields are never looked at.
 import math
 import re
 from dataclasses import dataclass, replace
-from functools import partial
-from pathlib import Path
+from functools import cached_property, partial
 
 import numpy as np
 
 from afgpu.errors import NotARecordingError, ReadError
+from afgpu.io.containers import File
 from afgpu.io.formats.wfdb_samples import decode_int24
 from afgpu.io.recording import (
     MAX_DAYS,
@@ -20,6 +20,7 @@ from afgpu.io.recording import (
     ReadOptions,
     Samples,
     check_channel_count,
+    cut_short,
     join_pieces,
     read_bytes,
 )
@@ -31,10 +32,11 @@ _READ_BYTES = 2**24
 
 @dataclass(frozen=True)
 class _Records:
-    path: Path
+    path: File
     offset: int
     size: int
     count: int
+    claimed: int
 
     def columns(self, first: int, last: int, start: int, stop: int) -> np.ndarray:
         """Bytes ``start`` to ``stop`` of each of some records."""
@@ -54,14 +56,21 @@ class _Signal:
     width: int
     fields: dict[str, bytes]
 
+    @cached_property
+    def ranges(self) -> tuple[float, ...] | None:
+        """Physical, then digital. None if either is empty, so that the signal has no unit."""
+        names = "low", "high", "digital_low", "digital_high"
+        try:
+            low, high, zero, full = (_number(self.fields[name], "range") for name in names)
+        except ReadError:
+            return None
+        return (low, high, zero, full) if low != high and zero != full else None
+
     def raw(self, first: int, last: int) -> np.ndarray:
         return self.records.columns(first, last, self.place, self.place + self.samples * self.width)
 
     def read(self, shift: int, start: int, stop: int) -> Samples:
-        names = "low", "high", "digital_low", "digital_high"
-        low, high, zero, full = (_number(self.fields[name], "signal range") for name in names)
-        if low == high or zero == full:
-            raise ReadError("the header gives the signal a range of zero")
+        low, high, zero, full = self.ranges or (0, 1, 0, 1)
         start, stop = start + shift, stop + shift
         raw = self.raw(start // self.samples, -(-stop // self.samples)).ravel()
         digital = decode_int24(raw) if self.width == 3 else raw.view("<i2")
@@ -87,7 +96,7 @@ def _number(field: bytes, meaning: str) -> float:
     return value
 
 
-def _signals(path: Path, head: bytes) -> list[_Signal]:
+def _signals(path: File, head: bytes) -> list[_Signal]:
     count, width = int(_number(head[252:], "count of signals")), 3 if head[0] == 255 else 2
     check_channel_count(count)
     block, at = read_bytes(path, 256, 256 * count).tobytes(), 0
@@ -100,9 +109,7 @@ def _signals(path: Path, head: bytes) -> list[_Signal]:
         raise ReadError("the header gives a signal no samples")
     offset, size = 256 * (count + 1), width * sum(samples)
     held, claimed = (path.stat().st_size - offset) // size, int(_number(head[236:244], "length"))
-    if held < claimed:
-        raise ReadError(f"it is truncated: it holds {held} of the {claimed} data records claimed")
-    records = _Records(path, offset, size, claimed if claimed > 0 else held)
+    records = _Records(path, offset, size, held, claimed)
     return [
         _Signal(records, width * sum(samples[:index]), samples[index], width, own)
         for index, own in enumerate(fields)
@@ -137,7 +144,7 @@ def _with_gaps(whole: Channel, signal: _Signal, onsets: np.ndarray, record_s: fl
     return join_pieces(pieces, whole, pieces[-1][0] + pieces[-1][1].length)
 
 
-def read_edf(path: Path, options: ReadOptions) -> list[Channel]:
+def read(path: File, options: ReadOptions) -> list[Channel]:
     head = read_bytes(path, 0, 256).tobytes()
     if _text(head[:8]) != "0" and head[:8] != b"\xffBIOSEMI":
         raise ReadError("it does not begin as an EDF or BDF file does")
@@ -148,12 +155,21 @@ def read_edf(path: Path, options: ReadOptions) -> list[Channel]:
     if not 1e-6 < record_s < 1e9:
         raise ReadError("the header gives its data records no valid duration")
     if not signals[0].records.count:
-        raise ReadError("it has a header but no samples")
+        raise ReadError("it is truncated: it has a header but no samples")
+    held, claimed = signals[0].records.count, signals[0].records.claimed
+    note = cut_short(held, claimed, 1 / record_s)
+    if held > claimed > 0:
+        note = f"its header counts {claimed} of its {held} data records; all were read"
     onsets = _onsets(notes, record_s) if head[193:197] == b"DF+D" else None
     channels = []
     for signal in (signal for signal in signals if signal not in notes):
-        name, unit = _text(signal.fields["label"]), _text(signal.fields["unit"])
+        name, unit = (
+            _text(signal.fields["label"]),
+            _text(signal.fields["unit"]) if signal.ranges else "",
+        )
         length = signal.samples * signal.records.count
-        whole = Channel(name, unit, signal.samples / record_s, length, partial(signal.read, 0))
+        whole = Channel(
+            name, unit, signal.samples / record_s, length, partial(signal.read, 0), note
+        )
         channels.append(whole if onsets is None else _with_gaps(whole, signal, onsets, record_s))
     return channels

@@ -2,19 +2,19 @@
 
 import struct
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from afgpu.errors import ReadError
-from afgpu.io.recording import Channel, ReadOptions, Samples, read_bytes
+from afgpu.io.containers import File
+from afgpu.io.recording import Channel, ReadOptions, Samples, cut_short, read_bytes
 
 _HEADER, _LEAD_OFF = 522, -32768
 _NAMES = "X Y Z I II III aVR aVL aVF V1 V2 V3 V4 V5 V6 ES AS AI"
 _LEADS = dict(enumerate(_NAMES.split(), 2))
 
 
-def read_ishne(path: Path, options: ReadOptions) -> list[Channel]:
+def read(path: File, options: ReadOptions) -> list[Channel]:
     if read_bytes(path, 0, 8).tobytes() != b"ISHNE1.0":
         raise ReadError("it does not begin as an ISHNE file does")
     head = read_bytes(path, 0, _HEADER).tobytes()
@@ -25,10 +25,12 @@ def read_ishne(path: Path, options: ReadOptions) -> list[Channel]:
         raise ReadError("its header gives an impossible count of leads, length or offset")
     held = max(path.stat().st_size - offset, 0) // (2 * count)
     # Recorders differ on whether the count is of one lead's samples or of all.
-    if held < claimed and claimed != held * count:
-        raise ReadError(f"it is truncated: it holds {held} of the {claimed} samples claimed")
+    claimed = held if claimed == held * count else claimed
+    note = cut_short(held, claimed, fs)
+    if claimed and held > claimed + fs:
+        note, claimed = "it holds more than its header counts, and all of it was read", held
 
-    def read(lead: int, start: int, stop: int) -> Samples:
+    def samples(lead: int, start: int, stop: int) -> Samples:
         raw = read_bytes(path, offset + 2 * count * start, 2 * count * (stop - start))
         digital = raw.view("<i2")[lead::count]
         gain = nanovolts[lead] / 1e6 if nanovolts[lead] > 0 else 1.0
@@ -40,7 +42,8 @@ def read_ishne(path: Path, options: ReadOptions) -> list[Channel]:
             "mV" if nanovolts[lead] > 0 else "",
             float(fs),
             min(claimed or held, held),
-            partial(read, lead),
+            partial(samples, lead),
+            note,
         )
         for lead in range(count)
     ]

@@ -8,13 +8,16 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
 from afgpu.errors import ReadError
+from afgpu.io.containers import File
+from afgpu.io.formats import labchart
+from afgpu.io.formats.libraries import guarded
 from afgpu.io.formats.variables import interpret_variables
 from afgpu.io.recording import Beats, Channel, ReadOptions, check_unpacked_size
+from afgpu.io.units import seconds_per
 
 Variables = dict[str, np.ndarray]
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8"}
@@ -109,35 +112,59 @@ def _version_4(data: memoryview) -> Variables:
     return variables
 
 
-def _version_73(path: Path) -> Variables:
-    """HDF5. Links, and data that is kept in other files, are not followed."""
+def _version_73(path: File) -> Variables:
+    """HDF5, in which text is an array of UTF-16 with a column for each row."""
     import h5py
 
-    found: dict[str, h5py.Dataset] = {}
+    from afgpu.io.formats.hdf5 import datasets_of
 
-    def note(name: str, item: object) -> None:
-        own = isinstance(item, h5py.Dataset) and not (item.external or item.is_virtual)
-        if own and isinstance(item, h5py.Dataset) and item.dtype.kind in "fiu" and name[0] != "#":
-            found[name.rpartition("/")[2]] = item
-
-    with h5py.File(path) as file:
-        file.visititems(note)
+    with path.open("rb") as stream, h5py.File(stream) as file:
+        found = {
+            name: one
+            for name, one in datasets_of(file).items()
+            if one.dtype.kind in "fiu" and name[0] != "#"
+        }
         check_unpacked_size(sum(item.nbytes for item in found.values()))
-        return {n: np.array(i) for n, i in found.items() if i.attrs.get("MATLAB_class") != b"char"}
+        variables = Variables()
+        for name, item in found.items():
+            values = np.array(item).T
+            if item.attrs.get("MATLAB_class") == b"char":
+                values = np.array(
+                    ["".join(map(chr, row[:256])) for row in np.atleast_2d(values)[:1024]], str
+                )
+            variables["" if "MATLAB_object_decode" in item.attrs else name.rpartition("/")[2]] = (
+                values
+            )
+        return variables
 
 
-def read_matlab(path: Path, options: ReadOptions) -> list[Channel] | Beats:
+def _in_usual_terms(variables: Variables) -> Variables:
+    """AcqKnowledge states an interval. ecg-kit keeps whole numbers, with a gain and a zero."""
+    if {"isi", "isi_units"} <= set(variables):
+        interval = variables["isi"].item() * (seconds_per(str(variables["isi_units"].item())) or 0)
+        variables["fs"] = np.array([1 / interval])
+    if {"signal", "gain", "adczero", "freq"} <= set(variables):
+        gain, zero = variables.pop("gain").ravel(), variables.pop("adczero").ravel()
+        variables["signal"] = (variables["signal"] - zero) / np.where(gain, gain, 1)
+    return variables
+
+
+def read(path: File, options: ReadOptions) -> list[Channel] | Beats:
     check_unpacked_size(path.stat().st_size)
     with path.open("rb") as file:
         head = file.read(128)
-    try:
+    with guarded("a MATLAB file"):
         if head[124:] in (b"\0\2IM", b"\2\0MI"):
             variables = _version_73(path)
         else:
             parse = _version_5 if head[126:] in (b"IM", b"MI") and all(head[:4]) else _version_4
             variables = parse(memoryview(path.read_bytes()))
-    except ReadError:
-        raise
-    except Exception as error:  # any field may be wrong, and h5py raises many kinds
-        raise ReadError("it is damaged, or is not a MATLAB file") from error
+        if set(variables) >= labchart.VARIABLES:
+            return labchart.from_variables(variables)
+        variables = _in_usual_terms(variables)
+    # Tables and other objects are kept in one array of bytes without a name.
+    if variables.pop("", None) is not None and not any(v.size >= 250 for v in variables.values()):
+        raise ReadError(
+            "it holds a MATLAB table or object, which is not read; save arrays, or use writetable"
+        )
     return interpret_variables(path, variables, options)

@@ -22,7 +22,7 @@ _KINDS = {
     "": re.compile(r"(?i)|[-+]?(nan|inf)|n/?a|null|none|-+|\.|\?|#[\w/]+[!?]?"),
     "number": re.compile(r"(?i)[-+]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?"),
     "iso": re.compile(r"(?i)\d{4}-\d\d-\d\d[T ]\d\d:\d\d[\d:.,]* ?(Z|[-+][\d:]+)?"),
-    "clock": re.compile(rf"(?i)\[?([\d./-]{{8,10}} +)?{CLOCK}( +[\d./-]{{8,10}}| ?[ap]m)?\]?"),
+    "clock": re.compile(rf"(?i)\[?([\d./-]{{8,10}}[ _]+)?{CLOCK}( +[\d./-]{{8,10}}| ?[ap]m)?\]?"),
 }
 _FRACTION = re.compile(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?")
 
@@ -44,7 +44,7 @@ def _kind(cell: str) -> str:
 def _usual_kind(cells: list[str]) -> str:
     """What most filled cells of a column are. A few stray cells leave it empty."""
     known = Counter(filter(None, map(_kind, cells)))
-    if known.total() > len(cells) // 100:
+    if known.total() > max(len(cells) // 200, 1) or known.total() == len(cells):
         return known.most_common(1)[0][0]
     return "number" if all(cells) else ""  # a recording may well begin with a long run of NaN
 
@@ -70,6 +70,8 @@ def _one_column_of_fractions(lines: list[str]) -> bool:
     """Whether lines such as ``0,519`` are one number each and not two."""
     body = [line for line in lines if _FRACTION.fullmatch(line)]
     if not body or 5 * len(body) < 4 * len(lines[12:]):
+        return False
+    if rises(np.array([float(line.partition(",")[0]) for line in body])):
         return False
     above = lines[: lines.index(body[0])]
     if above and ("," not in above[-1] or stated_unit(above)):
@@ -160,7 +162,7 @@ def _as_lines(text: str) -> str:
 
 
 def parse_table(text: str) -> Table:
-    text = _as_lines(text.replace("−", "-"))
+    text = _as_lines(re.sub(r'^"?sep=.*\n', "", text).replace("−", "-"))
     lines = text.split("\n", _HEAD_LINES)[:_HEAD_LINES]
     filled = {at: line for at, line in enumerate(lines) if line.strip(' \t,;"')}
     delimiter = find_delimiter(list(filled.values())[-200:])

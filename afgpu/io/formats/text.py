@@ -1,11 +1,14 @@
-"""Recordings in text files and Excel workbooks."""
+"""Recordings in text tables."""
 
 import re
-from pathlib import Path
+from dataclasses import replace
 
 from afgpu.errors import NotARecordingError, ReadError
-from afgpu.io.cells import read_text, rows_of, sheet_texts
-from afgpu.io.formats.columns import interpret
+from afgpu.io.cells import read_text, rows_of
+from afgpu.io.containers import File
+from afgpu.io.formats import bids
+from afgpu.io.formats.columns import Column, interpret
+from afgpu.io.formats.intervals import INTERVAL_NAME
 from afgpu.io.formats.label_table import parse_labels
 from afgpu.io.formats.table import Table, parse_table, stated_unit
 from afgpu.io.leads import ecg_merit
@@ -30,11 +33,22 @@ def _stated_rate(above: list[str]) -> float | None:
     return float(found[1].replace(",", ".")) if found else None
 
 
+def _names_beats(cells: list[str]) -> bool:
+    words = (re.split(r"[ _]*[(\[]|_m?s$", cell)[0] for cell in cells)
+    return any(INTERVAL_NAME.fullmatch(word) or re.search(r"(?i)peak", word) for word in words)
+
+
+def _is_about_beats(rows: list[tuple[int, list[str]]]) -> bool:
+    fractions = all(re.fullmatch(r"\d+[.,]\d+", cells[0]) for _, cells in rows[-5:])
+    return fractions or _names_beats([cell for _, cells in rows[:10] for cell in cells])
+
+
 def _is_label_table(text: str) -> bool:
+    """Beat types look like labels, but follow intervals or times, which are not names."""
     try:
-        return any(
-            label for label, _ in parse_labels(rows_of(text.split("\n", 300)[:300])).values()
-        )
+        rows = rows_of(text.split("\n", 300)[:300])
+        table = parse_labels(rows)
+        return any(label for label, _ in table.values()) and not _is_about_beats(rows)
     except ReadError:
         return False
 
@@ -46,26 +60,32 @@ def _check_is_recording(table: Table, options: ReadOptions) -> None:
         if len(table.above) < 30 and (about_ecg or _stated_rate(table.above)):
             raise ReadError("it has a header but no samples")
         raise NotARecordingError("it holds no table of numbers")
-    few = len(table.columns[0].values) < 250
+    few = len(table.columns[0].values) < 250 and not _names_beats(cells)
     if table.has_text and few and not about_ecg and not options.lead and not options.intervals:
         raise NotARecordingError("it is a table of text, not of samples")
 
 
-def _read_one(path: Path, text: str, options: ReadOptions) -> list[Channel] | Beats:
+def _named_columns(table: Table) -> list[Column]:
+    """The KE.Net app for Polar straps writes no heading over its millivolts and beat flags."""
+    if table.above and table.above[0].startswith("application=KE.Net ECG"):
+        return [replace(table.columns[0], name="ECG", unit="mV")]
+    return table.columns
+
+
+def from_text(path: File, text: str, options: ReadOptions) -> list[Channel] | Beats:
     if not text.strip():
         raise ReadError("it is empty")
     if _is_label_table(text):
         raise NotARecordingError("it is a label table")
     table = parse_table(text)
     _check_is_recording(table, options)
-    return interpret(path, table.columns, _stated_rate(table.above), options)
+    return interpret(path, _named_columns(table), _stated_rate(table.above), options)
 
 
-def read_table(path: Path, options: ReadOptions) -> list[Channel] | Beats:
-    return _read_one(path, read_text(path), options)
-
-
-def read_workbook(path: Path, options: ReadOptions) -> list[Channel] | Beats:
-    """The sheet with the most rows."""
-    sheets = sheet_texts(path)
-    return _read_one(path, max(sheets, key=lambda text: text.count("\n"), default=""), options)
+def read(path: File, options: ReadOptions) -> list[Channel] | Beats:
+    text = read_text(path)
+    if getattr(path, "cut_short", False):
+        text = text.rpartition("\n")[0]
+    if sidecar := bids.sidecar_of(path):
+        return interpret(path, *bids.described(parse_table(text).columns, sidecar), options)
+    return from_text(path, text, options)

@@ -7,9 +7,9 @@ it names, and fills in what a damaged one lacks. No message quotes a header's te
 import math
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
 from afgpu.errors import ReadError
+from afgpu.io.containers import File, beside
 from afgpu.io.recording import MAX_CHANNELS
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -36,18 +36,25 @@ class SignalSpec:
 
 @dataclass(frozen=True)
 class Header:
-    path: Path
+    path: File
     fs: float | None
     length: int | None
     signals: tuple[SignalSpec, ...]
     segments: tuple[tuple[str, int], ...]
     diagnoses: tuple[str, ...]
 
-    def beside(self, name: str) -> Path:
-        """A file that the header names, which must be in the header's folder or below it."""
+    def beside(self, name: str) -> File:
+        """A file that the header names, which must be in the header's folder or below it.
+
+        Old headers name the folder that they were made in; the file is then looked for beside.
+        """
+        bare = re.split(r"[/\\]", name)[-1]
+        moved = bare != name and ".." not in name and "://" not in name and is_beside(bare)
+        if moved and not (is_beside(name) and beside(self.path, name).is_file()):
+            name = bare if beside(self.path, bare).is_file() else name
         if not is_beside(name):
             raise ReadError("the header names a file outside its own folder")
-        return self.path.parent / name
+        return beside(self.path, name)
 
 
 def is_beside(name: str) -> bool:
@@ -55,7 +62,7 @@ def is_beside(name: str) -> bool:
     return not re.search(r"^[/\\]|:|\x00|(^|[/\\])\.\.([/\\]|$)", name)
 
 
-def read_header(path: Path) -> Header:
+def read_header(path: File) -> Header:
     if path.stat().st_size > _MAX_BYTES:
         raise ReadError("the header is larger than 16 MiB")
     raw = path.read_bytes()

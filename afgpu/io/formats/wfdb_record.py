@@ -1,17 +1,17 @@
 """WFDB records as channels: any layout of files, frames and segments."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
-from pathlib import Path
 
 import numpy as np
 
 from afgpu.errors import ReadError
+from afgpu.io.containers import File
 from afgpu.io.formats import wfdb_samples as samples
 from afgpu.io.formats.wfdb_header import Header, SignalSpec, read_header
 from afgpu.io.leads import in_millivolts
-from afgpu.io.recording import Channel, ReadOptions, Samples, join_pieces
+from afgpu.io.recording import Channel, ReadOptions, Samples, cut_short, join_pieces
 from afgpu.io.units import millivolts_per
 
 
@@ -19,7 +19,7 @@ from afgpu.io.units import millivolts_per
 class _SignalFile:
     """One file of interleaved signals."""
 
-    path: Path
+    path: File
     specs: tuple[SignalSpec, ...]
 
     @property
@@ -88,26 +88,23 @@ def _single_segment(header: Header, fs: float) -> list[Channel]:
         for name, specs in groupby(header.signals, lambda spec: spec.file)
         if name != "~"
     ]
+    files = [file for file in files if file.specs[0].format]  # format 0 has no samples
     stored = [file.count_frames() for file in files]
-    length = header.length or min(stored, default=0)
+    held = min(stored, default=0)
+    length, note = min(header.length or held, held), cut_short(held, header.length or 0, fs)
     channels = []
     for file, frames in zip(files, stored, strict=True):
-        if frames < length:
-            raise ReadError(
-                f"{file.path.name} is truncated: it holds {frames} of the {length} samples "
-                "that the header claims"
-            )
         for index, spec in enumerate(file.specs):
             read = partial(file.read, index, frames)
             size = spec.per_frame
-            channels.append(Channel(spec.name, spec.unit, fs * size, length * size, read))
+            channels.append(Channel(spec.name, spec.unit, fs * size, length * size, read, note))
     return channels
 
 
 def _multi_segment(header: Header, fs: float) -> list[Channel]:
     variable = header.segments[0][1] == 0
     pieces: dict[tuple[str, int], list[tuple[int, Channel]]] = {}
-    position = 0
+    position, notes = 0, set[str]()
     for name, length in header.segments:
         if name != "~" and length:
             path = header.beside(name + ".hea")
@@ -119,8 +116,9 @@ def _multi_segment(header: Header, fs: float) -> list[Channel]:
             names: list[str] = []
             for channel in _single_segment(segment, fs):
                 per_frame = round(channel.fs / fs)
-                if channel.length != length * per_frame:
+                if channel.length != length * per_frame and not channel.note:
                     raise ReadError(f"its segment {path.name} is not as long as the header says")
+                notes.add(channel.note and f"its segment {path.name} is cut short")
                 if millivolts_per(channel.unit):
                     channel = in_millivolts(channel, channel.unit)
                 key = (channel.name, names.count(channel.name)) if variable else ("", len(names))
@@ -132,12 +130,16 @@ def _multi_segment(header: Header, fs: float) -> list[Channel]:
     if any(len({piece.fs for _, piece in parts}) > 1 for parts in pieces.values()):
         raise ReadError("a signal changes its rate between segments")
     return [
-        join_pieces(parts, parts[0][1], position * round(parts[0][1].fs / fs))
+        join_pieces(
+            parts,
+            replace(parts[0][1], note="; ".join(sorted(notes - {""}))),
+            position * round(parts[0][1].fs / fs),
+        )
         for parts in pieces.values()
     ]
 
 
-def read_wfdb(path: Path, options: ReadOptions) -> list[Channel]:
+def read(path: File, options: ReadOptions) -> list[Channel]:
     header = read_header(path)
     fs = header.fs or options.fs
     if fs is None:

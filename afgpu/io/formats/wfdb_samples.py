@@ -1,10 +1,9 @@
 """The sample encodings of WFDB signal files, decoded a range at a time."""
 
-from pathlib import Path
-
 import numpy as np
 
 from afgpu.errors import ReadError
+from afgpu.io.containers import File
 from afgpu.io.recording import read_bytes
 
 # format: (samples in a group, bytes in a group, bits in a sample)
@@ -32,7 +31,8 @@ def missing_value(fmt: int) -> int:
 def stored_samples(size: int, fmt: int) -> int:
     """How many samples ``size`` bytes hold."""
     samples, width, _ = PACKING[fmt]
-    return max(size, 0) * samples // width
+    size = max(size, 0)
+    return (size - size % 2 * (fmt == 310)) * samples // width  # 310 is in words of two bytes
 
 
 def decode_int24(raw: np.ndarray) -> np.ndarray:
@@ -65,35 +65,37 @@ def _decode(raw: np.ndarray, fmt: int) -> np.ndarray:
     return (np.stack(parts, -1).ravel() << 22).view(np.int32) >> 22
 
 
-def read_packed(path: Path, fmt: int, offset: int, start: int, stop: int) -> np.ndarray:
+def read_packed(path: File, fmt: int, offset: int, start: int, stop: int) -> np.ndarray:
     """Samples ``start`` to ``stop`` of a file, counting through all its signals."""
     samples, width, _ = PACKING[fmt]
     first, last = start // samples, -(-stop // samples)
     size = (last - first) * width
     needed = -(-(stop - first * samples) * width // samples)  # a file may end inside a group
-    raw = read_bytes(path, offset + first * width, size if fmt == 310 else needed)
+    raw = read_bytes(path, offset + first * width, needed + needed % 2 * (fmt == 310))
     if len(raw) < size:
         raw = np.pad(raw, (0, size - len(raw)))
     return _decode(raw, fmt)[start - first * samples : stop - first * samples]
 
 
-def flac_shape(path: Path) -> tuple[int, int]:
+def flac_shape(path: File) -> tuple[int, int]:
     """Samples and channels in a FLAC file."""
     import soundfile
 
     try:
-        info = soundfile.info(str(path))
+        with path.open("rb") as file:
+            info = soundfile.info(file)
     except RuntimeError as error:
         raise ReadError(f"{path.name} is not a FLAC file, as its header says") from error
     return info.frames, info.channels
 
 
-def read_flac(path: Path, fmt: int, start: int, stop: int) -> np.ndarray:
+def read_flac(path: File, fmt: int, start: int, stop: int) -> np.ndarray:
     """``(samples, channels)`` from a FLAC file."""
     import soundfile
 
     try:
-        data, _ = soundfile.read(str(path), start=start, stop=stop, dtype="int32", always_2d=True)
+        with path.open("rb") as file:
+            data, _ = soundfile.read(file, start=start, stop=stop, dtype="int32", always_2d=True)
     except RuntimeError as error:
         raise ReadError(f"{path.name} is damaged or truncated") from error
     if len(data) < stop - start:

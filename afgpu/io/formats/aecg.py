@@ -1,0 +1,11 @@
+"""HL7 annotated ECG."""
+
+from afgpu.io.containers import File
+from afgpu.io.formats import markup
+from afgpu.io.formats.carts import read_with
+from afgpu.io.recording import Channel, ReadOptions
+
+
+def read(file: File, options: ReadOptions) -> list[Channel]:
+    markup.parse(file)  # for its limits, which the library lacks
+    return read_with("hl7_aecg", "HL7aECGParser", "an HL7 aECG file", file)

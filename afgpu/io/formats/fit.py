@@ -1,0 +1,29 @@
+"""RR intervals in the hrv messages of Garmin's FIT files."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from afgpu.errors import NotARecordingError
+from afgpu.io.containers import File
+from afgpu.io.formats.intervals import from_intervals
+from afgpu.io.formats.libraries import guarded, optional
+from afgpu.io.recording import Beats, ReadOptions
+
+
+def read(file: File, options: ReadOptions) -> Beats:
+    fitdecode, intervals, notes = optional("fitdecode"), list[float](), tuple[str, ...]()
+    with guarded("a FIT file"), file.open("rb") as stream:
+        try:
+            for frame in fitdecode.FitReader(stream, check_crc=fitdecode.CrcCheck.RAISE):
+                if frame.frame_type == fitdecode.FIT_FRAME_DATA and frame.name == "hrv":
+                    times = frame.get_value("time", fallback=None)
+                    intervals += filter(None, times if isinstance(times, tuple) else [times])
+        except (fitdecode.FitEOFError, fitdecode.FitCRCError):
+            if not intervals:
+                raise
+            notes = ("it is cut short, or its checksum is wrong; some beats may be missing",)
+        values = np.array(intervals, float)
+    if not intervals:
+        raise NotARecordingError("it holds no RR intervals; the device must be set to log HRV")
+    return replace(from_intervals(file, values, 1.0), notes=notes)

@@ -1,0 +1,86 @@
+"""ADInstruments LabChart's text and MATLAB exports. Their blocks are joined, with a gap between."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from afgpu.errors import ReadError
+from afgpu.io.cells import read_text
+from afgpu.io.clock import join_blocks
+from afgpu.io.containers import File
+from afgpu.io.formats.table import parse_table
+from afgpu.io.recording import Channel, ReadOptions, check_channel_count
+from afgpu.io.units import seconds_per
+
+VARIABLES = {"data", "datastart", "dataend", "samplerate", "titles"}
+
+
+def _joined(blocks: list[list[Channel]]) -> list[Channel]:
+    if len({tuple((one.name, one.fs, one.unit) for one in block) for block in blocks}) > 1:
+        raise ReadError(
+            "its blocks differ in their channels, rates or units; export them one by one"
+        )
+    note = f"its {len(blocks)} blocks were joined end to end" * (len(blocks) > 1)
+    return [replace(join_blocks(list(own)), note=note) for own in zip(*blocks, strict=True)]
+
+
+def _block(text: str) -> list[Channel]:
+    pairs = re.findall(r"(?m)^(\w+)=\t?(.*)$", text[:20_000])
+    head = {key: value.rstrip("\t").split("\t") for key, value in pairs}
+    interval = re.fullmatch(r"(\d+(?:[.,]\d+)?(?:e-?\d)?) ?(\w+)", head["Interval"][0].strip())
+    seconds = interval and float(interval[1].replace(",", ".")) * (seconds_per(interval[2]) or 0)
+    body = re.sub(r"(?m)^\w+=.*$|\t#.*$", "", text)  # comments trail their rows
+    columns = parse_table(body).columns
+    if not (seconds and columns):
+        raise ReadError("it is damaged or truncated: a block has no interval or no samples")
+    titles = head.get("ChannelTitle") or [""] * max(len(columns) - 1, 1)
+    if len(titles) > len(columns):
+        raise ReadError(f"its header names {len(titles)} channels, and it holds {len(columns)}")
+    units = head.get("UnitName") or [cell.rpartition(" ")[2] for cell in head.get("Range", [])]
+    return [
+        Channel.of(
+            column.values,
+            round(1 / seconds, 6),
+            title.strip(),
+            dict(enumerate(units)).get(at, "").strip(" *"),
+        )
+        for at, (title, column) in enumerate(zip(titles, columns[-len(titles) :], strict=True))
+    ]
+
+
+def read(file: File, options: ReadOptions) -> list[Channel]:
+    return _joined(
+        [_block(text) for text in re.split(r"(?m)^(?=Interval=)", read_text(file))[1:]] or [[]]
+    )
+
+
+def from_variables(variables: dict[str, np.ndarray]) -> list[Channel]:
+    """All samples are in one vector. Tables by channel and block say where, counting from 1."""
+    titles, data = (
+        [title.strip() for title in variables["titles"].ravel()],
+        variables["data"].ravel(),
+    )
+    check_channel_count(len(titles))
+    units = ["", *(unit.strip() for unit in variables.get("unittext", np.empty(0)).ravel())]
+
+    def table(name: str, default: float = 0.0) -> np.ndarray:
+        return variables.get(name, np.full_like(variables["datastart"], default)).reshape(
+            len(titles), -1
+        )
+
+    def channel(at: int, block: int) -> Channel:
+        first, last, unit = (
+            int(table(name)[at, block]) for name in ("datastart", "dataend", "unittextmap")
+        )
+        values = (data[first - 1 : last] + table("scaleoffset")[at, block]) * table(
+            "scaleunits", 1
+        )[at, block]
+        return Channel.of(
+            values, float(table("samplerate")[at, block]), titles[at], units[max(unit, 0)]
+        )
+
+    filled = np.flatnonzero((table("datastart") > 0).all(1)).tolist()
+    return _joined(
+        [[channel(at, block) for at in filled] for block in range(table("datastart").shape[1])]
+    )

@@ -1,0 +1,77 @@
+"""Files in the layouts of carts, wearables and recorders, against their known values."""
+
+import shlex
+
+import numpy as np
+import pytest
+
+import afgpu
+from helpers import rows
+
+
+def test_each_file_gives_its_expected_row(data, cli, tmp_path):
+    wrong, expected = {}, rows(data / "field/EXPECTED.csv")
+    for wanted in expected:
+        out = tmp_path / wanted["file"]
+        ran = cli(
+            "score", data / "field" / wanted["file"], *shlex.split(wanted["options"]), "--out", out
+        )
+        (row,) = rows(out / "records.csv")
+        right = (
+            row["label"] in wanted["label"].split(" or "),
+            float(row["fs_hz"] or 0) == float(wanted["fs_hz"] or 0),
+            abs(float(row["duration_s"]) - float(wanted["duration_s"]))
+            <= 0.21,  # a packet at an end
+            not wanted["heart_rate_bpm"]
+            or row["label"] == "noisy"
+            or abs(int(row["heart_rate_bpm"] or 0) - int(wanted["heart_rate_bpm"])) <= 4,
+        )
+        written = "".join([*ran, *(path.read_text("latin-1") for path in out.iterdir())]).lower()
+        if not all(right) or "madeup" in written or "made0001" in written:
+            wrong[wanted["file"]] = right, row
+    assert len(expected) == 55
+    assert wrong == {}
+
+
+def test_the_hospital_formats_hold_one_and_the_same_lead(data):
+    names = "dicom_12lead.dcm scp_huffman.scp hl7_aecg.xml ge_muse.xml "
+    names += "philips_sierra.xml mfer_8lead.mwf"
+    first, *others = (afgpu.read(data / "field" / name).signal[:5000] for name in names.split())
+    for other in others:
+        np.testing.assert_allclose(other, first, atol=0.005)
+
+
+def test_our_muse_and_dicom_leads_equal_the_libraries(data):
+    import pydicom
+    from ecgdatakit import FileParser
+
+    theirs = FileParser().parse(data / "field/ge_muse.xml")
+    lead = next(lead for lead in theirs.leads if lead.label == "II").to_physical()
+    scale = 1e-3 if lead.units != "mV" else 1
+    np.testing.assert_allclose(
+        afgpu.read(data / "field/ge_muse.xml").signal, scale * lead.samples, atol=1e-5
+    )
+    theirs = pydicom.dcmread(data / "field/dicom_12lead.dcm").waveform_array(0)[:, 1]
+    np.testing.assert_allclose(
+        afgpu.read(data / "field/dicom_12lead.dcm").signal, theirs / 1000, atol=1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "lead"), [("a103l", "PLETH"), ("v102s", "PLETH"), ("03700181", "ABP")]
+)
+def test_a_pulse_wave_under_a_neutral_name_is_refused(data, tmp_path, name, lead):
+    pulse = afgpu.read(data / "formats" / name, lead=lead).leads[0]
+    np.savez(tmp_path / "a.npz", x=pulse.read(0, round(120 * pulse.fs)), fs=pulse.fs)
+    with pytest.raises(afgpu.ReadError, match="pulse or pressure wave"):
+        afgpu.read(tmp_path / "a.npz")
+
+
+def test_no_real_ecg_is_taken_for_a_pulse_wave(data, tmp_path):
+    for header in [
+        *(data / "mitdb").glob("*.hea"),
+        *sorted((data / "cinc2017").glob("*.hea"))[:300],
+    ]:
+        lead = afgpu.read(header).leads[0]
+        np.savez(tmp_path / "a.npz", x=lead.read(0, min(lead.length, 20_000)), fs=lead.fs)
+        assert afgpu.read(tmp_path / "a.npz").lead == "x"
