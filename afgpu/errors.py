@@ -15,3 +15,7 @@ class NotARecordingError(ReadError):
 
 class UsageError(AfgpuError):
     """The options contradict each other, the model or an earlier run."""
+
+
+class DeviceError(AfgpuError):
+    """The GPU failed. No file is to blame, and none can be scored after it."""

@@ -9,8 +9,8 @@ from pathlib import Path
 from playwright.sync_api import sync_playwright
 
 import afgpu
+from afgpu.analysis.analyser import Analyser
 from afgpu.analysis.options import ScoreOptions
-from afgpu.analysis.scorer import Scorer
 from afgpu.evaluation.evaluate import evaluate, judge
 from afgpu.report import plots
 from scripts import datasets
@@ -38,6 +38,6 @@ def report_picture() -> None:
 if __name__ == "__main__":
     report_picture()
     plots.save(plots.memberships(afgpu.load()), IMAGES / "memberships.png")
-    calls = evaluate(judge(Scorer(ScoreOptions()), datasets.fold("cinc2017", "test"))).calls
+    calls = evaluate(judge(Analyser(ScoreOptions()), datasets.fold("cinc2017", "test"))).calls
     assert calls is not None
     plots.save(plots.evaluation(calls), IMAGES / "evaluation.png")

@@ -18,7 +18,9 @@ PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 
 
 def module(*arguments: str, folder: "Path | None" = None) -> None:
-    if status := subprocess.call([str(PYTHON), "-m", *arguments], cwd=folder):
+    # Packages are installed uncompiled, and torch would be compiled again at every start.
+    caching = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
+    if status := subprocess.call([str(PYTHON), "-m", *arguments], cwd=folder, env=caching):
         sys.exit(status)
 
 

@@ -12,12 +12,12 @@ from afgpu.datasets.labels import Labelled
 from afgpu.models.checkpoint import load, save, shipped_path
 from afgpu.models.model import Model
 from afgpu.training.examples import load_examples
+from afgpu.training.input_rows import plain_table
 from afgpu.training.options import TrainOptions
-from afgpu.training.tables import plain_table
 from afgpu.training.train import train
 from afgpu.training.windowed.train import learned_quality
 from scripts import datasets
-from scripts.tables import run_parts
+from scripts.markdown import run_parts
 
 BASE = datasets.RUNS / "base.safetensors"
 BFLOAT16 = "--bfloat16" in sys.argv

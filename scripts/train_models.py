@@ -27,16 +27,16 @@ from afgpu.training.batches import Batch
 from afgpu.training.beatwise import train as stages
 from afgpu.training.beatwise.augment import Augmenter
 from afgpu.training.beatwise.corpus import Lead, load_leads
+from afgpu.training.beatwise.input_rows import WHOLE, strip_table
 from afgpu.training.beatwise.quality import finding_quality
 from afgpu.training.beatwise.rules import fit_bound_rules
 from afgpu.training.beatwise.strips import StripBatches
-from afgpu.training.beatwise.table import WHOLE, strip_table
 from afgpu.training.examples import Series, load_series, noise_tracks
+from afgpu.training.input_rows import join
 from afgpu.training.options import TrainOptions
-from afgpu.training.tables import join
 from afgpu.training.train import starting_model, train
 from scripts import datasets
-from scripts.tables import run_parts
+from scripts.markdown import run_parts
 
 FOLDS = range(datasets.FOLDS)
 TESTED = "holter", "ptbxl", "svdb", "cudb"

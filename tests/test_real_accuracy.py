@@ -2,8 +2,8 @@
 
 import pytest
 
+from afgpu.analysis.analyser import Analyser
 from afgpu.analysis.options import ScoreOptions
-from afgpu.analysis.scorer import Scorer
 from afgpu.datasets.labels import find_labelled
 from afgpu.evaluation.evaluate import evaluate, judge
 from afgpu.evaluation.standards import Standard
@@ -12,13 +12,13 @@ from afgpu.evaluation.standards import Standard
 @pytest.mark.parametrize(("model", "floor"), [("default", 0.825), ("transparent", 0.80)])
 def test_the_cinc_test_fold(data, model, floor):
     items = [i for i in find_labelled([data / "cinc2017"]) if int(i.path.stem[1:]) % 5 == 0]
-    found = evaluate(judge(Scorer(ScoreOptions(model)), items)).summary()
+    found = evaluate(judge(Analyser(ScoreOptions(model)), items)).summary()
     assert found["labels"]["recordings"] == 1367
     assert found["labels"]["overall"]["mean_f1"][0] >= floor
 
 
 def test_beats_alone_on_afdb(data):
-    judged = judge(Scorer(ScoreOptions(beats="qrs")), find_labelled([data / "afdb-beats"]))
+    judged = judge(Analyser(ScoreOptions(beats="qrs")), find_labelled([data / "afdb-beats"]))
     found = evaluate(judged, Standard(flutter="other")).summary()["rhythms"]["overall"]
     assert found["duration_sensitivity"][0] >= 0.975
     assert found["duration_specificity"][0] >= 0.985

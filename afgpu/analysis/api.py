@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import torch
 
+from afgpu.analysis.analyser import Analyser
 from afgpu.analysis.options import ScoreOptions
 from afgpu.analysis.result import Result
-from afgpu.analysis.scorer import Found, Scorer
 from afgpu.errors import ReadError, UsageError
 from afgpu.io.reader import named_error, open_file
-from afgpu.io.recording import Beats, Channel, ReadOptions, Recording, check_limits
+from afgpu.io.recording import AnyRecording, Beats, Channel, ReadOptions, Recording, check_limits
 from afgpu.models.checkpoint import choose_device, load
 from afgpu.models.designs import DESIGNS
 from afgpu.models.model import Model
@@ -20,16 +20,16 @@ from afgpu.models.model import Model
 _shipped = lru_cache(8)(load)
 
 
-def scorer_for(
+def analyser_for(
     model: str | Path | Model | None, min_episode_s: float, device: str | None
-) -> Scorer:
+) -> Analyser:
     """A model that is passed in stays on its device unless one is named."""
     chosen = model.name if isinstance(model, Model) else str(model) if model else None
     options = ScoreOptions(chosen, min_episode_s=min_episode_s, device=device)
     if isinstance(model, Model):
-        return Scorer(options, (model.to(choose_device(device)) if device else model).eval())
+        return Analyser(options, (model.to(choose_device(device)) if device else model).eval())
     name = model or "default"
-    return Scorer(options, (_shipped if name in DESIGNS else load)(name, device))
+    return Analyser(options, (_shipped if name in DESIGNS else load)(name, device))
 
 
 def as_samples(signal: Any) -> np.ndarray:
@@ -49,7 +49,7 @@ def recording_of(values: np.ndarray, fs: float) -> Recording:
 
 def recordings_of(
     signal: Any, fs: float | None, intervals: bool = False
-) -> tuple[list[Found], bool]:
+) -> tuple[list[AnyRecording], bool]:
     """Whatever was passed, as open recordings, and whether it was a batch."""
     if isinstance(signal, str | Path):
         return [open_file(signal, ReadOptions(fs=fs, intervals=intervals))], False
@@ -77,10 +77,10 @@ def score(
 
     ``(samples,)`` gives a :class:`Result`, and ``(batch, samples)`` a list of them.
     """
-    scorer = scorer_for(model, min_episode_s, device)
-    recordings, batch = recordings_of(signal, fs, not scorer.model.design.needs_signal)
+    analyser = analyser_for(model, min_episode_s, device)
+    recordings, batch = recordings_of(signal, fs, not analyser.model.design.needs_signal)
     try:
-        results = scorer.score(recordings)
+        results = analyser.score(recordings)
     except ReadError as error:
         raise named_error(recordings[0].path, error) from error
     return results if batch else results[0]

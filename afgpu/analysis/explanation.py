@@ -8,22 +8,21 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from afgpu.analysis.api import recordings_of, scorer_for
-from afgpu.analysis.engine import Engine, Tensors
-from afgpu.analysis.pieces import (
+from afgpu.analysis.api import analyser_for, recordings_of
+from afgpu.analysis.batches import Batch
+from afgpu.analysis.inference import DeviceBatch, ModelRunner
+from afgpu.analysis.segments import (
     LONGEST_WHOLE_S,
     STEP_S,
     WINDOW_S,
-    Piece,
-    Track,
+    Segment,
     margin_steps,
-    whole_pieces,
+    whole_segments,
 )
-from afgpu.analysis.scorer import tracks_of
 from afgpu.dsp.windows import moving_sum
 from afgpu.errors import ReadError, UsageError
 from afgpu.features.findings.measures import WIDE_REACH
-from afgpu.io.recording import Beats, Channel
+from afgpu.io.recording import Beats, Channel, LeadOrBeats, leads_of
 from afgpu.models.description import meaning_of, rules_of
 from afgpu.models.model import Model
 
@@ -86,19 +85,19 @@ class Explanation:
         return "\n".join([head, *fired])
 
 
-def _pieces(track: Track, model: Model, start_s: float, end_s: float) -> list[Piece]:
+def _segments(lead: LeadOrBeats, model: Model, start_s: float, end_s: float) -> list[Segment]:
     """Their times count from ``start_s``."""
-    part: Track
-    if isinstance(track, Beats):
-        times = track.times[(track.times >= start_s) & (track.times <= end_s)] - start_s
-        part = Beats(track.path, times, end_s - start_s)
+    part: LeadOrBeats
+    if isinstance(lead, Beats):
+        times = lead.times[(lead.times >= start_s) & (lead.times <= end_s)] - start_s
+        part = Beats(lead.path, times, end_s - start_s)
     else:
-        part = Channel.of(track.read(round(start_s * track.fs), round(end_s * track.fs)), track.fs)
-    if not (pieces := whole_pieces(part, model)):
+        part = Channel.of(lead.read(round(start_s * lead.fs), round(end_s * lead.fs)), lead.fs)
+    if not (segments := whole_segments(part, model)):
         raise ReadError(
             f"from {start_s:g} to {end_s:g} s there are not 5 s without a gap or flat line"
         )
-    return pieces
+    return segments
 
 
 def _gradients(model: Model, values: Tensor, wanted: list[Tensor]) -> list[Tensor]:
@@ -111,25 +110,27 @@ def _gradients(model: Model, values: Tensor, wanted: list[Tensor]) -> list[Tenso
     return [gradient.abs() for gradient in found]
 
 
-def explain_window(engine: Engine, track: Track, start_s: float, end_s: float) -> Explanation:
+def explain_window(
+    runner: ModelRunner, lead: LeadOrBeats, start_s: float, end_s: float
+) -> Explanation:
     """The decision on a window that is judged whole."""
-    piece = max(_pieces(track, engine.model, start_s, end_s), key=lambda one: one.recorded_s)
-    return _explained(engine, piece, start_s + piece.start_s)
+    segment = max(_segments(lead, runner.model, start_s, end_s), key=lambda one: one.recorded_s)
+    return _explained(runner, segment, start_s + segment.start_s)
 
 
-def explain_beat(engine: Engine, track: Track, time_s: float) -> Explanation:
+def explain_beat(runner: ModelRunner, lead: LeadOrBeats, time_s: float) -> Explanation:
     """The decision on the beat nearest to a time, amid the beats around it."""
-    if not engine.model.design.by_beat:
-        raise UsageError(f"the {engine.model.name} model judges windows, not beats; give start_s")
-    reach_s = margin_steps(engine.model) * STEP_S
-    start_s, end_s = max(time_s - reach_s, 0), min(time_s + reach_s, track.duration_s)
-    for piece in _pieces(track, engine.model, start_s, end_s):
-        if piece.start_s <= time_s - start_s <= piece.end_s:
-            return _explained(engine, piece, start_s + piece.start_s, time_s)
+    if not runner.model.design.by_beat:
+        raise UsageError(f"the {runner.model.name} model judges windows, not beats; give start_s")
+    reach_s = margin_steps(runner.model) * STEP_S
+    start_s, end_s = max(time_s - reach_s, 0), min(time_s + reach_s, lead.duration_s)
+    for segment in _segments(lead, runner.model, start_s, end_s):
+        if segment.start_s <= time_s - start_s <= segment.end_s:
+            return _explained(runner, segment, start_s + segment.start_s, time_s)
     raise ReadError(f"{time_s:g} s is in a gap or a flat line")
 
 
-def _inputs(model: Model, batch: Tensors, beat: int | None) -> Tensor:
+def _inputs(model: Model, batch: DeviceBatch, beat: int | None) -> Tensor:
     x, lengths, beats, windows, gaps = batch
     if not model.design.by_beat:
         return model.measure(x, lengths, beats, windows)[:, 0]
@@ -140,11 +141,11 @@ def _inputs(model: Model, batch: Tensors, beat: int | None) -> Tensor:
 
 
 def _explained(
-    engine: Engine, piece: Piece, origin_s: float, time_s: float | None = None
+    runner: ModelRunner, segment: Segment, origin_s: float, time_s: float | None = None
 ) -> Explanation:
-    model, anfis, batch = engine.model, engine.model.anfis(), engine.tensors([piece])
+    model, anfis, batch = runner.model, runner.model.anfis(), runner.prepare(Batch.of([segment]))
     times = batch.beats[0].cpu().numpy()
-    first_s, last_s, beat = 0.0, piece.end_s - piece.start_s, None
+    first_s, last_s, beat = 0.0, segment.end_s - segment.start_s, None
     if time_s is not None and np.isfinite(times[0]):
         beat = int(np.abs(origin_s + times - time_s).argmin())
         first_s = round(max(times[max(beat - WIDE_REACH, 0)] - 0.5, 0), 2)
@@ -160,7 +161,7 @@ def _explained(
         probabilities, half = model.decide(values)[0].tolist(), round(0.03 * model.fs)
         saliency = moving_sum(by_sample[..., None], half)[0, :, 0] / (2 * half + 1)
     samples = slice(
-        round(first_s * model.fs), min(round(last_s * model.fs), piece.count) * bool(piece.fs)
+        round(first_s * model.fs), min(round(last_s * model.fs), segment.count) * bool(segment.fs)
     )
     shown = (times >= first_s) & (times <= last_s + 1e-3)
     rules = [
@@ -203,18 +204,18 @@ def explain(
     Without ``end_s``, the window runs to the end of a short recording, or lasts 30 s.
     With ``beat_s``, explain instead the decision on the beat nearest to that time.
     """
-    scorer = scorer_for(model, 0.0, device)
-    recordings, batch = recordings_of(signal, fs, not scorer.model.design.needs_signal)
+    analyser = analyser_for(model, 0.0, device)
+    recordings, batch = recordings_of(signal, fs, not analyser.model.design.needs_signal)
     if batch:
         raise UsageError("explain takes one recording, not a batch")
     found, duration = recordings[0], recordings[0].duration_s
-    engine = scorer.engine_for(found)
+    runner = analyser.runner_for(found)
     if beat_s is not None:
         if not 0 <= beat_s <= duration:
             raise UsageError(f"{beat_s:g} s is not within the recording's {duration:g} s")
-        return explain_beat(engine, tracks_of(found)[0], beat_s)
+        return explain_beat(runner, leads_of(found)[0], beat_s)
     if end_s is None:
         end_s = duration if duration <= LONGEST_WHOLE_S else min(start_s + WINDOW_S, duration)
     if not 0 <= start_s < end_s <= duration + 1e-6:
         raise UsageError(f"{start_s:g} to {end_s:g} s is not within the recording's {duration:g} s")
-    return explain_window(engine, tracks_of(found)[0], start_s, end_s)
+    return explain_window(runner, leads_of(found)[0], start_s, end_s)

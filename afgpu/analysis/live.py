@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from afgpu.analysis.api import as_samples, recording_of, scorer_for
+from afgpu.analysis.api import analyser_for, as_samples, recording_of
 from afgpu.analysis.episodes import Episode, settled_by_beats
-from afgpu.analysis.pieces import (
+from afgpu.analysis.segments import (
     LONGEST_WHOLE_S,
     SHORTEST_S,
     STEP_S,
@@ -42,10 +42,10 @@ class Monitor:
         min_episode_s: float = 30.0,
         device: str | None = None,
     ) -> None:
-        self._scorer = scorer_for(model, min_episode_s, device)
+        self._analyser = analyser_for(model, min_episode_s, device)
         self._lead = Channel("signal", "mV", fs, 1, self._read)
         check_limits(self._lead)
-        self._step_s = STEP_S * clock(self._lead, self._scorer.model.fs)
+        self._step_s = STEP_S * clock(self._lead, self._analyser.model.fs)
         self._chunks: list[Samples] = [np.empty(0, np.float32)]
         self._received, self._dropped, self._judged = 0, 0, 0
         self._parts: list[Timeline] = []
@@ -59,7 +59,7 @@ class Monitor:
         self._chunks.append(np.array(as_samples(samples), np.float32).reshape(-1))
         self._received += len(self._chunks[-1])
         complete = int((self._received / self._lead.fs - 1) / self._step_s) // TILE * TILE
-        ready = complete - margin_steps(self._scorer.model)
+        ready = complete - margin_steps(self._analyser.model)
         return self._advance(ready, ready * self._step_s) if ready > self._judged else []
 
     @property
@@ -81,37 +81,43 @@ class Monitor:
             return []
         if duration_s <= LONGEST_WHOLE_S:
             recording = recording_of(self._read(0, self._received), self._lead.fs)
-            return list(self._scorer.score([recording])[0].episodes)
+            return list(self._analyser.score([recording])[0].episodes)
         lead = replace(self._lead, length=self._received)
-        return self._advance(step_count(lead, self._scorer.model.fs), duration_s)
+        return self._advance(step_count(lead, self._analyser.model.fs), duration_s)
 
     def _read(self, start: int, stop: int) -> Samples:
         if len(self._chunks) > 1:
             self._chunks = [np.concatenate(self._chunks)]
         return self._chunks[0][start - self._dropped : stop - self._dropped]
 
+    def _judge(self, lead: Channel, steps: range) -> Timeline:
+        analyser = self._analyser
+        return analyser.finish(
+            judge_steps(analyser.model, [lead], steps, analyser.block_steps(lead))
+        )
+
     def _ends_in_af(self) -> bool:
-        scorer, fs = self._scorer, self._lead.fs
+        analyser, fs = self._analyser, self._lead.fs
         start = max(self._received - round(_RECENT_S * fs), self._dropped)
         recent = Channel.of(self._read(start, self._received), fs)
-        steps = range(step_count(recent, scorer.model.fs))
-        timeline = judge_steps(scorer.engine, [recent], steps, scorer.block)
-        least_s = min(scorer.options.min_episode_s, _ALARM_S)
-        episodes = decode(scorer.model, timeline, recent.duration_s, least_s).episodes
+        steps = range(step_count(recent, analyser.model.fs))
+        timeline = self._judge(recent, steps)
+        least_s = min(analyser.options.min_episode_s, _ALARM_S)
+        episodes = decode(analyser.model, timeline, recent.duration_s, least_s).episodes
         return bool(episodes) and episodes[-1].end_s > recent.duration_s - _LATELY_S
 
     def _advance(self, steps: int, until_s: float) -> list[Episode]:
         """Judge up to a step. ``_parts`` count their time from ``_first_step``."""
-        scorer, lead = self._scorer, replace(self._lead, length=self._received)
+        analyser, lead = self._analyser, replace(self._lead, length=self._received)
         origin = self._first_step * self._step_s
-        new = judge_steps(scorer.engine, [lead], range(self._judged, steps), scorer.block)
+        new = self._judge(lead, range(self._judged, steps))
         timeline = Timeline.join([*self._parts, new.delayed(-origin)])
-        keep = max(int((steps - margin_steps(scorer.model) - TILE) * self._step_s * lead.fs), 0)
+        keep = max(int((steps - margin_steps(analyser.model) - TILE) * self._step_s * lead.fs), 0)
         self._chunks = [self._read(keep, self._received).copy()]
         self._judged, self._dropped = steps, keep
 
         settled_s = np.inf if self._closed else self._settled(timeline, until_s - origin)
-        found = decode(scorer.model, timeline, until_s - origin, scorer.options.min_episode_s)
+        found = decode(analyser.model, timeline, until_s - origin, analyser.options.min_episode_s)
         over = [
             Episode(start + origin, end + origin, p_af)
             for start, end, p_af in found.episodes
@@ -126,6 +132,6 @@ class Monitor:
         return over
 
     def _settled(self, timeline: Timeline, until_s: float) -> float:
-        if not self._scorer.model.design.by_beat:
-            return settled_by_windows(self._scorer.model, timeline, until_s)
+        if not self._analyser.model.design.by_beat:
+            return settled_by_windows(self._analyser.model, timeline, until_s)
         return settled_by_beats(timeline.calls, timeline.unreadable(until_s), until_s)

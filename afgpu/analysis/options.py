@@ -12,8 +12,8 @@ from afgpu.io.recording import ReadOptions
 class ScoreOptions:
     """``beats`` is the extension of annotation files to score in place of signals.
 
-    Without a ``model``, signals get ``default`` and beats get ``rr``. ``workers`` threads each
-    read and judge a block of ``block_s`` seconds at a time.
+    Without a ``model``, signals get ``default`` and beats get ``rr``. ``workers`` processes read
+    and judge. A long recording is cut into segments of ``block_s`` seconds.
     """
 
     model: str | None = None

@@ -1,12 +1,14 @@
 """What is said about one recording."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from afgpu.analysis.episodes import Episode
+from afgpu.analysis.holter import HolterSummary, intervals, summarise
 from afgpu.analysis.timeline import Timeline
-from afgpu.io.spans import overlaps
+from afgpu.io.spans import lengths, overlaps
 
 
 @dataclass(frozen=True)
@@ -35,33 +37,39 @@ class Result:
     beat_p_af: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
     brief_runs: int | None = None
 
-    @property
+    @cached_property
     def analysed_s(self) -> float:
-        return max(self.duration_s - float(np.diff(self.unanalysable).sum()), 0.0)
+        return max(self.duration_s - float(lengths(self.unanalysable).sum()), 0.0)
 
     @property
     def af_burden(self) -> float | None:
         """The share of the analysable time that is AF."""
         if self.label == "noisy":
             return None
-        af_s = sum(episode.end_s - episode.start_s for episode in self.episodes)
-        af_s -= overlaps(
-            np.array([e[:2] for e in self.episodes]).reshape(-1, 2), self.unanalysable
-        ).sum()
+        af_s = lengths(self.af_spans).sum() - overlaps(self.af_spans, self.unanalysable).sum()
         return min(float(af_s) / self.analysed_s, 1.0)
+
+    @cached_property
+    def af_spans(self) -> np.ndarray:
+        """The episodes as ``(start, end)`` rows."""
+        return np.array([episode[:2] for episode in self.episodes]).reshape(-1, 2)
 
     @property
     def intervals(self) -> tuple[np.ndarray, np.ndarray]:
         """When each RR interval of the analysable time ends, and how long it is."""
-        place = np.searchsorted(self.unanalysable.ravel(), self.beats, "right")
-        inside = (place[1:] == place[:-1]) & (place[1:] % 2 == 0)
-        return self.beats[1:][inside], np.diff(self.beats)[inside]
+        return intervals(self.beats, self.unanalysable)
+
+    @cached_property
+    def summary(self) -> HolterSummary:
+        """Rates, the longest episode and pause, and counts of ectopic beats; none if too noisy."""
+        count = 0 if self.label == "noisy" else len(self.beats)
+        beats, types = self.beats[:count], self.beat_types[:count]
+        return summarise(beats, types, self.af_spans, self.unanalysable)
 
     @property
     def heart_rate_bpm(self) -> int | None:
         """The mean, in whole beats a minute as an ECG machine prints it."""
-        rr = self.intervals[1]
-        return round(60 / float(rr.mean())) if len(rr) and self.label != "noisy" else None
+        return None if self.summary.mean_rate is None else round(self.summary.mean_rate)
 
     @property
     def rate(self) -> str | None:

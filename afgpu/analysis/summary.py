@@ -1,4 +1,4 @@
-"""How the verdicts on a recording's pieces add up to its result."""
+"""How the verdicts on a recording's segments add up to its result."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from afgpu.analysis.episodes import BRIEF_GAP_S, Decoded, Episode, decode_beats
-from afgpu.analysis.pieces import Piece
 from afgpu.analysis.result import Result
+from afgpu.analysis.segments import Segment
 from afgpu.analysis.timeline import Timeline
 from afgpu.analysis.verdicts import BEAT, Verdicts
 from afgpu.analysis.windowed_episodes import decode_windows
@@ -31,7 +31,7 @@ def decode(model: Model, timeline: Timeline, duration_s: float, min_episode_s: f
 
 def _result(
     model: Model,
-    found: Recording | Beats,
+    recording: Recording | Beats,
     lead: int,
     label: str,
     probabilities: dict[str, float],
@@ -44,10 +44,10 @@ def _result(
         max((episode.p_af for episode in decoded.episodes), default=probabilities["af"]),
         probabilities,
         tuple(decoded.episodes),
-        found.duration_s,
-        "" if isinstance(found, Beats) else found.leads[lead].name,
-        found.fs,
-        found.notes,
+        recording.duration_s,
+        "" if isinstance(recording, Beats) else recording.leads[lead].name,
+        recording.fs,
+        recording.notes,
         decoded.unanalysable,
         calls["time_s"].copy(),
         None,
@@ -81,24 +81,29 @@ def _qualified(model: Model, result: Result, brief_s: float) -> Result:
 
 
 def whole_result(
-    model: Model, found: Recording | Beats, lead: int, judged: Sequence[tuple[Piece, Verdicts]]
+    model: Model,
+    recording: Recording | Beats,
+    lead: int,
+    segments: Sequence[Segment],
+    said: Sequence[Verdicts],
 ) -> Result:
     """A short recording: the mean over its readable stretches, weighted by their lengths."""
+    judged = list(zip(segments, said, strict=True))
     readable = [pair for pair in judged if pair[1].usable(model.classes)[0]]
     counted = readable or [pair for pair in judged if pair[1].has_beats[0]]
     probabilities = dict.fromkeys(model.classes, 0.0) | {"noisy": 1.0}
     if counted:
-        weights = np.array([piece.recorded_s for piece, _ in counted])
+        weights = np.array([segment.recorded_s for segment, _ in counted])
         mean = weights @ np.array([one.probabilities[0] for _, one in counted]) / weights.sum()
         probabilities = dict(zip(model.classes, np.nan_to_num(mean).tolist(), strict=True))
     label = max(probabilities, key=probabilities.__getitem__) if readable else "noisy"
 
-    for piece, verdicts in judged:
-        verdicts.beats["time_s"] = piece.start_s + verdicts.beats["time_s"] * piece.clock
+    for segment, verdicts in judged:
+        verdicts.beats["time_s"] = segment.start_s + verdicts.beats["time_s"] * segment.clock
     calls = np.concatenate([np.empty(0, BEAT), *(verdicts.beats for _, verdicts in judged)])
-    spans = np.array([(piece.start_s, piece.end_s) for piece, _ in readable]).reshape(-1, 2)
-    unanalysable = between(spans, 0, found.duration_s)
-    if gaps := [piece.start_s + own.gaps for piece, own in readable if len(own.gaps)]:
+    spans = np.array([(segment.start_s, segment.end_s) for segment, _ in readable]).reshape(-1, 2)
+    unanalysable = between(spans, 0, recording.duration_s)
+    if gaps := [segment.start_s + own.gaps for segment, own in readable if len(own.gaps)]:
         unanalysable = union(unanalysable, *gaps)
 
     decoded = Decoded([], np.empty((0, 2)), unanalysable)
@@ -109,12 +114,12 @@ def whole_result(
         decoded = decode_beats(
             calls[calls["type"] != b"Q"] if model.design.needs_signal else calls,
             unanalysable,
-            found.duration_s,
+            recording.duration_s,
             np.inf,
         )
-    result = _result(model, found, lead, label, probabilities, decoded, calls)
-    if lead and isinstance(found, Recording):
-        return replace(result, notes=(*result.notes, f"lead {found.lead} is unusable"))
+    result = _result(model, recording, lead, label, probabilities, decoded, calls)
+    if lead and isinstance(recording, Recording):
+        return replace(result, notes=(*result.notes, f"lead {recording.lead} is unusable"))
     return result
 
 
@@ -124,15 +129,18 @@ def _bridged(spans: np.ndarray) -> np.ndarray:
 
 
 def long_result(
-    model: Model, found: Recording | Beats, timeline: Timeline, min_episode_s: float
+    model: Model, recording: Recording | Beats, timeline: Timeline, min_episode_s: float
 ) -> Result:
     """``p_af`` is that of the surest episode, or the mean over the analysable time if none."""
-    decoded, readable = decode(model, timeline, found.duration_s, min_episode_s), timeline.lead >= 0
+    decoded, readable = (
+        decode(model, timeline, recording.duration_s, min_episode_s),
+        timeline.lead >= 0,
+    )
     mean = timeline.probabilities.sum(0, dtype=float) / max(readable.sum(), 1)
     probabilities = dict(zip(model.classes, mean.tolist(), strict=True))
     if decoded.episodes:
         label = "af"
-    elif lengths(decoded.unanalysable).sum() > (1 - _LEAST_ANALYSED) * found.duration_s:
+    elif lengths(decoded.unanalysable).sum() > (1 - _LEAST_ANALYSED) * recording.duration_s:
         label = "noisy"
     else:
         rest = (name for name in model.classes if name not in ("af", "noisy"))
@@ -140,9 +148,9 @@ def long_result(
     seconds = np.bincount(timeline.lead[readable], minlength=1) * timeline.step_s
     lead = int(seconds.argmax())
     notes = [
-        f"lead {found.leads[other].name} was used for {used:.0f} s"
+        f"lead {recording.leads[other].name} was used for {used:.0f} s"
         for other, used in enumerate(seconds)
-        if used and other != lead and isinstance(found, Recording)
+        if used and other != lead and isinstance(recording, Recording)
     ]
-    result = _result(model, found, lead, label, probabilities, decoded, timeline.calls)
+    result = _result(model, recording, lead, label, probabilities, decoded, timeline.calls)
     return replace(result, timeline=timeline, notes=(*result.notes, *notes))

@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from afgpu.analysis.engine import Engine
-from afgpu.analysis.pieces import STEP_S, TILE, Track, block_pieces, clock
-from afgpu.analysis.verdicts import BEAT
+from afgpu.analysis.scheduling import Analysis
+from afgpu.analysis.segments import STEP_S, TILE, Segment, block_segments, clock
+from afgpu.analysis.verdicts import BEAT, Verdicts, verdicts_on
+from afgpu.io.recording import LeadOrBeats
 from afgpu.io.spans import between, inside, runs, union
+from afgpu.models.model import Model
 
 _SAME_BEAT_S = 0.1
 
@@ -57,33 +59,44 @@ class Timeline:
         return union(grid[runs(self.lead < 0)], self.gaps)
 
 
-def judge_steps(engine: Engine, tracks: Sequence[Track], steps: range, block: int) -> Timeline:
-    """Judge steps, ``block`` at a time, on the first track; the next stands in where it fails."""
-    model = engine.model
-    step_s = STEP_S * clock(tracks[0], model.fs)
+def judge_steps(
+    model: Model, leads: Sequence[LeadOrBeats], steps: range, block: int
+) -> Analysis[Timeline]:
+    """Judge steps, ``block`` to a segment, on the first lead; the next stands in where it fails."""
+    step_s = STEP_S * clock(leads[0], model.fs)
     probabilities = np.zeros((len(steps), len(model.classes)), np.float32)
-    lead, calls, gaps = np.full(len(steps), -1, np.int8), [np.empty(0, BEAT)], [np.empty((0, 2))]
-    for number, track in enumerate(tracks):
-        wanted = np.logical_or.reduceat(lead < 0, range(0, len(steps), TILE))
+    used, calls, gaps = np.full(len(steps), -1, np.int8), [np.empty(0, BEAT)], [np.empty((0, 2))]
+    for number, lead in enumerate(leads):
+        wanted = np.logical_or.reduceat(used < 0, range(0, len(steps), TILE))
         wanted[1:-1] |= wanted[:-2] & wanted[2:]  # cheaper than two margins
-        pieces = [
-            piece
+        segments = [
+            segment
             for first, last in runs(wanted) * TILE
             for start in range(first, last, block)
-            for piece in block_pieces(track, model, steps[start : min(start + block, last)])
+            for segment in block_segments(lead, model, steps[start : min(start + block, last)])
         ]
-        for piece, verdicts in zip(pieces, engine.judge(pieces), strict=True):
-            at = piece.steps - steps.start
-            taken = verdicts.usable(model.classes) & (lead[at] < 0)
-            probabilities[at[taken]], lead[at[taken]] = verdicts.probabilities[taken], number
-            own = (piece.steps[0] + runs(taken)) * step_s
-            if taken[-1] and piece.end_s - own[-1, 1] < step_s / 2 + 1e-6 and model.design.by_beat:
-                own[-1, 1] = max(own[-1, 1], piece.end_s)  # the last step takes what is left over
-            beats = verdicts.beats
-            beats["time_s"] = piece.start_s + beats["time_s"] * piece.clock
-            calls.append(beats[inside(beats["time_s"], own)])
-            if len(verdicts.gaps):
-                recorded = between(piece.start_s + verdicts.gaps * piece.clock, 0, piece.end_s)
-                gaps.append(between(union(recorded, between(own, 0, piece.end_s)), 0, piece.end_s))
+        judged = yield from verdicts_on(segments, model)
+        for segment, verdicts in zip(segments, judged, strict=True):
+            at = segment.steps - steps.start
+            taken = verdicts.usable(model.classes) & (used[at] < 0)
+            probabilities[at[taken]], used[at[taken]] = verdicts.probabilities[taken], number
+            spans = (segment.steps[0] + runs(taken)) * step_s
+            left_over = taken[-1] and segment.end_s - spans[-1, 1] < step_s / 2 + 1e-6
+            if left_over and model.design.by_beat:  # the last step takes it
+                spans[-1, 1] = max(spans[-1, 1], segment.end_s)
+            calls.append(_calls_in(spans, segment, verdicts))
+            gaps += [_gaps_in(spans, segment, verdicts)] if len(verdicts.gaps) else []
     joined = np.concatenate(calls)
-    return Timeline(step_s, probabilities, lead, joined[joined["time_s"].argsort()], union(*gaps))
+    in_order = joined[joined["time_s"].argsort(kind="stable")]
+    return Timeline(step_s, probabilities, used, in_order, union(*gaps))
+
+
+def _calls_in(spans: np.ndarray, segment: Segment, verdicts: Verdicts) -> np.ndarray:
+    beats = verdicts.beats
+    beats["time_s"] = segment.start_s + beats["time_s"] * segment.clock
+    return beats[inside(beats["time_s"], spans)]
+
+
+def _gaps_in(spans: np.ndarray, segment: Segment, verdicts: Verdicts) -> np.ndarray:
+    recorded = between(segment.start_s + verdicts.gaps * segment.clock, 0, segment.end_s)
+    return between(union(recorded, between(spans, 0, segment.end_s)), 0, segment.end_s)

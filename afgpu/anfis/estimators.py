@@ -10,7 +10,20 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 from torch import Tensor
 
-from afgpu import anfis as fuzzy
+from afgpu.anfis import (
+    ANFIS,
+    CrossEntropy,
+    Hybrid,
+    Ridge,
+    RuleBase,
+    Scaler,
+    SquaredError,
+    grid_rules,
+    kmeans_rules,
+    spread_centres,
+    subtractive_rules,
+    written_rules,
+)
 from afgpu.anfis.objectives import Objective
 from afgpu.anfis.text import premises
 from afgpu.errors import UsageError
@@ -45,31 +58,23 @@ class _Estimator(BaseEstimator):
             getattr(self, "feature_names_in_", [f"x{i}" for i in range(self.n_features_in_)])
         )
 
-    def _rule_base(self, z: Tensor) -> fuzzy.RuleBase:
+    def _rule_base(self, z: Tensor) -> RuleBase:
         if not isinstance(self.rules, str):
-            return fuzzy.written_rules(
-                self.rules, self._names(), fuzzy.spread_centres(z, self.n_sets)
-            )
+            return written_rules(self.rules, self._names(), spread_centres(z, self.n_sets))
         if self.rules == "grid":
-            return fuzzy.grid_rules(
-                fuzzy.spread_centres(z, self.n_sets, 0.02), self.order, shoulders=False
-            )
+            return grid_rules(spread_centres(z, self.n_sets, 0.02), self.order, shoulders=False)
         if self.rules == "subtractive":
-            return fuzzy.subtractive_rules(z)
+            return subtractive_rules(z)
         if self.rules != "kmeans":
             raise UsageError(f"no rules {self.rules!r}; give kmeans, subtractive, grid or a list")
-        return fuzzy.kmeans_rules(
-            z, self.n_rules, check_random_state(self.random_state).randint(2**31)
-        )
+        return kmeans_rules(z, self.n_rules, check_random_state(self.random_state).randint(2**31))
 
     def _fit(self, X: np.ndarray, targets: np.ndarray, objective: Objective) -> Self:
         x = torch.tensor(np.ascontiguousarray(X))
-        scaler = fuzzy.Scaler.fit(x)
+        scaler = Scaler.fit(x)
         rules, outputs = self._rule_base(scaler(x)), targets.shape[1]
-        self.anfis_ = fuzzy.ANFIS(
-            rules, scaler, outputs, membership=self.membership, order=self.order
-        )
-        hybrid = fuzzy.Hybrid(self.anfis_, objective, fuzzy.Ridge(self.ridge))
+        self.anfis_ = ANFIS(rules, scaler, outputs, membership=self.membership, order=self.order)
+        hybrid = Hybrid(self.anfis_, objective, Ridge(self.ridge))
         with torch.enable_grad():
             hybrid.fit(
                 x, torch.tensor(targets), torch.ones(len(x)), self.epochs, self.learning_rate
@@ -95,7 +100,7 @@ class ANFISClassifier(ClassifierMixin, _Estimator):
         X, y = validate_data(self, X, y, dtype=np.float64)
         check_classification_targets(y)
         self.classes_, index = np.unique(y, return_inverse=True)
-        return self._fit(X, np.eye(len(self.classes_))[index], fuzzy.CrossEntropy())
+        return self._fit(X, np.eye(len(self.classes_))[index], CrossEntropy())
 
     def predict_proba(self, X: Any) -> np.ndarray:
         return self._outputs(X).softmax(-1).numpy()
@@ -112,9 +117,7 @@ class ANFISRegressor(RegressorMixin, _Estimator):
         X, y = validate_data(self, X, y, dtype=np.float64, multi_output=True, y_numeric=True)
         y = np.asarray(y, np.float64)
         self.mean_, self.scale_ = y.mean(0), np.where(y.std(0) > 0, y.std(0), 1.0)
-        return self._fit(
-            X, ((y - self.mean_) / self.scale_).reshape(len(y), -1), fuzzy.SquaredError()
-        )
+        return self._fit(X, ((y - self.mean_) / self.scale_).reshape(len(y), -1), SquaredError())
 
     def predict(self, X: Any) -> np.ndarray:
         return self._outputs(X).numpy().reshape(-1, *self.mean_.shape) * self.scale_ + self.mean_

@@ -1,91 +1,211 @@
 """Scoring on a dask.distributed cluster. Workers read the files; only the client writes."""
 
+import logging
 import os
-import tempfile
 import threading
+import time
+import warnings
 from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import closing, suppress
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import torch
+
+import afgpu
+from afgpu.analysis.analyser import Analyser
 from afgpu.analysis.memory import keep_freed_memory
 from afgpu.analysis.options import ScoreOptions
-from afgpu.analysis.scorer import Scorer
-from afgpu.archive.entries import Entry, entry_of, scored_entries
-from afgpu.errors import ReadError, UsageError
-from afgpu.io.discover import Source, fingerprint
-from afgpu.models.checkpoint import load, to_bytes
+from afgpu.analysis.workers import analyse_all
+from afgpu.archive.rows import Row, analysed_row, row_of
+from afgpu.errors import AfgpuError, ReadError, UsageError
+from afgpu.io.discover import Source
+from afgpu.models.checkpoint import choose_devices, from_bytes, to_bytes
 
-_TASK_FILES, _TASK_BYTES = 128, 2**23
-_scorers: dict[tuple[bytes, ScoreOptions], Scorer] = {}
+# A task holds files up to either limit. A GPU needs many to fill its batches.
+_TASK_LIMITS = {"cpu": (128, 2**23), "cuda": (16_384, 2**29)}
+_MOST_TASKS, _POLL_S, _CONNECT_S, _WORKERLESS_S = 2048, 2, 15, 600
+_CARRY_ON = "What was done is kept; repeat the command to carry on"
+_analysers: dict[tuple[bytes, ScoreOptions], Analyser] = {}
 _loading = threading.Lock()
 
 
+def _distributed() -> Any:
+    try:
+        import distributed
+    except ImportError as error:
+        raise UsageError(
+            "--scheduler and --devices need dask: pip install 'afgpu[dask]'"
+        ) from error
+    return distributed
+
+
+def _check_version(theirs: object, ours: str) -> None:
+    if theirs != ours:
+        has = f"afgpu {theirs}" if isinstance(theirs, str) else "no afgpu"
+        raise UsageError(f"a dask worker has {has}, and this is {ours}; install the same on all")
+
+
 def _score_on_worker(
-    checkpoint: bytes, options: ScoreOptions, sources: list[Source]
-) -> list[Entry]:
+    version: str, checkpoint: bytes, options: ScoreOptions, sources: list[Source]
+) -> list[Row]:
+    _check_version(afgpu.__version__, version)
     with _loading:
-        if (checkpoint, options) not in _scorers:
+        if (checkpoint, options) not in _analysers:
             keep_freed_memory()
-            _scorers.clear()
-            with tempfile.TemporaryDirectory() as folder:
-                (path := Path(folder, "model")).write_bytes(checkpoint)
-                _scorers[checkpoint, options] = Scorer(options, load(path, options.device))
-        scorer = _scorers[checkpoint, options]
-    return list(scored_entries(scorer, sources))
+            _analysers.clear()
+            try:
+                model = from_bytes(checkpoint, options.device)
+            except UsageError as error:
+                raise UsageError(f"on a dask worker: {error}") from error
+            _analysers[checkpoint, options] = Analyser(options, model)
+        analyser = _analysers[checkpoint, options]
+    return [row for group in analyse_all(analyser, sources, analysed_row) for row in group]
 
 
-def _tasks(sources: Sequence[Source], beats: str | None) -> Iterator[list[Source]]:
+def _size(path: str) -> int:
+    """Near enough to share out the work: of a WFDB record, that of its usual signal file."""
+    for candidate in (f"{path.removesuffix('.hea')}.dat", path):
+        with suppress(OSError):
+            return os.path.getsize(candidate)
+    return 0
+
+
+def _tasks(sources: Sequence[Source], device: str | None, workers: int) -> Iterator[list[Source]]:
+    most_files, most_bytes = _TASK_LIMITS["cuda" if "cuda" in (device or "") else "cpu"]
+    most_files = min(most_files, -(-len(sources) // max(workers, 1)))
     task, size = list[Source](), 0
     for record, path in sources:
         task.append(Source(record, os.path.abspath(path)))
-        size += int(fingerprint(path, beats).partition(":")[0])
-        if len(task) == _TASK_FILES or size > _TASK_BYTES:
+        size += _size(path)
+        if len(task) == most_files or size > most_bytes:
             yield task
             task, size = [], 0
     if task:
         yield task
 
 
-def entries_from_cluster(
-    address: str, scorer: Scorer, sources: Sequence[Source]
-) -> Iterator[Entry]:
+class _Watch:
+    """Checks each worker that joins, and that some are there."""
+
+    def __init__(self, client: Any) -> None:
+        self.client, self.checked, self.alone_since = client, set[str](), 0.0
+
+    def look(self) -> int:
+        """The number of workers."""
+        if self.client.status != "running":
+            raise ConnectionError
+        workers = set(self.client.nthreads())
+        if new := sorted(workers - self.checked):
+            found = self.client.run(
+                lambda: __import__("afgpu").__version__, workers=new, on_error="return"
+            )
+            for version in (one for one in found.values() if not isinstance(one, OSError)):
+                _check_version(version, afgpu.__version__)
+            self.checked |= workers
+        if workers:
+            self.alone_since = 0.0
+        elif not self.alone_since:
+            self.alone_since = time.monotonic()
+            warnings.warn("the dask scheduler has no workers; waiting for one", stacklevel=2)
+        elif time.monotonic() - self.alone_since > _WORKERLESS_S:
+            raise AfgpuError(f"the dask scheduler had no workers for ten minutes. {_CARRY_ON}")
+        return len(workers)
+
+
+def _run_tasks(
+    client: Any, checkpoint: bytes, options: ScoreOptions, sources: Sequence[Source], name: str
+) -> Iterator[list[Row]]:
     """Dask gives a lost worker's tasks to another. One that kills its workers gets error rows."""
-    try:
-        from distributed import Client, KilledWorker, as_completed
-    except ImportError as error:
-        raise UsageError("--scheduler needs dask: pip install 'afgpu[dask]'") from error
-    try:
-        client = Client(address, timeout=15, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise UsageError(f"no dask scheduler answers at {address}") from error
-    options, paths = replace(scorer.options, workers=scorer.options.workers or 1), dict(sources)
-    tasks, running = _tasks(sources, options.beats), dict[Any, list[Source]]()
-    with client:
-        # A task and not scattered data, so that it outlives the worker that first held it.
-        checkpoint, finished = (
-            client.submit(bytes, to_bytes(scorer.model)),
-            as_completed(loop=client.loop),
-        )
+    distributed, watch, running = _distributed(), _Watch(client), dict[Any, list[Source]]()
+    tasks = _tasks(sources, options.device, watch.look())
+    # A task and not scattered data, so that it outlives the worker that first held it.
+    held = client.submit(bytes, checkpoint)
 
-        def submit(task: list[Source]) -> None:
-            future = client.submit(_score_on_worker, checkpoint, options, task, pure=False)
-            running[future] = task
-            finished.add(future)
+    def submit(task: list[Source]) -> None:
+        arguments = afgpu.__version__, held, options, task
+        running[client.submit(_score_on_worker, *arguments, pure=False)] = task
 
-        for task in islice(tasks, 2048):
+    while True:
+        for task in islice(tasks, max(_MOST_TASKS - len(running), 0)):
             submit(task)
-        for future in finished:
+        if not running:
+            return
+        try:
+            done = distributed.wait(list(running), _POLL_S, "FIRST_COMPLETED").done
+        except TimeoutError:
+            watch.look()
+            continue
+        for future in done:
             task = running.pop(future)
             try:
-                entries = future.result()
-            except KilledWorker:
+                yield future.result()
+            except distributed.KilledWorker:
                 cause = ReadError(f"{Path(task[0].path).name}: workers died while scoring it")
-                entries = [entry_of(task[0], cause, scorer.model.name)] if len(task) == 1 else []
-                for source in task if len(task) > 1 else []:
+                if len(task) == 1:
+                    yield [row_of(task[0], cause, name)]
+                for source in task if len(task) > 1 else ():
                     submit([source])
-            yield from (entry | {"path": paths[entry["record"]]} for entry in entries)
             future.release()
-            for task in islice(tasks, 1):
-                submit(task)
+
+
+def rows_from_cluster(
+    address: str,
+    analyser: Analyser,
+    device: str | None,
+    sources: Sequence[Source],
+    workers: int = 1,
+) -> Iterator[list[Row]]:
+    """``device`` is the workers', and need not be one that this machine has."""
+    distributed, paths, model = _distributed(), dict(sources), analyser.model
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # our errors say it in a line
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise UsageError(f"no dask scheduler answers at {address}") from error
+    options = replace(analyser.options, device=device, workers=analyser.options.workers or workers)
+    with closing(client):
+        try:
+            for group in _run_tasks(client, to_bytes(model), options, sources, model.name):
+                yield [row | {"path": paths[row["record"]]} for row in group]
+        except AfgpuError:
+            raise
+        except Exception as error:
+            if client.status == "running" and not isinstance(error, OSError | CancelledError):
+                raise
+            raise AfgpuError(f"the dask scheduler at {address} was lost. {_CARRY_ON}") from error
+
+
+def _visible_as_first(gpu: torch.device) -> dict[str, str]:
+    """The setting under which a process sees only this GPU."""
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+    return {"CUDA_VISIBLE_DEVICES": visible.split(",")[gpu.index] if visible else str(gpu.index)}
+
+
+def rows_from_devices(
+    count: int, analyser: Analyser, device: str | None, sources: Sequence[Source]
+) -> Iterator[list[Row]]:
+    """On a cluster of this machine, which has a worker for each GPU, or ``count`` on the CPU."""
+    distributed, devices = _distributed(), choose_devices(device, count)
+    import dask
+
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    each = local | {"nthreads": 1, "memory_limit": 0}
+    workers = {
+        at: {
+            "cls": distributed.Nanny,
+            "options": each | {"env": _visible_as_first(own) if own.type == "cuda" else {}},
+        }
+        for at, own in enumerate(devices)
+    }
+    scheduler = {"cls": distributed.Scheduler, "options": local | {"port": 0, "dashboard": False}}
+    with (
+        dask.config.set({"distributed.worker.daemon": False}),  # workers start their own readers
+        distributed.SpecCluster(workers, scheduler, silence_logs=logging.CRITICAL) as cluster,
+    ):
+        readers = max(1, torch.get_num_threads() // count)
+        address, kind = cluster.scheduler_address, devices[0].type
+        yield from rows_from_cluster(address, analyser, kind, sources, readers)

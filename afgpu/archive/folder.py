@@ -9,19 +9,20 @@ import json
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from filelock import FileLock, Timeout
 
-from afgpu.archive.entries import STORED_BEAT, Entry, write_annotations, write_tables
+from afgpu.archive.rows import STORED_BEAT, Row, write_annotations, write_tables
+from afgpu.archive.totals import Totals
 from afgpu.errors import ReadError, UsageError
 from afgpu.io.atomic import replacing
 
-FORMAT_VERSION = 2  # 1 had no beats.bin, and no brief_runs
+FORMAT_VERSION = 2  # 1 had no beats.bin, and no column after model
 _TABLES = [f"{name}.{suffix}" for name in ("records", "episodes") for suffix in ("csv", "parquet")]
+_encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
 def differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
@@ -31,8 +32,8 @@ def differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     return model + ["--" + key.replace("_", "-") for key in options]
 
 
-def _line(entry: Entry) -> bytes:
-    return json.dumps(entry, separators=(",", ":")).encode() + b"\n"
+def _line(row: Row) -> bytes:
+    return _encode(row).encode() + b"\n"
 
 
 class ResultsFolder:
@@ -41,6 +42,7 @@ class ResultsFolder:
         self._beats = path / "beats.bin"
         self._offsets: dict[str, int] = {}
         self._size, self._beats_end = 0, 0
+        self.totals = Totals()  # of the tables, once they are written
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -87,7 +89,7 @@ class ResultsFolder:
         (self.path / "run.json").unlink(missing_ok=True)
         self._offsets, self._size, self._beats_end = {}, 0, 0
 
-    def scan(self) -> Iterator[Entry]:
+    def scan(self) -> Iterator[Row]:
         """Every whole line of the journal. A later line for a record replaces an earlier one."""
         self._offsets, self._size = {}, 0
         if not self._journal.is_file():
@@ -96,86 +98,92 @@ class ResultsFolder:
             for line in (line for line in file if line.endswith(b"\n")):
                 offset, self._size = self._size, self._size + len(line)
                 try:
-                    entry = json.loads(line)
-                    self._offsets[entry["record"]] = offset
-                    start, count = entry.get("beats", (0, 0))
+                    row = json.loads(line)
+                    self._offsets[row["record"]] = offset
+                    start, count = row.get("beats", (0, 0))
                     self._beats_end = max(self._beats_end, start + count * STORED_BEAT.itemsize)
                 except (ValueError, LookupError, TypeError):
                     continue  # a damaged line's recording is scored again
-                yield entry
+                yield row
 
     def records(self) -> list[str]:
         """Those of the last finished run, which leaves out failed files that were since removed."""
-        found = {entry["record"]: entry["status"] for entry in self.scan()}
+        found = {row["record"]: row["status"] for row in self.scan()}
         return sorted(record for record, status in found.items() if status != "removed")
 
-    def append(self, entries: Iterable[Entry]) -> None:
-        """Add lines after the last whole one that :meth:`scan` found."""
+    def append(self, groups: Iterable[Iterable[Row]]) -> None:
+        """Add lines after the last whole one that :meth:`scan` found, a group at a time."""
         if self._beats_end > (self._beats.stat().st_size if self._beats.is_file() else 0):
             self._forget_lost_beats()
-        with self._journal.open("ab") as file, self._beats.open("ab") as beats:
-            file.truncate(self._size)
-            for entry in entries:
-                if "beats" in entry:
-                    place = [beats.tell(), len(entry["beats"]) // STORED_BEAT.itemsize]
-                    beats.write(entry["beats"])
-                    beats.flush()
-                    entry = entry | {"beats": place}
-                line = _line(entry)
-                file.write(line)
-                file.flush()
-                self._offsets[entry["record"]], self._size = self._size, self._size + len(line)
+        with self._journal.open("ab") as journal, self._beats.open("ab") as beats:
+            journal.truncate(self._size)
+            end = beats.tell()
+            for group in groups:
+                lines = []
+                for row in group:
+                    if "beats" in row:
+                        place = [end, len(row["beats"]) // STORED_BEAT.itemsize]
+                        end += beats.write(row["beats"])
+                        row["beats"] = place
+                    lines.append(_line(row))
+                    self._offsets[row["record"]] = self._size
+                    self._size += len(lines[-1])
+                beats.flush()
+                journal.write(b"".join(lines))
+                journal.flush()
             os.fsync(beats.fileno())
-            os.fsync(file.fileno())
+            os.fsync(journal.fileno())
 
     def _forget_lost_beats(self) -> None:
         """Or new beats would be written where old lines point."""
         with replacing(self._journal) as partial, partial.open("wb") as file:
-            for entry in self.scan():
-                if not self.has_beats(entry):
-                    entry.pop("beats", None)
-                file.write(_line(entry))
+            for row in self.scan():
+                if not self.has_beats(row):
+                    row.pop("beats", None)
+                file.write(_line(row))
         self._beats_end = 0
         self.records()
 
-    def entries(self, records: Iterable[str]) -> Iterator[Entry]:
+    def rows(self, records: Iterable[str]) -> Iterator[Row]:
         try:
             with self._journal.open("rb") as file:
                 for record in records:
                     file.seek(self._offsets[record])
-                    yield json.loads(file.readline())
+                    yield json.loads(file.readline().decode())
         except FileNotFoundError as error:
             raise ReadError(f"{self._journal}: no such file") from error
 
-    def has_beats(self, entry: Entry) -> bool:
+    def has_beats(self, row: Row) -> bool:
         """False for a row of format 1, or if beats.bin was deleted or cut short."""
-        if "beats" not in entry or not self._beats.is_file():
+        if "beats" not in row or not self._beats.is_file():
             return False
-        offset, count = entry["beats"]
+        offset, count = row["beats"]
         return offset + count * STORED_BEAT.itemsize <= self._beats.stat().st_size
 
-    def beats(self, entry: Entry) -> np.ndarray | None:
-        """An array of ``STORED_BEAT``."""
-        if not self.has_beats(entry):
+    def beats(self, row: Row) -> np.ndarray | None:
+        """An array of ``STORED_BEAT``, read from the file only where it is looked at."""
+        if not self.has_beats(row):
             return None
-        offset, count = entry["beats"]
-        return np.fromfile(self._beats, STORED_BEAT, count, offset=offset)
+        offset, count = row["beats"]
+        if not count:
+            return np.empty(0, STORED_BEAT)
+        return np.memmap(self._beats, STORED_BEAT, "r", offset, count)
 
-    def whole_entries(self, records: Iterable[str]) -> Iterator[Entry]:
+    def whole_rows(self, records: Iterable[str]) -> Iterator[Row]:
         """With their beats in them, as another folder takes them."""
-        for entry in self.entries(records):
-            beats, _ = self.beats(entry), entry.pop("beats", None)
-            yield entry if beats is None else entry | {"beats": beats.tobytes()}
+        for row in self.rows(records):
+            beats, _ = self.beats(row), row.pop("beats", None)
+            yield row if beats is None else row | {"beats": beats.tobytes()}
 
     def finish(
         self, run: dict[str, Any], records: list[str], parquet: bool, annotations: bool
     ) -> None:
         """Write the tables. What an earlier run was asked for is kept up to date too."""
-        entries = partial(self.entries, records)
-        write_tables(self.path, entries, "csv")
+        self.totals = Totals()
+        write_tables(self.path, map(self.totals.add, self.rows(records)), "csv")
         if parquet or (self.path / "records.parquet").exists():
-            write_tables(self.path, entries, "parquet")
+            write_tables(self.path, self.rows(records), "parquet")
         if annotations or any((self.path / "annotations").rglob("*.af")):
-            for entry in (entry for entry in entries() if entry["status"] == "ok"):
-                write_annotations(self.path / "annotations", entry, self.beats(entry))
+            for row in (row for row in self.rows(records) if row["status"] == "ok"):
+                write_annotations(self.path / "annotations", row, self.beats(row))
         self.write_run(run, complete=True)

@@ -5,7 +5,7 @@ import platform
 import warnings
 import zlib
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,12 +14,14 @@ import numpy
 import torch
 
 from afgpu import __version__
-from afgpu.analysis.scorer import Scorer
-from afgpu.archive.entries import Entry, scored_entries
+from afgpu.analysis.analyser import Analyser
+from afgpu.analysis.workers import analyse_all
 from afgpu.archive.folder import ResultsFolder, differences
+from afgpu.archive.rows import Row, analysed_row
 from afgpu.archive.shards import parse_shard
 from afgpu.errors import UsageError
-from afgpu.io.discover import Source, find_sources, fingerprint
+from afgpu.io.discover import Source, find_recordings, fingerprint
+from afgpu.io.output import relative_path
 from afgpu.models.checkpoint import load_windowed, model_hash
 from afgpu.models.designs import WINDOWED
 
@@ -28,12 +30,22 @@ _ADVICE = "choose another --out, or pass --overwrite to discard them"
 
 @dataclass(frozen=True)
 class ArchiveOptions:
-    out: Path
+    out: Path | None = None
     shard: str | None = None
     scheduler: str | None = None
     overwrite: bool = False
     parquet: bool = False
     annotations: bool = False
+    devices: int = 1
+    device: str | None = None  # of a cluster's workers
+
+    def __post_init__(self) -> None:
+        if self.scheduler and self.devices > 1:
+            raise UsageError("--devices starts a cluster of its own; leave out --scheduler")
+
+    @property
+    def on_cluster(self) -> bool:
+        return bool(self.scheduler) or self.devices > 1
 
 
 @dataclass
@@ -45,107 +57,122 @@ class Resumed:
     changed: list[str] = field(default_factory=list)
 
 
-def passed_over_text(counts: Mapping[str, int]) -> str:
-    commonest = sorted(counts.items(), key=lambda pair: -pair[1])
-    named = [f"{count:,} {suffix or 'without a suffix'}" for suffix, count in commonest[:8]]
-    return ", ".join(named) + " and others" * (len(commonest) > 8)
-
-
-def _describe(scorer: Scorer, shard: str | None) -> dict[str, Any]:
+def _describe(analyser: Analyser, options: ArchiveOptions) -> dict[str, Any]:
     versions = {"afgpu": __version__, "torch": str(torch.__version__), "numpy": numpy.__version__}
-    own = "{}/{}".format(*parse_shard(shard)) if shard else None
+    own = "{}/{}".format(*parse_shard(options.shard)) if options.shard else None
+    elsewhere = (options.device or "any").partition(":")[0]
     return {
         "versions": versions | {"python": platform.python_version()},
-        "model": {"name": scorer.model.name, "sha256": model_hash(scorer.model)},
-        "options": scorer.options.settings() | {"shard": own},
-        "device": scorer.engine.device.type,
+        "model": {"name": analyser.model.name, "sha256": model_hash(analyser.model)},
+        "options": analyser.options.settings() | {"shard": own},
+        "device": elsewhere if options.on_cluster else analyser.runner.device.type,
     }
 
 
-def _as_begun(folder: ResultsFolder, scorer: Scorer) -> Scorer:
+def _as_begun(folder: ResultsFolder, analyser: Analyser) -> Analyser:
     """A run that release 0.1 began goes on with the model that then had the name."""
-    name = scorer.model.name
-    if (folder.path / "run.json").is_file() and scorer.options.model in (None, name):
+    name = analyser.model.name
+    if (folder.path / "run.json").is_file() and analyser.options.model in (None, name):
         begun = folder.read_run()["model"]["sha256"]
-        if name in WINDOWED and begun != model_hash(scorer.model):
-            earlier = load_windowed(name, scorer.engine.device)
+        if name in WINDOWED and begun != model_hash(analyser.model):
+            earlier = load_windowed(name, analyser.runner.device)
             if begun == model_hash(earlier):
                 warnings.warn(
                     f"{folder.path} was begun with the {name} model of afgpu 0.1, and goes on "
                     "with it; --overwrite starts again with today's",
                     stacklevel=4,
                 )
-                return Scorer(scorer.options, earlier)
-    return scorer
+                return Analyser(analyser.options, earlier)
+    return analyser
 
 
 def _still_to_do(
-    folder: ResultsFolder, sources: Sequence[Source], marks: dict[str, str], beats_wanted: bool
+    folder: ResultsFolder, sources: Sequence[Source], beats: str | None, beats_wanted: bool
 ) -> tuple[list[Source], list[str], list[str]]:
     """The sources without a current result; changed records; failed ones that are now gone."""
-    paths, done, changed, gone = dict(sources), set[str](), set[str](), dict[str, str]()
-    for entry in folder.scan():
-        record, same = entry["record"], marks.get(entry["record"]) == entry.get("fingerprint")
-        if entry["status"] == "removed" or (record not in paths and entry["status"] != "ok"):
-            gone[record] = entry["status"]
-            done.discard(record)
+    paths, states = dict(sources), dict[str, str]()
+    for row in folder.scan():  # a record's last row wins
+        record, status = row["record"], row["status"]
+        if status == "removed" or (record not in paths and status != "ok"):
+            states[record] = "removed" if status == "removed" else "gone"
             continue
-        if record not in paths or not (same or _same_file(entry["path"], paths[record])):
+        same = record in paths and fingerprint(paths[record], beats) == row.get("fingerprint")
+        if record not in paths or not (same or _same_file(row["path"], paths[record])):
             raise UsageError(
-                f"{folder.path} holds results of other inputs ({entry['path']}); {_ADVICE}"
+                f"{folder.path} holds results of other inputs ({row['path']}); {_ADVICE}"
             )
-        lacking = beats_wanted and entry["status"] == "ok" and not folder.has_beats(entry)
-        (done.add if same and entry["status"] != "error" and not lacking else done.discard)(record)
-        (changed.add if not same and entry["status"] == "ok" else changed.discard)(record)
-    waiting = [source for source in sources if source.record not in done]
-    return waiting, sorted(changed), [record for record in gone if gone[record] != "removed"]
+        lacking = status == "error" or (
+            beats_wanted and status == "ok" and not folder.has_beats(row)
+        )
+        changed = not same and status == "ok"
+        states[record] = "changed" if changed else "done" if same and not lacking else "undone"
+    return (
+        [source for source in sources if states.get(source.record) != "done"],
+        sorted(record for record, state in states.items() if state == "changed"),
+        [record for record, state in states.items() if state == "gone"],
+    )
 
 
 def _same_file(one: str, other: str) -> bool:
     return os.path.realpath(one) == os.path.realpath(other)
 
 
+def scored_rows(
+    analyser: Analyser, sources: Sequence[Source], options: ArchiveOptions
+) -> Iterator[list[Row]]:
+    """Here, or on a cluster."""
+    if not (options.on_cluster and sources):
+        return analyse_all(analyser, sources, analysed_row)
+    from afgpu.archive import cluster
+
+    if options.scheduler:
+        return cluster.rows_from_cluster(options.scheduler, analyser, options.device, sources)
+    return cluster.rows_from_devices(options.devices, analyser, options.device, sources)
+
+
+def sources_of_shard(sources: list[Source], shard: str | None) -> list[Source]:
+    index, count = parse_shard(shard) if shard else (0, 1)
+    if count == 1:
+        return sources
+    return [one for one in sources if zlib.crc32(os.fsencode(one.record)) % count == index]
+
+
+def _check_resumable(folder: ResultsFolder, run: dict[str, Any]) -> None:
+    if not (folder.path / "run.json").is_file():
+        raise UsageError(f"{folder.path} holds tables that afgpu did not write; {_ADVICE}")
+    if unlike := differences(folder.read_run(), run):
+        raise UsageError(f"{folder.path} holds results of another {', '.join(unlike)}; {_ADVICE}")
+
+
 def score_archive(
     paths: Sequence[str | Path],
-    scorer: Scorer,
+    analyser: Analyser,
     options: ArchiveOptions,
-    track: Callable[[Iterable[Entry], int], Iterable[Entry]] = lambda entries, _: entries,
+    show_progress: Callable[..., Iterable[list[Row]]] = lambda groups, *_, **__: groups,
 ) -> tuple[ResultsFolder, Resumed]:
-    """``track`` is given the new entries and their number, and may show progress."""
-    folder = ResultsFolder(options.out)
-    scorer = scorer if options.overwrite else _as_begun(folder, scorer)
-    run = _describe(scorer, options.shard)
-    passed = Counter[str]()
-    sources = find_sources(paths, scorer.options.beats, passed)
-    run["passed_over"] = dict(passed.most_common())
-    if not sources:
-        others = f"; passed over {passed_over_text(passed)}" if passed else ""
-        raise UsageError(f"{', '.join(map(str, paths))}: no recordings found{others}")
-    if options.shard:
-        index, count = parse_shard(options.shard)
-        sources = [s for s in sources if zlib.crc32(os.fsencode(s.record)) % count == index]
+    """Score what the folder ``options.out`` lacks, and write its tables."""
+    assert options.out is not None
+    folder, passed = ResultsFolder(options.out), Counter[str]()
+    analyser = analyser if options.overwrite else _as_begun(folder, analyser)
+    sources = sources_of_shard(
+        find_recordings(paths, analyser.options.beats, passed), options.shard
+    )
+    records, run = [source.record for source in sources], _describe(analyser, options)
+    run |= {
+        "passed_over": dict(passed.most_common()),
+        "scored_from": relative_path(".", folder.path),
+    }
     with folder.locked():
         if options.overwrite:
             folder.clear()
         elif folder.holds_results():
-            if not (options.out / "run.json").is_file():
-                raise UsageError(f"{options.out} holds tables that afgpu did not write; {_ADVICE}")
-            if unlike := differences(folder.read_run(), run):
-                raise UsageError(
-                    f"{options.out} holds results of another {', '.join(unlike)}; {_ADVICE}"
-                )
-        marks = {
-            source.record: fingerprint(source.path, scorer.options.beats) for source in sources
-        }
-        waiting, changed, gone = _still_to_do(folder, sources, marks, options.annotations)
+            _check_resumable(folder, run)
+        beats = analyser.options.beats
+        waiting, changed, gone = _still_to_do(folder, sources, beats, options.annotations)
         folder.write_run(run, complete=False)
-        folder.append({"record": record, "status": "removed"} for record in gone)
-        if options.scheduler:
-            from afgpu.archive.cluster import entries_from_cluster
-
-            entries = entries_from_cluster(options.scheduler, scorer, waiting)
-        else:
-            entries = scored_entries(scorer, waiting)
-        folder.append(e | {"fingerprint": marks[e["record"]]} for e in track(entries, len(waiting)))
-        folder.finish(run, list(marks), options.parquet, options.annotations)
-    return folder, Resumed(list(marks), len(sources) - len(waiting), changed)
+        folder.append([[{"record": record, "status": "removed"} for record in gone]])
+        folder.append(
+            show_progress(scored_rows(analyser, waiting, options), len(waiting), size=len)
+        )
+        folder.finish(run, records, options.parquet, options.annotations)
+    return folder, Resumed(records, len(sources) - len(waiting), changed)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from afgpu.archive.folder import ResultsFolder, differences
 from afgpu.errors import UsageError
+from afgpu.io.output import relative_path
 
 
 def parse_shard(shard: str) -> tuple[int, int]:
@@ -29,6 +30,15 @@ def _check_alike(parts: Sequence[ResultsFolder]) -> None:
         raise UsageError("missing shards: " + ", ".join(f"{i}/{count}" for i, count in missing))
 
 
+def _passed_over(parts: Sequence[ResultsFolder]) -> dict[str, int]:
+    """Each shard of one archive counts the same files; runs on other inputs count their own."""
+    total = Counter[str]()
+    for run in (part.read_run() for part in parts):
+        own = Counter(run.get("passed_over", {}))
+        total = total | own if run["options"].get("shard") else total + own
+    return dict(total.most_common())
+
+
 def merge(paths: Sequence[Path], out: Path, parquet: bool, annotations: bool) -> ResultsFolder:
     """Join finished results folders of one model and one set of options."""
     parts, merged = [ResultsFolder(path) for path in paths], ResultsFolder(out)
@@ -39,12 +49,15 @@ def merge(paths: Sequence[Path], out: Path, parquet: bool, annotations: bool) ->
         raise UsageError(f"the record {doubled[0]} is in more than one of the folders")
     run = parts[0].read_run()
     run["options"]["shard"], run["merged"] = None, sorted(map(str, paths))
+    run["passed_over"] = _passed_over(parts)
+    if "scored_from" in run:
+        run["scored_from"] = relative_path(parts[0].path / run["scored_from"], out)
     with merged.locked():
         if merged.holds_results() and merged.read_run().get("merged") != run["merged"]:
             raise UsageError(f"{out} holds other results; choose another --out")
         merged.clear()
         merged.write_run(run, complete=False)
         for part, own in zip(parts, records, strict=True):
-            merged.append(part.whole_entries(own))
+            merged.append([row] for row in part.whole_rows(own))
         merged.finish(run, sorted(counts), parquet, annotations)
     return merged

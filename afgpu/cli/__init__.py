@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from afgpu import __version__
-from afgpu.cli import evaluating, measuring, models, scoring, training
+from afgpu.cli import evaluating, features, models, scoring, training
 from afgpu.errors import AfgpuError, UsageError
 
 app = typer.Typer(
@@ -22,7 +22,7 @@ app = typer.Typer(
 for _command in (
     *(scoring.demo, scoring.score, scoring.merge, scoring.report),
     *(training.train, evaluating.evaluate, models.rules, models.export),
-    *(measuring.features, measuring.compare, training.download),
+    *(features.features, features.compare, training.download),
 ):
     app.command()(_command)
 

@@ -9,7 +9,7 @@ from typer import Option
 
 from afgpu.cli import arguments as shared
 from afgpu.cli.printing import counted, exit_if_failed, print_table, progress
-from afgpu.cli.scoring import make_scorer
+from afgpu.cli.scoring import make_analyser
 from afgpu.errors import UsageError
 
 if TYPE_CHECKING:
@@ -109,7 +109,7 @@ def evaluate(
     rules = choose_standard(standard, flutter)
     if min_episode is None:
         min_episode = 0.0 if standard else 30.0
-    scorer = make_scorer(
+    analyser = make_analyser(
         lead,
         fs,
         units,
@@ -128,25 +128,25 @@ def evaluate(
         from afgpu.training.options import TrainOptions
 
         settings, inputs = (
-            getattr(scorer.model.features, "options", {}),
-            tuple(i.name for i in scorer.model.inputs),
+            getattr(analyser.model.features, "options", {}),
+            tuple(i.name for i in analyser.model.inputs),
         )
         training = TrainOptions(
-            scorer.model.name,
+            analyser.model.name,
             epochs=epochs,
             seed=seed,
             inputs=inputs,
             features=settings,
             device=device,
         )
-        judged = cross_validate(items, folds, training, scorer.options)
+        judged = cross_validate(items, folds, training, analyser.options)
     elif epochs:
         raise UsageError("--epochs goes with --folds")
     else:
-        judged = evaluating.judge(scorer, items)
+        judged = evaluating.judge(analyser, items)
         if seen := sorted(
             {item.path.absolute().parent.name for item in items}
-            & set(scorer.model.provenance.get("databases", []))
+            & set(analyser.model.provenance.get("databases", []))
         ):
             print(
                 f"Note: this model was trained on records of {', '.join(seen)}; "

@@ -1,7 +1,7 @@
 """Progress bars, tables and lists of failures on a terminal."""
 
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import typer
@@ -9,7 +9,12 @@ import typer
 Item = TypeVar("Item")
 
 
-def progress(items: Iterable[Item], total: int, description: str = "Scoring") -> Iterator[Item]:
+def progress(
+    items: Iterable[Item],
+    total: int,
+    description: str = "Scoring",
+    size: Callable[[Any], int] = lambda _: 1,
+) -> Iterator[Item]:
     if not sys.stderr.isatty():
         yield from items
         return
@@ -18,7 +23,10 @@ def progress(items: Iterable[Item], total: int, description: str = "Scoring") ->
 
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
     with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        yield from bar.track(items, total, description=description)
+        task = bar.add_task(description, total=total)
+        for item in items:
+            yield item
+            bar.advance(task, size(item))
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,6 +1,5 @@
 """The commands demo, score, merge and report."""
 
-from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,57 +10,47 @@ from afgpu.cli.printing import counted, exit_if_failed, print_some, print_table,
 from afgpu.errors import UsageError
 
 if TYPE_CHECKING:
-    from afgpu.analysis.scorer import Scorer
+    from afgpu.analysis.analyser import Analyser
     from afgpu.archive.folder import ResultsFolder
 
 Folder = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
-_MOST_LISTED = 12
-_WORTH_A_WARNING = "implausible", "could be analysed", "broken up", "cut short"
 _DEMO_S, _DEMO_AF, _DEMO_NOISE = 1200, ((180.0, 390.0), (840.0, 1020.0)), ((570.0, 640.0),)
 
 
-def make_scorer(lead: str | None, fs: float | None, units: str | None, **options: Any) -> "Scorer":
+def make_analyser(
+    lead: str | None, fs: float | None, units: str | None, **options: Any
+) -> "Analyser":
     from afgpu.analysis.memory import keep_freed_memory, quick_imports
 
     keep_freed_memory()
     with quick_imports():
+        from afgpu.analysis.analyser import Analyser
         from afgpu.analysis.options import ScoreOptions
-        from afgpu.analysis.scorer import Scorer
         from afgpu.io.recording import ReadOptions
 
-    return Scorer(ScoreOptions(reading=ReadOptions(lead, fs, units), **options))
+    return Analyser(ScoreOptions(reading=ReadOptions(lead, fs, units), **options))
 
 
-def _summarise(folder: "ResultsFolder", records: list[str]) -> None:
-    from afgpu.archive.run import passed_over_text
+def _summarise(folder: "ResultsFolder") -> None:
+    from afgpu.archive.totals import MOST_LISTED
+    from afgpu.io.discover import passed_over_text
 
-    entries, out = folder.entries(records), folder.path
-    counts, seconds, episodes = Counter[str](), 0.0, 0
-    first, warnings, failures = list[dict[str, Any]](), [], []
-    for entry in entries:
-        counts[entry.get("label") or entry["status"]] += 1
-        seconds, episodes = seconds + entry.get("duration_s", 0), episodes + len(entry["af"])
-        if entry["status"] == "error":
-            failures.append(entry["message"])
-        elif entry["status"] == "ok":
-            if len(first) <= _MOST_LISTED:
-                first.append(entry)
-            if any(words in entry["message"] for words in _WORTH_A_WARNING):
-                warnings.append(f"{entry['record']}: {entry['message']}")
-    if 0 < len(first) <= _MOST_LISTED:
+    totals, out = folder.totals, folder.path
+    if 0 < len(totals.first) <= MOST_LISTED:
         columns = ["record", "label", "p_af", "af_burden", "episodes", "heart_rate_bpm"]
-        print_table([columns, *(list(map(entry.get, columns)) for entry in first)])
-    kinds = ", ".join(f"{count:,} {kind}" for kind, count in counts.most_common())
-    length = f"{seconds / 3600:,.1f} h" if seconds >= 3600 else f"{seconds / 60:.1f} min"
+        print_table([columns, *(list(map(row.get, columns)) for row in totals.first)])
+    kinds = ", ".join(f"{count:,} {kind}" for kind, count in totals.labels.most_common())
+    hours = totals.seconds / 3600
+    length = f"{hours:,.1f} h" if hours >= 1 else f"{60 * hours:.1f} min"
     print(
-        f"{counted(counts.total(), 'file')}, {length}: {kinds or 'none'}; "
-        f"{counted(episodes, 'AF episode')}."
+        f"{counted(totals.labels.total(), 'file')}, {length}: {kinds or 'none'}; "
+        f"{counted(totals.episodes, 'AF episode')}."
     )
     if passed := folder.read_run().get("passed_over"):
         print(f"Passed over, as in no format that is read: {passed_over_text(passed)}.")
     print(f"Results: {out / 'records.csv'} and {out / 'episodes.csv'}")
-    print_some("warning", warnings)
-    exit_if_failed(failures)
+    print_some("warning", totals.warnings)
+    exit_if_failed(totals.failures)
 
 
 def score(
@@ -91,7 +80,7 @@ def score(
     ] = False,
 ) -> None:
     """Find AF in recordings. Repeat the command to resume it."""
-    scorer = make_scorer(
+    analyser = make_analyser(
         lead,
         fs,
         units,
@@ -105,13 +94,13 @@ def score(
     from afgpu.archive.run import ArchiveOptions, score_archive
 
     options = ArchiveOptions(out, shard, scheduler, overwrite, parquet, annotations)
-    folder, resumed = score_archive(paths, scorer, options, progress)
+    folder, resumed = score_archive(paths, analyser, options, progress)
     if resumed.kept:
         print(f"Kept the earlier results of {counted(resumed.kept, 'file')}.")
     print_some(
         "warning", [f"{record} has changed, and was scored again" for record in resumed.changed]
     )
-    _summarise(folder, resumed.records)
+    _summarise(folder)
 
 
 def merge(
@@ -124,7 +113,7 @@ def merge(
     from afgpu.archive import shards
 
     merged = shards.merge(folders, out, parquet, annotations)
-    _summarise(merged, merged.records())
+    _summarise(merged)
 
 
 def report(
@@ -143,10 +132,10 @@ def report(
 
     shared.check_output(out, path)
     if not path.is_dir():
-        scorer = make_scorer(
+        analyser = make_analyser(
             lead, fs, units, model=model, beats=beats, min_episode_s=min_episode, device=device
         )
-        recording_report(scorer, path, out)
+        recording_report(analyser, path, out)
     elif (path / "run.json").is_file():
         folder_report(path, out)
     else:
@@ -164,7 +153,10 @@ def demo(
 
     note = "This ECG is simulated. It shows how afgpu works, not how accurate it is."
     print(note)
-    scorer, path = make_scorer(None, None, None, model=model, device=device), out / "simulated.hea"
+    analyser, path = (
+        make_analyser(None, None, None, model=model, device=device),
+        out / "simulated.hea",
+    )
     again = path.is_file() and "simulated by afgpu" in path.read_text(errors="replace")
     if not again and (
         path.exists() or (out / "records.csv").exists() or (out / "report.html").exists()
@@ -172,9 +164,9 @@ def demo(
         raise UsageError(f"{out} holds other results; choose another --out")
     if not again:
         save_simulated(path, simulate(_DEMO_S, 250.0, _DEMO_AF, noise=_DEMO_NOISE).signal_mv, 250.0)
-    folder, resumed = score_archive([path], scorer, ArchiveOptions(out, overwrite=again))
-    result = recording_report(scorer, path, out / "report.html", note)
+    folder, _ = score_archive([path], analyser, ArchiveOptions(out, overwrite=again))
+    result = recording_report(analyser, path, out / "report.html", note)
     for title, spans in (("Simulated AF:", _DEMO_AF), ("AF found:    ", result.episodes)):
         print(title, ", ".join(f"{clock_text(span[0])} to {clock_text(span[1])}" for span in spans))
-    _summarise(folder, resumed.records)
+    _summarise(folder)
     print(f"Report:  {out / 'report.html'}")

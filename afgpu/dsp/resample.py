@@ -1,5 +1,6 @@
-"""Resampling with torchaudio's windowed-sinc kernel."""
+"""Resampling with a Hann-windowed sinc, whose settings are torchaudio's defaults."""
 
+import math
 from fractions import Fraction
 from functools import lru_cache
 
@@ -9,6 +10,8 @@ from torch import Tensor, nn
 from afgpu.dsp.banded import apply_banded, banded_matrix
 from afgpu.dsp.padding import ceil_div, hold_edges
 from afgpu.errors import AfgpuError
+
+_ZERO_CROSSINGS, _ROLL_OFF = 6, 0.99
 
 
 @lru_cache(256)
@@ -28,17 +31,15 @@ def rate_ratio(fs: float, target_fs: float) -> Fraction:
 
 
 def _sinc_kernel(down: int, up: int) -> tuple[Tensor, int]:
-    try:
-        from torchaudio.transforms import Resample as Sinc
-    except (ImportError, OSError, RuntimeError) as error:
-        raise AfgpuError(
-            f"torchaudio does not load beside torch {torch.__version__} ({error}); install "
-            "a matching pair with `pip install --upgrade torch torchaudio`"
-        ) from error
-    sinc = Sinc(down, up, dtype=torch.float64)
-    kernel = sinc.kernel[:, 0]
+    """``(up, taps)``, a row for each phase of the output, and how far it reaches back."""
+    cutoff = _ROLL_OFF * min(down, up) / down  # as a share of the input's Nyquist frequency
+    reach = math.ceil(_ZERO_CROSSINGS / cutoff)
+    phases = torch.arange(up, dtype=torch.float64)[:, None] * down / up
+    crossings = (torch.arange(-reach, reach + down) - phases) * cutoff
+    crossings = crossings.clamp(-_ZERO_CROSSINGS, _ZERO_CROSSINGS)
+    kernel = crossings.sinc() * torch.cos(crossings * math.pi / (2 * _ZERO_CROSSINGS)).square()
     # Unit gain in every phase, or an electrode's offset would come out as a ripple.
-    return kernel / kernel.sum(-1, keepdim=True), sinc.width
+    return kernel / kernel.sum(-1, keepdim=True), reach
 
 
 class Resample(nn.Module):

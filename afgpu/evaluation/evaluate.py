@@ -4,23 +4,28 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from afgpu.analysis.analyser import Analyser
 from afgpu.analysis.result import Result
-from afgpu.analysis.scorer import Scorer
+from afgpu.analysis.scheduling import Analysis
+from afgpu.analysis.workers import analyse_all
 from afgpu.datasets.labels import Labelled
 from afgpu.errors import ReadError
 from afgpu.evaluation import rhythms
 from afgpu.evaluation.recordings import Calls
 from afgpu.evaluation.standards import Standard
-from afgpu.io.discover import Source
 from afgpu.io.formats.wfdb_annotations import read_annotations
 
 Judged = tuple[Labelled, Result | ReadError]
 _OWN_RULES = Standard()
 
 
-def judge(scorer: Scorer, items: Sequence[Labelled]) -> Iterator[Judged]:
-    sources = (Source(str(at), str(item.path)) for at, item in enumerate(items))
-    return ((items[int(source.record)], outcome) for source, outcome in scorer.score_files(sources))
+def judge(analyser: Analyser, items: Sequence[Labelled]) -> Iterator[Judged]:
+    """Each recording with its result or its fault, not quite in order."""
+    return (pair for some in analyse_all(analyser, items, _judged) for pair in some)
+
+
+def _judged(analyser: Analyser, item: Labelled) -> Analysis[Judged]:
+    return item, (yield from analyser.analyse_file(item.path))
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from afgpu.analysis.measuring import HrvFeatures, SignalFeatures
+from afgpu.analysis.feature_rows import HrvFeatures, SignalFeatures
 from afgpu.datasets.labels import Labelled, find_labelled, own_patient
 from afgpu.errors import ReadError, UsageError
 from afgpu.evaluation.rhythms import overlaps

@@ -176,11 +176,15 @@ def _on_disk(file: File) -> Path:
 
 
 class _Identity:
-    """A file as the key of a cache: the same path, not written since."""
+    """A file as the key of a cache: the same path, not written since, in the same process.
+
+    A forked process would share its parent's place in an open file.
+    """
 
     def __init__(self, file: File) -> None:
         state = os.stat(_on_disk(file))
-        self.file, self._key = file, (str(file), state.st_ino, state.st_size, state.st_mtime_ns)
+        self.file = file
+        self._key = str(file), state.st_ino, state.st_size, state.st_mtime_ns, os.getpid()
 
     def __hash__(self) -> int:
         return hash(self._key)

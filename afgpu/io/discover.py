@@ -4,9 +4,8 @@ import os
 import re
 import zlib
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +19,9 @@ _CONTAINERS = ".zip", ".gz"
 _FIRST_SUFFIXES = tuple(
     f".{s}" for s in "hea edf bdf ecg ishne npy npz mat xlsx csv tsv txt rr".split()
 )
+_READ = {*SUFFIXES, ".zip"}
+_BESIDE_A_RECORD = set(SUFFIXES) - {".mat", ".ecg"}  # what is not one of a WFDB record's files
+_MULTI_SEGMENT = re.compile(rb"[^#\s]+/\d+\s")
 _OWN_RESULTS = re.compile(r"(records|episodes)\.(csv|parquet)|run\.json|journal\.jsonl|beats\.bin")
 _APPLE_INDEX = re.compile(r"(?i)export(_cda)?\.xml")  # gigabytes of steps and pulses, and no ECG
 
@@ -29,6 +31,27 @@ class Source(NamedTuple):
 
     record: str
     path: str
+
+
+class _Folder(NamedTuple):
+    """A folder on disk or in a ``container``, whose ``path`` ends in a slash."""
+
+    path: str
+    container: File | None = None
+
+    def file(self, name: str) -> File:
+        path = self.path + name
+        return Member(self.container, path) if self.container else Path(path)
+
+    def head(self, name: str, size: int = 4096) -> bytes:
+        """On disk by bare system calls, as every header of an archive is looked at."""
+        if self.container:
+            return head_of(self.file(name), size)
+        descriptor = os.open(self.path + name, os.O_RDONLY | getattr(os, "O_NONBLOCK", 0))
+        try:
+            return os.read(descriptor, size)
+        finally:
+            os.close(descriptor)
 
 
 def locate(path: Path) -> Path:
@@ -43,53 +66,51 @@ def locate(path: Path) -> Path:
     return next((candidate for candidate in candidates if candidate.is_file()), path)
 
 
-def _segments(header: File) -> list[str]:
+def _segments(name: str, folder: "_Folder") -> list[str]:
     """The headers that are only parts of the record that this one describes."""
     try:
-        if not re.search(rb"(?m)^[^#\s]+/\d+\s", head_of(header, 4096)):
+        head = folder.head(name)
+        if not _MULTI_SEGMENT.match(head) and not (head[:1] in b"# \r\n" and b"/" in head):
             return []
-        return [f"{name}.hea" for name, _ in read_header(header).segments]
+        return [f"{name}.hea" for name, _ in read_header(folder.file(name)).segments]
     except (OSError, ReadError):
         return []
 
 
 def _suffix(name: str) -> str:
     """That of what a .gz file holds."""
-    return os.path.splitext(name.lower().removesuffix(".gz"))[1]
+    stem, dot, suffix = name.lower().removesuffix(".gz").rpartition(".")
+    return dot + suffix if stem else ""
 
 
 def _stem(name: str) -> str:
     """A DICOM file's name may be numbers and dots, none of which is a suffix."""
     name = name[:-3] if name.lower().endswith(".gz") else name
-    return name.rpartition(".")[0] if name.lower().endswith((*SUFFIXES, ".zip")) else name
+    return name.rpartition(".")[0] if _suffix(name) in _READ else name
 
 
-def _is_recording(name: str, file_of: Callable[[str], File]) -> bool:
-    if _suffix(name) in (*SUFFIXES, ".zip"):
+def _is_recording(name: str, folder: _Folder) -> bool:
+    if _suffix(name) in _READ:
         return not _APPLE_INDEX.fullmatch(name)
     try:
-        file = file_of(name)
+        file = folder.file(name)
         return name != "DICOMDIR" and file.is_file() and bool(format_of(unwrapped(file)))
     except (OSError, ReadError):
         return False
 
 
-def _recordings_among(
-    names: list[str], file_of: Callable[[str], File], passed: Counter[str]
-) -> list[str]:
+def _recordings_among(names: list[str], folder: _Folder, passed: Counter[str]) -> list[str]:
     """Of the files of one folder. What is no recording, nor part of one, is counted as passed."""
     names = sorted(name for name in names if not name.startswith((".", "~$")))
     headers = [name for name in names if name.lower().endswith(".hea")]
-    segments = {p for name in headers for p in _segments(file_of(name)) if p != name}
+    segments = {p for name in headers for p in _segments(name, folder) if p != name}
     stems, found = {name[:-4] for name in headers}, []
     for name in names:
         of_a_record = name.rpartition(".")[0] in stems
-        companion = of_a_record and (
-            _suffix(name) not in SUFFIXES or _suffix(name) in (".mat", ".ecg")
-        )
+        companion = of_a_record and _suffix(name) not in _BESIDE_A_RECORD
         if name in segments or companion or name.endswith("_physio.json"):
             continue
-        if _is_recording(name, file_of):
+        if _is_recording(name, folder):
             found.append(name)
         else:
             passed[
@@ -125,11 +146,11 @@ def _in_zip(record: str, path: str, file: File, passed: Counter[str]) -> Iterato
         if not re.search(r"(^|/)(\.(?!\./)|__MACOSX)", folder + slash):
             folders[folder + slash].append(own)
     for folder in sorted(folders):
-        file_of = partial(lambda folder, name: Member(file, folder + name), folder)
+        inner = _Folder(folder, file)
         safe = "".join(f"{part}/" for part in folder.split("/") if part not in ("", ".."))
-        for name in _recordings_among(folders[folder], file_of, passed):
+        for name in _recordings_among(folders[folder], inner, passed):
             yield from _inside(
-                f"{record}/{safe}{_stem(name)}", f"{path}/{folder}{name}", file_of(name), passed
+                f"{record}/{safe}{_stem(name)}", f"{path}/{folder}{name}", inner.file(name), passed
             )
 
 
@@ -145,20 +166,18 @@ def _walk(top: Path, beats: str | None, passed: Counter[str]) -> Iterator[Source
         if "run.json" in names and "journal.jsonl" in names:
             names = [name for name in names if not _OWN_RESULTS.fullmatch(name)]
             below[:] = [name for name in below if name != "annotations"]
-        prefix, file_of = (
-            (Path(folder).relative_to(top).as_posix() + "/").removeprefix("./"),
-            Path(folder).joinpath,
-        )
+        prefix = (Path(folder).relative_to(top).as_posix() + "/").removeprefix("./")
+        here = _Folder(os.path.join(folder, ""))
         if beats:
             own = sorted(name for name in names if name.endswith(f".{beats}") and name[0] != ".")
             yield from (
                 Source(prefix + name.rpartition(".")[0], os.path.join(folder, name)) for name in own
             )
             continue
-        for name in _recordings_among(names, file_of, passed):
-            yield from _inside(
-                prefix + _stem(name), os.path.join(folder, name), file_of(name), passed
-            )
+        for name in _recordings_among(names, here, passed):
+            source = Source(prefix + _stem(name), here.path + name)
+            holds_many = _suffix(name) in SUFFIXES_WITH_PARTS or _suffix(name) == ".zip"
+            yield from _inside(*source, here.file(name), passed) if holds_many else [source]
     yield from (Source(Path(error.filename).name, str(error.filename)) for error in unreadable)
 
 
@@ -191,11 +210,15 @@ def find_sources(
     """
     found: dict[str, Source] = {}
     passed = Counter() if passed is None else passed
+    paths = list(paths)
+    alone = len(paths) == 1
     for given in map(Path, paths):
         for source in (_walk if given.is_dir() else _given_file)(given, beats, passed):
-            found.setdefault(os.path.abspath(source.path), source)
+            found.setdefault(source.path if alone else os.path.abspath(source.path), source)
     sources, taken = [], set[str]()
     counts = Counter(source.record for source in found.values())
+    if len(counts) == len(found):
+        return list(found.values())
     kinds = Counter(record + os.path.splitext(path)[1] for record, path in found.values())
     first = Counter(
         record for record, path in found.values() if path.lower().endswith(_FIRST_SUFFIXES)
@@ -210,6 +233,23 @@ def find_sources(
             name = f"{base}~{number}"
         taken.add(name)
         sources.append(Source(name, path))
+    return sources
+
+
+def passed_over_text(counts: Mapping[str, int]) -> str:
+    commonest = sorted(counts.items(), key=lambda pair: -pair[1])
+    named = [f"{count:,} {suffix or 'without a suffix'}" for suffix, count in commonest[:8]]
+    return ", ".join(named) + " and others" * (len(commonest) > 8)
+
+
+def find_recordings(
+    paths: Sequence[str | Path], beats: str | None = None, passed: Counter[str] | None = None
+) -> list[Source]:
+    """As :func:`find_sources`, but that it is an error to find none."""
+    passed = Counter() if passed is None else passed
+    if not (sources := find_sources(paths, beats, passed)):
+        others = f"; passed over {passed_over_text(passed)}" if passed else ""
+        raise UsageError(f"{', '.join(map(str, paths))}: no recordings found{others}")
     return sources
 
 

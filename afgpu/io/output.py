@@ -1,7 +1,7 @@
 """Writing tables, whole or not at all, as CSV or Parquet."""
 
 import csv
-import math
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
@@ -9,17 +9,28 @@ from typing import Any
 
 from afgpu.io.atomic import replacing
 
+FORMULA_STARTS = tuple("=+-@\t\r")
+
 
 def printable(text: str) -> str:
     """A file name that is not valid Unicode, with its stray bytes spelt out."""
     return text.encode(errors="backslashreplace").decode()
 
 
+def relative_path(path: str | Path, folder: Path) -> str:
+    """The way from a folder to a path, which still holds if the two are moved together."""
+    try:
+        return Path(os.path.relpath(os.path.abspath(path), folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return os.path.abspath(path)
+
+
 def _cell(value: Any) -> Any:
     """A spreadsheet would run text that begins like a formula, so an apostrophe goes first."""
     if isinstance(value, str):
-        return "'" + value if value.lstrip(" ").startswith(tuple("=+-@\t\r")) else value
-    return None if isinstance(value, float) and math.isnan(value) else value
+        text = value if value.isascii() else printable(value)
+        return "'" + text if text.lstrip(" ").startswith(FORMULA_STARTS) else text
+    return value if value == value else None
 
 
 def _write_parquet(path: Path, columns: Mapping[str, type], rows: Iterable[Sequence[Any]]) -> None:
@@ -38,9 +49,9 @@ def _write_parquet(path: Path, columns: Mapping[str, type], rows: Iterable[Seque
 
 def write_table(path: Path, columns: Mapping[str, type], rows: Iterable[Sequence[Any]]) -> None:
     """The suffix chooses the format. None and NaN are empty cells."""
-    rows = ([printable(v) if isinstance(v, str) else v for v in row] for row in rows)
     with replacing(path) as partial:
         if path.suffix.lower() == ".parquet":
+            rows = ([printable(v) if isinstance(v, str) else v for v in row] for row in rows)
             _write_parquet(partial, columns, rows)
             return
         with partial.open("w", encoding="utf-8", newline="") as file:

@@ -86,6 +86,11 @@ def open_beats(path: str | Path, extension: str, options: ReadOptions) -> Beats:
     return Beats(Path(f"{record}.{extension}"), notes.beats, notes.duration_s, notes.fs)
 
 
+def open_recording(path: str | Path, options: ReadOptions, beats: str | None) -> Recording | Beats:
+    """``beats`` is the extension of an annotation file to take in place of the signal."""
+    return open_beats(path, beats, options) if beats else open_file(path, options)
+
+
 def read(
     path: str | Path, *, lead: str | None = None, fs: float | None = None, units: str | None = None
 ) -> Recording:

@@ -86,6 +86,15 @@ class Beats:
     notes: tuple[str, ...] = ()
 
 
+AnyRecording = Recording | Beats
+LeadOrBeats = Channel | Beats
+
+
+def leads_of(recording: AnyRecording) -> tuple[LeadOrBeats, ...]:
+    """What can be analysed of a recording, best first."""
+    return (recording,) if isinstance(recording, Beats) else recording.leads
+
+
 @dataclass(frozen=True)
 class ReadOptions:
     """What a user may have to tell us about a file.

@@ -49,3 +49,11 @@ def union(*parts: np.ndarray) -> np.ndarray:
 def between(spans: np.ndarray, start: float, end: float) -> np.ndarray:
     """What the spans leave free between two times."""
     return within(np.concatenate([[start], within(spans, start, end).ravel(), [end]]), start, end)
+
+
+def without(spans: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """What is left of the spans when the others are taken out."""
+    if not (len(spans) and len(others)):
+        return spans
+    start, end = spans[0, 0], spans[-1, 1]
+    return between(union(between(spans, start, end), others), start, end)

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +39,20 @@ def choose_device(device: str | torch.device | None) -> torch.device:
     if chosen.type == "cuda" and (chosen.index or 0) >= torch.cuda.device_count():
         raise UsageError(f"this machine has no {chosen}; use --device cpu")
     return chosen
+
+
+def choose_devices(device: str | None, count: int) -> list[torch.device]:
+    """``count`` GPUs from the one named on, or the CPU that many times."""
+    first = choose_device(device)
+    if first.type == "cpu":
+        return [first] * count
+    numbers = range(first.index or 0, (first.index or 0) + count)
+    if numbers.stop > torch.cuda.device_count():
+        raise UsageError(
+            f"--devices {count} from cuda:{numbers.start} needs {numbers.stop} GPUs, "
+            f"and this machine has {torch.cuda.device_count()}"
+        )
+    return [torch.device("cuda", number) for number in numbers]
 
 
 def _configuration(model: Model) -> dict[str, Any]:
@@ -98,7 +113,8 @@ def _read(path: Path) -> Model:
         metadata = {key: json.loads(value) for key, value in (file.metadata() or {}).items()}
         if metadata["format_version"] > FORMAT_VERSION:
             raise ReadError(f"{path}: its format is newer than this afgpu reads; upgrade afgpu")
-        state = {key: file.get_tensor(key) for key in list(file.keys())}
+        # Copies, or the file would stay mapped, and Windows would not let it be replaced.
+        state = {key: file.get_tensor(key).clone() for key in list(file.keys())}
     configuration = metadata["configuration"]
     design = stored_design(configuration["model"], metadata["format_version"])
     with torch.random.fork_rng([]):  # loading must not disturb the caller's random numbers
@@ -126,6 +142,13 @@ def load(name: str | Path = "default", device: str | torch.device | None = "cpu"
     if name in DESIGNS:
         model.name = str(name)
     return model.to(choose_device(device)).eval()
+
+
+def from_bytes(checkpoint: bytes, device: str | torch.device | None = "cpu") -> Model:
+    """The model that :func:`to_bytes` wrote, as it reaches another process."""
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "model")).write_bytes(checkpoint)
+        return load(path, device)
 
 
 def load_windowed(name: str, device: str | torch.device | None = "cpu") -> Model:

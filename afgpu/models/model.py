@@ -65,8 +65,9 @@ class Model(nn.Module):
         return self.features.pool.over(readings, beats, windows).index_select(-1, self.columns)
 
     def decide(self, inputs: Tensor) -> Tensor:
-        """``(samples, inputs)`` to probabilities."""
-        return self.head(inputs).softmax(-1)
+        """``(..., inputs)`` to probabilities ``(..., classes)``."""
+        logits = self.head(inputs.flatten(0, -2))
+        return logits.softmax(-1).view(list(inputs.shape[:-1]) + [logits.shape[-1]])
 
     def at(self, fs: float) -> "Pipeline":
         return Pipeline(self, fs).to(self.columns.device).train(self.training)

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 
 from afgpu.analysis.explanation import Explanation
-from afgpu.analysis.pieces import mend
 from afgpu.analysis.result import Result
+from afgpu.analysis.segments import mend
 from afgpu.analysis.verdicts import af_if_readable
 from afgpu.dsp.filters import BandPass
 from afgpu.dsp.resample import Resample

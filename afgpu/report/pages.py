@@ -9,17 +9,17 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from afgpu import __version__
-from afgpu.analysis.engine import Engine
+from afgpu.analysis.analyser import Analyser
 from afgpu.analysis.explanation import Explanation, explain_beat, explain_window
-from afgpu.analysis.pieces import WINDOW_S, Track
+from afgpu.analysis.inference import ModelRunner
 from afgpu.analysis.result import Result
-from afgpu.analysis.scorer import Found, Scorer, tracks_of
+from afgpu.analysis.segments import WINDOW_S
 from afgpu.archive.folder import ResultsFolder
 from afgpu.errors import ReadError
 from afgpu.io.atomic import replacing
 from afgpu.io.output import printable
 from afgpu.io.reader import named_error
-from afgpu.io.recording import Channel
+from afgpu.io.recording import AnyRecording, Channel, LeadOrBeats, leads_of
 from afgpu.io.spans import runs
 from afgpu.models.description import rules_of
 from afgpu.report import drawing
@@ -46,15 +46,15 @@ def _write(path: Path, template: str, **values: Any) -> None:
         partial.write_text(printable(page), encoding="utf-8")
 
 
-def _track_at(found: Found, result: Result, time: float) -> Track:
+def _lead_at(found: AnyRecording, result: Result, time: float) -> LeadOrBeats:
     """The lead that the decision at this time was made on."""
-    tracks = tracks_of(found)
+    leads = leads_of(found)
     if result.timeline is None:
         return next(
-            (t for t in tracks if isinstance(t, Channel) and t.name == result.lead), tracks[0]
+            (t for t in leads if isinstance(t, Channel) and t.name == result.lead), leads[0]
         )
     step = min(int(time / result.timeline.step_s), len(result.timeline.lead) - 1)
-    return tracks[max(int(result.timeline.lead[step]), 0)]
+    return leads[max(int(result.timeline.lead[step]), 0)]
 
 
 def _contributions(why: Explanation) -> dict[str, Any]:
@@ -82,45 +82,45 @@ def _contributions(why: Explanation) -> dict[str, Any]:
     }
 
 
-def _why(engine: Engine, track: Track, result: Result, start: float, end: float) -> Explanation:
+def _why(
+    runner: ModelRunner, lead: LeadOrBeats, result: Result, start: float, end: float
+) -> Explanation:
     """Where beats were decided one by one, the decision on the most typical of them."""
     among = np.flatnonzero((result.beats >= start) & (result.beats < end))
-    if result.timeline is None or not engine.model.design.by_beat:
-        return explain_window(engine, track, start, end)
+    if result.timeline is None or not runner.model.design.by_beat:
+        return explain_window(runner, lead, start, end)
     if not len(among):
-        return explain_beat(engine, track, (start + end) / 2)
+        return explain_beat(runner, lead, (start + end) / 2)
     typical = among[result.beat_p_af[among].argsort()[len(among) // 2]]
-    return explain_beat(engine, track, float(result.beats[typical]))
+    return explain_beat(runner, lead, float(result.beats[typical]))
 
 
 def _section(
-    engine: Engine, found: Found, result: Result, span: tuple[float, float], lines: int
+    runner: ModelRunner, found: AnyRecording, result: Result, span: tuple[float, float], lines: int
 ) -> dict[str, Any]:
     """The middle 30 s of a span, or all of a short recording: why, and some lines of its ECG."""
     start, end = span
     if result.timeline is not None:
         spare = max(end - start - WINDOW_S, 0) / 2
         start, end = start + spare, end - spare
-    track, why = _track_at(found, result, (start + end) / 2), None
-    if engine.model.has_anfis():
+    lead, why = _lead_at(found, result, (start + end) / 2), None
+    if runner.model.has_anfis():
         with contextlib.suppress(ReadError):  # too brief, or flat: the strip still shows it
-            why = _why(engine, track, result, start, end)
+            why = _why(runner, lead, result, start, end)
     starts = (
         np.arange(start, end - 1, drawing.STRIP_S)[:lines].tolist()
-        if isinstance(track, Channel)
+        if isinstance(lead, Channel)
         else []
     )
     return {
         "span": span,
-        "lead": track.name if isinstance(track, Channel) else "",
+        "lead": lead.name if isinstance(lead, Channel) else "",
         "why": why,
         "contributions": _contributions(why) if why else None,
         "strips": [
-            drawing.strip(
-                track, at, min(at + drawing.STRIP_S, result.duration_s), result.beats, why
-            )
+            drawing.strip(lead, at, min(at + drawing.STRIP_S, result.duration_s), result.beats, why)
             for at in starts
-            if isinstance(track, Channel)
+            if isinstance(lead, Channel)
         ],
     }
 
@@ -144,24 +144,24 @@ def _other_spans(result: Result) -> dict[str, tuple[float, float]]:
     }
 
 
-def recording_report(scorer: Scorer, path: Path, out: Path, note: str = "") -> Result:
-    found = scorer.open(path)
+def recording_report(analyser: Analyser, path: Path, out: Path, note: str = "") -> Result:
+    found = analyser.open(path)
     try:
-        (result,) = scorer.score([found])
+        (result,) = analyser.score([found])
     except ReadError as error:
         raise named_error(found.path, error) from error
-    engine, lines = scorer.engine_for(found), 2 if result.timeline else 9
+    runner, lines = analyser.runner_for(found), 2 if result.timeline else 9
     longest = sorted(
         range(len(result.episodes)), key=lambda at: np.subtract(*result.episodes[at][:2])
     )
     sections = {
         at: _section(
-            engine, found, result, result.episodes[at][:2], lines * (rank < _MOST_DETAILED)
+            runner, found, result, result.episodes[at][:2], lines * (rank < _MOST_DETAILED)
         )
         for rank, at in enumerate(longest[:_MOST_EXPLAINED])
     }
     others = {
-        title: _section(engine, found, result, span, lines)
+        title: _section(runner, found, result, span, lines)
         for title, span in _other_spans(result).items()
     }
     _write(
@@ -173,8 +173,8 @@ def recording_report(scorer: Scorer, path: Path, out: Path, note: str = "") -> R
         sections=sections,
         detailed=sorted(longest[:_MOST_DETAILED]),
         others=others,
-        rules=rules_of(engine.model) if engine.model.has_anfis() else [],
-        timeline=drawing.timeline(result, engine.model.classes),
+        rules=rules_of(runner.model) if runner.model.has_anfis() else [],
+        timeline=drawing.timeline(result, runner.model.classes),
         poincare=drawing.poincare(result),
     )
     return result
@@ -182,9 +182,9 @@ def recording_report(scorer: Scorer, path: Path, out: Path, note: str = "") -> R
 
 def folder_report(path: Path, out: Path) -> None:
     folder = ResultsFolder(path)
-    run, entries = folder.read_run(), list(folder.entries(folder.records()))
-    counts = Counter(entry.get("label") or entry["status"] for entry in entries)
-    hours = sum(entry.get("duration_s", 0) for entry in entries) / 3600
+    run, rows = folder.read_run(), list(folder.rows(folder.records()))
+    counts = Counter(row.get("label") or row["status"] for row in rows)
+    hours = sum(row.get("duration_s", 0) for row in rows) / 3600
     columns = [
         "record",
         "status",
@@ -197,7 +197,7 @@ def folder_report(path: Path, out: Path) -> None:
         "heart_rate_bpm",
         "message",
     ]
-    rows = [[entry.get(name) for name in columns] for entry in entries]
+    rows = [[row.get(name) for name in columns] for row in rows]
     _write(
         out,
         "overview.html",

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from afgpu.analysis.analyser import Analyser
 from afgpu.analysis.options import ScoreOptions
-from afgpu.analysis.scorer import Scorer
 from afgpu.datasets.labels import Labelled
 from afgpu.evaluation.evaluate import Judged, judge
 from afgpu.evaluation.splits import hold_out, patient_folds
@@ -22,4 +22,4 @@ def cross_validate(
         rest = [item for other in folds if other is not fold for item in other]
         model = train(*hold_out(rest, training.seed), training, scoring.reading)
         model.to(choose_device(scoring.device))
-        yield from judge(Scorer(replace(scoring, model=model.name), model), fold)
+        yield from judge(Analyser(replace(scoring, model=model.name), model), fold)

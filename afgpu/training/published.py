@@ -14,8 +14,8 @@ from afgpu.models.checkpoint import choose_device
 from afgpu.models.heads import Forest, Threshold
 from afgpu.models.model import Model
 from afgpu.training.examples import Example
+from afgpu.training.input_rows import plain_table
 from afgpu.training.options import TrainOptions
-from afgpu.training.tables import plain_table
 
 SODS_INPUT = {"sods-mu": ("mu",), "sods-omega": ("omega",)}
 # The papers' thresholds, and on which side of each lies AF.

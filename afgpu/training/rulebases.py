@@ -4,7 +4,7 @@ from pathlib import Path
 
 from torch import Tensor
 
-from afgpu import anfis as fuzzy
+from afgpu.anfis import RuleBase, grid_rules, kmeans_rules, subtractive_rules, written_rules
 from afgpu.errors import UsageError
 from afgpu.io.cells import read_text
 from afgpu.models.model import Model
@@ -31,13 +31,13 @@ def rule_lines(model: Model, options: TrainOptions) -> list[str]:
     return [line for line in lines if line.strip()]
 
 
-def rule_base(model: Model, z: Tensor, centres: Tensor, options: TrainOptions) -> fuzzy.RuleBase:
+def rule_base(model: Model, z: Tensor, centres: Tensor, options: TrainOptions) -> RuleBase:
     """``z`` is the scaled inputs. A model that has no rules of its own gets a grid."""
     if options.rules == "kmeans":
-        return fuzzy.kmeans_rules(z, _CLUSTERS, options.seed)
+        return kmeans_rules(z, _CLUSTERS, options.seed)
     if options.rules == "subtractive":
-        return fuzzy.subtractive_rules(z, limit=_CLUSTERS)
+        return subtractive_rules(z, limit=_CLUSTERS)
     if options.rules == "grid" or not (options.rules or model.design.rulebook):
-        return fuzzy.grid_rules(centres, options.order)
+        return grid_rules(centres, options.order)
     lines = written_lines(options.rules, model.design.rulebook)
-    return fuzzy.written_rules(lines, [spec.name for spec in model.inputs], centres)
+    return written_rules(lines, [spec.name for spec in model.inputs], centres)

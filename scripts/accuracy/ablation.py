@@ -13,12 +13,12 @@ from afgpu.evaluation.metrics import by_patient, one_against_rest
 from afgpu.models.model import Model
 from afgpu.training.batches import Batch
 from afgpu.training.beatwise.corpus import load_leads
+from afgpu.training.beatwise.input_rows import WHOLE, strip_table
 from afgpu.training.beatwise.rules import fit_bound_rules
 from afgpu.training.beatwise.strips import StripBatches
-from afgpu.training.beatwise.table import WHOLE, strip_table
 from afgpu.training.options import TrainOptions
 from scripts import datasets
-from scripts.tables import interval, print_table
+from scripts.markdown import interval, print_table
 from scripts.train_models import cross_fitted
 
 WITHOUT = {

@@ -6,7 +6,7 @@ from scripts.accuracy.holter import beats, holter, packets, svdb
 from scripts.accuracy.intervals import healthy, rr
 from scripts.accuracy.robustness import noise, robustness
 from scripts.accuracy.strips import agreement, chapman, cinc, cudb, ptbxl
-from scripts.tables import run_parts
+from scripts.markdown import run_parts
 
 if __name__ == "__main__":
     strips = [cinc, agreement, chapman, ptbxl, cudb]

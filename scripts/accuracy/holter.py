@@ -14,7 +14,7 @@ from afgpu.io.recording import Channel
 from afgpu.io.spans import lengths, overlaps, union
 from scripts import datasets
 from scripts.accuracy import judging
-from scripts.tables import interval, print_table
+from scripts.markdown import interval, print_table
 
 _MODELS = [model for model in judging.MODELS if model != "encoder"]  # it was trained on holter
 _PACKET_S, _LOST_SHARE, _NEAR_BEATS = 0.5, 0.05, 6
@@ -100,11 +100,11 @@ def _with_lost_packets(recording: afgpu.Recording, evenly: bool, seed: int) -> a
 
 def _burden_changes(model: str) -> Iterator[list[float]]:
     for fold in range(datasets.FOLDS):
-        scorer = judging.scorer(model, fold)
+        analyser = judging.analyser(model, fold)
         for seed, item in enumerate(datasets.left_out("holter", fold)):
             whole = afgpu.read(item.path)
             versions = [whole, *(_with_lost_packets(whole, way, seed) for way in (False, True))]
-            before, *after = (result.af_burden or 0.0 for result in scorer.score(versions))
+            before, *after = (result.af_burden or 0.0 for result in analyser.score(versions))
             yield [abs(burden - before) for burden in after]
 
 

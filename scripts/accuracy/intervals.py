@@ -6,7 +6,7 @@ from afgpu.evaluation.standards import Standard
 from afgpu.io.discover import find_sources
 from scripts import datasets
 from scripts.accuracy import judging
-from scripts.tables import interval, print_table
+from scripts.markdown import interval, print_table
 
 _COLUMNS = {
     "Sensitivity": "duration_sensitivity",
@@ -26,7 +26,7 @@ def rr() -> None:
     rows = []
     for name, (items, extension) in sets.items():
         for least in (30, 0):
-            judged = judge(judging.scorer("rr", beats=extension, min_episode_s=least), items)
+            judged = judge(judging.analyser("rr", beats=extension, min_episode_s=least), items)
             found = evaluate(judged, Standard(flutter="other")).summary()["rhythms"]["overall"]
             rows.append([name, least, *(interval(found[key], ".4f") for key in _COLUMNS.values())])
     print_table(["Database", "`--min-episode`", *_COLUMNS], rows)
@@ -40,8 +40,8 @@ def healthy() -> None:
     }
     days: dict[str, list[Result]] = {}
     for name, (sources, extension) in sets.items():
-        outcomes = judging.scorer("rr", beats=extension).score_files(sources)
-        days[name] = [result for _, result in outcomes if isinstance(result, Result)]
+        analyser = judging.analyser("rr", beats=extension)
+        days[name] = analyser.score([analyser.open(source.path) for source in sources])
     days["all"] = [day for own in days.values() for day in own]
     rows = []
     for name, own in days.items():

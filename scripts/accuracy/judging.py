@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+from afgpu.analysis.analyser import Analyser
 from afgpu.analysis.options import ScoreOptions
-from afgpu.analysis.scorer import Scorer
 from afgpu.datasets.labels import Labelled
 from afgpu.evaluation.evaluate import Judged, evaluate, judge
 from scripts import datasets
@@ -13,17 +13,17 @@ from scripts import datasets
 MODELS = "default", "transparent", "encoder"
 
 
-def scorer(model: str, fold: int | None = None, **options: Any) -> Scorer:
+def analyser(model: str, fold: int | None = None, **options: Any) -> Analyser:
     """`encoder` has no folds. Of the cross-validated sets, it has seen only holter."""
     if fold is not None and model != "encoder":
         model = str(datasets.RUNS / f"{model}-fold{fold}.safetensors")
-    return Scorer(ScoreOptions(model, **options))
+    return Analyser(ScoreOptions(model, **options))
 
 
 def cross_validated(model: str, name: str, **options: Any) -> Iterator[Judged]:
     for number in range(datasets.FOLDS):
-        yield from judge(scorer(model, number, **options), datasets.left_out(name, number))
+        yield from judge(analyser(model, number, **options), datasets.left_out(name, number))
 
 
 def by_label(model: str, items: list[Labelled]) -> dict[str, Any]:
-    return evaluate(judge(scorer(model), items)).summary()["labels"]
+    return evaluate(judge(analyser(model), items)).summary()["labels"]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from afgpu import ANFISRegressor
-from scripts.tables import print_table
+from scripts.markdown import print_table
 
 
 def series(seconds: int, step: float = 0.1) -> np.ndarray:

@@ -2,18 +2,18 @@
 
 import numpy as np
 
+from afgpu.analysis.analyser import Analyser
 from afgpu.analysis.memory import keep_freed_memory
 from afgpu.analysis.options import ScoreOptions
-from afgpu.analysis.scorer import Scorer
 from afgpu.evaluation.evaluate import evaluate, judge
 from afgpu.evaluation.splits import patient_folds
 from afgpu.training.examples import load_examples
+from afgpu.training.input_rows import plain_table
 from afgpu.training.options import TrainOptions
 from afgpu.training.published import as_tensors, fit_trees
-from afgpu.training.tables import plain_table
 from afgpu.training.train import starting_model
 from scripts import datasets
-from scripts.tables import print_table
+from scripts.markdown import print_table
 
 # Method, its published figure, our test fold, and the measure that is nearest to the paper's.
 ROWS = (
@@ -30,7 +30,7 @@ def figure(model: str, database: str, measure: str) -> str:
     items = datasets.fold(database, "test")
     if measure in ("rates", "balanced"):
         items = [item for item in items if item.label in ("normal", "af")]
-    found = evaluate(judge(Scorer(ScoreOptions(model)), items)).summary()["labels"]
+    found = evaluate(judge(Analyser(ScoreOptions(model)), items)).summary()["labels"]
     se, sp, auc = (found["classes"]["af"][key] for key in ("sensitivity", "specificity", "auc"))
     return {
         "rates": f"Se {se:.1%}, Sp {sp:.1%}, AUC {auc:.2f}",

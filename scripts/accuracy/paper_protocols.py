@@ -13,7 +13,7 @@ import numpy as np
 import torch
 
 import afgpu
-from afgpu.analysis.measuring import FeatureOptions, SignalFeatures
+from afgpu.analysis.feature_rows import FeatureOptions, SignalFeatures
 from afgpu.cli import main as command
 from afgpu.datasets.labels import Labelled
 from afgpu.evaluation.groups import AF, HEALTHY, PATIENT, Samples, measure_groups, t_tests
@@ -26,7 +26,7 @@ from afgpu.training.options import TrainOptions
 from afgpu.training.published import PUBLISHED, midpoint_threshold, youden_threshold
 from afgpu.training.train import starting_model
 from afgpu.training.windowed.train import fit_rules
-from scripts.tables import print_table, run_parts
+from scripts.markdown import print_table, run_parts
 
 
 def headers(database: str) -> list[Path]:

@@ -7,12 +7,12 @@ import torch
 from scipy.signal import resample_poly
 
 import afgpu
+from afgpu.analysis.analyser import Analyser
 from afgpu.analysis.api import recording_of
 from afgpu.analysis.options import ScoreOptions
-from afgpu.analysis.scorer import Scorer
 from afgpu.training.windowed.augment import signal_level
 from scripts import datasets
-from scripts.tables import print_table
+from scripts.markdown import print_table
 
 
 def cinc_signals() -> list[np.ndarray]:
@@ -20,7 +20,7 @@ def cinc_signals() -> list[np.ndarray]:
 
 
 def called(signals: list[np.ndarray], fs: float = 300) -> np.ndarray:
-    results = Scorer(ScoreOptions()).score([recording_of(x, fs) for x in signals])
+    results = Analyser(ScoreOptions()).score([recording_of(x, fs) for x in signals])
     return np.array([result.label for result in results])
 
 

@@ -10,7 +10,7 @@ from afgpu.evaluation.evaluate import evaluate
 from afgpu.io.formats.wfdb_annotations import read_annotations
 from scripts import datasets
 from scripts.accuracy import judging
-from scripts.tables import interval, print_table
+from scripts.markdown import interval, print_table
 
 _STRIP_S = 10
 
@@ -29,7 +29,7 @@ def agreement() -> None:
     recordings, rows = [afgpu.read(item.path) for item in datasets.fold("cinc2017", "test")], []
     for name in (*judging.MODELS, "rr"):
         model = afgpu.load(name)
-        calls = [result.label for result in judging.scorer(name).score(recordings)]
+        calls = [result.label for result in judging.analyser(name).score(recordings)]
         agreed = 0
         for recording, call in zip(recordings, calls, strict=True):
             why = afgpu.explain(recording, model=model)
@@ -74,7 +74,7 @@ def cudb() -> None:
         calls = Counter(
             result.label
             for fold in range(datasets.FOLDS)
-            for result in judging.scorer(model, fold).score(_fibrillation_strips(fold))
+            for result in judging.analyser(model, fold).score(_fibrillation_strips(fold))
         )
         rows.append([model, *(calls[name] for name in classes)])
     print_table(["Model", *classes], rows)

@@ -20,7 +20,7 @@ import torch
 import afgpu
 from scripts import datasets
 from scripts.benchmarks import layers
-from scripts.tables import print_table, run_parts
+from scripts.markdown import print_table, run_parts
 
 AFGPU = [sys.executable, "-m", "afgpu"]
 PEER = [sys.executable, str(Path(__file__).with_name("peer.py"))]

@@ -11,7 +11,7 @@ import time
 from pathlib import Path
 
 from scripts import datasets
-from scripts.tables import print_table
+from scripts.markdown import print_table
 
 FILES = 2000
 _EACH = "import sys, pathlib, tempfile, zipfile\n{setup}\ntop = pathlib.Path(sys.argv[1])\n"

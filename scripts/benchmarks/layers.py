@@ -14,12 +14,12 @@ from torch import Tensor
 from torch.utils.flop_counter import FlopCounterMode
 
 import afgpu
-from afgpu import anfis as fuzzy
 from afgpu import dsp
-from afgpu.analysis.engine import Engine
+from afgpu.analysis.inference import ModelRunner
 from afgpu.analysis.memory import keep_freed_memory
-from afgpu.analysis.pieces import block_pieces
-from scripts.tables import print_table
+from afgpu.analysis.segments import block_segments
+from afgpu.anfis import ANFIS, Hybrid, Ridge, Scaler, SquaredError, grid_rules, spread_centres
+from scripts.markdown import print_table
 
 Jobs = dict[str, Callable[[], object]]
 FS = 250
@@ -100,10 +100,10 @@ def anfis_jobs(device: str) -> Jobs:
         )
 
     def ours() -> float:
-        scaler = fuzzy.Scaler.fit(x)
-        rules = fuzzy.grid_rules(fuzzy.spread_centres(scaler(x), 3, tail=0.0), shoulders=False)
-        model = fuzzy.ANFIS(rules, scaler, membership="bell").to(device)
-        hybrid = fuzzy.Hybrid(model, fuzzy.SquaredError(), fuzzy.Ridge(1e-6))
+        scaler = Scaler.fit(x)
+        rules = grid_rules(spread_centres(scaler(x), 3, tail=0.0), shoulders=False)
+        model = ANFIS(rules, scaler, membership="bell").to(device)
+        hybrid = Hybrid(model, SquaredError(), Ridge(1e-6))
         batches = list(
             zip(*(part.to(device).split(2048) for part in (x, y[:, None], y * 0 + 1)), strict=True)
         )
@@ -134,8 +134,8 @@ def print_profile(
     keep_freed_memory()
     torch.set_num_threads(1)
     model, lead = afgpu.load(device=device).requires_grad_(False), afgpu.read(path).leads[0]
-    cutting, parts = partial(block_pieces, lead, model, range(50, 1800)), model.features
-    x, _, beats, *_ = Engine(model).tensors(cutting())
+    cutting, parts = partial(block_segments, lead, model, range(50, 1800)), model.features
+    x, _, beats, *_ = ModelRunner(model).tensors(cutting())
     raw = torch.from_numpy(cutting()[0].values)[None].to(device)
     (timing, cuts), found = parts.prepare(x, None, beats, None), parts.read(x, None, beats, None)
     inputs = model.of_beats(found)[0]

@@ -5,10 +5,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import afgpu
+from afgpu.analysis.analyser import Analyser
 from afgpu.analysis.api import recording_of
-from afgpu.analysis.engine import Engine
+from afgpu.analysis.inference import ModelRunner
 from afgpu.analysis.options import ScoreOptions
-from afgpu.analysis.scorer import Scorer
 from afgpu.io.recording import Channel, Recording
 from helpers import MODELS, batch, ecg
 
@@ -93,7 +93,7 @@ def test_block_size_does_not_change_results(fs):
     x = ecg(700, fs, AF)
     x[int(300 * fs) : int(311 * fs)] = np.nan
     whole, *parts = (
-        Scorer(ScoreOptions(block_s=s)).score([recording_of(x, fs)])[0] for s in (9000, 48, 240)
+        Analyser(ScoreOptions(block_s=s)).score([recording_of(x, fs)])[0] for s in (9000, 48, 240)
     )
     for part in parts:
         np.testing.assert_allclose(
@@ -113,16 +113,16 @@ def test_the_monitor_gives_the_episodes_of_score(chunk):
 
 
 def test_running_out_of_memory_halves_the_batch(monkeypatch):
-    forward, sizes, x = Engine._forward, [], batch(16)
+    forward, sizes, x = ModelRunner._forward, [], batch(16)
     expected = [result.p_af for result in afgpu.score(x, 100)]
 
-    def cramped(engine, pieces, decide):
-        sizes.append(len(pieces))
-        if len(pieces) > 5:
+    def cramped(runner, segments, decide):
+        sizes.append(len(segments))
+        if len(segments) > 5:
             raise torch.OutOfMemoryError
-        return forward(engine, pieces, decide)
+        return forward(runner, segments, decide)
 
-    monkeypatch.setattr(Engine, "_forward", cramped)
+    monkeypatch.setattr(ModelRunner, "_forward", cramped)
     assert [result.p_af for result in afgpu.score(x, 100)] == pytest.approx(expected, abs=1e-5)
     assert sizes == [16, 8, 4, 4, 4, 4]
 

@@ -5,7 +5,7 @@ import torch
 from scipy.optimize import minimize
 
 import afgpu
-from afgpu import anfis as fuzzy
+from afgpu.anfis import ANFIS, Hybrid, Ridge, Scaler, SquaredError, written_rules
 from afgpu.anfis.constraints import Constraints
 from afgpu.anfis.text import premises
 from afgpu.models.description import rules_of
@@ -16,8 +16,8 @@ LINES = ["IF a is low", "IF a is high AND b is somewhat low", "IF b is very high
 
 
 def network():
-    rules = fuzzy.written_rules(LINES, ["a", "b"], torch.tensor([[-1.0, 0, 1]] * 2))
-    return fuzzy.ANFIS(rules, fuzzy.Scaler(torch.zeros(2), torch.ones(2), False), 2, bounded=True)
+    rules = written_rules(LINES, ["a", "b"], torch.tensor([[-1.0, 0, 1]] * 2))
+    return ANFIS(rules, Scaler(torch.zeros(2), torch.ones(2), False), 2, bounded=True)
 
 
 def assert_keeps(anfis, limits, x):
@@ -32,9 +32,7 @@ def assert_keeps(anfis, limits, x):
 def test_the_solve_keeps_the_limits_and_is_the_best_that_does():
     anfis, x = network(), torch.randn(400, 2)
     targets = torch.stack([-x[:, 0], 3 * x[:, 0] + x[:, 1]], 1)  # b and the first output defy them
-    fuzzy.Hybrid(anfis, fuzzy.SquaredError(), fuzzy.Ridge(1e-6), LIMITS).fit(
-        x, targets, torch.ones(400), 0, 0.0
-    )
+    Hybrid(anfis, SquaredError(), Ridge(1e-6), LIMITS).fit(x, targets, torch.ones(400), 0, 0.0)
     assert_keeps(anfis, LIMITS, 10 * torch.randn(500, 2))
     firing, terms = (part.detach().double().numpy() for part in anfis.premise(x))
 

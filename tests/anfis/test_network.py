@@ -3,15 +3,26 @@ import pytest
 import torch
 
 from afgpu import UsageError
-from afgpu import anfis as fuzzy
+from afgpu.anfis import (
+    ANFIS,
+    CrossEntropy,
+    Hybrid,
+    Ridge,
+    Scaler,
+    SquaredError,
+    grid_rules,
+    kmeans_rules,
+    subtractive_rules,
+    written_rules,
+)
 from afgpu.anfis.memberships import SHAPES
 from afgpu.anfis.text import premises
 
 
 def network(inputs=2, outputs=2, **options):
     centres = torch.tensor([[-1.0, 0.0, 1.0]] * inputs).double()
-    scaler = fuzzy.Scaler(torch.zeros(inputs).double(), torch.ones(inputs).double(), False)
-    anfis = fuzzy.ANFIS(fuzzy.grid_rules(centres, shoulders=False), scaler, outputs, **options)
+    scaler = Scaler(torch.zeros(inputs).double(), torch.ones(inputs).double(), False)
+    anfis = ANFIS(grid_rules(centres, shoulders=False), scaler, outputs, **options)
     torch.nn.init.normal_(anfis.consequents)
     return anfis
 
@@ -61,7 +72,7 @@ def test_batched_solve_equals_weighted_ridge_regression(autocast):
     firing, terms = (part.detach() for part in anfis.premise(x))
     design = (terms[:, :, None] * firing[:, None]).flatten(1).double()
     expected = Ridge(0.5, fit_intercept=False).fit(design, y, weights).coef_.T
-    hybrid = fuzzy.Hybrid(anfis, fuzzy.SquaredError(), fuzzy.Ridge(0.5, shared=1.0))
+    hybrid = Hybrid(anfis, SquaredError(), Ridge(0.5, shared=1.0))
     with torch.autocast("cpu", torch.bfloat16, enabled=autocast):
         for rows in torch.arange(300).split(37):
             hybrid.observe(x[rows], y[rows], weights[rows])
@@ -70,9 +81,9 @@ def test_batched_solve_equals_weighted_ridge_regression(autocast):
 
 
 def test_repeated_solves_reach_the_least_cross_entropy():
-    anfis, x, ridge = network(outputs=3), torch.randn(400, 2).double(), fuzzy.Ridge(1.0, 0.1)
+    anfis, x, ridge = network(outputs=3), torch.randn(400, 2).double(), Ridge(1.0, 0.1)
     targets = torch.eye(3).double()[(x[:, 0] + torch.randn(400) > 0).long() + (x[:, 1] > 1)]
-    hybrid = fuzzy.Hybrid(anfis, fuzzy.CrossEntropy(), ridge)
+    hybrid = Hybrid(anfis, CrossEntropy(), ridge)
     for _ in range(400):
         hybrid.observe(x, targets, torch.ones(400))
         hybrid.solve()
@@ -82,10 +93,10 @@ def test_repeated_solves_reach_the_least_cross_entropy():
 
 def test_a_huge_grid_is_refused_with_advice():
     with pytest.raises(UsageError, match=r"3\^20 rules.*kmeans"):
-        fuzzy.grid_rules(torch.zeros(20, 3))
+        grid_rules(torch.zeros(20, 3))
 
 
-@pytest.mark.parametrize("find", [lambda z: fuzzy.kmeans_rules(z, 3), fuzzy.subtractive_rules])
+@pytest.mark.parametrize("find", [lambda z: kmeans_rules(z, 3), subtractive_rules])
 def test_clustering_finds_the_clusters(find):
     centres = torch.tensor([[-4.0, 0.0], [0.0, 4.0], [4.0, 0.0]])
     found = find(centres.repeat(100, 1) + 0.3 * torch.randn(300, 2)).centres.T
@@ -95,11 +106,11 @@ def test_clustering_finds_the_clusters(find):
 def test_written_rules_come_back_in_physical_units():
     centres = torch.tensor([[-1.0, 0.0, 1.0]] * 2)
     lines = ["if rate is LARGE and noise is low then af", "", "IF rate is medium  # usual"]
-    scaler = fuzzy.Scaler(torch.tensor([80.0, 0.0]), torch.tensor([20.0, 1.0]), False)
-    anfis = fuzzy.ANFIS(fuzzy.written_rules(lines, ["rate", "noise"], centres), scaler)
+    scaler = Scaler(torch.tensor([80.0, 0.0]), torch.tensor([20.0, 1.0]), False)
+    anfis = ANFIS(written_rules(lines, ["rate", "noise"], centres), scaler)
     assert premises(anfis, ["rate", "noise"], ["bpm", ""]) == [
         "IF rate is high (over 90 bpm) AND noise is low (under -0.5)",
         "IF rate is medium (70 to 90 bpm)",
     ]
     with pytest.raises(UsageError, match="line 1"):
-        fuzzy.written_rules(["IF pulse is high"], ["rate", "noise"], centres)
+        written_rules(["IF pulse is high"], ["rate", "noise"], centres)

@@ -79,7 +79,8 @@ def test_recordings(tmp_path, name):
 @pytest.mark.parametrize(
     "name",
     "scp_huffman.scp mfer_8lead.mwf hl7_aecg.xml philips_sierra.xml biopac.acq lsl.xdf "
-    "garmin_hrv.fit polar.hrm labchart_export.mat biopac_export.mat ecgkit.mat opensignals.h5".split(),
+    "garmin_hrv.fit polar.hrm labchart_export.mat biopac_export.mat "
+    "ecgkit.mat opensignals.h5".split(),
 )
 def test_field_files(data, tmp_path, name):
     def read(path):

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from afgpu.dsp.windows import whole_rows
 from afgpu.models.model import Model
+from afgpu.training.beatwise.input_rows import examined
 from afgpu.training.beatwise.marks import Mark, truth
 from afgpu.training.beatwise.strips import StripBatches
-from afgpu.training.beatwise.table import examined
 
 # A reading, and the marks for which it should be high and low.
 _BY_BEAT = {

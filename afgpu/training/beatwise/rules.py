@@ -6,7 +6,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from afgpu import anfis as fuzzy
+from afgpu.anfis import ANFIS, CrossEntropy, Ridge, RuleBase, Scaler
 from afgpu.anfis.constraints import Constraints
 from afgpu.models.model import Model
 from afgpu.training.batches import Batch, TableBatches, class_weights, sample_weights
@@ -44,21 +44,19 @@ def constraints_of(model: Model, conclusions: list[str]) -> Constraints:
     )
 
 
-def _network(
-    model: Model, rules: fuzzy.RuleBase, scaler: fuzzy.Scaler, options: TrainOptions
-) -> fuzzy.ANFIS:
+def _network(model: Model, rules: RuleBase, scaler: Scaler, options: TrainOptions) -> ANFIS:
     shape = options.membership or "gaussian"
-    return fuzzy.ANFIS(
+    return ANFIS(
         rules, scaler, len(model.classes), membership=shape, order=options.order, bounded=True
     )
 
 
-def _scaler_and_centres(model: Model) -> tuple[fuzzy.Scaler, Tensor]:
+def _scaler_and_centres(model: Model) -> tuple[Scaler, Tensor]:
     """From the anchors: an input is 0 at its middle one, and about ±1 at the others."""
     anchors = torch.tensor([spec.anchors for spec in model.inputs], dtype=torch.float32).T
     floor = _LOG_FLOOR * anchors[0] * torch.tensor([spec.logarithmic for spec in model.inputs])
     low, middle, high = torch.where(floor > 0, (anchors + floor).log(), anchors)
-    scaler = fuzzy.Scaler(middle, (high - low) / 2, squash=True, floor=floor)
+    scaler = Scaler(middle, (high - low) / 2, squash=True, floor=floor)
     return scaler, scaler(anchors).T
 
 
@@ -92,21 +90,19 @@ def fit_bound_rules(
     )
     if options.init:
         conclusions = [rule["then"] for rule in model.provenance["rules"]]
-        ridge = fuzzy.Ridge(
+        ridge = Ridge(
             options.ridge or 200 * _RIDGE, 1.0, model.anfis().consequents.detach().clone()
         )
     else:
         conclusions, ridge = (
             _new_network(model, weighted, options),
-            fuzzy.Ridge(options.ridge or _RIDGE, 1.0),
+            Ridge(options.ridge or _RIDGE, 1.0),
         )
     constraints = constraints_of(model, conclusions)
     constraints.restore(model.anfis().consequents)
     schedule = options.schedule(_EPOCHS, _LEARNING_RATE)
     batches = TableBatches(weighted, options.seed, 1024 if schedule.hybrid else 256)
-    learner = BoundLearner(
-        model.anfis(), fuzzy.CrossEntropy(), ridge, batches, schedule, constraints
-    )
+    learner = BoundLearner(model.anfis(), CrossEntropy(), ridge, batches, schedule, constraints)
     fit(learner, "rules", replace(options, workers=0, bfloat16=False))
     if held_out is not None:
         calibrate(model, held_out)

@@ -8,16 +8,16 @@ from afgpu.models.checkpoint import choose_device, load
 from afgpu.models.model import Model
 from afgpu.training.beatwise.augment import Augmenter
 from afgpu.training.beatwise.corpus import Lead
+from afgpu.training.beatwise.input_rows import WHOLE, run_table, strip_table
 from afgpu.training.beatwise.learners import FindingLearner, RhythmLearner
 from afgpu.training.beatwise.quality import finding_quality
 from afgpu.training.beatwise.rules import fit_bound_rules
 from afgpu.training.beatwise.runs import RunBatches
 from afgpu.training.beatwise.strips import StripBatches
-from afgpu.training.beatwise.table import WHOLE, run_table, strip_table
 from afgpu.training.examples import Series, noise_tracks
+from afgpu.training.input_rows import join
 from afgpu.training.loop import fit
 from afgpu.training.options import TrainOptions
-from afgpu.training.tables import join
 
 _RHYTHM_CYCLE, _FINDING_CYCLE = (14, 0.005), (18, 0.006)  # epochs, and the peak learning rate
 _SETTLING_CYCLE = 5, 0.002

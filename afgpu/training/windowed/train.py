@@ -7,7 +7,7 @@ import torch
 from sklearn.metrics import roc_auc_score
 from torch import Tensor
 
-from afgpu import anfis as fuzzy
+from afgpu.anfis import ANFIS, CrossEntropy, Ridge, Scaler, SquaredError, spread_centres
 from afgpu.errors import UsageError
 from afgpu.features.inputs import Input
 from afgpu.features.windowed.networks import MORPHOLOGY
@@ -17,11 +17,11 @@ from afgpu.models.model import Model
 from afgpu.training.batches import Batch, TableBatches
 from afgpu.training.calibration import calibrate, rule_statistics
 from afgpu.training.examples import Example, Series, noise_tracks
+from afgpu.training.input_rows import augmented_table, join, plain_table
 from afgpu.training.learners import FuzzyLearner
 from afgpu.training.loop import fit
 from afgpu.training.options import Schedule, TrainOptions
 from afgpu.training.rulebases import rule_base
-from afgpu.training.tables import augmented_table, join, plain_table
 from afgpu.training.windowed.augment import Augmenter
 from afgpu.training.windowed.batches import SignalBatches
 from afgpu.training.windowed.beat_batches import BeatBatches
@@ -31,32 +31,32 @@ RIDGE = {"default": 60.0, "transparent": 10.0, "rr": 30.0, "dwt-anfis": 1.0}
 _ENCODER_DOUBT = 2.5  # log-odds; chosen by the likelihood of the CinC 2017 validation fold
 
 
-def _scaler_and_centres(x: Tensor, inputs: Sequence[Input]) -> tuple[fuzzy.Scaler, Tensor]:
-    scaler = fuzzy.Scaler.fit(x, squash=True)
+def _scaler_and_centres(x: Tensor, inputs: Sequence[Input]) -> tuple[Scaler, Tensor]:
+    scaler = Scaler.fit(x, squash=True)
     for column, spec in enumerate(inputs):
         if spec.learned:  # an untrained network says nothing about the scale it will have
             scaler.centre[column], scaler.scale[column] = 0.0, 3.0
-    centres = fuzzy.spread_centres(scaler(x), 3)
+    centres = spread_centres(scaler(x), 3)
     anchors = scaler(torch.tensor([spec.anchors or (0.0, 0.0, 0.0) for spec in inputs]).T).T
     anchored = torch.tensor([spec.anchors is not None for spec in inputs])
     return scaler, torch.where(anchored[:, None], anchors, centres)
 
 
-def new_anfis(model: Model, x: Tensor, options: TrainOptions) -> fuzzy.ANFIS:
+def new_anfis(model: Model, x: Tensor, options: TrainOptions) -> ANFIS:
     """An untrained network, with its sets laid over the inputs ``x``."""
     scaler, centres = _scaler_and_centres(x, model.inputs)
     rules, thesis = rule_base(model, scaler(x), centres, options), model.design.head == "rounded"
     shape = options.membership or ("bell" if thesis else "gaussian")
     outputs = 1 if thesis else len(model.classes)
-    return fuzzy.ANFIS(rules, scaler, outputs, membership=shape, order=options.order)
+    return ANFIS(rules, scaler, outputs, membership=shape, order=options.order)
 
 
-def _ridge(model: Model, options: TrainOptions) -> fuzzy.Ridge:
+def _ridge(model: Model, options: TrainOptions) -> Ridge:
     """Fine-tuning stays near the consequents it began with, and so keeps classes it never sees."""
     strength = options.ridge or RIDGE[model.design.kind]
     if options.init:
-        return fuzzy.Ridge(strength, 1.0, model.anfis().consequents.detach().clone())
-    return fuzzy.Ridge(strength, 0.05)
+        return Ridge(strength, 1.0, model.anfis().consequents.detach().clone())
+    return Ridge(strength, 0.05)
 
 
 def _blurred(table: Batch, inputs: Sequence[Input], seed: int) -> Batch:
@@ -74,15 +74,15 @@ def fit_rules(
     table: Batch,
     options: TrainOptions,
     schedule: Schedule,
-    ridge: fuzzy.Ridge | None = None,
+    ridge: Ridge | None = None,
 ) -> None:
     """Train the head on a table of inputs, from nothing unless fine-tuning."""
     if not options.init:
         anfis = new_anfis(model, table.x, options)
         model.head = Rounded(anfis, len(model.classes)) if model.design.head == "rounded" else anfis
-    objective: fuzzy.CrossEntropy | fuzzy.SquaredError = fuzzy.CrossEntropy()
+    objective: CrossEntropy | SquaredError = CrossEntropy()
     if isinstance(model.head, Rounded):
-        objective = fuzzy.SquaredError()
+        objective = SquaredError()
         table = table._replace(targets=table.targets.argmax(1, keepdim=True) + 1.0)
     batches = TableBatches(
         _blurred(table, model.inputs, options.seed), options.seed, 2048 if schedule.hybrid else 256

@@ -36,7 +36,7 @@ def features(
     device: shared.Device = None,
 ) -> None:
     """Write a table of features, one row for each window."""
-    from afgpu.analysis.measuring import FeatureOptions, feature_set
+    from afgpu.analysis.feature_rows import FeatureOptions, feature_set
     from afgpu.io.discover import find_sources
     from afgpu.io.output import write_table
     from afgpu.io.reader import named_error, open_beats, open_file
@@ -93,7 +93,7 @@ def compare(
     device: shared.Device = None,
 ) -> None:
     """Compare features between groups: means, SDs and t-tests."""
-    from afgpu.analysis.measuring import FeatureOptions, feature_set
+    from afgpu.analysis.feature_rows import FeatureOptions, feature_set
     from afgpu.evaluation import groups
     from afgpu.io.output import write_table
 

@@ -14,7 +14,7 @@ from afgpu.training.beatwise.augment import Augmenter
 from afgpu.training.beatwise.marks import CLASS_BITS, Mark, allowed
 from afgpu.training.beatwise.runs import RunBatches, as_detected
 from afgpu.training.beatwise.strips import StripBatches, Strips
-from afgpu.training.tables import join
+from afgpu.training.input_rows import join
 
 WHOLE, BEAT = 0.0, 1.0  # in a row's ``extra``
 _BEAT_SHARE, _EDGE_SHARE, _EDGE_REACH = 0.06, 0.5, 4

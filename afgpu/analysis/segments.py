@@ -1,10 +1,10 @@
-"""Cutting a recording into pieces, each with the windows to be judged in it.
+"""Cutting a recording into segments, each with the windows to be judged in it.
 
 A long recording is judged in steps of about 2 s. Steps are grouped in tiles,
 which hold a whole number of every layer's frames. A block of tiles is read with a margin on
 either side, so where a block ends makes no difference.
 
-For a model of windows, every gap ends a piece. A beat-by-beat model is told of brief ones.
+For a model of windows, every gap ends a segment. A beat-by-beat model is told of brief ones.
 """
 
 import math
@@ -15,27 +15,26 @@ import numpy as np
 
 from afgpu.analysis.faults import bridge_missing, flat_runs, repair
 from afgpu.dsp.resample import rate_ratio
-from afgpu.io.recording import Beats, Channel, Samples
+from afgpu.io.recording import Beats, Channel, LeadOrBeats, Samples
 from afgpu.io.spans import between, lengths, runs, union, within
 from afgpu.models.model import Model
 
 SHORTEST_S, LONGEST_WHOLE_S = 5.0, 64.0
 STEP_S, WINDOW_S = 1.92, 30.0
 TILE = 25  # steps
-NO_BEATS_S = 6.0  # a longer silence is taken for a gap, and a longer gap ends a piece
+NO_BEATS_S = 6.0  # a longer silence is taken for a gap, and a longer gap ends a segment
 _BRIDGED_S, _FLAT_S = 0.2, 2.0
+_SAMPLES_A_BEAT = 64
 _NO_GAPS = np.empty((0, 2))
-
-Track = Channel | Beats
 
 
 @dataclass(frozen=True)
-class Piece:
+class Segment:
     """``values`` are samples at ``fs``, or beat times if that is None.
 
-    After resampling, ``count`` samples from ``skip`` on are the piece. ``windows`` and ``gaps``
+    After resampling, ``count`` samples from ``skip`` on are the segment. ``windows`` and ``gaps``
     are in seconds from its start. The windows stand for the recording's ``steps``, unless
-    the piece is judged ``whole``. ``clock`` is true seconds to one of the model's.
+    the segment is judged ``whole``. ``clock`` is true seconds to one of the model's.
     """
 
     values: np.ndarray
@@ -51,19 +50,24 @@ class Piece:
     whole: bool = False
 
     @property
+    def size(self) -> int:
+        """The room that it takes in a batch: its samples at the higher of the two rates."""
+        return max(len(self.values), self.count) if self.fs else _SAMPLES_A_BEAT * self.count
+
+    @property
     def recorded_s(self) -> float:
         return self.end_s - self.start_s - float(lengths(self.gaps).sum())
 
 
-def clock(track: Track, model_fs: float) -> float:
+def clock(lead: LeadOrBeats, model_fs: float) -> float:
     """True seconds to one of the model's. It is not quite 1 at rates such as 512.508 Hz."""
-    if isinstance(track, Beats):
+    if isinstance(lead, Beats):
         return 1.0
-    return model_fs * float(rate_ratio(track.fs, model_fs)) / track.fs
+    return model_fs * float(rate_ratio(lead.fs, model_fs)) / lead.fs
 
 
-def step_count(track: Track, model_fs: float) -> int:
-    return max(1, round(track.duration_s / (STEP_S * clock(track, model_fs))))
+def step_count(lead: LeadOrBeats, model_fs: float) -> int:
+    return max(1, round(lead.duration_s / (STEP_S * clock(lead, model_fs))))
 
 
 def margin_steps(model: Model) -> int:
@@ -79,7 +83,7 @@ def mend(x: Samples, fs: float) -> tuple[Samples, np.ndarray]:
 
 
 def _prepared(x: Samples, fs: float, model: Model) -> tuple[Samples, np.ndarray, np.ndarray]:
-    """The mended signal, the stretches that become pieces, and the gaps; in samples."""
+    """The mended signal, the stretches that become segments, and the gaps; in samples."""
     if not model.design.by_beat:
         return *mend(x, fs), _NO_GAPS
     x, gaps = repair(x, fs)
@@ -89,34 +93,36 @@ def _prepared(x: Samples, fs: float, model: Model) -> tuple[Samples, np.ndarray,
     return x, between(gaps[ending], 0, len(x)), gaps[~ending]
 
 
-def _beat_stretches(track: Beats, start_s: float, end_s: float) -> np.ndarray:
+def _beat_stretches(lead: Beats, start_s: float, end_s: float) -> np.ndarray:
     """In seconds, the stretches in which beats keep coming."""
-    low, high = np.searchsorted(track.times, [start_s, end_s])
-    times = np.concatenate([[start_s], track.times[low:high], [end_s]])
+    low, high = np.searchsorted(lead.times, [start_s, end_s])
+    times = np.concatenate([[start_s], lead.times[low:high], [end_s]])
     return times[runs(np.diff(times) <= NO_BEATS_S)]
 
 
-def _beats_between(track: Beats, start_s: float, end_s: float) -> np.ndarray:
-    times = track.times
+def _beats_between(lead: Beats, start_s: float, end_s: float) -> np.ndarray:
+    times = lead.times
     return times[np.searchsorted(times, start_s) : np.searchsorted(times, end_s, "right")] - start_s
 
 
-def whole_pieces(track: Track, model: Model) -> list[Piece]:
+def whole_segments(lead: LeadOrBeats, model: Model) -> list[Segment]:
     """A short recording: each stretch that is long enough is one window."""
-    pieces, steps, model_fs = [], np.zeros(1, int), model.fs
-    if isinstance(track, Beats):
-        for start, end in _beat_stretches(track, 0, track.duration_s):
-            times, window = _beats_between(track, start, end), np.array([[0, end - start + 1e-6]])
-            pieces.append(Piece(times, None, 0, len(times), start, end, window, steps, whole=True))
+    segments, steps, model_fs = [], np.zeros(1, int), model.fs
+    if isinstance(lead, Beats):
+        for start, end in _beat_stretches(lead, 0, lead.duration_s):
+            times, window = _beats_between(lead, start, end), np.array([[0, end - start + 1e-6]])
+            segments.append(
+                Segment(times, None, 0, len(times), start, end, window, steps, whole=True)
+            )
     else:
-        x, stretches, gaps = _prepared(track.read(0, track.length), track.fs, model)
-        ratio, fs = rate_ratio(track.fs, model_fs), track.fs
+        x, stretches, gaps = _prepared(lead.read(0, lead.length), lead.fs, model)
+        ratio, fs = rate_ratio(lead.fs, model_fs), lead.fs
         for start, end in stretches.tolist():
             count = math.ceil((end - start) / ratio)
             window = np.array([[0, count / model_fs]])
             own = (within(gaps, start, end) - start) / fs if len(gaps) else gaps
-            pieces.append(
-                Piece(
+            segments.append(
+                Segment(
                     x[start:end],
                     fs,
                     0,
@@ -126,11 +132,11 @@ def whole_pieces(track: Track, model: Model) -> list[Piece]:
                     window,
                     steps,
                     own,
-                    clock(track, model_fs),
+                    clock(lead, model_fs),
                     True,
                 )
             )
-    return [piece for piece in pieces if piece.recorded_s >= SHORTEST_S - 1e-6]
+    return [segment for segment in segments if segment.recorded_s >= SHORTEST_S - 1e-6]
 
 
 def _windows(steps: np.ndarray, start: float, end: float) -> np.ndarray:
@@ -140,23 +146,23 @@ def _windows(steps: np.ndarray, start: float, end: float) -> np.ndarray:
     return np.stack([first, first + size], -1)
 
 
-def block_pieces(track: Track, model: Model, steps: range) -> list[Piece]:
-    """The pieces that judge some steps of a long recording. ``steps`` begins on a tile."""
+def block_segments(lead: LeadOrBeats, model: Model, steps: range) -> list[Segment]:
+    """The segments that judge some steps of a long recording. ``steps`` begins on a tile."""
     model_fs, margin = model.fs, margin_steps(model)
-    scale, total = clock(track, model_fs), step_count(track, model_fs)
-    whole = track.duration_s / scale
+    scale, total = clock(lead, model_fs), step_count(lead, model_fs)
+    whole = lead.duration_s / scale
     low = max(steps.start - margin, 0) * STEP_S
     high = min((steps.stop + margin) * STEP_S, whole)
-    if isinstance(track, Beats):
-        stretches = _beat_stretches(track, low, high)
+    if isinstance(lead, Beats):
+        stretches = _beat_stretches(lead, low, high)
     else:
-        down, up = rate_ratio(track.fs, model_fs).as_integer_ratio()
+        down, up = rate_ratio(lead.fs, model_fs).as_integer_ratio()
         offset = round(low * model_fs) // up * down
-        stop = min(math.ceil(high * scale * track.fs), track.length)
-        x, stretches, gaps = _prepared(track.read(offset, stop), track.fs, model)
-        gaps = (gaps + offset) / (track.fs * scale)
-        stretches = ((stretches + offset) / (track.fs * scale)).clip(low, high)
-    pieces = []
+        stop = min(math.ceil(high * scale * lead.fs), lead.length)
+        x, stretches, gaps = _prepared(lead.read(offset, stop), lead.fs, model)
+        gaps = (gaps + offset) / (lead.fs * scale)
+        stretches = ((stretches + offset) / (lead.fs * scale)).clip(low, high)
+    segments = []
     for start, end in stretches.tolist():
         first = math.ceil(start / STEP_S - 1e-6)
         last = total if end > whole - 0.05 else math.floor(end / STEP_S + 1e-6)
@@ -164,33 +170,33 @@ def block_pieces(track: Track, model: Model, steps: range) -> list[Piece]:
         if not len(own) or end - start < SHORTEST_S:
             continue
         place = start * scale, end * scale, _windows(own, start, end), own
-        if isinstance(track, Beats):
-            times = _beats_between(track, start, end)
-            pieces.append(Piece(times, None, 0, len(times), *place))
+        if isinstance(lead, Beats):
+            times = _beats_between(lead, start, end)
+            segments.append(Segment(times, None, 0, len(times), *place))
         else:
             begin, finish = round(start * model_fs), int(end * model_fs + 1e-3)
             values = x[begin // up * down - offset : math.ceil(finish * down / up) - offset]
             own_gaps = within(gaps, start, end) - start
-            pieces.append(
-                Piece(values, track.fs, begin % up, finish - begin, *place, own_gaps, scale)
+            segments.append(
+                Segment(values, lead.fs, begin % up, finish - begin, *place, own_gaps, scale)
             )
-    return pieces
+    return segments
 
 
-def grid_pieces(track: Channel, model_fs: float, size: float, hop: float) -> Iterator[Piece]:
+def grid_segments(lead: Channel, model_fs: float, size: float, hop: float) -> Iterator[Segment]:
     """Pieces that hold each gap-free window of ``size`` seconds that starts on a ``hop``."""
-    total = int((track.duration_s - size) / hop + 1e-6) + 1
+    total = int((lead.duration_s - size) / hop + 1e-6) + 1
     block, margin = max(1, round(600 / hop)), math.ceil(10 / hop)
     for begin in range(0, total, block):
-        offset = round(max(begin - margin, 0) * hop * track.fs)
-        stop = min(round(((begin + block) * hop + size + 10) * track.fs), track.length)
-        x, stretches = mend(track.read(offset, stop), track.fs)
+        offset = round(max(begin - margin, 0) * hop * lead.fs)
+        stop = min(round(((begin + block) * hop + size + 10) * lead.fs), lead.length)
+        x, stretches = mend(lead.read(offset, stop), lead.fs)
         for low, high in (stretches + offset).tolist():
-            first = math.ceil((low - 0.5) / track.fs / hop)
-            last = math.floor(((high + 0.5) / track.fs - size) / hop) + 1
+            first = math.ceil((low - 0.5) / lead.fs / hop)
+            last = math.floor(((high + 0.5) / lead.fs - size) / hop) + 1
             own = np.arange(max(first, begin), min(last, begin + block))
             if len(own):
-                values = x[max(round(first * hop * track.fs), low) - offset : high - offset]
+                values = x[max(round(first * hop * lead.fs), low) - offset : high - offset]
                 windows = ((own - first) * hop)[:, None] + [0, size + 1e-6]
-                count = math.ceil(len(values) / rate_ratio(track.fs, model_fs))
-                yield Piece(values, track.fs, 0, count, first * hop, high / track.fs, windows, own)
+                count = math.ceil(len(values) / rate_ratio(lead.fs, model_fs))
+                yield Segment(values, lead.fs, 0, count, first * hop, high / lead.fs, windows, own)

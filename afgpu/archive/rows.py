@@ -1,7 +1,7 @@
 """What a results folder keeps of each recording, and the tables that are made from it."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,16 +9,17 @@ import numpy as np
 
 from afgpu.errors import NotARecordingError, ReadError
 from afgpu.io.atomic import replacing
-from afgpu.io.discover import Source
+from afgpu.io.discover import Source, fingerprint
 from afgpu.io.formats.wfdb_annotations import encode_beats, encode_rhythms
 from afgpu.io.output import write_table
 from afgpu.io.spans import inside
 
 if TYPE_CHECKING:
+    from afgpu.analysis.analyser import Analyser
     from afgpu.analysis.result import Result
-    from afgpu.analysis.scorer import Scorer
+    from afgpu.analysis.scheduling import Analysis
 
-Entry = dict[str, Any]
+Row = dict[str, Any]
 RECORD_COLUMNS: dict[str, type] = {
     **dict.fromkeys(("record", "path", "status", "message", "lead"), str),
     **dict.fromkeys(("fs_hz", "duration_s", "analysed_s"), float),
@@ -30,25 +31,30 @@ RECORD_COLUMNS: dict[str, type] = {
     "rate": str,
     "model": str,
     "brief_runs": int,
+    "longest_episode_s": float,
+    **dict.fromkeys(("af_heart_rate_bpm", "min_heart_rate_bpm", "max_heart_rate_bpm"), int),
+    "longest_pause_s": float,
+    "s_beats": int,
+    "v_beats": int,
 }
 # How beats.bin holds each beat: its time in seconds, its type, and its probability of AF in 255ths.
 STORED_BEAT = np.dtype([("time_s", "<f8"), ("type", "S1"), ("p_af", "u1")])
 EPISODE_COLUMNS: dict[str, type] = {"record": str, "start_s": float, "end_s": float, "p_af": float}
 
 
-def entry_of(source: Source, outcome: "Result | ReadError", model: str) -> Entry:
+def row_of(source: Source, outcome: "Result | ReadError", model: str) -> Row:
     """A row of records.csv, with the recording's AF and unanalysable spans.
 
     Its ``beats`` are bytes of ``STORED_BEAT``, for the results folder to put beside its journal.
     """
-    entry: Entry = {"record": source.record, "path": source.path, "model": model}
+    row: Row = {"record": source.record, "path": source.path, "model": model}
     if isinstance(outcome, ReadError):
         status = "skipped" if isinstance(outcome, NotARecordingError) else "error"
-        return entry | {"status": status, "message": str(outcome), "af": [], "unanalysable": []}
+        return row | {"status": status, "message": str(outcome), "af": [], "unanalysable": []}
     burden, beats = outcome.af_burden, np.empty(len(outcome.beats), STORED_BEAT)
     beats["time_s"], beats["type"] = outcome.beats, outcome.beat_types
-    beats["p_af"] = np.nan_to_num(255 * outcome.beat_p_af).round()
-    return entry | {
+    beats["p_af"] = np.fmax(255 * outcome.beat_p_af + 0.5, 0)
+    return row | {
         "model": outcome.model,
         "status": "ok",
         "message": "; ".join(outcome.notes),
@@ -65,38 +71,62 @@ def entry_of(source: Source, outcome: "Result | ReadError", model: str) -> Entry
         "af": [[round(a, 3), round(b, 3), round(p, 4)] for a, b, p in outcome.episodes],
         "unanalysable": outcome.unanalysable.round(3).tolist(),
         "brief_runs": outcome.brief_runs,
+        **_holter_cells(outcome),
         "beats": beats.tobytes(),
     }
 
 
-def scored_entries(scorer: "Scorer", sources: Iterable[Source]) -> Iterator[Entry]:
-    return (entry_of(*outcome, scorer.model.name) for outcome in scorer.score_files(sources))
+def _holter_cells(result: "Result") -> Row:
+    summary = result.summary
+    return {
+        "longest_episode_s": None
+        if result.label == "noisy"
+        else round(summary.longest_episode_s, 3),
+        "af_heart_rate_bpm": summary.rate_in_af and round(summary.rate_in_af),
+        "min_heart_rate_bpm": summary.lowest_rate and round(summary.lowest_rate.value),
+        "max_heart_rate_bpm": summary.highest_rate and round(summary.highest_rate.value),
+        "longest_pause_s": summary.longest_pause and round(summary.longest_pause.value, 3),
+        "s_beats": summary.s_beats,
+        "v_beats": summary.v_beats,
+    }
 
 
-def write_tables(folder: Path, entries: Callable[[], Iterable[Entry]], suffix: str) -> None:
-    episodes = ([entry["record"], *span] for entry in entries() for span in entry["af"])
+def analysed_row(analyser: "Analyser", source: Source) -> "Analysis[Row]":
+    """The fingerprint is taken first, so that a file that grows meanwhile is scored again."""
+    before = fingerprint(source.path, analyser.options.beats)
+    outcome = yield from analyser.analyse_file(source.path)
+    return row_of(source, outcome, analyser.model.name) | {"fingerprint": before}
+
+
+def write_tables(folder: Path, rows: Iterable[Row], suffix: str) -> None:
+    """In one pass over the rows."""
+    episodes: list[list[Any]] = []
+
+    def cells(row: Row) -> list[Any]:
+        episodes.extend([row["record"], *span] for span in row["af"])
+        return list(map(row.get, RECORD_COLUMNS))
+
+    write_table(folder / f"records.{suffix}", RECORD_COLUMNS, map(cells, rows))
     write_table(folder / f"episodes.{suffix}", EPISODE_COLUMNS, episodes)
-    records = ([entry.get(name) for name in RECORD_COLUMNS] for entry in entries())
-    write_table(folder / f"records.{suffix}", RECORD_COLUMNS, records)
 
 
-def _rhythm_changes(entry: Entry) -> list[tuple[float, str]]:
+def _rhythm_changes(row: Row) -> list[tuple[float, str]]:
     """``(AFIB``, ``(NOISE`` where not analysable, and otherwise ``(N``. An episode is unbroken."""
-    episodes = np.array([span[:2] for span in entry["af"]]).reshape(-1, 2)
-    noise = np.reshape(entry["unanalysable"], (-1, 2))
+    episodes = np.array([span[:2] for span in row["af"]]).reshape(-1, 2)
+    noise = np.reshape(row["unanalysable"], (-1, 2))
     spans = [(a, b, "AFIB") for a, b in episodes.tolist()]
     spans += [(a, b, "NOISE") for a, b in noise[~inside(noise.mean(1), episodes)].tolist()]
     changes = {0.0: "N"} | {b: "N" for _, b, _ in spans} | {a: name for a, _, name in spans}
-    return sorted(change for change in changes.items() if change[0] < entry["duration_s"])
+    return sorted(change for change in changes.items() if change[0] < row["duration_s"])
 
 
-def write_annotations(folder: Path, entry: Entry, beats: np.ndarray | None) -> None:
+def write_annotations(folder: Path, row: Row, beats: np.ndarray | None) -> None:
     """WFDB annotations: ``RECORD.af`` for the rhythm and, if they are known, ``.qrs`` for beats."""
-    stem, fs = folder / entry["record"], entry["fs_hz"] or 1000.0
+    stem, fs = folder / row["record"], row["fs_hz"] or 1000.0
     if not Path(os.path.abspath(f"{stem}.af")).is_relative_to(os.path.abspath(folder)):
         raise ReadError(f"{folder.parent}: a record's name points outside the results folder")
     with replacing(Path(f"{stem}.af")) as partial:
-        partial.write_bytes(encode_rhythms(_rhythm_changes(entry), fs))
+        partial.write_bytes(encode_rhythms(_rhythm_changes(row), fs))
     if beats is not None:
         with replacing(Path(f"{stem}.qrs")) as partial:
             partial.write_bytes(encode_beats(beats["time_s"], beats["type"].astype("U1"), fs))

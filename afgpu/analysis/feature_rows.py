@@ -9,13 +9,14 @@ import numpy as np
 import torch
 from torch import nn
 
-from afgpu.analysis.engine import Engine
+from afgpu.analysis.analyser import Analyser, check_duration
+from afgpu.analysis.batches import Batch
+from afgpu.analysis.inference import ModelRunner
 from afgpu.analysis.options import ScoreOptions
-from afgpu.analysis.pieces import LONGEST_WHOLE_S, WINDOW_S, grid_pieces
-from afgpu.analysis.scorer import Found, Scorer, check_duration
+from afgpu.analysis.segments import LONGEST_WHOLE_S, WINDOW_S, grid_segments
 from afgpu.errors import ReadError, UsageError
 from afgpu.features.published.hrv import autonomic_reading, band_of, hrv
-from afgpu.io.recording import Beats, Recording
+from afgpu.io.recording import AnyRecording, Beats, Recording
 from afgpu.models.checkpoint import choose_device, load, load_windowed
 from afgpu.models.designs import DESIGNS
 from afgpu.models.model import Model
@@ -46,22 +47,22 @@ class SignalFeatures:
             model = load("default")
         else:  # these keep the columns that they were released with
             model = load_windowed(options.name)
-        self.engine = Engine(model.to(choose_device(options.device)).eval())
+        self.runner = ModelRunner(model.to(choose_device(options.device)).eval())
         self.columns: dict[str, type] = {spec.name: float for spec in model.inputs}
         self.window_s = options.window_s
 
-    def rows(self, found: Found) -> Iterator[list[Any]]:
+    def rows(self, found: AnyRecording) -> Iterator[list[Any]]:
         if isinstance(found, Beats):
             raise ReadError("it holds beats alone, and this set needs a signal")
-        features, duration = self.engine.model.features, found.duration_s
+        features, duration = self.runner.model.features, found.duration_s
         size = hop = self.window_s or (duration if duration <= LONGEST_WHOLE_S else WINDOW_S)
         if not self.window_s and hasattr(features, "segment_s"):
             size, hop = features.segment_s, features.hop_s
         if duration < max(size, getattr(features, "segment_s", 5.0)) - 1e-6:
             raise ReadError(f"it lasts {duration:.3g} s, which is less than one window")
-        for piece in grid_pieces(found.leads[0], self.engine.model.fs, size, hop):
-            (values,) = self.engine.measure([piece])
-            starts = piece.steps * hop
+        for segment in grid_segments(found.leads[0], self.runner.model.fs, size, hop):
+            (values,) = self.runner.measure(Batch.of([segment]))
+            starts = segment.steps * hop
             places = np.stack([starts, starts + size], -1).round(3).tolist()
             yield from (
                 [*place, *map(float, row.astype(str))]
@@ -74,7 +75,7 @@ class HrvFeatures:
 
     def __init__(self, options: FeatureOptions) -> None:
         self.window_s = options.window_s
-        self.scorer = Scorer(ScoreOptions(device=options.device))
+        self.analyser = Analyser(ScoreOptions(device=options.device))
         self.sods = SignalFeatures(FeatureOptions("sods", {}, None, options.device))
         names = hrv(torch.ones(1, 4), torch.ones(1, 4, dtype=torch.bool), 1.0)
         self.columns = dict.fromkeys(names, float) | {
@@ -83,7 +84,7 @@ class HrvFeatures:
             "omega_band": str,
         }
 
-    def rows(self, found: Found) -> Iterator[list[Any]]:
+    def rows(self, found: AnyRecording) -> Iterator[list[Any]]:
         check_duration(found)
         times, omega = self._beats_and_omega(found)
         size = self.window_s or found.duration_s
@@ -91,7 +92,7 @@ class HrvFeatures:
             end = min(start + size, found.duration_s)
             low, high = np.searchsorted(times, [start, end + 1e-6])
             rr = torch.from_numpy(1000 * np.diff(times[low:high]))[None].to(
-                self.scorer.engine.device
+                self.analyser.runner.device
             )
             measures = hrv(rr, (rr >= _RR_MS[0]) & (rr <= _RR_MS[1]), end - start)
             values = {name: round(float(value), 4) for name, value in measures.items()}
@@ -107,14 +108,14 @@ class HrvFeatures:
                 band_of(level),
             ]
 
-    def _beats_and_omega(self, found: Found) -> tuple[np.ndarray, np.ndarray]:
+    def _beats_and_omega(self, found: AnyRecording) -> tuple[np.ndarray, np.ndarray]:
         """ω is in radians a sample at 250 Hz, which is the size of the paper's values."""
         if not isinstance(found, Recording):
             return found.times, np.empty((0, 3))
-        (result,) = self.scorer.score([found])
+        (result,) = self.analyser.score([found])
         readable = np.searchsorted(result.unanalysable.ravel(), result.beats, "right") % 2 == 0
         omega = np.array([row[:3] for row in self.sods.rows(found)]).reshape(-1, 3)
-        return result.beats[readable], omega / [1, 1, self.sods.engine.model.fs]
+        return result.beats[readable], omega / [1, 1, self.sods.runner.model.fs]
 
 
 def feature_set(options: FeatureOptions) -> SignalFeatures | HrvFeatures:

@@ -1,0 +1,76 @@
+"""Segments stacked into a batch on the host, and how large a batch suits each device."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from afgpu.analysis.segments import Segment
+
+
+class Budget(NamedTuple):
+    """Counts of samples, as :attr:`Segment.size` gives them.
+
+    A ``batch`` stays in a processor's cache, or keeps a GPU busy. ``padding`` is as much as costs
+    the time of one more batch. A long recording is read a ``span`` at a time. No other is opened
+    while those under way have had ``held`` read. A device that is ``served`` is fed by readers.
+    """
+
+    batch: int
+    padding: int
+    span: int
+    held: int
+    served: bool = False
+
+
+BUDGETS = {
+    "cpu": Budget(batch=1_000_000, padding=60_000, span=6_000_000, held=5_000_000),
+    "cuda": Budget(
+        batch=12_000_000, padding=12_000_000, span=24_000_000, held=400_000_000, served=True
+    ),
+}
+
+
+class Batch(NamedTuple):
+    """A row for each of some segments of one rate. ``fs`` is None if they are beat times.
+
+    ``sizes`` has, for each row, its length and its segment's ``count`` and ``skip``. ``windows``
+    are padded with zeros, and ``gaps`` with inf.
+    """
+
+    fs: float | None
+    whole: bool
+    values: np.ndarray
+    sizes: np.ndarray
+    windows: np.ndarray
+    gaps: np.ndarray
+
+    @classmethod
+    def of(cls, segments: Sequence[Segment]) -> "Batch":
+        fs, width = segments[0].fs, max(len(segment.values) for segment in segments)
+        values = [segment.values for segment in segments]
+        return cls(
+            fs,
+            segments[0].whole,
+            _stacked(values, 0, width) if fs else _stacked(values, np.inf, rounded_up(width + 1)),
+            np.array([(len(one.values), one.count, one.skip) for one in segments]),
+            _stacked([segment.windows for segment in segments], 0),
+            _stacked([segment.gaps for segment in segments], np.inf),
+        )
+
+    def rows(self, chosen: slice) -> "Batch":
+        return Batch(self.fs, self.whole, *(part[chosen] for part in self[2:]))  # type: ignore[index]
+
+
+def rounded_up(size: int) -> int:
+    """Sixteen sizes to an octave, as the convolution library builds a kernel for each."""
+    step = 2 ** max(size.bit_length() - 5, 4)
+    return -(-size // step) * step
+
+
+def _stacked(rows: Sequence[np.ndarray], fill: float, width: int = 0) -> np.ndarray:
+    width = width or max(map(len, rows))
+    stack = np.empty((len(rows), width, *rows[0].shape[1:]), rows[0].dtype)
+    for target, row in zip(stack, rows if width else (), strict=False):
+        target[: len(row)], target[len(row) :] = row, fill
+    return stack

@@ -1,0 +1,97 @@
+"""The figures of a Holter summary, from beats, episodes and the time that was not analysable."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from afgpu.io.spans import inside, lengths, overlaps, without
+
+RATE_SPAN_S = 10.0  # over which the lowest and highest rates are taken
+
+
+class Moment(NamedTuple):
+    """A figure, and the middle of the stretch that gave it."""
+
+    value: float
+    time_s: float
+
+
+class HolterSummary(NamedTuple):
+    """Rates are in beats a minute. What a recording or a model does not give is None."""
+
+    lowest_rate: Moment | None
+    highest_rate: Moment | None
+    mean_rate: float | None
+    rate_in_af: float | None
+    rate_outside_af: float | None
+    longest_episode_s: float
+    longest_pause: Moment | None
+    s_beats: int | None
+    v_beats: int | None
+
+
+def intervals(beats: np.ndarray, unanalysable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """When each RR interval of the analysable time ends, and how long it is."""
+    kept = _analysable(beats, unanalysable)
+    return beats[1:][kept], np.diff(beats)[kept]
+
+
+def _analysable(beats: np.ndarray, unanalysable: np.ndarray) -> np.ndarray:
+    place = np.searchsorted(unanalysable.ravel(), beats, "right")
+    return (place[1:] == place[:-1]) & (place[1:] % 2 == 0)
+
+
+def _mean_rate(rr: np.ndarray) -> float | None:
+    return 60 * len(rr) / float(rr.sum()) if len(rr) else None
+
+
+def _extreme_rates(beats: np.ndarray, kept: np.ndarray) -> tuple[Moment, Moment]:
+    """Over each run of kept intervals that lasts 10 s; if none does, over all that are kept."""
+    last = np.searchsorted(beats, beats + RATE_SPAN_S)
+    first = np.flatnonzero(last < len(beats))
+    breaks = np.concatenate([[0], (~kept).cumsum()])
+    first = first[breaks[last[first]] == breaks[first]]
+    if not len(first):
+        whole = Moment(60 / float(np.diff(beats)[kept].mean()), float(beats[1:][kept].mean()))
+        return whole, whole
+    rates = 60 * (last[first] - first) / (beats[last[first]] - beats[first])
+    lowest, highest = (
+        Moment(float(rates[at]), float(beats[first[at]]) + RATE_SPAN_S / 2)
+        for at in (rates.argmin(), rates.argmax())
+    )
+    return lowest, highest
+
+
+def summarise(
+    beats: np.ndarray, types: np.ndarray, af: np.ndarray, unanalysable: np.ndarray
+) -> HolterSummary:
+    """``af`` and ``unanalysable`` are spans. In AF no beat is premature, so S is counted outside.
+
+    The extremes leave out the intervals beside a beat in noise, where one may have been missed.
+    """
+    longest_episode_s = float(lengths(af).max(initial=0))
+    kept, rr = _analysable(beats, unanalysable), np.diff(beats)
+    if not kept.any():
+        return HolterSummary(None, None, None, None, None, longest_episode_s, None, None, None)
+    in_af, clear = inside(beats, af), types != "Q"
+    typed, readable = bool(clear.any()), ~inside(beats, unanalysable)
+    sound = kept & clear[1:] & clear[:-1]
+    sound = sound if sound.any() else kept
+    pause = int((rr * sound).argmax())
+    return HolterSummary(
+        *_extreme_rates(beats, sound),
+        _mean_rate(rr[kept]),
+        _mean_rate(rr[kept & in_af[:-1]]),
+        _mean_rate(rr[kept & ~in_af[:-1]]),
+        longest_episode_s,
+        Moment(float(rr[pause]), float(beats[pause] + rr[pause] / 2)),
+        int(np.count_nonzero((types == "S") & readable & ~in_af)) if typed else None,
+        int(np.count_nonzero((types == "V") & readable)) if typed else None,
+    )
+
+
+def burden(periods: np.ndarray, af: np.ndarray, unanalysable: np.ndarray) -> np.ndarray:
+    """The share of each period's analysable time that is AF; NaN where there is none."""
+    readable_s = lengths(periods) - overlaps(periods, unanalysable)
+    af_s = overlaps(periods, without(af, unanalysable))
+    return np.minimum(af_s / np.where(readable_s > 1e-6, readable_s, np.nan), 1)
