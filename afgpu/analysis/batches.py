@@ -24,7 +24,7 @@ class Budget(NamedTuple):
 
 
 BUDGETS = {
-    "cpu": Budget(batch=1_000_000, padding=60_000, span=6_000_000, held=5_000_000),
+    "cpu": Budget(batch=700_000, padding=60_000, span=6_000_000, held=5_000_000),
     "cuda": Budget(
         batch=12_000_000, padding=12_000_000, span=24_000_000, held=400_000_000, served=True
     ),

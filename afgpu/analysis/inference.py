@@ -67,7 +67,10 @@ class ModelRunner:
         given, counts, skips = sizes.unbind(1)
         shortest, longest = batch.sizes.min(0).tolist(), batch.sizes.max(0).tolist()
         x = self._resampler(batch.fs)(x, given if shortest[0] < x.shape[1] else None)
-        ragged = shortest[1] < longest[1] or longest[1] % 100 > 0
+        # A convolution along the samples builds a kernel for each width, so widths are few.
+        ragged = shortest[1] < longest[1] or (
+            longest[1] % 100 > 0 and not self.model.design.by_beat
+        )
         width = rounded_up(longest[1]) if ragged else longest[1]
         moved = longest[2] > 0 or x.shape[1] < width
         x = cut(x, skips[:, None], width)[:, 0] if moved else x[:, :width]

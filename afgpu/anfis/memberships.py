@@ -51,8 +51,12 @@ class Memberships(nn.Module):
         return self.evaluate(z, self.centres, self.log_widths, self.log_slopes)
 
     def evaluate(self, z: Tensor, centres: Tensor, log_widths: Tensor, slopes: Tensor) -> Tensor:
-        distance = ((z[..., None] - centres) / log_widths.exp()).clamp(self.floor, self.ceiling)
-        return log_membership(distance, self.shape, slopes.exp())
+        # With the samples last, each step runs along memory, which is several times as fast.
+        across = z.reshape(-1, z.shape[-1]).T.contiguous()[:, None]
+        distance = (across - centres[..., None]) / log_widths.exp()[..., None]
+        distance = distance.clamp(self.floor[:, None], self.ceiling[:, None])
+        grades = log_membership(distance, self.shape, slopes.exp()[..., None])
+        return grades.movedim(-1, 0).reshape(list(z.shape) + [centres.shape[1]])
 
     def before_training(self, z: Tensor) -> Tensor:
         return self.evaluate(z, *self.initial)

@@ -11,6 +11,13 @@ from afgpu.dsp.banded import exact_matmul
 from afgpu.errors import UsageError
 
 
+def _asinh(x: Tensor) -> Tensor:
+    """``torch.asinh`` has no vectorised kernel, and takes ten times as long."""
+    sign = torch.ones_like(x).copysign(x.detach())
+    size = (sign * x).clamp_max(1e18)
+    return sign * (size + (size.square() + 1).sqrt()).log()
+
+
 class Scaler(nn.Module):
     """Physical units to about unit spread. ``squash`` tames outliers with an arcsinh.
 
@@ -45,7 +52,7 @@ class Scaler(nn.Module):
         if self.logarithmic:
             x = torch.where(self.floor > 0, (x.clamp_min(0) + self.floor.clamp_min(1e-9)).log(), x)
         z = (x - self.centre) / self.scale
-        return 2 * torch.asinh(z / 2) if self.squash else z
+        return 2 * _asinh(z / 2) if self.squash else z
 
     def inverse(self, z: Tensor) -> Tensor:
         x = (2 * torch.sinh(z / 2) if self.squash else z) * self.scale + self.centre
@@ -105,12 +112,12 @@ class ANFIS(nn.Module):
 
     def log_firing(self, z: Tensor) -> Tensor:
         """How strongly each rule fires on scaled inputs, before they are made to sum to 1."""
-        return exact_matmul(self.sets(z).flatten(1), self.selector)
+        return exact_matmul(self.selector.T, self.sets(z).flatten(1).T).T
 
     def premise(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """Each rule's share of the firing, and the terms that the consequents multiply."""
         z = self.scaler(x)
-        firing = self.log_firing(z).softmax(-1)
+        firing = self.log_firing(z).T.softmax(0).T
         one = torch.ones_like(z[:, :1])
         return firing, torch.cat(
             [one, z.tanh() if self.bounded else z], 1
@@ -122,7 +129,10 @@ class ANFIS(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         firing, terms = self.premise(x)
-        return self.by_term(firing, terms).sum(1)
+        by_rule = exact_matmul(self.consequents.flatten(1).T, terms.T)  # samples last is fastest
+        return (
+            (by_rule.unflatten(0, [firing.shape[1], -1]) * firing.T.contiguous()[:, None]).sum(0).T
+        )
 
     def explain(self, x: Tensor) -> Breakdown:
         firing, terms = self.premise(x)

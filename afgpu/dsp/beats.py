@@ -7,10 +7,11 @@ surrounding seconds, not from a running state, so no step waits for the one befo
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import max_pool1d, pad
+from torch.nn.functional import avg_pool1d, max_pool1d, pad
 
 from afgpu.dsp.banded import apply_banded, banded_matrix
 from afgpu.dsp.filters import BandPass
+from afgpu.dsp.medians import running_median
 from afgpu.dsp.normalise import peak_level
 from afgpu.dsp.padding import (
     ceil_div,
@@ -21,7 +22,7 @@ from afgpu.dsp.padding import (
     row_lengths,
     zero_tail,
 )
-from afgpu.dsp.windows import frames
+from afgpu.dsp.windows import cut, frame_maxima, frames
 
 
 def beat_counts(beats: Tensor) -> Tensor:
@@ -48,7 +49,7 @@ def interval_ranges(beats: Tensor, windows: Tensor) -> Tensor:
 def _usual_interval(time: Tensor, beat: Tensor) -> Tensor:
     """The median of the nine RR intervals around each step."""
     rr, count = rr_intervals(compact(time, beat, float("inf")))
-    usual = neighbours(rr, count, 4).median(-1).values
+    usual = running_median(rr, count, 4)
     index = torch.minimum(beat.cumsum(-1), count[:, None]) - 1
     return usual.gather(-1, index.clamp_min(0))
 
@@ -64,8 +65,9 @@ def _occupied_width(keep: Tensor) -> int:
     if not keep.is_cpu:
         return keep.shape[-1]
     used = int(keep.sum(-1).max())
-    step = 16 if used < 512 else 128  # few widths, as a kernel is built for each
-    return (used // step + 1) * step
+    # Few widths, as a kernel is built for each; but no multiple of 128, which thrashes the cache.
+    step = 16 if used < 512 else 128
+    return (used // step + 1) * step + (16 if used >= 512 else 0)
 
 
 class BeatDetector(nn.Module):
@@ -103,22 +105,24 @@ class BeatDetector(nn.Module):
 
     def _candidates(self, energy: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """The envelope's peaks, 0.2 s or more apart, with the beat and noise levels there."""
-        cells = frames(energy, self.cell).amax(-1)
+        cells = frame_maxima(energy, self.cell)
         reach = max_pool1d(pad(cells, [5, 5])[:, None], 5, 1)[:, 0]
         summit = (cells > reach[:, :-6]) & (cells >= reach[:, 6:])
         # Four cells hold one summit at most, so one slot a frame is room for them all.
-        peak, which = frames(cells * summit, 4).max(-1)
+        summits = cells * summit
+        peak = frame_maxima(summits, 4)
         steps = ceil_div(lengths, 4 * self.cell)
-        framed = frames(cells, 4)
-        level = peak_level(framed.amax(-1), steps, 6)
-        quiet = neighbours(framed.mean(-1), steps, 9)[:, ::6].kthvalue(7).values
+        level = peak_level(frame_maxima(cells, 4), steps, 6)
+        means = avg_pool1d(frames(cells, 4).flatten(1)[:, None], 4)[:, 0]
+        quiet = neighbours(means, steps, 9)[:, ::6].kthvalue(7).values
         floor = quiet.repeat_interleave(6, -1)
 
         found = peak > self.floor_mv**2
-        slots = torch.arange(peak.shape[-1], device=peak.device).expand_as(which)
+        slots = torch.arange(peak.shape[-1], device=peak.device).expand_as(peak)
         slot = compact(slots, found, -1.0)[:, : _occupied_width(found)]
         used, slot = slot >= 0, slot.clamp_min(0)
-        time = self._summit_time(energy, (4 * slot + which.gather(-1, slot)) * self.cell)
+        which = cut(summits, 4 * slot, 4).argmax(-1)
+        time = self._summit_time(energy, (4 * slot + which) * self.cell)
         return (
             time,
             peak.gather(-1, slot).sqrt() * used,

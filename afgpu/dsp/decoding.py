@@ -1,5 +1,6 @@
 """The likeliest path through two states, in as many passes as the log of its length."""
 
+import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -19,6 +20,8 @@ def _leads(evidence: Tensor, cost: Tensor) -> Tensor:
             (pad(high, before, value=1e30) + shift).clamp(low, high),
         )
         shift, reach = pad(shift, before) + shift, 2 * reach
+        if evidence.is_cpu and reach >= 64 and torch.equal(low[..., reach:], high[..., reach:]):
+            break  # nothing further back can matter
     return shift.clamp(low, high)
 
 

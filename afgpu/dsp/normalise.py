@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import max_pool1d
 
+from afgpu.dsp.medians import running_median
 from afgpu.dsp.padding import ceil_div, neighbours, row_lengths, valid_mask, zero_tail
 from afgpu.dsp.windows import frames
 
@@ -35,7 +36,7 @@ def peak_level(peaks: Tensor, lengths: Tensor, per_second: int) -> Tensor:
     """
     highest = max_pool1d(peaks[:, None], 2 * per_second + 1, 1, per_second)[:, 0]
     coarse = highest[:, ::per_second]
-    level = neighbours(coarse, ceil_div(lengths, per_second), 4).median(-1).values
+    level = running_median(coarse, ceil_div(lengths, per_second), 4)
     return level.repeat_interleave(per_second, -1)[:, : peaks.shape[-1]]
 
 
@@ -58,4 +59,6 @@ def normalise_locally(
 
 def compress(x: Tensor) -> Tensor:
     """An odd curve that is linear near zero and a square root far from it."""
-    return x * (1 + x.square()).rsqrt().sqrt()
+    if x.requires_grad:
+        return x * (1 + x.square()).rsqrt().sqrt()
+    return torch.addcmul(x.new_ones([]), x, x).rsqrt_().sqrt_().mul_(x)  # one buffer, and not five

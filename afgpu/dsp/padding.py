@@ -40,14 +40,16 @@ def hold_edges(x: Tensor, lengths: Tensor | None, left: int, right: int) -> Tens
     )
 
 
-def neighbours(x: Tensor, lengths: Tensor, half: int) -> Tensor:
-    """Each value amid its neighbours: ``(batch, time) -> (batch, time, 2 * half + 1)``.
-
-    Rows are mirrored about their ends, as often as it takes.
-    """
+def mirrored(x: Tensor, lengths: Tensor, half: int) -> Tensor:
+    """``half`` more values at each end: rows are mirrored about their ends as often as it takes."""
     period = (2 * lengths[:, None] - 2).clamp_min(1)
     index = torch.arange(-half, x.shape[-1] + half, device=x.device) % period
-    return x.gather(-1, torch.minimum(index, period - index)).unfold(-1, 2 * half + 1, 1)
+    return x.gather(-1, torch.minimum(index, period - index))
+
+
+def neighbours(x: Tensor, lengths: Tensor, half: int) -> Tensor:
+    """Each value amid its neighbours: ``(batch, time) -> (batch, time, 2 * half + 1)``."""
+    return mirrored(x, lengths, half).unfold(-1, 2 * half + 1, 1)
 
 
 def compact(values: Tensor, keep: Tensor, fill: float) -> Tensor:

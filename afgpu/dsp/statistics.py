@@ -44,13 +44,17 @@ def masked_mode(x: Tensor, keep: Tensor) -> Tensor:
     return (merit.nan_to_num(-1e9).softmax(-1) * (above + ordered) / 2).sum(-1)
 
 
+def _energy(x: Tensor) -> Tensor:
+    return (x * x).sum(-1)
+
+
 def root_mean_square(x: Tensor) -> Tensor:
-    return (x.square().mean(-1) + 1e-8).sqrt()
+    return (_energy(x) / x.shape[-1] + 1e-8).sqrt()
 
 
 def correlation(a: Tensor, b: Tensor) -> Tensor:
     """The cosine of the angle between two curves: 1 if alike, -1 if opposite."""
-    return (a * b).sum(-1) * (a.square().sum(-1) * b.square().sum(-1) + 1e-10).rsqrt()
+    return (a * b).sum(-1) * (_energy(a) * _energy(b) + 1e-10).rsqrt()
 
 
 def detrend(x: Tensor) -> Tensor:

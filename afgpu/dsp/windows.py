@@ -2,7 +2,7 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import conv2d, pad
+from torch.nn.functional import conv2d, max_pool1d, pad
 
 from afgpu.dsp.banded import exact_matmul
 
@@ -15,6 +15,11 @@ def sliding_windows(x: Tensor, size: int, hop: int) -> Tensor:
 def frames(x: Tensor, size: int) -> Tensor:
     """``(..., time) -> (..., ceil(time / size), size)``, the last frame filled with zeros."""
     return pad(x, [0, -x.shape[-1] % size]).unflatten(-1, [-1, size])
+
+
+def frame_maxima(x: Tensor, size: int) -> Tensor:
+    """The highest value in each frame of ``(batch, time)``. Pooling is faster than ``amax``."""
+    return max_pool1d(pad(x, [0, -x.shape[-1] % size])[:, None], size)[:, 0]
 
 
 def cut(x: Tensor, starts: Tensor, size: int) -> Tensor:
@@ -61,11 +66,20 @@ def whole_rows(lengths: Tensor, fs: float) -> Tensor:
     return torch.stack([torch.zeros_like(end), end], -1)[:, None]
 
 
+def side_by_side(series: list[Tensor]) -> Tensor:
+    """As ``torch.stack(series, -1)``, which is several times slower."""
+    return torch.stack(series).movedim(0, -1).contiguous()
+
+
 def window_sums(x: Tensor, kernels: Tensor) -> Tensor:
     """Weighted sums about each step of ``(batch, steps, n)``, with zeros past the ends.
 
     ``kernels`` is ``(n, taps)``, or ``(1, taps)`` for all alike; ``taps`` is odd.
     """
+    if x.shape[-1] == 1:  # a convolution of one channel is very slow
+        half = kernels.shape[1] // 2
+        around = pad(x[..., 0], [half, half]).unfold(-1, kernels.shape[1], 1)
+        return exact_matmul(around.contiguous(), kernels.T.to(x.dtype))
     weight = kernels.to(x.dtype).expand(x.shape[-1], -1)[:, None, None].contiguous()
     image = x[:, None].permute(0, 3, 1, 2)  # channels last, which is the fast layout
     reach = [0, kernels.shape[1] // 2]

@@ -2,7 +2,7 @@
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import conv2d
+from torch.nn.functional import conv2d, linear
 
 from afgpu.dsp.padding import valid_mask
 
@@ -39,12 +39,15 @@ class Layer(nn.Module):
         y = y.relu_()
         if self.residual:
             y = x + y if y.requires_grad else y.add_(x)
-        return y if lengths is None else y * valid_mask(lengths, y.shape[-1])[:, None, None]
+        if lengths is None:
+            return y
+        steps, mask = as_sequence(y), valid_mask(lengths, y.shape[-1])[..., None].to(y.dtype)
+        return as_image(steps * mask if y.requires_grad else steps.mul_(mask))
 
 
 def as_image(x: Tensor) -> Tensor:
     """``(batch, time, channels)`` to the layers' layout, without a copy."""
-    return x[:, None].permute(0, 3, 1, 2)
+    return x.contiguous().view(x.shape[0], 1, x.shape[1], x.shape[2]).permute(0, 3, 1, 2)
 
 
 def as_sequence(x: Tensor) -> Tensor:
@@ -65,8 +68,17 @@ class AcrossBeats(nn.Module):
         self.out = nn.Linear(width, outputs)
 
     def forward(self, x: Tensor, present: Tensor) -> Tensor:
-        mask = present[:, None, None].to(x.dtype)
-        x = as_image(x) * mask
+        mask = present[..., None].to(x.dtype)
+        x = x * mask
         for layer in self.layers:
-            x = torch.addcmul(x, layer(x).relu_(), mask)
-        return self.out(as_sequence(x)).float()
+            x = torch.addcmul(x, as_sequence(layer(as_image(x)).relu_()), mask)
+        return self.out(x).float()
+
+
+def linear_of_parts(layer_weight: Tensor, bias: Tensor | None, parts: list[Tensor]) -> Tensor:
+    """A linear layer on ``torch.cat(parts, -1)``, without the cost of joining them."""
+    weights = layer_weight.split([part.shape[-1] for part in parts], 1)
+    total = linear(parts[0], weights[0], bias).flatten(0, -2)
+    for part, weight in zip(parts[1:], weights[1:]):  # noqa: B905 (TorchScript has no strict)
+        total = total.addmm_(part.flatten(0, -2).to(total.dtype), weight.T.to(total.dtype))
+    return total.view(list(parts[0].shape[:-1]) + [layer_weight.shape[0]])

@@ -67,7 +67,7 @@ class Model(nn.Module):
     def decide(self, inputs: Tensor) -> Tensor:
         """``(..., inputs)`` to probabilities ``(..., classes)``."""
         logits = self.head(inputs.flatten(0, -2))
-        return logits.softmax(-1).view(list(inputs.shape[:-1]) + [logits.shape[-1]])
+        return logits.T.softmax(0).T.reshape(list(inputs.shape[:-1]) + [logits.shape[-1]])
 
     def at(self, fs: float) -> "Pipeline":
         return Pipeline(self, fs).to(self.columns.device).train(self.training)

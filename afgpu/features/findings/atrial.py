@@ -51,10 +51,14 @@ class Canceller(nn.Module):
 
         size = cuts.signal.shape[-1]
         first = (timing.times * self.fs + self.qrst.start_ms / self.qrst.sample_ms).round().long()
-        stop = torch.where(later(timing.present), later(first), size) * timing.present
-        place = first[..., None] + torch.arange(self.qrst.size, device=first.device)
-        place = torch.where((place >= 0) & (place < stop[..., None]), place, size)
-        return pad(cuts.signal, [0, 1]).scatter(-1, place.flatten(1), left.flatten(1))[:, :size]
+        stop = torch.where(later(timing.present), later(first), size)
+        stop = torch.where(timing.present, stop, first)
+        # A beat's samples go in a margin if they are before the row, or from the next beat on.
+        margin, along = self.qrst.size, torch.arange(self.qrst.size, device=first.device)
+        own = along.float() < (stop - first).float()[..., None]
+        place = (first[..., None] + margin + along).mul_(own)
+        atrial = pad(cuts.signal, [margin, 0]).scatter(-1, place.flatten(1), left.flatten(1))
+        return atrial[:, margin:]
 
 
 class AtrialActivity(nn.Module):
@@ -136,16 +140,16 @@ class AtrialActivity(nn.Module):
     def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
         start = (timing.times * self.fs).round().long() - self.samples
         atrial = cut(self.cancel(timing, cuts, found), start, self.samples)
-        waves = exact_matmul(atrial, self.band.to(atrial.dtype))
+        # With the beats last in memory, each of the many steps below runs along it.
+        waves = exact_matmul(self.band.T.to(atrial.dtype), atrial.mT).mT
         waves = waves / (root_mean_square(waves) + 1e-3 * cuts.scale.abs())[..., None]
         weight = cuts.intact * earlier(cuts.intact) * timing.known * conducted(found)
 
         omega, zeta, mu = sods(waves, self.fs / 2, step=2, eps=1e-4)
-        energy = exact_matmul(
-            atrial / cuts.scale[..., None], self.wavelets.to(atrial.dtype)
-        ).square()
-        energy = exact_matmul(energy, self.bands.to(atrial.dtype)) + 1e-7
-        _, _, d3, d2, _ = (100 * energy / energy.sum(-1, keepdim=True)).unbind(-1)
+        coefficients = exact_matmul(atrial, self.wavelets.to(atrial.dtype))
+        energy = exact_matmul(self.bands.T.to(atrial.dtype), (coefficients * coefficients).mT)
+        energy = energy / cuts.scale.square()[:, None] + 1e-7
+        _, _, d3, d2, _ = (100 * energy / energy.sum(1, keepdim=True)).unbind(1)
         return {
             "atrial_locked": Reading(100 * self._locked(waves, weight), weight),
             "sods_omega": Reading(omega.clamp(10.0, 150.0).log().mean(-1).exp(), weight),
@@ -157,7 +161,7 @@ class AtrialActivity(nn.Module):
 
     def _locked(self, waves: Tensor, weight: Tensor) -> Tensor:
         """A beat's waves times its neighbours' mean, over their power. P waves are locked."""
-        own = waves[..., -self.p_wave :]
+        own = waves[..., -self.p_wave :].contiguous()
         count = window_sums(weight[..., None], self.around) + 0.1
         usual = window_sums(own * weight[..., None], self.around) / count
         return (own * usual).mean(-1) / (own.square().mean(-1) + usual.square().mean(-1) + 1e-3) * 2

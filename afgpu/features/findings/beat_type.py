@@ -5,11 +5,11 @@ from torch import Tensor, nn
 
 from afgpu.dsp.normalise import compress
 from afgpu.dsp.statistics import correlation, root_mean_square
-from afgpu.dsp.windows import window_sums
+from afgpu.dsp.windows import side_by_side, window_sums
 from afgpu.features.findings.cuts import QRS, Cuts, Span, slowness
 from afgpu.features.findings.measures import Measure, Reading
 from afgpu.features.findings.timing import Timing, change, earlier, later
-from afgpu.features.layers import AcrossBeats
+from afgpu.features.layers import AcrossBeats, linear_of_parts
 
 TYPE_READINGS = ("n_beats", "s_beats", "v_beats", "false_beats")
 _P_TO_T = Span(-260, 380)
@@ -75,14 +75,15 @@ class BeatType(nn.Module):
 
     def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
         own, template = self.p_to_t(cuts.own), self.p_to_t(cuts.template)
-        waves = compress(4 * torch.cat([own, own - template], -1))
-        facts = torch.stack(self._timing_facts(timing) + self._shape_facts(cuts), -1)
-        hidden = self.join(self.dropout(self.waves(waves).relu())) + self.facts(facts)
+        waves = [compress(4 * own), compress((own - template).mul_(4))]
+        views = linear_of_parts(self.waves.weight, self.waves.bias, waves).relu()
+        facts = side_by_side(self._timing_facts(timing) + self._shape_facts(cuts))
+        hidden = self.join(self.dropout(views)) + self.facts(facts)
         return type_readings(self.across(hidden.relu(), timing.present).softmax(-1), timing.present)
 
     def _timing_facts(self, timing: Timing) -> list[Tensor]:
         known = timing.known.float()
-        summands = torch.stack([known, known * timing.log, change(timing).abs()], -1)
+        summands = side_by_side([known, known * timing.log, change(timing).abs()])
         count, total, steps = window_sums(summands, self.surroundings).unbind(-1)
         long_run, restlessness = total / (count + 1e-3), steps / (count + 1e-3)
         shares = [timing.log - timing.usual, timing.log - long_run, change(timing)]
@@ -150,7 +151,7 @@ class Prematurity(nn.Module):
         )
         narrow = 1 - ventricular - false
         premature = narrow * torch.sigmoid(40 * (early - 0.16))
-        chances = torch.stack([narrow - premature, premature, ventricular, false], -1)
+        chances = side_by_side([narrow - premature, premature, ventricular, false])
         readings, weight = type_readings(chances, timing.present), timing.present.float()
         readings["early_narrow"] = Reading(100 * early * alike * earlier(alike), weight)
         readings["early_wide"] = Reading(

@@ -83,7 +83,7 @@ class Cutter(nn.Module):
         self, x: Tensor, lengths: Tensor | None, timing: Timing, gaps: Tensor | None
     ) -> Cuts:
         signal = zero_tail(self.band(x, lengths), lengths)
-        own = self._aligned(signal, timing.times) * timing.present[..., None]
+        own = self._aligned(signal, timing.times)
         start_s, end_s = timing.times - self.needed_s, timing.times + self.needed_s
         within = (
             end_s * self.fs < x.shape[-1] if lengths is None else end_s * self.fs < lengths[:, None]
@@ -94,9 +94,10 @@ class Cutter(nn.Module):
         likeness = correlation(slope, self._mean_of_others(slope, weight))
         template = self._mean_of_others(own, weight * (4 * likeness - 4).exp())
         scale = self._signed_swing(self.qrs(template))
-        likeness = correlation(slope, self.qrs(template).diff())
+        likeness = correlation(slope, self.qrs(template).diff()) * timing.present
         gain = 1 / scale[..., None]
-        return Cuts(signal, own * gain, template * gain, scale, likeness, intact.to(x.dtype))
+        own = own * (gain * timing.present[..., None])
+        return Cuts(signal, own, template * gain, scale, likeness, intact.to(x.dtype))
 
     def _aligned(self, signal: Tensor, times: Tensor) -> Tensor:
         position = times * self.fs + self.whole.start_ms / self.whole.sample_ms
@@ -119,5 +120,6 @@ class Cutter(nn.Module):
     def _signed_swing(self, qrs: Tensor) -> Tensor:
         # The sharpest turn of a beat is the tip of its main wave.
         tip = -qrs.detach().diff(2)
-        swing = (qrs.amax(-1) - qrs.amin(-1)).clamp_min(self.floor_mv)
+        by_sample = qrs.mT.contiguous()  # extremes are found much faster across rows
+        swing = (by_sample.amax(1) - by_sample.amin(1)).clamp_min(self.floor_mv)
         return torch.where((tip * tip * tip).sum(-1) < 0, -swing, swing)

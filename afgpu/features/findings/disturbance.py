@@ -1,9 +1,9 @@
 """Whether a beat breaks the rhythm: an ectopic beat or a pause that noise does not account for."""
 
-import torch
 from torch import nn
 
 from afgpu.dsp.normalise import compress
+from afgpu.dsp.windows import side_by_side
 from afgpu.features.findings.beat_type import TYPE_READINGS
 from afgpu.features.findings.cuts import Cuts
 from afgpu.features.findings.measures import Measure, Reading
@@ -47,5 +47,5 @@ class Disturbance(nn.Module):
         for name in self.types:
             facts += [3 * found[name].value, 0.5 * (found[name].value + 1e-3).log() + 2]
         facts += [found["noise"].value / 3 + 1, found["p_wave"].value / 3, 1 - timing.known.float()]
-        log_odds = self.across(self.join(torch.stack(facts, -1)).relu(), timing.present)[..., 0]
+        log_odds = self.across(self.join(side_by_side(facts)).relu(), timing.present)[..., 0]
         return {"disturbed": Reading((log_odds - 4).sigmoid(), timing.present.float())}

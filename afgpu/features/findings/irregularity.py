@@ -4,9 +4,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
+from afgpu.dsp.medians import running_median
 from afgpu.dsp.normalise import compress
-from afgpu.dsp.padding import neighbours
-from afgpu.dsp.windows import window_sums
+from afgpu.dsp.windows import side_by_side, window_sums
 from afgpu.features.findings.beat_type import conducted
 from afgpu.features.findings.cuts import Cuts
 from afgpu.features.findings.measures import LOG_ODDS, Measure, Reading
@@ -53,7 +53,7 @@ class IrregularRhythm(nn.Module):
         facts += [3 * timing.log + 0.9, 1 - timing.known.float()]
         if self.typed:
             facts += [3 * found["v_beats"].value, 3 * found["false_beats"].value]
-        x = as_image(torch.stack(facts, -1) * timing.present[..., None])
+        x = as_image(side_by_side(facts) * timing.present[..., None])
         for layer in self.layers:
             x = layer(x, timing.counts)
         log_odds = self.out(as_sequence(x))[..., 0].float()
@@ -101,25 +101,24 @@ class IntervalChanges(nn.Module):
         if "n_beats" in found:
             sound = sound * conducted(found) * earlier(conducted(found))
         lags = [1, 2, 3, 4]
-        steps = torch.stack([change(timing, lag) for lag in lags], -1).abs().clamp_max(0.4)
-        pairs = torch.stack([sound * earlier(sound, lag) for lag in lags], -1)
+        steps = side_by_side([change(timing, lag) for lag in lags]).abs().clamp_max(0.4)
+        pairs = side_by_side([sound * earlier(sound, lag) for lag in lags])
         by_lag = (window_sums(steps * pairs, self.seven) + 0.01) / (
             window_sums(pairs, self.seven) + 0.1
         )
         step, paired = steps[..., 0], pairs[..., 0]
         filled = torch.lerp(by_lag[..., 0], step, paired)
         return {
-            "rr_irregularity": Reading(
-                100 * neighbours(filled, timing.counts, 3).median(-1).values, sound
-            ),
+            "rr_irregularity": Reading(100 * running_median(filled, timing.counts, 3), sound),
             "rr_disorder": Reading(100 * by_lag.amin(-1), sound),
             "rr_repeats": Reading(100 * _repeats(timing.log, sound), sound),
             "rr_step": Reading(100 * step, paired),
         }
 
 
-def _repeats(log: Tensor, sound: Tensor, reach: int = 8) -> Tensor:
-    others = pad(log, [reach, reach]).unfold(-1, 2 * reach + 1, 1)
-    weights = pad(sound, [reach, reach]).unfold(-1, 2 * reach + 1, 1)
-    alike = torch.sigmoid(5 - (others - log[..., None]).abs() / 0.006)
-    return ((alike * weights).sum(-1) - sound).clamp_min(0.0) / (weights.sum(-1) - sound + 0.1)
+def _repeats(log: Tensor, sound: Tensor, reach: int = 8, softness: float = 0.006) -> Tensor:
+    """The share of the nearby intervals that are within 3% of each; ``softness`` blurs that."""
+    others = pad(log, [reach, reach]).unfold(-1, 2 * reach + 1, 1).mT.contiguous()
+    weights = pad(sound, [reach, reach]).unfold(-1, 2 * reach + 1, 1).mT.contiguous()
+    alike = torch.sigmoid((0.03 - (others - log[:, None]).abs()) / softness)
+    return ((alike * weights).sum(1) - sound).clamp_min(0.0) / (weights.sum(1) - sound + 0.1)

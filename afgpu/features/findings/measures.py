@@ -1,5 +1,6 @@
 """What a finding reads off each beat, and how readings are pooled into the rules' inputs."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
@@ -8,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from afgpu.dsp.banded import exact_matmul
-from afgpu.dsp.windows import window_sums
+from afgpu.dsp.windows import side_by_side, window_sums
 from afgpu.features.inputs import Input
 
 WIDE_REACH = 16  # beats either side, which makes about the half minute of a hand-held ECG
@@ -55,28 +56,22 @@ class Measure(Input):
 
 
 class Pooling(nn.Module):
-    """Readings to the values of ``measures``, around each beat or over given windows."""
+    """Readings to the values of ``measures``, around each beat or over given windows.
+
+    Every kind of pooling is a weighted sum, of values that are first made additive.
+    """
 
     kernels: Tensor
-    neutral: Tensor
-    softness: Tensor
-    geometric: Tensor
-    peak: Tensor
-    total: Tensor
 
     def __init__(self, measures: Sequence[Measure]) -> None:
         super().__init__()
         self.names = [measure.reading for measure in measures]
+        self.kinds = [str(measure.pooling) for measure in measures]
+        self.softness = [float(measure.softness) for measure in measures]
+        self.priors = [_additive_neutral(measure) for measure in measures]
         self.prior_beats = 0.05  # the weight of the neutral value
-        constants = {
-            "kernels": torch.stack([measure.kernel() for measure in measures]).repeat(2, 1),
-            "neutral": torch.tensor([float(measure.anchors[1]) for measure in measures]),
-            "softness": torch.tensor([float(measure.softness) for measure in measures]),
-        }
-        for kind in ("geometric", "peak", "total"):
-            constants[kind] = torch.tensor([measure.pooling == kind for measure in measures])
-        for name, value in constants.items():
-            self.register_buffer(name, value, persistent=False)
+        kernels = torch.stack([measure.kernel() for measure in measures])
+        self.register_buffer("kernels", kernels.repeat(2, 1), persistent=False)
 
     def forward(self, readings: dict[str, Reading]) -> Tensor:
         """``(batch, beats, measures)``."""
@@ -88,20 +83,36 @@ class Pooling(nn.Module):
         members = (beats[:, None] >= windows[..., :1]) & (beats[:, None] < windows[..., 1:])
         return self._from_sums(exact_matmul(members.to(summands.dtype), summands))
 
-    def _additive(self, values: Tensor) -> Tensor:
-        exponential = (values / self.softness).clamp(-40.0, 40.0).exp()
-        values = torch.where(self.geometric, values.clamp_min(1e-6).log(), values)
-        return torch.where(self.peak, exponential, values)
-
     def _summands(self, readings: dict[str, Reading]) -> Tensor:
-        values = torch.stack([readings[name].value for name in self.names], -1)
-        weights = torch.stack([readings[name].weight for name in self.names], -1)
-        return torch.cat([self._additive(values) * weights, weights], -1)
+        """Each measure's weighted values, and then each one's weights."""
+        weighted: list[Tensor] = []
+        for at, name in enumerate(self.names):
+            value = readings[name].value
+            if self.kinds[at] == "geometric":
+                value = value.clamp_min(1e-6).log()
+            elif self.kinds[at] == "peak":
+                value = (value / self.softness[at]).clamp(-40.0, 40.0).exp()
+            weighted.append(value * readings[name].weight)
+        return side_by_side(weighted + [readings[name].weight for name in self.names])
 
     def _from_sums(self, sums: Tensor) -> Tensor:
-        total, weight = sums.chunk(2, -1)
-        prior = self._additive(torch.where(self.peak, 0.0, self.neutral))
-        mean = (total + self.prior_beats * prior) / (weight + self.prior_beats)
-        pooled = torch.where(self.geometric, mean.clamp_max(40.0).exp(), mean)
-        pooled = torch.where(self.peak, self.softness * mean.clamp_min(1e-12).log(), pooled)
-        return torch.where(self.total, total, pooled)
+        totals, weights = sums.movedim(-1, 0).contiguous().chunk(2)
+        weights = weights + self.prior_beats
+        pooled: list[Tensor] = []
+        for at, kind in enumerate(self.kinds):
+            value = totals[at]
+            if kind != "total":
+                value = (value + self.prior_beats * self.priors[at]) / weights[at]
+            if kind == "geometric":
+                value = value.clamp_max(40.0).exp()
+            elif kind == "peak":
+                value = self.softness[at] * value.clamp_min(1e-12).log()
+            pooled.append(value)
+        return side_by_side(pooled)
+
+
+def _additive_neutral(measure: Measure) -> float:
+    middle = float(measure.anchors[1])
+    if measure.pooling == "peak":
+        return 1.0  # that of a value of zero
+    return math.log(middle) if measure.pooling == "geometric" else middle

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from afgpu.dsp.statistics import root_mean_square
+from afgpu.dsp.windows import side_by_side
 from afgpu.features.findings.cuts import QRS, Cuts, Span
 from afgpu.features.findings.measures import LOG_ODDS, Measure, Reading
 from afgpu.features.findings.timing import Timing
@@ -58,7 +59,7 @@ class Noise(nn.Module):
         levels = [_levels(cuts.own - cuts.template, self.parts), _levels(cuts.template, self.parts)]
         facts = [(1.01 - cuts.likeness).log() + 2, 1 - cuts.intact]
         facts += [3 * found["v_beats"].value, 3 * found["false_beats"].value]
-        hidden = self.join(torch.cat(levels + [torch.stack(facts, -1)], -1))
+        hidden = self.join(torch.cat(levels + [side_by_side(facts)], -1))
         log_odds = self.across(hidden.relu(), timing.present)[..., 0]
         return {"noise": Reading(log_odds, 0.9 * cuts.intact + 0.1 * timing.present)}
 

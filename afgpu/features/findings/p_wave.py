@@ -1,15 +1,15 @@
 """Whether a P wave precedes each beat."""
 
-import torch
 from torch import nn
 
 from afgpu.dsp.normalise import compress
 from afgpu.dsp.statistics import correlation, detrend, root_mean_square
+from afgpu.dsp.windows import side_by_side
 from afgpu.features.findings.beat_type import conducted
 from afgpu.features.findings.cuts import Cuts, Span
 from afgpu.features.findings.measures import LOG_ODDS, Measure, Reading
 from afgpu.features.findings.timing import Timing, earlier
-from afgpu.features.layers import AcrossBeats
+from afgpu.features.layers import AcrossBeats, linear_of_parts
 
 P_WAVE = Span(-260, -70)  # covers PR intervals up to first-degree block
 _BEFORE_QRS = Span(-400, -40)  # also covers the longest PR intervals
@@ -57,7 +57,7 @@ class PWave(nn.Module):
             compress(self.waves(own) / size[..., None]),
             compress(self.waves(usual) / size[..., None]),
         )
-        waves = torch.cat([(mine - theirs).abs(), theirs.relu(), compress(mine * theirs)], -1)
+        waves = [(mine - theirs).abs(), theirs.relu(), compress(mine * theirs)]
         facts = [
             2 * correlation(own_p, usual_p),
             2 * correlation(own_p.diff(), usual_p.diff()),
@@ -66,7 +66,9 @@ class PWave(nn.Module):
             (root_mean_square(usual_p) + 0.002).log() + 3.5,
             1 - cuts.intact,
         ]
-        hidden = self.join(self.dropout(waves)) + self.facts(torch.stack(facts, -1))
+        kept = [self.dropout(part) for part in waves]
+        hidden = linear_of_parts(self.join.weight, self.join.bias, kept)
+        hidden = hidden + self.facts(side_by_side(facts))
         log_odds = self.across(hidden.relu(), timing.present)[..., 0]
         return {"p_wave": Reading(log_odds, cuts.intact * conducted(found))}
 

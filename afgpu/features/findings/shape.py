@@ -1,6 +1,5 @@
 """Whether the conducted beat has an abnormal shape."""
 
-import torch
 from torch import nn
 
 from afgpu.dsp.normalise import compress
@@ -9,6 +8,7 @@ from afgpu.features.findings.beat_type import conducted
 from afgpu.features.findings.cuts import QRS, Cuts, Span, slowness
 from afgpu.features.findings.measures import Measure, Reading
 from afgpu.features.findings.timing import Timing
+from afgpu.features.layers import linear_of_parts
 
 _P_TO_T = Span(-320, 440)
 
@@ -41,8 +41,11 @@ class AbnormalShape(nn.Module):
 
     def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
         template = self.p_to_t(cuts.template)
-        waves = compress(torch.cat([6 * template, 25 * template.diff()], -1))
-        log_odds = self.network(waves)[..., 0].float()
+        waves = [compress(6 * template), compress(template.diff().mul_(25))]
+        hidden = linear_of_parts(self.network[0].weight, self.network[0].bias, waves)
+        for at, layer in enumerate(self.network):
+            hidden = layer(hidden) if at else hidden
+        log_odds = hidden[..., 0].float()
         return {"abnormal_shape": Reading(log_odds, cuts.intact * conducted(found))}
 
 

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from afgpu.dsp.medians import running_median
 from afgpu.dsp.padding import compact, neighbours, next_marked, previous_marked
 
 
@@ -70,7 +71,7 @@ def timing_of(beats: Tensor, gaps: Tensor | None = None, longest_s: float = 6.0)
     last = previous_marked(log, known, float("inf"))
     log = torch.where(known, log, torch.where(last.isinf(), next_marked(log, known, 0.0), last))
     counts = present.sum(-1)
-    return Timing(times, present, counts, known, log, neighbours(log, counts, 4).median(-1).values)
+    return Timing(times, present, counts, known, log, running_median(log, counts, 4))
 
 
 def change(timing: Timing, lag: int = 1) -> Tensor:
