@@ -12,42 +12,69 @@ if TYPE_CHECKING:
     from afgpu.analysis.live import Monitor
     from afgpu.analysis.result import Result
     from afgpu.anfis.estimators import ANFISClassifier, ANFISRegressor
+    from afgpu.api.evaluating import evaluate
+    from afgpu.api.features import feature_table
+    from afgpu.api.reports import write_report
+    from afgpu.api.scoring import score_files
+    from afgpu.api.training import train
+    from afgpu.evaluation.evaluate import Evaluation
     from afgpu.io.reader import read
     from afgpu.io.recording import Recording
-    from afgpu.models.checkpoint import load
+    from afgpu.models.checkpoint import load, save
+    from afgpu.models.export import export
+    from afgpu.training.data_module import AFDataModule
+    from afgpu.training.module import AFModule
 
 __version__ = "0.1.0"
 __all__ = [
+    "AFDataModule",
+    "AFModule",
     "ANFISClassifier",
     "ANFISRegressor",
     "AfgpuError",
     "Episode",
+    "Evaluation",
     "Explanation",
     "Monitor",
     "ReadError",
     "Recording",
     "Result",
     "UsageError",
+    "evaluate",
     "explain",
+    "export",
+    "feature_table",
     "load",
     "read",
+    "save",
     "score",
+    "score_files",
+    "train",
+    "write_report",
 ]
 
 # Imported on first use, as torch takes a second to load.
-_HOMES = {
-    "ANFISClassifier": "anfis.estimators",
-    "ANFISRegressor": "anfis.estimators",
-    "Episode": "analysis.episodes",
-    "Explanation": "analysis.explanation",
-    "Monitor": "analysis.live",
-    "Recording": "io.recording",
-    "Result": "analysis.result",
-    "explain": "analysis.explanation",
-    "load": "models.checkpoint",
-    "read": "io.reader",
-    "score": "analysis.api",
+_MODULES = {
+    "analysis.api": "score",
+    "analysis.episodes": "Episode",
+    "analysis.explanation": "Explanation explain",
+    "analysis.live": "Monitor",
+    "analysis.result": "Result",
+    "anfis.estimators": "ANFISClassifier ANFISRegressor",
+    "api.evaluating": "evaluate",
+    "api.features": "feature_table",
+    "api.reports": "write_report",
+    "api.scoring": "score_files",
+    "api.training": "train",
+    "evaluation.evaluate": "Evaluation",
+    "io.reader": "read",
+    "io.recording": "Recording",
+    "models.checkpoint": "load save",
+    "models.export": "export",
+    "training.data_module": "AFDataModule",
+    "training.module": "AFModule",
 }
+_HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,4 +1,4 @@
-from afgpu.cli import main
+from afgpu.cli import run
 
 if __name__ == "__main__":
-    main()
+    run()

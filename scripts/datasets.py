@@ -5,13 +5,16 @@ is validation, and the rest is training. The sets with few patients are cross-va
 """
 
 import os
+import re
 import sys
+import warnings
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from afgpu.datasets.labels import Labelled, find_labelled
+from afgpu.datasets.labelled import Labelled
+from afgpu.datasets.labels import find_labelled
 from afgpu.evaluation.splits import patient_folds
 from afgpu.io.discover import Source, find_sources
 from afgpu.io.formats.wfdb_annotations import read_annotations
@@ -21,25 +24,58 @@ RUNS = Path(os.environ.get("AFGPU_RUNS", ROOT / "runs"))
 # The ltafdb patients whose signals are in holter-excerpts.
 EXCERPTED = ("01", "10", "104")
 FOLDS = 3
+# Each set's names in `afgpu download NAME "$AFGPU_DATA/NAME"`, where those are others.
+_DOWNLOADED = {
+    "cinc2017": ("challenge-2017",),
+    "chapman": ("ecg-arrhythmia",),
+    "ptbxl": ("ptb-xl",),
+    "afpdb30": ("afpdb",),
+    **{f"{name}-beats": (name,) for name in ("ltafdb", "afdb", "nsrdb", "nsr2db", "edb")},
+}
+_LAST_OF_CHAPMAN = 10_646  # the later records of ecg-arrhythmia are Ningbo's, whose AF is "flutter"
 
 
 def folder(name: str) -> Path:
     if "AFGPU_DATA" not in os.environ:
         sys.exit("set AFGPU_DATA to the folder of databases; see docs/accuracy.md")
-    return Path(os.environ["AFGPU_DATA"]) / name
+    data = Path(os.environ["AFGPU_DATA"])
+    return next(
+        (data / own for own in (name, *_DOWNLOADED.get(name, ())) if (data / own).is_dir()),
+        data / name,
+    )
+
+
+def sources(name: str, beats: str | None = None) -> list[Source]:
+    """A set that is not there is left out, as some cannot be downloaded."""
+    if not folder(name).is_dir():
+        warnings.warn(f"{folder(name)} is not there, and is left out", stacklevel=2)
+        return []
+    found = find_sources([folder(name)], beats)
+    # A download also holds notes and tables, which only look like recordings.
+    return [one for one in found if beats or name == "rr-series" or one.path.endswith(".hea")]
 
 
 @cache
 def labelled(name: str) -> list[Labelled]:
-    return find_labelled([folder(name)])
+    if name == "holter-excerpts" and not folder(name).is_dir():  # the records that were cut, whole
+        whole = labelled("ltafdb-beats") + labelled("nsrdb-beats")
+        return [item for item in whole if item.record in (*EXCERPTED, "16265")]
+    found = find_labelled([folder(name)]) if sources(name) or sources(name, "atr") else []
+    # PTB-XL's tenth fold is its official test set. mitdb's x_ records repeat parts of the others.
+    return [item for item in found if item.split != "10" and not item.path.stem.startswith("x_")]
+
+
+def _number(item: Labelled) -> int:
+    return int("".join(filter(str.isdigit, item.path.stem)))
 
 
 def fold(name: str, which: str) -> list[Labelled]:
     def fold_of(item: Labelled) -> str:
-        number = int("".join(filter(str.isdigit, item.path.stem)))
+        number = _number(item)
         return "test" if number % 5 == 0 else "validation" if number % 10 == 1 else "train"
 
-    return [item for item in labelled(name) if fold_of(item) == which]
+    items = [i for i in labelled(name) if name != "chapman" or _number(i) <= _LAST_OF_CHAPMAN]
+    return [item for item in items if fold_of(item) == which]
 
 
 def holter() -> list[Labelled]:
@@ -59,14 +95,18 @@ def left_out(name: str, number: int) -> list[Labelled]:
 
 def healthy_days(name: str, part: str) -> list[Source]:
     """Of nsr2db-beats and rr-series, even numbers are ``test`` and odd ones ``train``."""
-    sources = find_sources([folder(name)], "ecg" if name == "nsr2db-beats" else None)
-    healthy = [source for source in sources if not source.record.startswith("chf")]
+    found = sources(name, "ecg" if name == "nsr2db-beats" else None)
+    healthy = [source for source in found if not source.record.startswith("chf")]
     return [source for source in healthy if int(source.record[-1]) % 2 == (part == "train")]
 
 
 def afpdb(prefix: str, remainder: int | None = None) -> list[Labelled]:
     """Records ``n*`` (no known AF) or ``p*``; odd ``p*`` are far from any episode."""
-    numbered = [(source, int(source.record[1:3])) for source in find_sources([folder("afpdb")])]
+    numbered = [
+        (source, int(source.record[1:3]))
+        for source in sources("afpdb")
+        if source.record.endswith("c")
+    ]
     return [
         Labelled(source.record, Path(source.path), f"afpdb/{prefix}{(number + 1) // 2}", "not_af")
         for source, number in numbered
@@ -78,24 +118,19 @@ def afpdb30() -> list[Labelled]:
     """The half hours before afpdb's ``p*`` records, which hold no sustained AF."""
     return [
         Labelled(record, Path(path), f"afpdb/p{(int(record[1:]) + 1) // 2}", "not_af")
-        for record, path in find_sources([folder("afpdb30")])
+        for record, path in sources("afpdb30")
+        if re.fullmatch(r"p\d\d", record)
     ]
 
 
 def ludb() -> list[Labelled]:
     """Its headers name the rhythm in words."""
     items = []
-    for record, path in find_sources([folder("ludb")]):
-        if path.endswith(".hea"):
-            text = Path(path).read_text(errors="replace")
-            label = (
-                "af"
-                if "Atrial fibrillation" in text
-                else "flutter"
-                if "flutter" in text
-                else "not_af"
-            )
-            items.append(Labelled(record, Path(path), f"ludb/{record}", label))
+    for record, path in sources("ludb"):
+        text = Path(path).read_text(errors="replace")
+        rhythms = {"af": "Atrial fibrillation", "flutter": "flutter"}
+        label = next((label for label, words in rhythms.items() if words in text), "not_af")
+        items.append(Labelled(record, Path(path), f"ludb/{record}", label))
     return items
 
 
@@ -123,7 +158,7 @@ def aftdb() -> list[Labelled]:
         for item in labelled("ltafdb-beats")
     }
     items = []
-    for record, path in find_sources([folder("aftdb")]):
+    for record, path in sources("aftdb"):
         rr = np.diff(read_annotations(Path(path).with_suffix(""), "qrs").beats)
         source = _source_of(rr, series)
         if source and source not in EXCERPTED:

@@ -8,7 +8,7 @@ import sys
 from dataclasses import replace
 
 from afgpu.analysis.memory import keep_freed_memory
-from afgpu.datasets.labels import Labelled
+from afgpu.datasets.labelled import Labelled
 from afgpu.models.checkpoint import load, save, shipped_path
 from afgpu.models.model import Model
 from afgpu.training.examples import load_examples

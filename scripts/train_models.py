@@ -17,8 +17,7 @@ from safetensors.torch import load_file, save_file
 
 from afgpu import __version__
 from afgpu.analysis.memory import keep_freed_memory
-from afgpu.datasets.labels import Labelled
-from afgpu.io.discover import find_sources
+from afgpu.datasets.labelled import Labelled
 from afgpu.io.formats.wfdb_annotations import read_annotations
 from afgpu.io.recording import ReadOptions
 from afgpu.models.checkpoint import save, shipped_path
@@ -34,7 +33,8 @@ from afgpu.training.beatwise.strips import StripBatches
 from afgpu.training.examples import Series, load_series, noise_tracks
 from afgpu.training.input_rows import join
 from afgpu.training.options import TrainOptions
-from afgpu.training.train import starting_model, train
+from afgpu.training.starting import starting_model
+from afgpu.training.train import train
 from scripts import datasets
 from scripts.markdown import run_parts
 
@@ -81,9 +81,7 @@ def series() -> tuple[list[Series], list[Series]]:
         notes = read_annotations(Path(path).with_suffix(""), "ecg")
         rr = np.diff(notes.beats)
         found.append(Series(rr, np.zeros(len(rr), bool), record, notes.beat_types[1:] == "V"))
-    failing = [
-        s for s in find_sources([datasets.folder("rr-series")]) if s.record.startswith("chf")
-    ]
+    failing = [s for s in datasets.sources("rr-series") if s.record.startswith("chf")]
     lists = datasets.healthy_days("rr-series", "train") + failing
     items = [Labelled(record, Path(path), record, "not_af") for record, path in lists]
     found += load_series(items, ReadOptions(intervals=True))
@@ -116,7 +114,7 @@ def validation() -> list[Lead]:
 
 def rr() -> None:
     model = starting_model(settings := options("rr", "rr"))
-    stages.train_on_beats(model, *series(), settings)
+    stages.train_on_intervals(model, *series(), settings, choose_epoch=False)
     ship(model, BEAT_SETS)
 
 
@@ -186,13 +184,13 @@ def rules(name: str) -> None:
     for fold in FOLDS:
         model, own = with_findings(name, fold), tables(name, fold)
         table = join([own[key] for key in (*WEIGHTS, "seen") if key not in TESTED])
-        fit_bound_rules(model, table, own["validation"], TrainOptions(name))
+        fit_bound_rules(model, table, own["validation"], TrainOptions(name), choose_epoch=False)
         ship(model, databases, datasets.RUNS / f"{name}-fold{fold}.safetensors")
         if name == "default":
             unseen = [lead for key in WEIGHTS for lead in leads(key, fold)]
             areas.append(finding_quality(model, StripBatches(unseen, 0, 64)))
     model = with_findings(name, None)
-    fit_bound_rules(model, *cross_fitted(name), TrainOptions(name))
+    fit_bound_rules(model, *cross_fitted(name), TrainOptions(name), choose_epoch=False)
     mean = {
         key: round(float(np.mean([one[key] for one in areas])), 4) for key in next(iter(areas), {})
     }

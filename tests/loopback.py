@@ -13,12 +13,19 @@ def listing(files):
 
 
 @contextmanager
-def physionet(databases, most=None, ranges=True):
-    """``databases[name][file]`` is bytes. No more than ``most`` of a file go in one answer."""
-    requests = []
+def physionet(databases, most=None, ranges=True, busy=()):
+    """``databases[name][file]`` is bytes. No more than ``most`` of a file go in one answer.
+
+    The first answers are 429, each with one of ``busy`` as its Retry-After.
+    """
+    requests, waits = [], list(busy)
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
+            if waits:
+                self.send_response(429)
+                self.send_header("Retry-After", waits.pop(0))
+                return self.end_headers()
             _, database, _, name = self.path.split("/", 3)
             files, listed = databases.get(database, {}), name == "SHA256SUMS.txt"
             start = int(self.headers.get("Range", "bytes=0-")[6:-1]) * ranges

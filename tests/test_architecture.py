@@ -7,7 +7,7 @@ import pytest
 from helpers import ROOT
 
 ORDER = "errors dsp anfis io datasets features models analysis archive evaluation training".split()
-ORDER += ["report", "cli"]
+ORDER += ["report", "review", "api", "cli"]
 
 
 def imported(package):

@@ -12,13 +12,13 @@ from afgpu.evaluation.standards import Standard
 @pytest.mark.parametrize(("model", "floor"), [("default", 0.825), ("transparent", 0.80)])
 def test_the_cinc_test_fold(data, model, floor):
     items = [i for i in find_labelled([data / "cinc2017"]) if int(i.path.stem[1:]) % 5 == 0]
-    found = evaluate(judge(Analyser(ScoreOptions(model)), items)).summary()
+    found = evaluate(judge(Analyser(ScoreOptions(model)), items)).metrics
     assert found["labels"]["recordings"] == 1367
     assert found["labels"]["overall"]["mean_f1"][0] >= floor
 
 
 def test_beats_alone_on_afdb(data):
     judged = judge(Analyser(ScoreOptions(beats="qrs")), find_labelled([data / "afdb-beats"]))
-    found = evaluate(judged, Standard(flutter="other")).summary()["rhythms"]["overall"]
+    found = evaluate(judged, Standard(flutter="other")).metrics["rhythms"]["overall"]
     assert found["duration_sensitivity"][0] >= 0.975
     assert found["duration_specificity"][0] >= 0.985

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import TypeVar
 
 from afgpu.analysis.batches import BUDGETS, Batch
 from afgpu.analysis.inference import ModelRunner, Outputs
 from afgpu.analysis.options import ScoreOptions
 from afgpu.analysis.result import Result
-from afgpu.analysis.scheduling import Analysis, Device, in_shared_batches
+from afgpu.analysis.scheduling import Analysis, Device, Outcome, in_shared_batches
 from afgpu.analysis.segments import (
     LONGEST_WHOLE_S,
     SHORTEST_S,
@@ -29,7 +28,6 @@ from afgpu.io.recording import AnyRecording, Beats, LeadOrBeats, leads_of
 from afgpu.models.checkpoint import load, load_windowed
 from afgpu.models.model import Model
 
-Outcome = TypeVar("Outcome")
 _LEADS_OF_SHORT, _LEADS_OF_LONG = 3, 2  # the most that are tried
 _MOST_IN_A_BLOCK = 6_000_000  # samples, which shortens a block at rates over 1.6 kHz
 
@@ -79,10 +77,12 @@ class Analyser:
             parts.append((yield from judge_steps(model, leads[:_LEADS_OF_LONG], own, block)))
         return long_result(model, recording, Timeline.join(parts), self.options.min_episode_s)
 
-    def analyse_file(self, path: str | Path) -> Analysis[Result | ReadError]:
+    def analyse_file(
+        self, path: str | Path, opened: AnyRecording | None = None
+    ) -> Analysis[Result | ReadError]:
         """Whatever goes wrong with one file is returned, as the others are still to be scored."""
         try:
-            return (yield from self.analyse(self.open(path)))
+            return (yield from self.analyse(opened or self.open(path)))
         except (ReadError, OSError) as error:
             return named_error(Path(path), error)
         except AfgpuError:

@@ -52,10 +52,10 @@ class Batch(NamedTuple):
         return cls(
             fs,
             segments[0].whole,
-            _stacked(values, 0, width) if fs else _stacked(values, np.inf, rounded_up(width + 1)),
+            stacked(values, 0, width) if fs else stacked(values, np.inf, rounded_up(width + 1)),
             np.array([(len(one.values), one.count, one.skip) for one in segments]),
-            _stacked([segment.windows for segment in segments], 0),
-            _stacked([segment.gaps for segment in segments], np.inf),
+            stacked([segment.windows for segment in segments], 0),
+            stacked([segment.gaps for segment in segments], np.inf),
         )
 
     def rows(self, chosen: slice) -> "Batch":
@@ -68,7 +68,8 @@ def rounded_up(size: int) -> int:
     return -(-size // step) * step
 
 
-def _stacked(rows: Sequence[np.ndarray], fill: float, width: int = 0) -> np.ndarray:
+def stacked(rows: Sequence[np.ndarray], fill: float, width: int = 0) -> np.ndarray:
+    """Rows of unequal length, filled out to ``width`` or to the longest."""
     width = width or max(map(len, rows))
     stack = np.empty((len(rows), width, *rows[0].shape[1:]), rows[0].dtype)
     for target, row in zip(stack, rows if width else (), strict=False):

@@ -4,16 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
+from torch.nn.functional import pad
 
-from afgpu.dsp.decoding import viterbi
-from afgpu.io.spans import lengths, runs
+from afgpu.io.spans import lengths
+from afgpu.models.decoding import RunDecoder
 
-BRIEF_GAP_S = 10.0  # AF on both sides of a gap or a burst of noise this short is one episode
-_SHORTEST_RUN = 5  # beats, as in CPSC 2021
-# In nats: what a change of rhythm costs, to start a run and to break one, and the most that one
-# beat can count. They were chosen on ltafdb and VitalDB patients that were held out of training.
-# A dearer break scored better still, but would bridge 24 s of slow sinus rhythm.
-_START, _BREAK, _SUREST = 7.0, 40.0, 5.0
+_DECODER = RunDecoder()
+BRIEF_GAP_S = _DECODER.brief_gap_s
 
 
 class Episode(NamedTuple):
@@ -32,51 +30,18 @@ class Decoded(NamedTuple):
     unanalysable: np.ndarray
 
 
-def _evidence(calls: np.ndarray) -> np.ndarray:
-    p_af = calls["p_af"].clip(1e-6, 1 - 1e-6)
-    return np.log(p_af / (1 - p_af)).clip(-_SUREST, _SUREST)
-
-
-def _runs_of_af(evidence: np.ndarray, stretch: np.ndarray) -> np.ndarray:
-    """The ``[first, last)`` beats of each run. None reaches from one stretch into the next."""
-    afresh = np.diff(stretch, prepend=-1) > 0
-    # A run needs less evidence than a break in one, so a beat is AF if it is at either cost.
-    costs = torch.from_numpy(~afresh) * torch.tensor([[_START], [_BREAK]])
-    af = viterbi(torch.from_numpy(evidence).expand(2, -1), costs).any(0).numpy()
-    found, cuts = runs(af), np.flatnonzero(afresh & af & np.append(False, af[:-1]))
-    return np.sort(np.append(found, cuts.repeat(2))).reshape(-1, 2)
-
-
-def _stretches(
-    calls: np.ndarray, unreadable: np.ndarray, duration_s: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The stretches between long breaks, and the one that each beat is in."""
-    at_an_end = (unreadable[:, 0] <= 0) | (unreadable[:, 1] >= duration_s)
-    breaks = unreadable[(lengths(unreadable) > BRIEF_GAP_S) | at_an_end]
-    stretches = np.concatenate([[0], breaks.ravel(), [duration_s]]).reshape(-1, 2)
-    return stretches, np.searchsorted(breaks[:, 0], calls["time_s"], "right")
+def _tensors(calls: np.ndarray) -> tuple[Tensor, Tensor]:
+    return torch.from_numpy(calls["time_s"].copy()), torch.from_numpy(calls["p_af"].copy())
 
 
 def decode_beats(
     calls: np.ndarray, unreadable: np.ndarray, duration_s: float, min_episode_s: float
 ) -> Decoded:
-    """An episode runs from its first beat to the first beat after it.
-
-    If it reaches the end of what can be read, it runs up to that end.
-    """
-    stretches, stretch = _stretches(calls, unreadable, duration_s)
-    found = _runs_of_af(_evidence(calls), stretch)
-    first, last = found[lengths(found) >= _SHORTEST_RUN].T
-    beside, times = np.pad(stretch, 1, constant_values=-1), np.append(calls["time_s"], duration_s)
-    own = stretch[first]
-    starts = np.where(beside[first] == own, times[first], stretches[own, 0])
-    ends = np.where(beside[last + 1] == own, times[last], stretches[own, 1])
-    spans, long = np.stack([starts, ends], -1), ends - starts >= min_episode_s
-    episodes = [
-        Episode(start, end, float(calls["p_af"][a:b].mean()))
-        for (start, end), a, b in zip(spans[long].tolist(), first[long], last[long], strict=True)
-    ]
-    return Decoded(episodes, spans[~long], unreadable)
+    """``calls`` is an array of ``BEAT``, and ``unreadable`` is spans."""
+    spans = torch.from_numpy(unreadable.astype(float))
+    runs = _DECODER(*_tensors(calls), spans, duration_s).numpy()
+    long = lengths(runs) >= min_episode_s
+    return Decoded([Episode(*run) for run in runs[long].tolist()], runs[~long, :2], unreadable)
 
 
 def settled_by_beats(calls: np.ndarray, unreadable: np.ndarray, until_s: float) -> float:
@@ -88,7 +53,9 @@ def settled_by_beats(calls: np.ndarray, unreadable: np.ndarray, until_s: float) 
     ongoing = unreadable[len(recent) :]
     if len(ongoing) and lengths(ongoing)[0] > BRIEF_GAP_S:
         return until_s
-    _, stretch = _stretches(calls, recent, until_s)
-    evidence = np.append(_evidence(calls), np.float32(4 * _BREAK))
-    first = _runs_of_af(evidence, np.append(stretch, stretch.max(initial=0)))[-1, 0]
-    return float(np.append(calls["time_s"], until_s)[first])
+    times, p_af = _tensors(calls)
+    times = pad(times, [0, 1], value=until_s)
+    evidence = pad(_DECODER.evidence(p_af), [0, 1], value=4 * _DECODER.break_cost)
+    breaks = _DECODER.stretches(torch.from_numpy(recent), until_s)[:-1, 1].contiguous()
+    runs = _DECODER.runs(evidence, torch.searchsorted(breaks, times, right=True))
+    return float(times[runs[-1, 0]])

@@ -1,16 +1,17 @@
 """Why a window or a beat got its probabilities: by rule, by input, and by place in the signal."""
 
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from afgpu.analysis.api import analyser_for, recordings_of
+from afgpu.analysis.api import ModelGiven, analyser_for, opened
 from afgpu.analysis.batches import Batch
 from afgpu.analysis.inference import DeviceBatch, ModelRunner
+from afgpu.analysis.options import ScoreOptions
+from afgpu.analysis.reasons import reasons
 from afgpu.analysis.segments import (
     LONGEST_WHOLE_S,
     STEP_S,
@@ -21,10 +22,14 @@ from afgpu.analysis.segments import (
 )
 from afgpu.dsp.windows import moving_sum
 from afgpu.errors import ReadError, UsageError
-from afgpu.features.findings.measures import WIDE_REACH
-from afgpu.io.recording import Beats, Channel, LeadOrBeats, leads_of
+from afgpu.features.findings.atrial import Canceller
+from afgpu.features.findings.measures import WIDE_REACH, Reading
+from afgpu.features.findings.timing import timing_of
+from afgpu.io.recording import Beats, Channel, LeadOrBeats, ReadOptions, leads_of
 from afgpu.models.description import meaning_of, rules_of
 from afgpu.models.model import Model
+
+_TEMPLATE_S = 20.0  # either side of a strip, for the beats that its templates are made of
 
 
 class FiredRule(NamedTuple):
@@ -53,6 +58,7 @@ class Explanation:
     ``saliency`` is the smoothed size of the gradient of the log-odds of AF at each sample of
     ``signal``, whose rate is ``fs``. ``beat_saliency`` is that for the time of each of ``beats``.
     If one beat is explained, ``beat_s`` is its time, and the window holds the beats that it pools.
+    ``reasons`` say in plain words what was found among those beats.
     """
 
     start_s: float
@@ -68,6 +74,7 @@ class Explanation:
     beats: np.ndarray = field(repr=False)
     beat_saliency: np.ndarray = field(repr=False)
     beat_s: float | None = None
+    reasons: tuple[str, ...] = ()
 
     @property
     def label(self) -> str:
@@ -100,6 +107,26 @@ def _segments(lead: LeadOrBeats, model: Model, start_s: float, end_s: float) -> 
     return segments
 
 
+@torch.inference_mode()
+def atrial_signal(runner: ModelRunner, lead: Channel, start_s: float, end_s: float) -> np.ndarray:
+    """What is left when QRST is cancelled, in mV at the model's rate; NaN where there is none."""
+    model, first_s = runner.model, max(start_s - _TEMPLATE_S, 0)
+    out = np.full(round((end_s - start_s) * model.fs), np.nan, np.float32)
+    cancellers = [part for part in model.modules() if isinstance(part, Canceller)]
+    for segment in (
+        _segments(lead, model, first_s, min(end_s + _TEMPLATE_S, lead.duration_s))
+        if cancellers
+        else ()
+    ):
+        x, lengths, beats, _, gaps = runner.prepare(Batch.of([segment]))
+        timing, cuts = model.features.prepare(x, lengths, beats, gaps)
+        atrial = cancellers[0](timing, cuts, model.features.read(x, lengths, beats, gaps))
+        at = np.arange(segment.count) + round((first_s + segment.start_s - start_s) * model.fs)
+        inside = (at >= 0) & (at < len(out))
+        out[at[inside]] = atrial[0, : segment.count].cpu().numpy()[inside]
+    return out
+
+
 def _gradients(model: Model, values: Tensor, wanted: list[Tensor]) -> list[Tensor]:
     # SODS has poles, where its gradient is huge and says nothing about the heart.
     steady = values.new_tensor([not spec.name.startswith("sods") for spec in model.inputs]) > 0
@@ -130,14 +157,27 @@ def explain_beat(runner: ModelRunner, lead: LeadOrBeats, time_s: float) -> Expla
     raise ReadError(f"{time_s:g} s is in a gap or a flat line")
 
 
-def _inputs(model: Model, batch: DeviceBatch, beat: int | None) -> Tensor:
+def _inputs(
+    model: Model, batch: DeviceBatch, beat: int | None
+) -> tuple[Tensor, dict[str, Reading]]:
     x, lengths, beats, windows, gaps = batch
     if not model.design.by_beat:
-        return model.measure(x, lengths, beats, windows)[:, 0]
+        return model.measure(x, lengths, beats, windows)[:, 0], {}
     readings = model.features.read(x, lengths, beats, gaps)
     if beat is None:
-        return model.of_windows(readings, beats, windows)[:, 0]
-    return model.of_beats(readings)[:, beat]
+        return model.of_windows(readings, beats, windows)[:, 0], readings
+    return model.of_beats(readings)[:, beat], readings
+
+
+def _reasons(
+    batch: DeviceBatch, readings: dict[str, Reading], shown: np.ndarray
+) -> tuple[str, ...]:
+    def own(values: Tensor) -> np.ndarray:
+        return values[0].detach().cpu().numpy()[shown]
+
+    timing = timing_of(batch.beats, batch.gaps)
+    rr = own(timing.log.exp())[own(timing.known)]
+    return reasons(rr, {name: (own(r.value), own(r.weight) > 0.5) for name, r in readings.items()})
 
 
 def _explained(
@@ -152,7 +192,7 @@ def _explained(
         last_s = min(times[min(beat + WIDE_REACH, len(times) - 1)] + 0.5, last_s)
     with torch.enable_grad():
         x, beats = batch.x.clone().requires_grad_(), batch.beats.clone().requires_grad_()
-        values = _inputs(model, batch._replace(x=x, beats=beats), beat)
+        values, readings = _inputs(model, batch._replace(x=x, beats=beats), beat)
         by_sample, by_beat = _gradients(model, values, [x, beats])
     with torch.no_grad():
         outputs, firing, by_rule, baseline, by_input = (
@@ -186,26 +226,39 @@ def _explained(
         origin_s + times[shown],
         by_beat[0].cpu().numpy()[shown],
         None if beat is None else origin_s + float(times[beat]),
+        _reasons(batch, readings, shown),
     )
 
 
 def explain(
     signal: Any,
     fs: float | None = None,
-    model: str | Path | Model | None = None,
+    model: ModelGiven = None,
     *,
     start_s: float = 0.0,
     end_s: float | None = None,
     beat_s: float | None = None,
+    lead: str | int | None = None,
+    units: str | None = None,
     device: str | None = None,
 ) -> Explanation:
     """Explain one window of whatever :func:`afgpu.score` takes, judged by itself.
 
     Without ``end_s``, the window runs to the end of a short recording, or lasts 30 s.
-    With ``beat_s``, explain instead the decision on the beat nearest to that time.
+    With ``beat_s``, explain instead the decision on the beat nearest to that time. Times are
+    in seconds from the start, and the other arguments are those of :func:`afgpu.score`.
+
+    Raises:
+        UsageError: If a time is outside the recording, or the model has no rules.
+
+    >>> why = afgpu.explain("night.edf", beat_s=170)
+    >>> why.label, why.rules[0].text.endswith("THEN AF")
+    ('af', True)
     """
-    analyser = analyser_for(model, 0.0, device)
-    recordings, batch = recordings_of(signal, fs, not analyser.model.design.needs_signal)
+    analyser = analyser_for(
+        model, ScoreOptions(reading=ReadOptions.given(lead, fs, units), device=device)
+    )
+    recordings, batch = opened(analyser, signal)
     if batch:
         raise UsageError("explain takes one recording, not a batch")
     found, duration = recordings[0], recordings[0].duration_s

@@ -35,6 +35,17 @@ class FeatureOptions:
     window_s: float | None = None
     device: str | None = None
 
+    @classmethod
+    def given(
+        cls, name: str, window_s: float | None, device: str | None, **settings: str | None
+    ) -> "FeatureOptions":
+        return cls(
+            name,
+            {key: value for key, value in settings.items() if value is not None},
+            window_s,
+            device,
+        )
+
 
 class SignalFeatures:
     """Rows of ``start_s``, ``end_s`` and the ``columns``. Windows with a gap are left out."""

@@ -45,21 +45,22 @@ def _mean_rate(rr: np.ndarray) -> float | None:
     return 60 * len(rr) / float(rr.sum()) if len(rr) else None
 
 
-def _extreme_rates(beats: np.ndarray, kept: np.ndarray) -> tuple[Moment, Moment]:
-    """Over each run of kept intervals that lasts 10 s; if none does, over all that are kept."""
+def _running_rates(beats: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rates over each 10 s of kept intervals, and when; failing any, one over all that are kept."""
     last = np.searchsorted(beats, beats + RATE_SPAN_S)
     first = np.flatnonzero(last < len(beats))
     breaks = np.concatenate([[0], (~kept).cumsum()])
     first = first[breaks[last[first]] == breaks[first]]
     if not len(first):
-        whole = Moment(60 / float(np.diff(beats)[kept].mean()), float(beats[1:][kept].mean()))
-        return whole, whole
+        return 60 / np.diff(beats)[kept].mean(keepdims=True), beats[1:][kept][:1]
     rates = 60 * (last[first] - first) / (beats[last[first]] - beats[first])
-    lowest, highest = (
-        Moment(float(rates[at]), float(beats[first[at]]) + RATE_SPAN_S / 2)
-        for at in (rates.argmin(), rates.argmax())
-    )
-    return lowest, highest
+    return rates, beats[first] + RATE_SPAN_S / 2
+
+
+def typical_moment(beats: np.ndarray, unanalysable: np.ndarray, rate: float) -> Moment:
+    """When the rate was nearest to this one."""
+    rates, times = _running_rates(beats, _analysable(beats, unanalysable))
+    return Moment(rate, float(times[np.abs(rates - rate).argmin()]))
 
 
 def summarise(
@@ -78,8 +79,10 @@ def summarise(
     sound = kept & clear[1:] & clear[:-1]
     sound = sound if sound.any() else kept
     pause = int((rr * sound).argmax())
+    rates, times = _running_rates(beats, sound)
     return HolterSummary(
-        *_extreme_rates(beats, sound),
+        Moment(float(rates.min()), float(times[rates.argmin()])),
+        Moment(float(rates.max()), float(times[rates.argmax()])),
         _mean_rate(rr[kept]),
         _mean_rate(rr[kept & in_af[:-1]]),
         _mean_rate(rr[kept & ~in_af[:-1]]),

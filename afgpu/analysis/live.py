@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from afgpu.analysis.api import analyser_for, as_samples, recording_of
+from afgpu.analysis.api import analyser_for
 from afgpu.analysis.episodes import Episode, settled_by_beats
+from afgpu.analysis.options import ScoreOptions
 from afgpu.analysis.segments import (
     LONGEST_WHOLE_S,
     SHORTEST_S,
@@ -20,6 +21,7 @@ from afgpu.analysis.summary import decode
 from afgpu.analysis.timeline import Timeline, judge_steps
 from afgpu.analysis.windowed_episodes import settled_by_windows
 from afgpu.errors import UsageError
+from afgpu.io.given import as_samples, recording_of
 from afgpu.io.recording import Channel, Samples, check_limits
 from afgpu.models.model import Model
 
@@ -32,6 +34,12 @@ class Monitor:
     """Takes one lead in millivolts, in chunks of any size, and gives the episodes of ``score``.
 
     An episode is given two to four minutes after it ends. Missing samples are NaN.
+
+    >>> monitor, signal = afgpu.Monitor(fs=250), afgpu.read("night.edf").signal
+    >>> monitor.push(signal[:40_000]), monitor.in_af
+    ([], True)
+    >>> len(monitor.push(signal[40_000:]) + monitor.close())
+    1
     """
 
     def __init__(
@@ -42,7 +50,9 @@ class Monitor:
         min_episode_s: float = 30.0,
         device: str | None = None,
     ) -> None:
-        self._analyser = analyser_for(model, min_episode_s, device)
+        self._analyser = analyser_for(
+            model, ScoreOptions(min_episode_s=min_episode_s, device=device)
+        )
         self._lead = Channel("signal", "mV", fs, 1, self._read)
         check_limits(self._lead)
         self._step_s = STEP_S * clock(self._lead, self._analyser.model.fs)

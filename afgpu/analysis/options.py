@@ -26,6 +26,9 @@ class ScoreOptions:
     block_s: float = 3648.0
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "beats", self.beats and self.beats.lstrip("."))
+        if self.workers is not None and self.workers < 1:
+            raise UsageError(f"there cannot be {self.workers} workers")
         if not 0 <= self.min_episode_s < math.inf:
             raise UsageError(f"the shortest episode cannot last {self.min_episode_s} s")
 

@@ -54,7 +54,7 @@ class Result:
         """The episodes as ``(start, end)`` rows."""
         return np.array([episode[:2] for episode in self.episodes]).reshape(-1, 2)
 
-    @property
+    @cached_property
     def intervals(self) -> tuple[np.ndarray, np.ndarray]:
         """When each RR interval of the analysable time ends, and how long it is."""
         return intervals(self.beats, self.unanalysable)

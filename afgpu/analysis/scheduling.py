@@ -7,7 +7,7 @@ outputs for each, and in the end returns its result. It knows nothing of the oth
 import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -33,8 +33,11 @@ class Device(NamedTuple):
 
     def submit(self, batch: Batch) -> Callable[[], list[Outputs]]:
         """Start a batch, and return the call that waits for it."""
-        future: Future | None = self.threads and self.threads.submit(self.decide, batch)
-        return future.result if future else lambda: self.decide(batch)
+        return (
+            self.threads.submit(self.decide, batch).result
+            if self.threads
+            else lambda: self.decide(batch)
+        )
 
 
 @dataclass

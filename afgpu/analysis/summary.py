@@ -11,6 +11,7 @@ from afgpu.analysis.segments import Segment
 from afgpu.analysis.timeline import Timeline
 from afgpu.analysis.verdicts import BEAT, Verdicts
 from afgpu.analysis.windowed_episodes import decode_windows
+from afgpu.io.leads import lead_text
 from afgpu.io.recording import Beats, Recording
 from afgpu.io.spans import between, lengths, union
 from afgpu.models.model import Model
@@ -119,7 +120,7 @@ def whole_result(
         )
     result = _result(model, recording, lead, label, probabilities, decoded, calls)
     if lead and isinstance(recording, Recording):
-        return replace(result, notes=(*result.notes, f"lead {recording.lead} is unusable"))
+        return replace(result, notes=(*result.notes, f"{lead_text(recording.lead)} is unusable"))
     return result
 
 
@@ -148,7 +149,7 @@ def long_result(
     seconds = np.bincount(timeline.lead[readable], minlength=1) * timeline.step_s
     lead = int(seconds.argmax())
     notes = [
-        f"lead {recording.leads[other].name} was used for {used:.0f} s"
+        f"{lead_text(recording.leads[other].name)} was used for {used:.0f} s"
         for other, used in enumerate(seconds)
         if used and other != lead and isinstance(recording, Recording)
     ]

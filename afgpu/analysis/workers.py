@@ -27,12 +27,12 @@ from afgpu.analysis.batches import Batch, Budget
 from afgpu.analysis.inference import Outputs
 from afgpu.analysis.memory import keep_freed_memory
 from afgpu.analysis.options import ScoreOptions
-from afgpu.analysis.scheduling import Analysis, in_shared_batches
+from afgpu.analysis.scheduling import Analysis, Outcome, in_shared_batches
 from afgpu.errors import AfgpuError
 from afgpu.models.checkpoint import from_bytes, to_bytes
 from afgpu.models.model import Model
 
-Item, Outcome = TypeVar("Item"), TypeVar("Outcome")
+Item = TypeVar("Item")
 _GPU_STREAMS, _MOST_GPU_READERS = 2, 8
 _LEAST_FILES_EACH = 2  # with fewer, threads share out a recording's batches more evenly
 

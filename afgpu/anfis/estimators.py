@@ -71,7 +71,7 @@ class _Estimator(BaseEstimator):
 
     def _fit(self, X: np.ndarray, targets: np.ndarray, objective: Objective) -> Self:
         x = torch.tensor(np.ascontiguousarray(X))
-        scaler = Scaler.fit(x)
+        scaler, self.ranges_ = Scaler.fit(x), np.stack([X.min(0), X.max(0)], 1)
         rules, outputs = self._rule_base(scaler(x)), targets.shape[1]
         self.anfis_ = ANFIS(rules, scaler, outputs, membership=self.membership, order=self.order)
         hybrid = Hybrid(self.anfis_, objective, Ridge(self.ridge))
@@ -90,7 +90,9 @@ class _Estimator(BaseEstimator):
     def premises(self) -> list[str]:
         """Each rule's ``IF`` part, in the units of the table."""
         check_is_fitted(self)
-        return premises(self.anfis_, self._names(), [""] * self.n_features_in_)
+        return premises(
+            self.anfis_, self._names(), [""] * self.n_features_in_, self.ranges_.tolist()
+        )
 
 
 class ANFISClassifier(ClassifierMixin, _Estimator):

@@ -13,7 +13,7 @@ from afgpu.errors import UsageError
 
 def _asinh(x: Tensor) -> Tensor:
     """``torch.asinh`` has no vectorised kernel, and takes ten times as long."""
-    sign = torch.ones_like(x).copysign(x.detach())
+    sign = (x.detach().sign() + 0.5).sign()
     size = (sign * x).clamp_max(1e18)
     return sign * (size + (size.square() + 1).sqrt()).log()
 

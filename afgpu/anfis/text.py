@@ -16,18 +16,22 @@ def set_names(anfis: ANFIS) -> Sequence[str]:
 
 
 def _amount(value: float) -> str:
-    return (
-        f"{value:.0f}"
-        if abs(value) >= 100
-        else f"{value:.3g}"
-        if abs(value) >= 10
-        else f"{value:.2g}"
-    )
+    return format(value, ".0f" if abs(value) >= 100 else ".3g" if abs(value) >= 10 else ".2g")
 
 
 @torch.no_grad()
-def premises(anfis: ANFIS, names: Sequence[str], units: Sequence[str] | None = None) -> list[str]:
-    """``IF … AND …`` for each rule. With ``units``, each set shows where it is above one half."""
+def premises(
+    anfis: ANFIS,
+    names: Sequence[str],
+    units: Sequence[str] | None = None,
+    ranges: Sequence[Sequence[float]] | None = None,
+    most: int | None = None,
+) -> list[str]:
+    """``IF … AND …`` for each rule. With ``units``, each set shows where it is above one half.
+
+    That is kept within each input's ``ranges``. A cluster has a set on every input, of which only
+    the ``most`` that set it apart from the other clusters are shown.
+    """
     centres, widths = anfis.sets.centres.T, anfis.sets.log_widths.exp().T
     labels, words = set_names(anfis), {power: word for word, power in HEDGES.items()}
 
@@ -36,20 +40,21 @@ def premises(anfis: ANFIS, names: Sequence[str], units: Sequence[str] | None = N
         if label and not units:
             return f"{names[column]} is {label}"
         reach = widths[chosen] * half_distance(anfis.sets, power)[:, chosen]
-        low, high = (
-            _amount(float(anfis.scaler.inverse(centres[chosen] + sign * reach)[column]))
-            for sign in (-1, 1)
-        )
+        edges = torch.stack([anfis.scaler.inverse(centres[chosen] + s * reach) for s in (-1, 1)])
+        inside = edges[:, column].clamp(*ranges[column]) if ranges else edges[:, column]
+        low, high = map(_amount, inside.tolist())
         span = {"low": f"under {high}", "high": f"over {low}"}.get(
             labels[chosen], f"{low} to {high}"
         )
         span = f"{span} {units[column]}".strip() if units else span
         return f"{names[column]} is " + (f"{label} ({span})" if label else span)
 
-    return [
-        "IF "
-        + " AND ".join(
-            condition(at, chosen, powers[at]) for at, chosen in enumerate(row) if chosen != ANY
-        )
-        for row, powers in zip(anfis.table.tolist(), anfis.powers.tolist(), strict=True)
-    ]
+    def premise(row: list[int], powers: list[float]) -> str:
+        columns = [at for at, chosen in enumerate(row) if chosen != ANY]
+        hidden = 0 if anfis.sets.shoulders or not most else max(len(columns) - most, 0)
+        apart = (centres - centres.mean(0)).abs() / widths
+        shown = sorted(sorted(columns, key=lambda at: float(apart[row[at], at]))[hidden:])
+        text = " AND ".join(condition(at, row[at], powers[at]) for at in shown)
+        return f"IF {text}" + f" AND {hidden} more" * bool(hidden)
+
+    return list(map(premise, anfis.table.tolist(), anfis.powers.tolist()))

@@ -169,6 +169,15 @@ class ResultsFolder:
             return np.empty(0, STORED_BEAT)
         return np.memmap(self._beats, STORED_BEAT, "r", offset, count)
 
+    def source_of(self, row: Row, run: dict[str, Any]) -> Path:
+        """Where a row's recording is now. Its path may be from the folder that it was scored in."""
+        tried = [
+            Path(os.path.normpath(self.path.resolve() / run.get("scored_from", ".") / row["path"]))
+        ]
+        tried += [Path(row["path"]), self.path.resolve().parent / row["path"]]
+        there = (path for path in tried if any(own.is_file() for own in (path, *path.parents)))
+        return next(there, tried[0]).absolute()
+
     def whole_rows(self, records: Iterable[str]) -> Iterator[Row]:
         """With their beats in them, as another folder takes them."""
         for row in self.rows(records):

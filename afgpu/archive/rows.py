@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from afgpu.analysis.doubts import nearly_af
 from afgpu.errors import NotARecordingError, ReadError
 from afgpu.io.atomic import replacing
 from afgpu.io.discover import Source, fingerprint
@@ -72,6 +73,9 @@ def row_of(source: Source, outcome: "Result | ReadError", model: str) -> Row:
         "unanalysable": outcome.unanalysable.round(3).tolist(),
         "brief_runs": outcome.brief_runs,
         **_holter_cells(outcome),
+        "nearly_af": nearly_af(outcome.beats, outcome.beat_p_af, outcome.af_spans)
+        if outcome.timeline
+        else [],
         "beats": beats.tobytes(),
     }
 

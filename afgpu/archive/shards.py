@@ -34,7 +34,7 @@ def _passed_over(parts: Sequence[ResultsFolder]) -> dict[str, int]:
     """Each shard of one archive counts the same files; runs on other inputs count their own."""
     total = Counter[str]()
     for run in (part.read_run() for part in parts):
-        own = Counter(run.get("passed_over", {}))
+        own = Counter[str](run.get("passed_over", {}))
         total = total | own if run["options"].get("shard") else total + own
     return dict(total.most_common())
 

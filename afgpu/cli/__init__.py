@@ -1,15 +1,19 @@
 """Arguments and printing. Commands import what they need when they run, so --help is quick."""
 
 import errno
+import gc
 import io
+import logging
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
 
 from afgpu import __version__
-from afgpu.cli import evaluating, features, models, scoring, training
+from afgpu.cli import checking, evaluating, features, models, reviewing, scoring, training
 from afgpu.errors import AfgpuError, UsageError
 
 app = typer.Typer(
@@ -20,9 +24,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for _command in (
-    *(scoring.demo, scoring.score, scoring.merge, scoring.report),
+    *(scoring.demo, scoring.score, scoring.merge, scoring.report, reviewing.review),
     *(training.train, evaluating.evaluate, models.rules, models.export),
-    *(features.features, features.compare, training.download),
+    *(features.features, features.compare, training.download, checking.check),
 ):
     app.command()(_command)
 
@@ -45,11 +49,26 @@ def _top(
     """
 
 
+@contextmanager
+def _printing_the_log() -> Iterator[None]:
+    log, printer = logging.getLogger("afgpu"), logging.StreamHandler(sys.stdout)
+    level, propagates = log.level, log.propagate
+    log.setLevel(logging.INFO)
+    log.addHandler(printer)
+    log.propagate = False
+    try:
+        yield
+    finally:
+        log.removeHandler(printer)
+        log.setLevel(level)
+        log.propagate = propagates
+
+
 def main(arguments: list[str] | None = None) -> None:
-    """Exit with 0 when done, 1 if some input failed, and 2 for wrong usage."""
+    """Exit with 0 when done, 1 if some input failed, 2 for wrong usage, and 143 if stopped."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _printing_the_log():
         warnings.showwarning = lambda message, *_, **__: print(
             f"warning: {message}", file=sys.stderr
         )
@@ -66,3 +85,11 @@ def main(arguments: list[str] | None = None) -> None:
                 file=sys.stderr,
             )
             sys.exit(1)
+
+
+def run() -> None:
+    """The program. Its objects are left to the system, as freeing torch's takes half a second."""
+    try:
+        main()
+    finally:
+        gc.freeze()

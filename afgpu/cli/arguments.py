@@ -1,19 +1,16 @@
 """The options that several commands share."""
 
-import os
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
-
-from afgpu.errors import UsageError
 
 Paths = Annotated[list[Path], Argument(metavar="PATH", help="Files, or folders to search.")]
 Data = Annotated[
     list[Path], Argument(metavar="DATA", help="Labelled folders or files, or label tables.")
 ]
 Labels = Annotated[
-    Path | None, Option(metavar="FILE", help="A table of record, label and, if known, patient.")
+    Path | None, Option(metavar="FILE", help="A table of record and label, or of episodes.")
 ]
 ModelName = Annotated[
     str | None,
@@ -39,7 +36,7 @@ BeatsExtension = Annotated[
     Option(metavar="EXT", help="Use the beats in WFDB annotation files, not the signal."),
 ]
 MinEpisode = Annotated[float, Option(metavar="S", min=0, help="The shortest episode, in seconds.")]
-Workers = Annotated[int | None, Option(metavar="N", min=1, help="Threads that read and score.")]
+Workers = Annotated[int | None, Option(metavar="N", min=1, help="Processes that read and score.")]
 Parquet = Annotated[bool, Option("--parquet", help="Write the tables as Parquet too.")]
 Annotations = Annotated[
     bool, Option("--annotations", help="Write WFDB rhythm and beat annotations too.")
@@ -55,13 +52,10 @@ Epochs = Annotated[int | None, Option(metavar="N", min=1, help="By default, what
 Seed = Annotated[int, Option(metavar="N", min=0, help="The same seed gives the same model.")]
 
 
-def given(**settings: str | None) -> dict[str, str]:
-    return {name: value for name, value in settings.items() if value is not None}
-
-
-def check_output(out: Path, *inputs: str | Path) -> None:
-    """Refuse a file to write that is a folder, or is one of the command's inputs."""
-    if out.is_dir():
-        raise UsageError(f"{out} is a folder; --out names a file")
-    if out.exists() and any(os.path.exists(path) and out.samefile(path) for path in inputs):
-        raise UsageError(f"{out} is also an input; choose another --out")
+LabelMap = Annotated[
+    str | None, Option(metavar="A=B,C=D", help="What your labels mean, such as 0=normal,1=af.")
+]
+Unlisted = Annotated[
+    str | None,
+    Option(metavar="LABEL", help="Of time that an episode table leaves out. By default, unknown."),
+]

@@ -1,19 +1,13 @@
 """The command evaluate."""
 
-import json
-import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Option
 
 from afgpu.cli import arguments as shared
 from afgpu.cli.printing import counted, exit_if_failed, print_table, progress
-from afgpu.cli.scoring import make_analyser
-from afgpu.errors import UsageError
-
-if TYPE_CHECKING:
-    from afgpu.evaluation.evaluate import Evaluation
+from afgpu.cli.scoring import start_quickly
 
 
 def _print_part(part: dict[str, Any], kind: str) -> None:
@@ -52,35 +46,27 @@ def _print_episode_counts(summary: dict[str, Any], min_episode_s: float) -> None
     rows = ([title, *(part[name + band] for name in counts)] for title, band in bands.items())
     print_table([["episodes", "annotated", "found", "called", "true"], *rows])
     flutter = {"exclude": "is left out", "af": "counts as AF", "other": "counts as not AF"}
-    print(f"\nFlutter {flutter[summary['flutter']]}.", end=" ")
+    print(f"\n{part['labelled_hours']:.2f} of {part['hours']:.2f} h are judged.", end=" ")
+    print(f"Flutter {flutter[summary['flutter']]}.", end=" ")
     print(
         f"No episode under {min_episode_s:g} s was called; see --min-episode." * (min_episode_s > 0)
     )
 
 
-def _write(evaluation: "Evaluation", summary: dict[str, Any], out: Path) -> None:
-    from afgpu.io.atomic import replacing
-    from afgpu.report import plots
-
-    with replacing(out / "metrics.json") as partial:
-        text = re.sub(r"(?m)\bNaN(?=,?$)", "null", json.dumps(summary, indent=2))
-        partial.write_text(text + "\n", encoding="utf-8")
-    if evaluation.calls:
-        plots.save(plots.evaluation(evaluation.calls), out / "evaluation.png")
-    if evaluation.tallies:
-        plots.save(
-            plots.burdens([one.counts for one in evaluation.tallies.values()]), out / "burden.png"
-        )
-    print(f"Metrics and plots: {out}")
-
-
 def evaluate(
     data: shared.Data,
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="Write metrics.json and plots here.")
+        Path | None,
+        Option(metavar="DIR", help="Write metrics.json, predictions.csv and plots here."),
     ] = None,
     model: shared.ModelName = None,
     labels: shared.Labels = None,
+    label_map: shared.LabelMap = None,
+    unlisted: shared.Unlisted = None,
+    split: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Only this part of the label table: test, a fold, or all."),
+    ] = None,
     folds: Annotated[
         int | None, Option(metavar="K", min=2, help="Cross-validate by patient, training afresh.")
     ] = None,
@@ -104,61 +90,17 @@ def evaluate(
     workers: shared.Workers = None,
 ) -> None:
     """Measure a model against labels or rhythm annotations."""
-    from afgpu.evaluation.standards import choose_standard
+    options = dict(locals())
+    start_quickly()
+    from afgpu.api.evaluating import evaluate
 
-    rules = choose_standard(standard, flutter)
-    if min_episode is None:
-        min_episode = 0.0 if standard else 30.0
-    analyser = make_analyser(
-        lead,
-        fs,
-        units,
-        model=model,
-        beats=beats,
-        min_episode_s=min_episode,
-        device=device,
-        workers=workers,
-    )
-    from afgpu.datasets.labels import find_labelled
-    from afgpu.evaluation import evaluate as evaluating
-
-    items = find_labelled(data, labels)
-    if folds:
-        from afgpu.training.crossval import cross_validate
-        from afgpu.training.options import TrainOptions
-
-        settings, inputs = (
-            getattr(analyser.model.features, "options", {}),
-            tuple(i.name for i in analyser.model.inputs),
-        )
-        training = TrainOptions(
-            analyser.model.name,
-            epochs=epochs,
-            seed=seed,
-            inputs=inputs,
-            features=settings,
-            device=device,
-        )
-        judged = cross_validate(items, folds, training, analyser.options)
-    elif epochs:
-        raise UsageError("--epochs goes with --folds")
-    else:
-        judged = evaluating.judge(analyser, items)
-        if seen := sorted(
-            {item.path.absolute().parent.name for item in items}
-            & set(analyser.model.provenance.get("databases", []))
-        ):
-            print(
-                f"Note: this model was trained on records of {', '.join(seen)}; "
-                f"figures that include them flatter it.\n"
-            )
-    evaluation = evaluating.evaluate(progress(judged, len(items)), rules)
-    summary = evaluation.summary()
-    for key, kind in (("labels", "with one label each"), ("rhythms", "with rhythm annotations")):
-        if key in summary:
-            _print_part(summary[key], kind)
-    if "rhythms" in summary:
-        _print_episode_counts(summary, min_episode)
+    evaluation = evaluate(**options, progress=progress)
+    for key, kind in (("labels", "with one label each"), ("rhythms", "labelled over time")):
+        if key in evaluation.metrics:
+            _print_part(evaluation[key], kind)
+    if evaluation.tallies:
+        least_s = min_episode if min_episode is not None else 0.0 if standard else 30.0
+        _print_episode_counts(evaluation.metrics, least_s)
     if out:
-        _write(evaluation, summary, out)
+        print(f"Metrics, predictions and plots: {out}")
     exit_if_failed(evaluation.failures)

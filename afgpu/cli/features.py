@@ -1,14 +1,15 @@
 """The commands features and compare."""
 
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from afgpu.cli import arguments as shared
 from afgpu.cli.printing import counted, exit_if_failed, print_table, progress
-from afgpu.errors import NotARecordingError, ReadError, UsageError
+
+if TYPE_CHECKING:
+    from afgpu.evaluation.groups import Samples
 
 SetName = Annotated[
     str,
@@ -36,39 +37,36 @@ def features(
     device: shared.Device = None,
 ) -> None:
     """Write a table of features, one row for each window."""
-    from afgpu.analysis.feature_rows import FeatureOptions, feature_set
-    from afgpu.io.discover import find_sources
+    from afgpu.analysis.feature_rows import FeatureOptions
+    from afgpu.api.features import FeatureRun
     from afgpu.io.output import write_table
-    from afgpu.io.reader import named_error, open_beats, open_file
     from afgpu.io.recording import ReadOptions
 
-    settings = shared.given(domain=domain, convention=convention, normalisation=normalisation)
-    chosen = feature_set(FeatureOptions(name, settings, window, device))
-    sources, reading = (
-        find_sources(paths, beats),
-        ReadOptions(lead, fs, units, intervals=name == "hrv"),
+    settings = {"domain": domain, "convention": convention, "normalisation": normalisation}
+    options = FeatureOptions.given(name, window, device, **settings)
+    run = FeatureRun(paths, options, ReadOptions(lead, fs, units), beats, out)
+    write_table(out, run.columns, run.rows(progress))
+    print(f"{counted(sum(run.counts), 'row')} from {counted(len(run.counts), 'recording')}: {out}")
+    exit_if_failed(run.failures)
+
+
+def _print_comparison(
+    samples: "Samples", lead: str, described: list[list[Any]], tests: list[list[Any]]
+) -> None:
+    cells: dict[str, list[str]] = {feature: [] for feature in samples.features}
+    for _, feature, _, _, mean, sd in (row for row in described if row[0] == lead):
+        cells[feature].append(f"{mean:.4g} ± {sd:.3g}" if mean == mean else "-")
+    for _, feature, *_, p in (row for row in tests if row[0] == lead):
+        cells[feature].append(f"{p:.2g}" if p == p else "-")
+    groups = dict(enumerate(samples.values[lead].items(), 1))
+    named = (
+        f"{at}: {group} ({counted(len(own), 'patient')})" for at, (group, own) in groups.items()
     )
-    if not sources:
-        raise UsageError(f"{', '.join(map(str, paths))}: no recordings found")
-    shared.check_output(out, *(source.path for source in sources))
-    counts, failures = list[int](), []
-
-    def rows() -> Iterator[list[Any]]:
-        for record, path in progress(sources, len(sources), "Measuring"):
-            try:
-                found = open_beats(path, beats, reading) if beats else open_file(path, reading)
-                own = [[record, *row] for row in chosen.rows(found)]
-            except NotARecordingError:
-                continue
-            except (ReadError, OSError) as error:
-                failures.append(str(named_error(Path(path), error)))
-                continue
-            counts.append(len(own))
-            yield from own
-
-    write_table(out, {"record": str, "start_s": float, "end_s": float, **chosen.columns}, rows())
-    print(f"{counted(sum(counts), 'row')} from {counted(len(counts), 'recording')}: {out}")
-    exit_if_failed(failures)
+    print(f"{lead.capitalize()}. " + "; ".join(named))
+    pairs = [f"p, {a} v {b}" for a in groups for b in groups if a < b]
+    heading = ["", *(f"mean ± SD, {at}" for at in groups), *pairs]
+    print_table([heading, *([key, *row] for key, row in cells.items())])
+    print()
 
 
 def compare(
@@ -97,36 +95,16 @@ def compare(
     from afgpu.evaluation import groups
     from afgpu.io.output import write_table
 
-    settings = shared.given(domain=domain, convention=convention, normalisation=normalisation)
-    chosen, items = (
-        feature_set(FeatureOptions(name, settings, window, device)),
-        groups.find_groups(data, labels),
-    )
+    settings = {"domain": domain, "convention": convention, "normalisation": normalisation}
+    chosen = feature_set(FeatureOptions.given(name, window, device, **settings))
+    items = groups.find_groups(data, labels)
     samples = groups.measure_groups(
         progress(items, len(items), "Measuring"), chosen, lead=lead, fs=fs, units=units
     )
     samples = samples.per_patient() if per_patient else samples
     described, tests = list(groups.describe(samples)), list(groups.t_tests(samples))
-    for place, own in samples.values.items():
-        cells: dict[str, list[str]] = {feature: [] for feature in samples.features}
-        for _, feature, _, _, mean, sd in (row for row in described if row[0] == place):
-            cells[feature].append(f"{mean:.4g} ± {sd:.3g}" if mean == mean else "-")
-        for _, feature, *_, p in (row for row in tests if row[0] == place):
-            cells[feature].append(f"{p:.2g}" if p == p else "-")
-        numbers = range(1, len(own) + 1)
-        heading = [
-            f"{at}: {group} ({counted(len(own[group]), 'patient')})"
-            for at, group in zip(numbers, own, strict=True)
-        ]
-        print(f"{place.capitalize()}. " + "; ".join(heading))
-        pairs = [f"p, {a} v {b}" for a in numbers for b in numbers if a < b]
-        print_table(
-            [
-                ["", *(f"mean ± SD, {at}" for at in numbers), *pairs],
-                *([key, *row] for key, row in cells.items()),
-            ]
-        )
-        print()
+    for place in samples.values:
+        _print_comparison(samples, place, described, tests)
     if not per_patient:
         print("Windows are not independent, so these p are too small; see --per-patient.")
     if out:

@@ -75,23 +75,25 @@ def export(
     out: Annotated[Path, Option(metavar="FILE", help="The file to write.")],
     form: Annotated[
         str | None,
-        Option("--format", metavar="NAME", help="torchscript, or pt2. By default, by the suffix."),
+        Option(
+            "--format", metavar="NAME", help="torchscript, pt2 or onnx. By default, by the suffix."
+        ),
     ] = None,
     model: shared.ModelName = None,
-    seconds: Annotated[float, Option(metavar="S", help="The length that a pt2 file takes.")] = 30.0,
+    seconds: Annotated[
+        float, Option(metavar="S", help="The length to trace and check it on.")
+    ] = 30.0,
 ) -> None:
-    """Write the whole pipeline as a file that plain torch runs."""
-    from afgpu.models import export as exporting
-    from afgpu.models.checkpoint import load
+    """Write the whole pipeline as a file that plain torch or onnxruntime runs."""
+    from afgpu.models.export import export
 
-    shared.check_output(out, model or "")
-    loaded, form = (
-        load(model or "default"),
-        form or ("pt2" if out.suffix == ".pt2" else "torchscript"),
-    )
-    difference = exporting.export(loaded, out, form, fs, seconds)
-    samples = round(seconds * fs) if form == "pt2" else "samples"
-    print(f"{out}: float32 [batch, {samples}] in mV at {fs:g} Hz to [batch, {len(loaded.classes)}]")
+    written = export(model, out, fs, format=form, seconds=seconds)
+    classes = written.classes
+    print(f"{out}: float32 [batch, samples] in mV at {fs:g} Hz to [batch, {len(classes)}]")
     print(
-        f"Classes: {', '.join(loaded.classes)}. Checked against the model: {difference:.1g} apart."
+        f"Classes: {', '.join(classes)}. Checked against the model: {written.difference:.1g} apart."
     )
+    if written.format == "torchscript":
+        print(
+            "TorchScript is deprecated, and unsupported from Python 3.14; .pt2 and .onnx are not."
+        )

@@ -1,7 +1,7 @@
 """The commands demo, score, merge and report."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -10,25 +10,19 @@ from afgpu.cli.printing import counted, exit_if_failed, print_some, print_table,
 from afgpu.errors import UsageError
 
 if TYPE_CHECKING:
-    from afgpu.analysis.analyser import Analyser
     from afgpu.archive.folder import ResultsFolder
 
 Folder = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 _DEMO_S, _DEMO_AF, _DEMO_NOISE = 1200, ((180.0, 390.0), (840.0, 1020.0)), ((570.0, 640.0),)
 
 
-def make_analyser(
-    lead: str | None, fs: float | None, units: str | None, **options: Any
-) -> "Analyser":
+def start_quickly() -> None:
+    """Load what scoring needs, with the settings that a program may make and a library not."""
     from afgpu.analysis.memory import keep_freed_memory, quick_imports
 
     keep_freed_memory()
     with quick_imports():
-        from afgpu.analysis.analyser import Analyser
-        from afgpu.analysis.options import ScoreOptions
-        from afgpu.io.recording import ReadOptions
-
-    return Analyser(ScoreOptions(reading=ReadOptions(lead, fs, units), **options))
+        import afgpu.api.scoring  # noqa: F401
 
 
 def _summarise(folder: "ResultsFolder") -> None:
@@ -63,6 +57,9 @@ def score(
     beats: shared.BeatsExtension = None,
     min_episode: shared.MinEpisode = 30.0,
     device: shared.Device = None,
+    devices: Annotated[
+        int, Option(metavar="N", min=1, help="Score on this many GPUs at once.")
+    ] = 1,
     workers: shared.Workers = None,
     compiled: Annotated[
         bool, Option("--compile", help="Compile the networks, which takes a minute.")
@@ -80,21 +77,21 @@ def score(
     ] = False,
 ) -> None:
     """Find AF in recordings. Repeat the command to resume it."""
-    analyser = make_analyser(
-        lead,
-        fs,
-        units,
-        model=model,
-        beats=beats and beats.lstrip("."),
-        min_episode_s=min_episode,
-        device=device,
-        workers=workers,
-        compile=compiled,
-    )
+    start_quickly()
+    from afgpu.analysis.options import ScoreOptions
+    from afgpu.api.scoring import analyser_of_run
     from afgpu.archive.run import ArchiveOptions, score_archive
+    from afgpu.io.recording import ReadOptions
 
-    options = ArchiveOptions(out, shard, scheduler, overwrite, parquet, annotations)
-    folder, resumed = score_archive(paths, analyser, options, progress)
+    archive = ArchiveOptions(
+        out, shard, scheduler, overwrite, parquet, annotations, devices, device
+    )
+    scoring = ScoreOptions(
+        None, ReadOptions(lead, fs, units), beats, min_episode, device, workers, compiled
+    )
+    folder, resumed = score_archive(
+        paths, analyser_of_run(model, scoring, archive), archive, progress
+    )
     if resumed.kept:
         print(f"Kept the earlier results of {counted(resumed.kept, 'file')}.")
     print_some(
@@ -119,6 +116,9 @@ def merge(
 def report(
     path: Annotated[Path, Argument(help="A recording, or a results folder.")],
     out: Annotated[Path, Option(metavar="FILE", help="The HTML file to write.")],
+    corrections: Annotated[
+        Path | None, Option(metavar="FILE", help="Show the figures as afgpu review corrected them.")
+    ] = None,
     model: shared.ModelName = None,
     lead: shared.Lead = None,
     fs: shared.Rate = None,
@@ -128,18 +128,11 @@ def report(
     device: shared.Device = None,
 ) -> None:
     """Write one HTML page that shows what was found, and why."""
-    from afgpu.report.pages import folder_report, recording_report
+    options = dict(locals())
+    start_quickly()
+    from afgpu.api.reports import write_report
 
-    shared.check_output(out, path)
-    if not path.is_dir():
-        analyser = make_analyser(
-            lead, fs, units, model=model, beats=beats, min_episode_s=min_episode, device=device
-        )
-        recording_report(analyser, path, out)
-    elif (path / "run.json").is_file():
-        folder_report(path, out)
-    else:
-        raise UsageError(f"{path} holds no results; name one recording, or run afgpu score first")
+    write_report(**options)
     print(f"Report: {out}")
 
 
@@ -147,14 +140,18 @@ def demo(
     out: Folder = Path("afgpu-demo"), model: shared.ModelName = None, device: shared.Device = None
 ) -> None:
     """Simulate a recording with AF, score it and report on it."""
+    start_quickly()
+    from afgpu.analysis.analyser import Analyser
+    from afgpu.analysis.options import ScoreOptions
     from afgpu.archive.run import ArchiveOptions, score_archive
     from afgpu.datasets.simulate import save_simulated, simulate
-    from afgpu.report.pages import clock_text, recording_report
+    from afgpu.report.page import clock_text
+    from afgpu.report.recording import recording_report
 
     note = "This ECG is simulated. It shows how afgpu works, not how accurate it is."
     print(note)
     analyser, path = (
-        make_analyser(None, None, None, model=model, device=device),
+        Analyser(ScoreOptions(model, device=device)),
         out / "simulated.hea",
     )
     again = path.is_file() and "simulated by afgpu" in path.read_text(errors="replace")
@@ -165,8 +162,8 @@ def demo(
     if not again:
         save_simulated(path, simulate(_DEMO_S, 250.0, _DEMO_AF, noise=_DEMO_NOISE).signal_mv, 250.0)
     folder, _ = score_archive([path], analyser, ArchiveOptions(out, overwrite=again))
-    result = recording_report(analyser, path, out / "report.html", note)
+    result = recording_report(analyser, analyser.open(path), out / "report.html", note=note)
     for title, spans in (("Simulated AF:", _DEMO_AF), ("AF found:    ", result.episodes)):
         print(title, ", ".join(f"{clock_text(span[0])} to {clock_text(span[1])}" for span in spans))
     _summarise(folder)
-    print(f"Report:  {out / 'report.html'}")
+    print(f"Report:  {out / 'report.html'}\nTo look at every beat: afgpu review {out}")

@@ -1,6 +1,5 @@
 """The commands train and download."""
 
-import os
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -22,6 +21,11 @@ def train(
     ] = None,
     encoder: Annotated[str | None, Option(metavar="SIZE", help="small (default) or large.")] = None,
     labels: shared.Labels = None,
+    label_map: shared.LabelMap = None,
+    classes: Annotated[
+        str | None, Option(metavar="A,B", help="Classes of your own, such as normal,af,flutter.")
+    ] = None,
+    unlisted: shared.Unlisted = None,
     epochs: shared.Epochs = None,
     method: Annotated[str, Option(metavar="NAME", help="hybrid or backprop.")] = "hybrid",
     seed: shared.Seed = 0,
@@ -36,7 +40,9 @@ def train(
     ] = None,
     rules: Annotated[
         str | None,
-        Option(metavar="NAME|FILE", help="grid, kmeans, subtractive, expert, or a file of rules."),
+        Option(
+            metavar="N|NAME|FILE", help="N clusters, grid, kmeans, subtractive, expert, or a file."
+        ),
     ] = None,
     membership: Annotated[
         str | None, Option(metavar="NAME", help="gaussian, bell or triangular.")
@@ -65,63 +71,26 @@ def train(
         bool, Option("--bfloat16", help="Train the networks in mixed precision.")
     ] = False,
     workers: Annotated[int, Option(metavar="N", min=0, help="Processes that prepare batches.")] = 0,
+    cache: Annotated[
+        Path | None, Option(metavar="DIR", help="Keep the prepared signals here, for other runs.")
+    ] = None,
 ) -> None:
     """Train or fine-tune a model. Repeat the command to resume it."""
+    options = dict(locals())
     from afgpu.analysis.memory import keep_freed_memory
-    from afgpu.datasets.labels import find_labelled
-    from afgpu.evaluation.splits import hold_out
-    from afgpu.io.discover import find_sources
-    from afgpu.io.recording import ReadOptions
-    from afgpu.models.checkpoint import save
-    from afgpu.models.designs import DESIGNS
-    from afgpu.training import train as training
-    from afgpu.training.options import TrainOptions
+    from afgpu.api.training import train
 
     keep_freed_memory()
-    shared.check_output(out, *data, labels or "")
-    work = out.with_name(f"{out.stem}-training")
-    from_file = bool(model) and model not in DESIGNS and Path(str(model)).is_file()
-    options = TrainOptions(
-        model=model if model and not from_file else "default",
-        init=init or (model if from_file else None),
-        teacher=teacher,
-        epochs=epochs,
-        method=method,
-        seed=seed,
-        batch_size=batch_size,
-        learning_rate=learning_rate,
-        ridge=ridge,
-        rules=rules,
-        membership=membership,
-        order=order,
-        inputs=tuple(name.strip() for name in inputs.split(",")) if inputs else None,
-        features=shared.given(
-            encoder=encoder, domain=domain, convention=convention, normalisation=normalisation
-        ),
-        published=published,
-        noise=tuple(source.path for source in find_sources(noise or [])),
-        device=device,
-        bfloat16=bfloat16,
-        devices=devices,
-        workers=workers,
-        work=work,
-        progress=sys.stdout.isatty(),
-    )
-    items, held_out = hold_out(find_labelled(data, labels), seed)
-    first = int(os.environ.get("LOCAL_RANK", 0)) == 0  # under DDP, each process runs this command
-    if first:
-        print(f"Training on {counted(len(items), 'recording')}; {len(held_out):,} more calibrate.")
-    trained = training.train(items, held_out, options, ReadOptions(lead, fs, units))
-    if first:
-        save(trained, out)
-        training.tidy(work)
-        print(f"Model: {out}" + f"\nLog:   {work / 'log.csv'}" * (work / "log.csv").is_file())
+    train(**options, progress=sys.stdout.isatty())
 
 
 def download(
     name: Annotated[
         str,
-        Argument(help="afdb, nsrdb, mitdb, iafdb, challenge-2017, ltafdb, aftdb, afpdb or nstdb."),
+        Argument(
+            help="afdb, nsrdb, mitdb, iafdb, challenge-2017, ltafdb, aftdb, afpdb, nstdb, svdb, "
+            "cudb, edb, nsr2db, ludb, ptb-xl or ecg-arrhythmia."
+        ),
     ],
     folder: Annotated[Path, Argument(metavar="DIR", help="Where its files go.")],
     record: Annotated[

@@ -4,28 +4,25 @@ import hashlib
 import http.client
 import re
 import shutil
+import time
 import urllib.error
 import urllib.request
 from collections.abc import Sequence
+from email.utils import parsedate_to_datetime
 from pathlib import Path, PurePosixPath
+from typing import Any
 from urllib.parse import quote
 
-from afgpu.errors import ReadError, UsageError
+from afgpu.errors import AfgpuError, ReadError, UsageError
 from afgpu.io.formats.wfdb_header import is_beside
 
 PHYSIONET = "https://physionet.org/files"
-DATABASES = (
-    "afdb",
-    "nsrdb",
-    "mitdb",
-    "iafdb",
-    "challenge-2017",
-    "ltafdb",
-    "aftdb",
-    "afpdb",
-    "nstdb",
-)
-_VERSION, _ATTEMPTS, _TIMEOUT_S = "1.0.0", 3, 60
+# Each database's folder on PhysioNet, and the version that is fetched.
+DATABASES = dict.fromkeys(
+    "afdb nsrdb mitdb iafdb challenge-2017 ltafdb aftdb afpdb nstdb svdb cudb edb nsr2db".split(),
+    "1.0.0",
+) | {"ecg-arrhythmia": "1.0.0", "ludb": "1.0.1", "ptb-xl": "1.0.3"}
+_ATTEMPTS, _TIMEOUT_S, _LONGEST_WAIT_S = 3, 60, 600
 _NETWORK = OSError, http.client.HTTPException
 
 
@@ -34,13 +31,44 @@ def database_url(name: str, mirror: str = PHYSIONET) -> str:
         raise UsageError(f"no database {name!r}; choose from {', '.join(DATABASES)}")
     if not re.match(r"https?://", mirror):
         raise UsageError(f"a mirror's address begins with http:// or https://, unlike {mirror!r}")
-    return f"{mirror.rstrip('/')}/{name}/{_VERSION}"
+    return f"{mirror.rstrip('/')}/{name}/{DATABASES[name]}"
+
+
+def _asked_wait_s(error: urllib.error.HTTPError, attempt: int) -> float:
+    """Retry-After holds seconds or a date. Without it, each wait is twice the last."""
+    asked = error.headers.get("Retry-After", "").strip()
+    try:
+        return (
+            int(asked)
+            if asked.isdecimal()
+            else parsedate_to_datetime(asked).timestamp() - time.time()
+        )
+    except ValueError:
+        return 2.0**attempt
+
+
+def _open(request: urllib.request.Request) -> Any:
+    """A server that is busy is asked again when it says. If it stays busy, the download stops."""
+    for attempt in range(_ATTEMPTS + 1):
+        try:
+            return urllib.request.urlopen(request, timeout=_TIMEOUT_S)
+        except urllib.error.HTTPError as error:
+            if error.code not in (429, 503) and "Retry-After" not in error.headers:
+                raise
+            error.close()
+            wait_s = max(_asked_wait_s(error, attempt), 0)
+        if attempt == _ATTEMPTS or wait_s > _LONGEST_WAIT_S:
+            break
+        time.sleep(wait_s)
+    raise AfgpuError(
+        f"{request.full_url}: the server is busy; run the command again in {wait_s:.0f} s to resume"
+    )
 
 
 def list_files(url: str, records: Sequence[str] = ()) -> dict[str, str]:
     """Each file of a database, or of some of its records, with its SHA-256."""
     try:
-        with urllib.request.urlopen(f"{url}/SHA256SUMS.txt", timeout=_TIMEOUT_S) as response:
+        with _open(urllib.request.Request(f"{url}/SHA256SUMS.txt")) as response:
             text = response.read(2**26).decode(errors="replace")
     except _NETWORK as error:
         raise ReadError(f"{url}/SHA256SUMS.txt: {error}") from error
@@ -67,7 +95,7 @@ def _continue(url: str, part: Path) -> None:
     have = part.stat().st_size if part.is_file() else 0
     request = urllib.request.Request(url, headers={"Range": f"bytes={have}-"} if have else {})
     try:
-        with urllib.request.urlopen(request, timeout=_TIMEOUT_S) as response:
+        with _open(request) as response:
             with part.open("ab" if response.status == 206 else "wb") as file:
                 shutil.copyfileobj(response, file)
             if response.length:

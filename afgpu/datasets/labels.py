@@ -1,49 +1,49 @@
-"""What is known about each recording: from a table, ``#Dx`` comments or rhythm annotations."""
+"""Finding labels: in a table, in ``#Dx`` comments or in rhythm annotations."""
 
+import hashlib
+import math
 import os
 import re
+from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from afgpu.datasets import ptbxl
+from afgpu.datasets.databases import own_patient
 from afgpu.datasets.diagnoses import label_of_snomed
+from afgpu.datasets.labelled import Labelled, LabelledSpan
 from afgpu.errors import ReadError, UsageError
 from afgpu.io.discover import Source, find_sources, locate
 from afgpu.io.formats import SUFFIXES
-from afgpu.io.formats.label_table import read_label_table
+from afgpu.io.formats.label_table import LabelRow, Vocabulary, read_label_table
 from afgpu.io.formats.wfdb_header import read_header
+from afgpu.io.reader import read
 
-_TABLE_NAME = re.compile(r"(?i)(reference(-v\d)?|labels?|ptbxl_database)\.(csv|tsv|txt|xlsx)")
+_TABLE_NAME = re.compile(
+    r"(?i)(reference(-v(?P<version>\d))?|labels?|ptbxl_database)\.(csv|tsv|txt|xlsx)"
+)
+_TABLE_SUFFIXES = ".csv", ".tsv", ".txt", ".xlsx"
 
 
 @dataclass(frozen=True)
-class Labelled:
-    """A recording with one ``label``, or None if its ``.atr`` file labels it over time.
+class LabelOptions:
+    """``table`` overrides a folder's own. ``unlisted`` labels the time that episodes leave out."""
 
-    ``split`` is the fold that its table puts it in, if any.
-    """
+    table: Path | None = None
+    vocabulary: Vocabulary = field(default_factory=Vocabulary)
+    unlisted: str | None = None
 
-    record: str
-    path: Path
-    patient: str
-    label: str | None
-    split: str = ""
-
-
-def own_patient(path: Path) -> str:
-    """A record is taken for a patient, but for the pairs that these databases document."""
-    folder, name = path.absolute().parent, path.stem
-    if folder.name.startswith("mitdb") and name == "202":
-        name = "201"
-    elif folder.name.startswith("afpdb") and (pair := re.fullmatch(r"([np])(\d\d)c?", name)):
-        name = f"{pair[1]}{(int(pair[2]) + 1) // 2}"
-    return f"{folder}/{name}"
+    def __post_init__(self) -> None:
+        if self.unlisted and self.unlisted not in self.vocabulary.known:
+            raise UsageError(
+                f"--unlisted is a label, such as normal or not_af; not {self.unlisted!r}"
+            )
 
 
-def _labelled(source: Source, label: str | None = None, patient: str = "") -> Labelled | None:
-    path = Path(source.path)
-    if label is None and not path.with_suffix(".atr").is_file():
+def _by_its_own_files(source: Source, patient: str = "", split: str = "") -> Labelled | None:
+    path, label = Path(source.path), None
+    if not path.with_suffix(".atr").is_file():
         try:
             codes = read_header(path).diagnoses if path.suffix.lower() == ".hea" else ()
         except (ReadError, OSError):
@@ -51,61 +51,151 @@ def _labelled(source: Source, label: str | None = None, patient: str = "") -> La
         if not codes:
             return None
         label = label_of_snomed(codes)
-    return Labelled(source.record, path, patient.casefold() or own_patient(path), label)
+    return Labelled(source.record, path, patient or own_patient(path), label, split)
 
 
-def _from_table(table: Path, sources: list[Source]) -> list[Labelled | None]:
+def _spans_of(rows: list[LabelRow], unlisted: str | None) -> tuple[LabelledSpan, ...]:
+    """In order, and joined where they touch and agree."""
+    spans: list[LabelledSpan] = []
+    for (start, end), label, line in sorted(
+        (row.span, str(row.label), row.line) for row in rows if row.span
+    ):
+        if spans and start <= spans[-1].end_s and label == spans[-1].label:
+            spans[-1] = spans[-1]._replace(end_s=max(end, spans[-1].end_s))
+        elif spans and start < spans[-1].end_s - 1e-3:
+            raise ReadError(f"the episode on line {line} overlaps one with another label")
+        else:
+            spans.append(LabelledSpan(max(start, spans[-1].end_s) if spans else start, end, label))
+    edges = [0.0, *(time for span in spans for time in span[:2]), math.inf]
+    free = zip(edges[::2], edges[1::2], strict=True)
+    rest = [LabelledSpan(start, end, unlisted) for start, end in free if unlisted and start < end]
+    return tuple(sorted(spans + rest))
+
+
+def _of_rows(source: Source, rows: list[LabelRow], unlisted: str | None) -> Labelled | None:
+    """Beside episodes, a row without times labels the rest of the recording."""
+    said: dict[str, str] = {}
+    for row in rows:
+        facts = {"patient": row.patient.casefold(), "split": row.split}
+        for name, value in (facts | {"label": "" if row.span else row.label or ""}).items():
+            if value and said.setdefault(name, value) != value:
+                raise ReadError(f"line {row.line} contradicts an earlier line for the same record")
+    path, patient, split = Path(source.path), said.get("patient", ""), said.get("split", "")
+    label, timed = said.get("label"), any(row.span for row in rows)
+    if not (timed or label):
+        return _by_its_own_files(source, patient, split)
+    if label == "af" and any(row.span and row.label == "af" for row in rows):
+        label = None  # it says only that the recording has some
+    spans = _spans_of(rows, label or unlisted) if timed else ()
+    patient = patient or own_patient(path)
+    return Labelled(source.record, path, patient, None if timed else label, split, spans)
+
+
+def _content(path: str | Path) -> str:
+    """The same for two copies of a recording."""
+    try:
+        lead = read(path).leads[0]
+        start = lead.read(0, min(lead.length, 20_000))
+    except (ReadError, OSError):
+        return str(path)
+    return (
+        f"{lead.length}:{hashlib.sha256(start.tobytes()).hexdigest()}"
+        if start.std() > 0
+        else str(path)
+    )
+
+
+def _source_of(row: LabelRow, table: Path, by_name: dict[str, list[Source]]) -> Source:
+    stem = os.path.splitext(row.record)[0] if row.record.lower().endswith(SUFFIXES) else row.record
+    matches = by_name.get(stem.casefold(), [])
+    if row.path and row.path != row.record:
+        stated = Path(os.path.normpath(table.resolve().parent / row.path))
+        if locate(stated).is_file() or any(above.is_file() for above in stated.parents):
+            return Source(stem, str(locate(stated)))
+    if len(matches) == 1:
+        return matches[0]
+    if (beside := locate(table.parent / row.record)).is_file() or not matches:
+        return Source(stem, str(beside))
+    if len({_content(match.path) for match in matches}) > 1:
+        raise ReadError(f"more than one file is called {stem}; give its path")
+    return min(matches, key=lambda match: _preference(Path(match.path)))
+
+
+def _from_table(table: Path, sources: list[Source], options: LabelOptions) -> list[Labelled | None]:
     if table.name == ptbxl.TABLE_NAME:
         return [Labelled(exam.header.stem, *exam) for exam in ptbxl.read_ptbxl(table)]
-    by_name: dict[str, list[Source]] = {}
+    by_name, by_record = (
+        defaultdict[str, list[Source]](list),
+        defaultdict[str, list[LabelRow]](list),
+    )
     for source in sources:
         for key in {source.record.casefold(), Path(source.path).stem.casefold()}:
-            by_name.setdefault(key, []).append(source)
+            by_name[key].append(source)
+    for row in read_label_table(table, options.vocabulary):
+        by_record[row.record].append(row)
+    try:
+        return [
+            _of_rows(_source_of(rows[0], table, by_name), rows, options.unlisted)
+            for rows in by_record.values()
+        ]
+    except ReadError as error:
+        raise ReadError(f"{table}: {error}") from error
+
+
+def _from_folder(path: Path, options: LabelOptions) -> list[Labelled | None]:
+    """Each folder's table, from the top down, and of its versions the latest."""
+    sources, tables = find_sources([path]), dict[Path, tuple[str, Path]]()
+    for file in sorted(Path(source.path) for source in sources):
+        if (name := _TABLE_NAME.fullmatch(file.name)) and file.is_file():
+            tables[file.parent] = max(
+                tables.get(file.parent, ("", file)), (name["version"] or "", file)
+            )
     found = []
-    for record, (label, patient) in read_label_table(table).items():
-        stem = os.path.splitext(record)[0] if record.lower().endswith(SUFFIXES) else record
-        beside, matches = locate(table.parent / record), by_name.get(stem.casefold(), [])
-        source = matches[0] if len(matches) == 1 else Source(stem, str(beside))
-        if len(matches) > 1 and not beside.is_file():
-            raise ReadError(f"{table}: more than one file is called {stem}; give its path")
-        found.append(_labelled(source, label, patient))
-    return found
+    for folder, (_, file) in sorted(tables.items()):
+        below = [source for source in sources if Path(source.path).is_relative_to(folder)]
+        found += _from_table(file, below, options)
+    return found + [_by_its_own_files(source) for source in sources]
 
 
-def find_labelled(paths: Iterable[str | Path], table: Path | None = None) -> list[Labelled]:
+def _preference(path: Path) -> tuple[bool, bool, str]:
+    return not path.is_file(), "validation" in path.parts, str(path)
+
+
+def _each_once(found: Iterable[Labelled]) -> list[Labelled]:
+    """A copy of the same name, as in CinC 2017's ``validation``, would pass for a new patient."""
+    by_path: dict[str, Labelled] = {}
+    for item in found:
+        by_path.setdefault(os.path.abspath(item.path), item)
+    by_name = defaultdict[str, list[Labelled]](list)
+    for item in by_path.values():
+        by_name[item.path.name].append(item)
+    copies = set()
+    for namesakes in (own for own in by_name.values() if len(own) > 1):
+        seen = set()
+        for item in sorted(namesakes, key=lambda item: _preference(item.path)):
+            content = _content(item.path)
+            copies |= {item.path} if content in seen else set()
+            seen.add(content)
+    return [item for item in by_path.values() if item.path not in copies]
+
+
+def find_labelled(
+    paths: Iterable[str | Path], options: LabelOptions | None = None
+) -> list[Labelled]:
     """The labelled recordings in folders, files or label tables.
 
-    A folder's ``REFERENCE.csv`` or ``labels.csv`` is used unless ``table`` names another.
+    A folder's ``REFERENCE.csv`` or ``labels.csv`` is used unless the options name another.
     """
-    paths = list(paths)
-    found = _from_table(table, find_sources(paths)) if table else []
-    for path in [] if table else map(Path, paths):
-        if path.is_file() and path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx"):
-            found += _from_table(path, find_sources([path.parent]))
-            continue
-        sources = find_sources([path])
-        files = sorted(Path(source.path) for source in sources)
-        tables = {file.parent: file for file in files if _TABLE_NAME.fullmatch(file.name)}
-        for folder, file in tables.items():
-            found += _from_table(file, [s for s in sources if Path(s.path).is_relative_to(folder)])
-        found += [_labelled(source) for source in sources]
-    unique: dict[str, Labelled] = {}
-    for item in filter(None, found):
-        unique.setdefault(os.path.abspath(item.path), item)
-    if not unique:
+    given, options = list(map(Path, paths)), options or LabelOptions()
+    found = _from_table(options.table, find_sources(given), options) if options.table else []
+    for path in [] if options.table else given:
+        if path.is_file() and path.suffix.lower() in _TABLE_SUFFIXES:
+            found += _from_table(path, find_sources([path.parent]), options)
+        else:
+            found += _from_folder(path, options)
+    if not (items := _each_once(filter(None, found))):
         raise UsageError(
-            f"{', '.join(map(str, paths))}: no labels found. Give a table of record and label "
+            f"{', '.join(map(str, given))}: no labels found. Give a table of record and label "
             "with --labels, or records with #Dx comments or .atr rhythm annotations"
         )
-    return list(unique.values())
-
-
-def possible_classes(label: str, classes: tuple[str, ...]) -> tuple[str, ...]:
-    """The classes of a model that a label leaves open; none if the model has no place for it."""
-    if label in classes:
-        return (label,)
-    if label == "noisy":
-        return ()
-    if "other" in classes:
-        return ("af", "other") if label == "flutter" else ("normal", "other")
-    return ("normal",) if len(classes) == 2 and label != "flutter" else ()
+    return items

@@ -22,7 +22,7 @@ def apply_banded(x: Tensor, matrix: Tensor, stride: int, count: int) -> Tensor:
     x = pad(x, [0, (blocks - 1) * steps * stride + width - x.shape[-1]])
     rows = x.unfold(-1, width, steps * stride).reshape(-1, width)
     y = exact_matmul(rows, matrix.flatten(1).to(x.dtype))
-    return y.view(list(x.shape[:-1]) + [blocks * steps, filters])[..., :count, :]
+    return y.view(list(x.shape[:-1]) + [blocks * steps, filters]).narrow(-2, 0, count)
 
 
 def exact_matmul(a: Tensor, b: Tensor) -> Tensor:
@@ -32,5 +32,7 @@ def exact_matmul(a: Tensor, b: Tensor) -> Tensor:
     else:
         if a.is_cuda:  # TF32 is a global switch; float64 is outside its reach
             return (a.double() @ b.double()).to(a.dtype)
-        with torch.autocast(a.device.type, enabled=False):
+        if not torch.is_autocast_enabled("cpu"):
+            return a @ b
+        with torch.autocast("cpu", enabled=False):
             return a @ b

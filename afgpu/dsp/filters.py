@@ -89,15 +89,13 @@ class BandPass(nn.Module):
         self.reach = decay_samples(low, high, fs, order, tolerance) * (2 if learnable else 1)
         band = torch.tensor([low, high], dtype=torch.float64)
         self.register_buffer("initial", band, persistent=False)
-        blocks = -(-self.reach // BLOCK)
-        response = butterworth_response(band, fs, order, 8 * (blocks + 1) * BLOCK, zero_phase)
-        self.fixed = BlockFilter(
-            response, blocks, blocks * zero_phase, 2 * order * (1 + zero_phase)
-        )
         self.shift: Tensor
         if learnable:
-            self.shift = nn.Parameter(torch.zeros(2))
+            self.shift, self.fixed = nn.Parameter(torch.zeros(2)), None
         else:
+            blocks, poles = -(-self.reach // BLOCK), 2 * order * (1 + zero_phase)
+            response = butterworth_response(band, fs, order, 8 * (blocks + 1) * BLOCK, zero_phase)
+            self.fixed = BlockFilter(response, blocks, blocks * zero_phase, poles)
             self.register_buffer("shift", torch.zeros(2), persistent=False)
 
     def cutoffs(self) -> Tensor:
@@ -106,8 +104,28 @@ class BandPass(nn.Module):
         high = band[1].clamp_max(0.499 * self.fs)
         return torch.stack([torch.minimum(band[0], 0.99 * high), high])
 
+    def recursive(self, x: Tensor) -> Tensor:
+        """The exact causal filter, from rest, as SciPy's ``sosfilt``. It needs torchaudio.
+
+        It goes sample by sample, and is the reference for the fast form.
+        """
+        from scipy.signal import butter
+
+        try:
+            from torchaudio.functional import lfilter
+        except (ImportError, OSError, RuntimeError) as error:
+            raise AfgpuError(
+                f"the exact causal filter needs torchaudio, which does not load here ({error}); "
+                "BandPass(zero_phase=False) works without it"
+            ) from error
+        sections = butter(self.order, self.cutoffs().tolist(), "bandpass", fs=self.fs, output="sos")
+        y = x.double()
+        for section in torch.from_numpy(sections).to(x.device):
+            y = lfilter(y, section[3:], section[:3], clamp=False)
+        return y.to(x.dtype)
+
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
-        if not self.learnable:
+        if self.fixed is not None:
             return self.fixed(x, lengths)
         ahead = self.reach if self.zero_phase else 0
         response = butterworth_response(

@@ -48,4 +48,4 @@ class BlockFilter(nn.Module):
         count = near.shape[-2] - self.before - self.after
         arriving = apply_banded(states, self.carry, self.spread.shape[0], count)
         far = exact_matmul(arriving.contiguous(), self.spread.to(x.dtype))
-        return far.add_(near.narrow(-2, self.before, count)).flatten(-2)[..., :size]
+        return far.add_(near.narrow(-2, self.before, count)).flatten(-2).narrow(-1, 0, size)

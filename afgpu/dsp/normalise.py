@@ -37,7 +37,7 @@ def peak_level(peaks: Tensor, lengths: Tensor, per_second: int) -> Tensor:
     highest = max_pool1d(peaks[:, None], 2 * per_second + 1, 1, per_second)[:, 0]
     coarse = highest[:, ::per_second]
     level = running_median(coarse, ceil_div(lengths, per_second), 4)
-    return level.repeat_interleave(per_second, -1)[:, : peaks.shape[-1]]
+    return level.repeat_interleave(per_second, -1).narrow(1, 0, peaks.shape[-1])
 
 
 def normalise_locally(

@@ -5,6 +5,7 @@ Every layer reads a row through these functions, so padding never reaches a resu
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 
 def row_lengths(x: Tensor, lengths: Tensor | None) -> Tensor:
@@ -56,16 +57,26 @@ def compact(values: Tensor, keep: Tensor, fill: float) -> Tensor:
     """Move the kept values of ``(batch, time)`` to the front of their rows, in order."""
     size = values.shape[-1]
     slot = torch.where(keep, keep.cumsum(-1) - 1, size)
-    return values.new_full([values.shape[0], size + 1], fill).scatter(-1, slot, values)[:, :size]
+    return (
+        values.new_full([values.shape[0], size + 1], fill)
+        .scatter(-1, slot, values)
+        .narrow(1, 0, size)
+    )
 
 
 def previous_marked(values: Tensor, marked: Tensor, fill: float) -> Tensor:
     """The value at the last marked step before each step."""
-    index = torch.arange(1, values.shape[-1] + 1, device=values.device) * marked
-    return torch.nn.functional.pad(values, [1, 0], value=fill).gather(
-        -1, torch.nn.functional.pad(index.cummax(-1).values, [1, -1])
-    )
+    so_far = marked.cumsum(-1)
+    return _marked_in_order(values, so_far * marked, fill).gather(-1, so_far - marked.long())
 
 
 def next_marked(values: Tensor, marked: Tensor, fill: float) -> Tensor:
-    return previous_marked(values.flip(-1), marked.flip(-1), fill).flip(-1)
+    """The value at the first marked step after each step."""
+    so_far = marked.cumsum(-1)
+    return _marked_in_order(values, so_far * marked, fill).gather(-1, so_far + 1)
+
+
+def _marked_in_order(values: Tensor, numbers: Tensor, fill: float) -> Tensor:
+    """Each value at its number, counting from 1, amid ``fill``. Those numbered 0 are left out."""
+    slots = values.new_full([values.shape[0], values.shape[1] + 2], fill)
+    return pad(slots.scatter(-1, numbers, values)[:, 1:], [1, 0], value=fill)

@@ -68,7 +68,7 @@ class Resample(nn.Module):
         size = x.shape[-1]
         held = hold_edges(x, lengths, self.reach, self.reach + self.down)
         y = apply_banded(held, self.matrix, self.down, (size + self.down - 1) // self.down)
-        return y.flatten(-2)[..., : (size * self.up + self.down - 1) // self.down]
+        return y.flatten(-2).narrow(-1, 0, (size * self.up + self.down - 1) // self.down)
 
     def output_lengths(self, lengths: Tensor) -> Tensor:
         return ceil_div(lengths * self.up, self.down)

@@ -83,9 +83,9 @@ def window_sums(x: Tensor, kernels: Tensor) -> Tensor:
     weight = kernels.to(x.dtype).expand(x.shape[-1], -1)[:, None, None].contiguous()
     image = x[:, None].permute(0, 3, 1, 2)  # channels last, which is the fast layout
     reach = [0, kernels.shape[1] // 2]
-    if torch.jit.is_scripting():
-        sums = conv2d(image, weight, None, [1, 1], reach, [1, 1], x.shape[-1])
-    else:
-        with torch.autocast(x.device.type, enabled=False):
-            sums = conv2d(image, weight, None, [1, 1], reach, [1, 1], x.shape[-1])
+    if not torch.jit.is_scripting():  # noqa: SIM102 (TorchScript needs this test alone)
+        if torch.is_autocast_enabled(x.device.type):
+            with torch.autocast(x.device.type, enabled=False):
+                return window_sums(x, kernels)
+    sums = conv2d(image, weight, None, [1, 1], reach, [1, 1], x.shape[-1])
     return sums.permute(0, 2, 3, 1)[:, 0]

@@ -2,18 +2,21 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 from afgpu.analysis.analyser import Analyser
 from afgpu.analysis.result import Result
 from afgpu.analysis.scheduling import Analysis
 from afgpu.analysis.workers import analyse_all
-from afgpu.datasets.labels import Labelled
+from afgpu.datasets.labelled import Labelled
 from afgpu.errors import ReadError
 from afgpu.evaluation import rhythms
 from afgpu.evaluation.recordings import Calls
 from afgpu.evaluation.standards import Standard
-from afgpu.io.formats.wfdb_annotations import read_annotations
+
+if TYPE_CHECKING:
+    import pandas
 
 Judged = tuple[Labelled, Result | ReadError]
 _OWN_RULES = Standard()
@@ -21,23 +24,32 @@ _OWN_RULES = Standard()
 
 def judge(analyser: Analyser, items: Sequence[Labelled]) -> Iterator[Judged]:
     """Each recording with its result or its fault, not quite in order."""
-    return (pair for some in analyse_all(analyser, items, _judged) for pair in some)
+    ended = analyse_all(analyser, list(enumerate(items)), _judged)
+    return ((items[at], outcome) for some in ended for at, outcome in some)
 
 
-def _judged(analyser: Analyser, item: Labelled) -> Analysis[Judged]:
-    return item, (yield from analyser.analyse_file(item.path))
+def _judged(analyser: Analyser, numbered: tuple[int, Labelled]) -> Analysis[tuple[int, Any]]:
+    at, item = numbered
+    return at, (yield from analyser.analyse_file(item.path, item.recording))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Evaluation:
-    """``calls`` is for recordings with one label, and ``tallies`` for those with annotations."""
+    """How a model did. ``metrics`` is what ``metrics.json`` holds, and can be indexed directly.
+
+    Each figure under ``overall`` is its value, and a 95% interval from resampling patients.
+    ``predictions`` is a DataFrame with a row for each recording. ``failures`` says why some could
+    not be scored.
+    """
 
     calls: Calls | None
     tallies: dict[Labelled, rhythms.Tally]
+    rows: list[dict[str, Any]]
     failures: list[str]
     standard: Standard
 
-    def summary(self) -> dict[str, Any]:
+    @cached_property
+    def metrics(self) -> dict[str, Any]:
         found: dict[str, Any] = {"failures": self.failures}
         found |= {"standard": self.standard.name, "flutter": self.standard.flutter}
         if self.calls:
@@ -47,19 +59,64 @@ class Evaluation:
             found["rhythms"] = rhythms.summary(list(self.tallies.values()), patients)
         return found
 
+    def __getitem__(self, key: str) -> Any:
+        return self.metrics[key]
 
-def evaluate(judged: Iterable[Judged], standard: Standard = _OWN_RULES) -> Evaluation:
-    labelled, tallies, failures = [], {}, []
+    @property
+    def f1(self) -> float:
+        """The mean F1 over recordings with one label; failing those, AF's F1 by duration."""
+        if self.calls:
+            return self["labels"]["overall"]["mean_f1"][0]
+        return self["rhythms"]["overall"]["duration_f1"][0] if self.tallies else float("nan")
+
+    @property
+    def columns(self) -> list[str]:
+        names = dict.fromkeys(name for row in self.rows for name in row)
+        return [name for name in names if name != "message"] + ["message"]
+
+    @property
+    def predictions(self) -> "pandas.DataFrame":
+        import pandas
+
+        return pandas.DataFrame(self.rows, columns=self.columns)
+
+    def __repr__(self) -> str:
+        return f"Evaluation(recordings={len(self.rows)}, f1={self.f1:.3f})"
+
+
+def _prediction(result: Result) -> dict[str, Any]:
+    others = {f"p_{name}": round(p, 4) for name, p in result.probabilities.items() if name != "af"}
+    burden = result.af_burden and round(result.af_burden, 5)
+    return {
+        "prediction": result.label,
+        "p_af": round(result.p_af, 4),
+        **others,
+        "af_burden": burden,
+    }
+
+
+def evaluate(
+    judged: Iterable[Judged], standard: Standard = _OWN_RULES, order: Sequence[Labelled] = ()
+) -> Evaluation:
+    """The predictions come in the ``order`` given."""
+    places = {item: at for at, item in enumerate(order)}
+    labelled, tallies, rows, failures = [], {}, [], []
     for item, outcome in judged:
+        row: dict[str, Any] = {"record": item.record, "label": item.label}
+        rows.append((places.get(item, 0), row))
         try:
             if isinstance(outcome, ReadError):
                 raise outcome
+            row |= _prediction(outcome) | {"message": "; ".join(outcome.notes)}
             if item.label:
                 labelled.append((item, outcome))
             else:
-                notes = read_annotations(item.path.with_suffix(""), "atr", outcome.fs_hz)
+                notes = item.annotations(outcome.fs_hz, outcome.duration_s)
                 tallies[item] = rhythms.tally(notes, outcome, standard)
+                row |= tallies[item].seconds()
         except ReadError as error:
             failures.append(str(error))
+            row["message"] = str(error)
     calls = Calls.of(labelled, standard.flutter)
-    return Evaluation(calls if len(calls.truth) else None, tallies, failures, standard)
+    in_order = [row for _, row in sorted(rows, key=lambda pair: pair[0])]
+    return Evaluation(calls if len(calls.truth) else None, tallies, in_order, failures, standard)

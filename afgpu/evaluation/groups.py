@@ -14,12 +14,13 @@ import numpy as np
 from scipy import stats
 
 from afgpu.analysis.feature_rows import HrvFeatures, SignalFeatures
-from afgpu.datasets.labels import Labelled, find_labelled, own_patient
+from afgpu.datasets.databases import own_patient
+from afgpu.datasets.labelled import Labelled
+from afgpu.datasets.labels import LabelOptions, find_labelled
 from afgpu.errors import ReadError, UsageError
-from afgpu.evaluation.rhythms import overlaps
 from afgpu.io.discover import find_sources
-from afgpu.io.formats.wfdb_annotations import read_annotations
 from afgpu.io.reader import named_error, read
+from afgpu.io.spans import overlaps
 
 HEALTHY, PATIENT, AF = "healthy", "patient in sinus rhythm", "AF"
 GROUP_COLUMNS = {"lead": str, "feature": str, "group": str, "n": int, "mean": float, "sd": float}
@@ -66,7 +67,7 @@ def find_groups(arguments: Sequence[str], table: Path | None = None) -> list[Lab
             ]
         else:
             labelled.append(argument)
-    found = find_labelled(labelled, table) if labelled else []
+    found = find_labelled(labelled, LabelOptions(table)) if labelled else []
     ill = {item.patient for item in found if item.label == "af"}
     for item in (item for item in found if item.label in (None, "af", *_SINUS)):
         group = AF if item.label == "af" else PATIENT if item.patient in ill else HEALTHY
@@ -77,7 +78,9 @@ def find_groups(arguments: Sequence[str], table: Path | None = None) -> list[Lab
 def _window_groups(item: Labelled, windows: np.ndarray) -> np.ndarray:
     if item.label:
         return np.full(len(windows), item.label)
-    notes = read_annotations(item.path.with_suffix(""), "atr")
+    notes = item.annotations(
+        None, max(windows.max(initial=0), *(span.start_s for span in item.spans), 0)
+    )
     af, sinus = notes.spans("AFIB"), notes.spans("N") if notes.rhythms else np.array([[0, 1e9]])
     inside = [overlaps(windows, spans) > np.diff(windows)[:, 0] - 1e-3 for spans in (af, sinus)]
     return np.select(inside, [AF, PATIENT if len(af) else HEALTHY], "")

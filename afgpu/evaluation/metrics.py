@@ -29,18 +29,11 @@ def one_against_rest(truth: np.ndarray, called: np.ndarray) -> Metrics:
     return two_by_two(*np.bincount(2 * ~truth + ~called, minlength=4))
 
 
-def roc(truth: np.ndarray, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """False and true positive rates at each distinct score, from the highest down."""
-    _, rank = np.unique(-score, return_inverse=True)
-    false, true = (np.append(0, np.bincount(rank, side).cumsum()) for side in (~truth, truth))
-    return false / max(false[-1], 1), true / max(true[-1], 1)
-
-
 def auc(truth: np.ndarray, score: np.ndarray) -> float:
-    if truth.all() or not truth.any():
-        return float("nan")
-    false, true = roc(truth, score)
-    return float(np.diff(false) @ (true[1:] + true[:-1]) / 2)
+    """The area under the ROC curve; NaN unless both classes are there."""
+    from sklearn.metrics import roc_auc_score
+
+    return float(roc_auc_score(truth, score)) if 0 < truth.sum() < len(truth) else float("nan")
 
 
 def reliability(right: np.ndarray, confidence: np.ndarray, bins: int = 15) -> np.ndarray:

@@ -7,23 +7,27 @@ from typing import Any
 import numpy as np
 
 from afgpu.analysis.result import Result
-from afgpu.datasets.labels import Labelled
+from afgpu.datasets.labelled import Labelled
 from afgpu.evaluation.metrics import Metrics, auc, by_patient, calibration_error, one_against_rest
 from afgpu.models.designs import FOUR, RATES
 
+_AF_OR_NOT = "not_af", "af"
 
-def _classes(labels: set[str], known: set[str]) -> tuple[str, ...]:
+
+def _classes(labels: set[str], known: tuple[str, ...]) -> tuple[str, ...]:
     """The finest classes that both the labels and the model can tell apart."""
+    if not any(set(known) <= set(own) for own in (FOUR, (*RATES, "noisy"))):  # a user's own
+        return known if labels <= {*known, "noisy"} else _AF_OR_NOT
     if labels & {"bradycardia", "tachycardia"}:
         return RATES
-    return FOUR if "other" in known and "not_af" not in labels else ("not_af", "af")
+    return FOUR if "other" in known and "not_af" not in labels else _AF_OR_NOT
 
 
 def _in_terms_of(classes: tuple[str, ...], result: Result) -> str:
     if classes == RATES and result.label not in ("af", "noisy"):
         own = "bradycardia" in result.probabilities
         return result.label if own else result.rate or "noisy"
-    return "not_af" if len(classes) == 2 and result.label != "af" else result.label
+    return "not_af" if classes == _AF_OR_NOT and result.label != "af" else result.label
 
 
 @dataclass(frozen=True)
@@ -38,15 +42,16 @@ class Calls:
 
     @classmethod
     def of(cls, judged: Sequence[tuple[Labelled, Result]], flutter: str) -> "Calls":
+        known = tuple(dict.fromkeys(name for _, result in judged for name in result.probabilities))
+        flutter = "flutter" if "flutter" in known and flutter == "exclude" else flutter
         judged = [pair for pair in judged if pair[0].label != "flutter" or flutter != "exclude"]
         labels = [flutter if item.label == "flutter" else str(item.label) for item, _ in judged]
-        known = {name for _, result in judged for name in result.probabilities}
         classes = _classes(set(labels), known)
-        if len(classes) == 2:
+        if classes == _AF_OR_NOT:
             labels = [label if label == "af" else "not_af" for label in labels]
         rows = []
         for _, result in judged:
-            same = len(classes) > 2 and set(classes) <= known
+            same = classes != _AF_OR_NOT and set(classes) <= set(known)
             own = {name: result.probabilities.get(name, 0.0) for name in classes} if same else {}
             own |= {"af": result.p_af, "not_af": 1 - result.p_af}
             rows.append([own.get(name, np.nan) for name in classes])

@@ -37,6 +37,11 @@ class Tally:
     counts: Metrics
     edge_errors: np.ndarray
 
+    def seconds(self) -> dict[str, float]:
+        """The labelled time, by what was called in it."""
+        names = {"tp": "found_af_s", "fn": "missed_af_s", "fp": "false_af_s", "tn": "not_af_s"}
+        return {name: round(max(float(self.counts[key]), 0.0), 3) for key, name in names.items()}
+
 
 def _edge_errors(truth: np.ndarray, called: np.ndarray, beats: np.ndarray) -> np.ndarray:
     """From each true episode's edges to the outer edges of the calls that overlap it."""
@@ -136,6 +141,8 @@ def summary(tallies: Sequence[Tally], patients: Sequence[str]) -> dict[str, Any]
         "recordings": len(tallies),
         "patients": len(set(patients)),
         "hours": float(whole["seconds"] / 3600),
+        "labelled_hours": float(sum(whole[key] for key in ("tp", "fn", "fp", "tn")) / 3600),
+        "labelled_af_hours": float((whole["tp"] + whole["fn"]) / 3600),
         **{name: int(count) for name, count in whole.items() if name.startswith(("epi", "calls"))},
         "overall": by_patient(overall, patients),
     }

@@ -1,22 +1,38 @@
 """Splits that keep each patient on one side."""
 
 import random
+import warnings
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
-from afgpu.datasets.labels import Labelled
+from afgpu.datasets.labelled import Labelled
 from afgpu.errors import ReadError, UsageError
-from afgpu.io.formats.wfdb_annotations import read_annotations
+
+_PARTS = {
+    "training": ("train", "training", "tr"),
+    "validation": ("validation", "val", "valid", "validate", "dev", "tune"),
+    "test": ("test", "testing", "holdout", "heldout"),
+}
+_PTBXL_PARTS = {"9": "validation", "10": "test"}  # as its authors recommend
+_LEAST_PATIENTS, _MANY_PATIENTS = 10, 100  # to hold out a fifth; and a tenth
+
+
+class Division(NamedTuple):
+    """``validation`` chooses the epoch and calibrates. Nothing is fitted to ``test``."""
+
+    training: list[Labelled]
+    validation: list[Labelled]
+    test: list[Labelled]
 
 
 def _kind(item: Labelled) -> str:
-    if item.label:
-        return item.label
+    if item.label or item.spans:
+        return item.label or ("af" if any(span.label == "af" for span in item.spans) else "not_af")
     try:
-        notes = read_annotations(item.path.with_suffix(""), "atr")
+        return "af" if len(item.annotations(None, 0).spans("AFIB")) else "not_af"
     except ReadError:
         return "unreadable"
-    return "af" if len(notes.spans("AFIB")) else "not_af"
 
 
 def patient_folds(items: Sequence[Labelled], count: int, seed: int = 0) -> list[list[Labelled]]:
@@ -32,12 +48,60 @@ def patient_folds(items: Sequence[Labelled], count: int, seed: int = 0) -> list[
     return [[item for group in groups[at::count] for item in group] for at in range(count)]
 
 
-def hold_out(items: Sequence[Labelled], seed: int = 0) -> tuple[list[Labelled], list[Labelled]]:
-    """Nine tenths of the patients to train on, and a tenth to calibrate on.
+def stated_folds(items: Sequence[Labelled], count: int) -> list[list[Labelled]] | None:
+    """The numbered folds of the labels' own table, if it has as many or more."""
+    if not all(item.split.isdecimal() for item in items):
+        return None
+    numbers = sorted({int(item.split) for item in items})
+    if len(numbers) < count:
+        return None
+    return [[i for i in items if int(i.split) in numbers[at::count]] for at in range(count)]
 
-    With fewer than 30 patients none are held out, as calibration would do harm.
-    """
-    if len({item.patient for item in items}) < 30:
-        return list(items), []
-    *rest, tenth = patient_folds(items, 10, seed)
-    return [item for fold in rest for item in fold], tenth
+
+def part_of(item: Labelled) -> str:
+    """``training``, ``validation`` or ``test``; empty if its table does not say."""
+    if item.split.isdecimal() and item.patient.startswith("ptbxl/"):
+        return _PTBXL_PARTS.get(item.split, "training")
+    part = next((part for part, words in _PARTS.items() if item.split in words), "")
+    if item.split and not part and not item.split.isdecimal():
+        raise UsageError(
+            f"the split {item.split!r} of {item.record} is none of train, validation and test"
+        )
+    return part
+
+
+def in_split(items: Sequence[Labelled], name: str) -> list[Labelled]:
+    """Those whose table puts them in a part, or in a numbered fold."""
+    words = next((words for words in _PARTS.values() if name.casefold() in words), ())
+    chosen = [item for item in items if item.split == name.casefold()]
+    chosen = [item for item in items if part_of(item) in words] if words else chosen
+    if not chosen and name != "all":
+        raise UsageError(f"no recording is in the split {name!r}")
+    return chosen or list(items)
+
+
+def _warn_of_shared_patients(division: Division) -> None:
+    trained = {item.patient for item in division.training}
+    if shared := trained & {item.patient for item in division.validation + division.test}:
+        warnings.warn(
+            f"the split column puts {len(shared)} patients both in training and outside it, "
+            "so the held-out figures flatter",
+            stacklevel=3,
+        )
+
+
+def divide(items: Sequence[Labelled], seed: int = 0, with_test: bool = False) -> Division:
+    """As the labels' table says. A part that it lacks is a share of the training patients."""
+    parts = defaultdict[str, list[Labelled]](list)
+    for item in items:
+        parts[part_of(item) or "training"].append(item)
+    if not parts["training"]:
+        raise UsageError("the split column leaves nothing to train on")
+    _warn_of_shared_patients(Division(*(parts[part] for part in _PARTS)))
+    lacking = [part for part in ("validation", "test")[: 1 + with_test] if not parts[part]]
+    patients = len({item.patient for item in parts["training"]})
+    if lacking and patients >= _LEAST_PATIENTS:
+        folds = patient_folds(parts["training"], 10 if patients >= _MANY_PATIENTS else 5, seed)
+        parts |= {part: folds.pop() for part in lacking}
+        parts["training"] = [item for fold in folds for item in fold]
+    return Division(*(parts[part] for part in _PARTS))

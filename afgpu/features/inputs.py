@@ -8,6 +8,7 @@ class Input:
     """``anchors`` are typical low, medium and high values; None leaves them to the data.
 
     A high value is known to be evidence for the class ``supports``, or against ``opposes``.
+    ``words`` say a low and a high value plainly, with a medium one between them if need be.
     """
 
     name: str
@@ -17,6 +18,7 @@ class Input:
     learned: bool = False
     supports: str | None = None
     opposes: str | None = None
+    words: tuple[str, ...] = ()
 
 
 def learned(name: str, meaning: str) -> Input:

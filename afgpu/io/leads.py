@@ -41,7 +41,7 @@ def in_millivolts(channel: Channel, unit: str) -> Channel:
     if factor is None:
         raise ReadError(f"it holds a signal, whose --units are V, mV or uV and not {unit}")
     if factor == 1:
-        return replace(channel, unit="mV")
+        return channel if channel.unit == "mV" else replace(channel, unit="mV")
 
     def read(start: int, stop: int) -> Samples:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -107,13 +107,18 @@ def _unit_of(channel: Channel) -> tuple[str, str]:
     return unit, f"its beats are impossibly small in {channel.unit}; read as {unit} (see --units)"
 
 
-def _named(channels: list[Channel], lead: str) -> Channel:
+def named_lead(channels: list[Channel], lead: str) -> Channel:
     for channel in channels:
         if channel.name.casefold() == lead.strip().casefold():
             return channel
     if lead.isdecimal() and int(lead) < len(channels):
         return channels[int(lead)]
     raise ReadError(f"no lead {lead!r} among {_listed(channels)}")
+
+
+def lead_text(name: str) -> str:
+    """``lead II``, whether the file says II or Lead II."""
+    return "lead " + re.sub(r"(?i)^lead[\s_]+(?=\S)", "", name)
 
 
 def _listed(channels: list[Channel]) -> str:
@@ -171,11 +176,13 @@ def choose_leads(
     if not channels:
         raise ReadError("it holds no signals")
     channels = [
-        replace(channel, name=channel.name or f"signal {index}")
+        channel if channel.name else replace(channel, name=f"signal {index}")
         for index, channel in enumerate(channels)
     ]
     chosen, choice = (
-        ([_named(channels, options.lead)], "") if options.lead else _ranked(channels, trust_order)
+        ([named_lead(channels, options.lead)], "")
+        if options.lead
+        else _ranked(channels, trust_order)
     )
     best = chosen[0]
     check_limits(best)

@@ -92,10 +92,28 @@ def open_recording(path: str | Path, options: ReadOptions, beats: str | None) ->
 
 
 def read(
-    path: str | Path, *, lead: str | None = None, fs: float | None = None, units: str | None = None
+    path: str | Path,
+    *,
+    lead: str | int | None = None,
+    fs: float | None = None,
+    units: str | None = None,
 ) -> Recording:
-    """Open an ECG file. ``fs`` is for files that state no rate; ``units`` is V, mV or uV."""
-    found = open_file(path, ReadOptions(None if lead is None else str(lead), fs, units))
+    """Open an ECG file, in any format that is read. Samples are read only when asked for.
+
+    Args:
+        path: A file, a WFDB record, or one recording inside a zip file or a stack.
+        lead: A lead's name, or its position from 0. Without it, every ECG lead, best first.
+        fs: The sampling rate in Hz, for a file that states none.
+        units: ``V``, ``mV`` or ``uV``, for a file that states none or a wrong one.
+
+    Raises:
+        ReadError: With the file's name and the cause.
+
+    >>> recording = afgpu.read("night.edf")
+    >>> recording.fs, recording.duration_s, recording.signal.shape
+    (250.0, 600.0, (150000,))
+    """
+    found = open_file(path, ReadOptions.given(lead, fs, units))
     if isinstance(found, Beats):
         raise ReadError(f"{found.path.name}: it holds RR intervals, not an ECG")
     return found

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,11 +21,17 @@ MAX_CHANNELS = 1024
 MAX_LOADED_BYTES = 2**31  # for formats that must be unpacked whole
 
 
+def _slice_of(values: np.ndarray, start: int, stop: int) -> Samples:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.array(values[start:stop], dtype=np.float32)
+
+
 @dataclass(frozen=True)
 class Channel:
     """One signal, read on demand: ``read(start, stop)`` gives ``unit``, NaN where missing.
 
-    ``note`` is what the user should be told if this signal is used.
+    ``note`` is what the user should be told if this signal is used. ``time_of_day_s`` is when it
+    begins, in seconds after midnight, if the file says.
     """
 
     name: str
@@ -33,16 +40,12 @@ class Channel:
     length: int
     read: Callable[[int, int], Samples] = field(repr=False)
     note: str = ""
+    time_of_day_s: float | None = None
 
     @classmethod
     def of(cls, values: np.ndarray, fs: float, name: str = "", unit: str = "") -> "Channel":
         """A channel over an array, which may be memory-mapped."""
-
-        def read(start: int, stop: int) -> Samples:
-            with np.errstate(over="ignore", invalid="ignore"):
-                return np.array(values[start:stop], dtype=np.float32)
-
-        return cls(name, unit, fs, len(values), read)
+        return cls(name, unit, fs, len(values), partial(_slice_of, values))
 
     @property
     def duration_s(self) -> float:
@@ -109,6 +112,10 @@ class ReadOptions:
     intervals: bool = False
     part: str | None = None
 
+    @classmethod
+    def given(cls, lead: str | int | None, fs: float | None, units: str | None) -> "ReadOptions":
+        return cls(None if lead is None else str(lead), fs, units)
+
     def __post_init__(self) -> None:
         if self.fs is not None and not 0 < self.fs < math.inf:
             raise UsageError(f"a sampling rate cannot be {self.fs:g} Hz")
@@ -148,6 +155,12 @@ def cut_short(held: int, claimed: int, fs: float) -> str:
     return f"it is cut short: {(claimed - held) / fs:,.6g} s of {claimed / fs:,.6g} s are missing"
 
 
+def time_of_day(hours: float, minutes: float, seconds: float) -> float | None:
+    """Seconds after midnight. Midnight itself is what anonymised files say, and is not believed."""
+    valid = 0 <= hours < 24 and 0 <= minutes < 60 and 0 <= seconds < 60
+    return (3600 * hours + 60 * minutes + seconds or None) if valid else None
+
+
 def read_bytes(path: File, offset: int, count: int) -> NDArray[np.uint8]:
     """Exactly ``count`` bytes. Plain reads, as a memory map would count towards our memory."""
     data = np.empty(count, np.uint8)
@@ -171,4 +184,4 @@ def join_pieces(pieces: list[tuple[int, Channel]], like: Channel, length: int) -
                 out[a - start : b - start] = piece.read(a - first, b - first)
         return out
 
-    return Channel(like.name, like.unit, like.fs, length, read, like.note)
+    return replace(like, length=length, read=read)

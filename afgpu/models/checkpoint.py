@@ -88,10 +88,17 @@ def to_bytes(model: Model) -> bytes:
     return serialise(_tensors(model), {key: json.dumps(value) for key, value in metadata.items()})
 
 
-def save(model: Model, path: str | Path) -> None:
-    """Write a checkpoint that :func:`load` reads."""
+def save(model: Any, path: str | Path) -> None:
+    """Write a model, or an :class:`AFModule`'s, as a checkpoint that :func:`load` reads.
+
+    >>> afgpu.save(afgpu.load("rr"), "mine.safetensors")
+    >>> afgpu.load("mine.safetensors").name
+    'rr'
+    """
+    if not isinstance(own := getattr(model, "model", model), Model):
+        raise UsageError(f"save takes an afgpu model and then a path, not a {type(model).__name__}")
     with replacing(Path(path)) as partial:
-        partial.write_bytes(to_bytes(model))
+        partial.write_bytes(to_bytes(own))
 
 
 def _below(state: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:
@@ -117,6 +124,7 @@ def _read(path: Path) -> Model:
         state = {key: file.get_tensor(key).clone() for key in list(file.keys())}
     configuration = metadata["configuration"]
     design = stored_design(configuration["model"], metadata["format_version"])
+    design = design.with_classes(tuple(metadata["classes"]))
     with torch.random.fork_rng([]):  # loading must not disturb the caller's random numbers
         features = design.features(**configuration["features"])
     head = _restore_head(design, configuration["head"], _below(state, "head."))
@@ -129,7 +137,19 @@ def _read(path: Path) -> Model:
 
 
 def load(name: str | Path = "default", device: str | torch.device | None = "cpu") -> Model:
-    """A shipped model by its name, or a checkpoint by its path, ready to score."""
+    """A shipped model by its name, or a checkpoint by its path, ready to score.
+
+    It is an ``nn.Module`` from ``(batch, samples)`` in mV at ``model.fs`` Hz to probabilities
+    ``(batch, classes)``. ``model.at(fs)`` takes another rate. Loading runs no code from the file.
+
+    Raises:
+        ReadError: If the file is damaged, or of a newer format.
+        UsageError: If there is no such model or device.
+
+    >>> model = afgpu.load()
+    >>> model.classes, model.at(250)(torch.zeros(2, 7500)).shape
+    (('normal', 'af', 'other', 'noisy'), torch.Size([2, 4]))
+    """
     path = shipped_path(str(name)) if name in DESIGNS else Path(name)
     if not path.is_file():
         raise UsageError(f"no model {str(name)!r}: give a file, or one of {', '.join(DESIGNS)}")

@@ -1,10 +1,15 @@
 """A model's rules and learned inputs, as people read them."""
 
+import math
 from typing import NamedTuple
 
-from afgpu.anfis.text import premises
+from afgpu.anfis.rulebase import ANY, SET_NAMES
+from afgpu.anfis.text import premises, set_names
 from afgpu.features.inputs import Input
+from afgpu.io.formats.label_table import label_text
 from afgpu.models.model import Model
+
+_MOST_CONDITIONS = 4  # that are printed of a clustered rule
 
 
 class Rule(NamedTuple):
@@ -19,9 +24,19 @@ class Rule(NamedTuple):
         return f"{self.premise} THEN {'AF' if self.conclusion == 'af' else self.conclusion}"
 
 
+def _ranges(model: Model) -> list[list[float]] | None:
+    """Of the inputs in training; failing that, what a clustered rule's units allow."""
+    if "input_ranges" in model.provenance or model.anfis().sets.shoulders:
+        return model.provenance.get("input_ranges")
+    signed = ("log-odds", "")
+    return [[-math.inf if spec.unit in signed else 0.0, math.inf] for spec in model.inputs]
+
+
 def rules_of(model: Model) -> list[Rule]:
     names = [spec.name + "*" * spec.learned for spec in model.inputs]
-    texts = premises(model.anfis(), names, [spec.unit for spec in model.inputs])
+    texts = premises(
+        model.anfis(), names, [spec.unit for spec in model.inputs], _ranges(model), _MOST_CONDITIONS
+    )
     return [
         Rule(text, facts["then"], facts["support"], facts["precision"])
         for text, facts in zip(texts, model.provenance["rules"], strict=True)
@@ -34,3 +49,35 @@ def meaning_of(model: Model, spec: Input) -> str:
     auc = model.provenance.get("learned_auc", {}).get(spec.name)
     quality = f"AUC {auc:.2f} on held-out patients" if auc else "not measured on held-out patients"
     return f"learned: trained to tell whether {spec.meaning}; {quality}"
+
+
+def _plain_condition(spec: Input, size: str) -> str:
+    words = dict(
+        zip(("low", "high") if len(spec.words) == 2 else SET_NAMES[3], spec.words, strict=False)
+    )
+    return words.get(size) or f"{size} {spec.name.removesuffix('_near').replace('_', ' ')}"
+
+
+def plain_rules(model: Model) -> list[str]:
+    """Each rule as a clinician might say it, without its numbers."""
+    anfis, plain = model.anfis(), []
+    sizes = set_names(anfis)
+    for number, (row, rule) in enumerate(
+        zip(anfis.table.tolist(), rules_of(model), strict=True), 1
+    ):
+        conditions = (
+            ("perhaps " * (power < 1), _plain_condition(spec, sizes[chosen]))
+            for spec, chosen, power in zip(
+                model.inputs, row, anfis.powers[number - 1].tolist(), strict=True
+            )
+            if chosen != ANY and sizes[chosen]
+        )
+        firmest = {
+            words: hedge + words for hedge, words in sorted(conditions, key=lambda one: not one[0])
+        }
+        text = (
+            ", ".join(sorted(firmest.values(), key=lambda one: one.startswith("perhaps")))
+            or f"like the recordings of cluster {number}"
+        )
+        plain.append(f"{text[0].upper()}{text[1:]}: {label_text(rule.conclusion)}")
+    return plain

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from afgpu.errors import UsageError
@@ -25,7 +25,9 @@ class Design:
     A checkpoint names its design by ``kind`` and ``format_version``. ``head`` is anfis, rounded,
     threshold or forest. A model that ``knows_noise`` is trained on hiss and hum, and needs no
     guard against them. One that does not need a signal can score beat times alone.
-    ``rulebook`` is the rules that training starts from.
+    ``rulebook`` is the rules that training starts from, and ``inputs`` those of its features that
+    it uses, if not all. ``fitting`` names how it is trained, in ``training.train``; ``ridge`` is
+    the penalty on its consequents.
     """
 
     kind: str
@@ -36,11 +38,21 @@ class Design:
     knows_noise: bool = False
     needs_signal: bool = True
     rulebook: str = ""
+    inputs: tuple[str, ...] | None = None
+    fitting: str = "windows"
+    ridge: float = 1.0
 
     @property
     def by_beat(self) -> bool:
         """Whether it decides for each beat, and not for each window."""
         return self.format_version > 1
+
+    def with_classes(self, classes: tuple[str, ...]) -> "Design":
+        if classes == self.classes:
+            return self
+        if not (self.by_beat and self.needs_signal):
+            raise UsageError(f"--classes goes with default and transparent, not with {self.kind}")
+        return replace(self, classes=classes, knows_noise="noisy" in classes)
 
     def build(self, settings: dict[str, str]) -> Any:
         """The feature set, with the settings that a user gave."""
@@ -57,6 +69,8 @@ DESIGNS = {
         rulebook=BY_BEAT["default"],
         format_version=2,
         knows_noise=True,
+        fitting="findings",
+        ridge=0.1,
     ),
     "transparent": Design(
         "transparent",
@@ -65,23 +79,56 @@ DESIGNS = {
         rulebook=BY_BEAT["transparent"],
         format_version=2,
         knows_noise=True,
+        fitting="findings",
+        ridge=0.1,
     ),
     "rr": Design(
-        "rr", TWO, interval_findings, rulebook=BY_BEAT["rr"], format_version=2, needs_signal=False
+        "rr",
+        TWO,
+        interval_findings,
+        rulebook=BY_BEAT["rr"],
+        format_version=2,
+        needs_signal=False,
+        fitting="intervals",
+        ridge=0.1,
     ),
-    "encoder": Design("default", FOUR, AllInputs, rulebook=BY_WINDOW["default"], knows_noise=True),
-    "sods-mu": Design("sods-mu", TWO, SodsSet, "threshold"),
-    "sods-omega": Design("sods-omega", TWO, SodsSet, "threshold"),
-    "dwt-anfis": Design("dwt-anfis", RATES, DwtSet, "rounded"),
-    "fb-teo-trees": Design("fb-teo-trees", FOUR, FbTeoSet, "forest"),
+    "encoder": Design(
+        "default",
+        FOUR,
+        AllInputs,
+        rulebook=BY_WINDOW["default"],
+        knows_noise=True,
+        fitting="encoder",
+        ridge=60.0,
+    ),
+    "sods-mu": Design("sods-mu", TWO, SodsSet, "threshold", inputs=("mu",), fitting="youden"),
+    "sods-omega": Design(
+        "sods-omega", TWO, SodsSet, "threshold", inputs=("omega",), fitting="midpoint"
+    ),
+    "dwt-anfis": Design("dwt-anfis", RATES, DwtSet, "rounded", fitting="thesis"),
+    "fb-teo-trees": Design("fb-teo-trees", FOUR, FbTeoSet, "forest", fitting="forest"),
 }
 # What these names meant in release 0.1, whose checkpoints, inputs and results still open.
 WINDOWED = {
     "default": DESIGNS["encoder"],
     "transparent": Design(
-        "transparent", FOUR, FormulaInputs, rulebook=BY_WINDOW["transparent"], knows_noise=True
+        "transparent",
+        FOUR,
+        FormulaInputs,
+        rulebook=BY_WINDOW["transparent"],
+        knows_noise=True,
+        fitting="windows",
+        ridge=10.0,
     ),
-    "rr": Design("rr", TWO, BeatInputs, rulebook=BY_WINDOW["rr"], needs_signal=False),
+    "rr": Design(
+        "rr",
+        TWO,
+        BeatInputs,
+        rulebook=BY_WINDOW["rr"],
+        needs_signal=False,
+        fitting="interval windows",
+        ridge=30.0,
+    ),
 }
 
 

@@ -1,11 +1,13 @@
-"""The whole pipeline as a file that plain torch runs: TorchScript, or a torch.export program."""
+"""The whole pipeline as a file that runs without afgpu: TorchScript, torch.export or ONNX."""
 
 import io
 import json
+import sys
 import warnings
 from collections.abc import Callable
 from copy import deepcopy
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -14,71 +16,123 @@ from torch import Tensor
 from afgpu import __version__
 from afgpu.datasets.simulate import simulate
 from afgpu.errors import AfgpuError, UsageError
-from afgpu.io.atomic import replacing
+from afgpu.io.atomic import check_output, replacing
 from afgpu.io.recording import MAX_FS, MIN_FS
-from afgpu.models.checkpoint import model_hash
-from afgpu.models.model import Model, Pipeline
+from afgpu.models.checkpoint import load, model_hash
+from afgpu.models.deployed import deployed
+from afgpu.models.model import Model
+from afgpu.models.program import shortest, traced
 
 TOLERANCE = 1e-3
+_BY_SUFFIX = {".pt2": "pt2", ".onnx": "onnx"}
+_CHECKED_S = 5.0, 9.7, 15.36, 41.3  # lengths at which a file is compared with the model
+_NO_TORCHSCRIPT = "TorchScript is not supported from Python 3.14 on; export a .pt2 or .onnx file"
+Written = tuple[bytes, Callable[[Tensor], Tensor]]  # a file, and what it is when read back
 
 
-def _samples(fs: float, seconds: float) -> Tensor:
+class Exported(NamedTuple):
+    """``difference`` is the most that the file's probabilities differed from the model's."""
+
+    path: Path
+    format: str
+    classes: tuple[str, ...]
+    difference: float
+
+
+def _examples(fs: float, seconds: float) -> Tensor:
     """Sinus rhythm, AF and noise."""
+    seconds = np.ceil(seconds * fs) / fs
     whole = [(0.0, seconds)]
     cases = simulate(seconds, fs), simulate(seconds, fs, whole), simulate(seconds, fs, noise=whole)
     return torch.from_numpy(np.stack([case.signal_mv for case in cases]))
 
 
-def _torchscript(
-    pipeline: Pipeline, about: dict[str, str], file: io.BytesIO
-) -> Callable[..., Tensor]:
-    torch.jit.save(torch.jit.script(pipeline), file, about)
-    return torch.jit.load(io.BytesIO(file.getvalue()))
+def _torchscript(model: Model, fs: float, _: Tensor, about: dict[str, str]) -> Written:
+    try:
+        torch.jit.save(torch.jit.script(deployed(model, fs)), file := io.BytesIO(), about)
+    except Exception as error:
+        if sys.version_info >= (3, 14):
+            raise UsageError(_NO_TORCHSCRIPT) from error
+        raise
+    return file.getvalue(), torch.jit.load(io.BytesIO(file.getvalue()))
 
 
-def _program(
-    pipeline: Pipeline, about: dict[str, str], file: io.BytesIO, example: Tensor
-) -> Callable[..., Tensor]:
-    program = torch.export.export(
-        pipeline, (example,), dynamic_shapes=({0: torch.export.Dim.DYNAMIC},)
-    )
-    for node in program.graph.nodes:  # they hold the paths of this machine
-        node.meta.pop("stack_trace", None)
-    torch.export.save(program, file, extra_files=about)
-    return torch.export.load(io.BytesIO(file.getvalue())).module()
+def _pt2(model: Model, fs: float, example: Tensor, about: dict[str, str]) -> Written:
+    torch.export.save(traced(model.at(fs), example), file := io.BytesIO(), extra_files=about)
+    return file.getvalue(), torch.export.load(io.BytesIO(file.getvalue())).module()
 
 
-def export(model: Model, path: Path, form: str, fs: float, seconds: float = 30.0) -> float:
-    """Write float32 ``[batch, samples]`` in mV at ``fs`` to probabilities ``[batch, classes]``.
+def _onnx(model: Model, fs: float, example: Tensor, about: dict[str, str]) -> Written:
+    from afgpu.models import onnx_file
 
-    A ``pt2`` file takes exactly ``seconds`` of signal. The file is read back and compared with
-    the model before it is written; the largest difference is returned.
+    file = onnx_file.to_onnx(traced(model.at(fs), example), shortest(fs), about)
+    return file, onnx_file.loaded(file)
+
+
+_WRITERS = {"torchscript": _torchscript, "pt2": _pt2, "onnx": _onnx}
+
+
+def _format_of(path: Path, asked: str | None) -> str:
+    form = asked or _BY_SUFFIX.get(path.suffix.lower(), "torchscript")
+    if form not in _WRITERS:
+        raise UsageError(f"no format {form!r}; choose torchscript, pt2 or onnx")
+    if path.suffix.lower() == ".onnx" and form != "onnx":
+        raise UsageError(f"{path} is named as ONNX, and --format is {form}")
+    if form == "torchscript" and sys.version_info >= (3, 14):
+        warnings.warn(_NO_TORCHSCRIPT, stacklevel=3)
+    return form
+
+
+def export(
+    model: Any = None,
+    out: str | Path | None = None,
+    fs: float | None = None,
+    *,
+    format: str | None = None,
+    seconds: float = 30.0,
+) -> Exported:
+    """Write a file from float32 ``[batch, samples]`` in mV to probabilities ``[batch, classes]``.
+
+    It takes any batch size, and any length from 5 s. It is read back and compared with the model
+    before it is written.
+
+    Args:
+        model: A shipped model's name, a checkpoint's path, or a loaded model.
+        out: The file. Its suffix chooses the format: ``.onnx``, ``.pt2``, or else TorchScript.
+        fs: The sampling rate that the file takes, in Hz.
+        format: ``torchscript``, ``pt2`` or ``onnx``, in place of the suffix's.
+        seconds: The length of the signal that it is traced and first checked on.
+
+    >>> afgpu.export("rr", "rr.pt", fs=250).classes
+    ('normal', 'af')
     """
-    if form not in ("torchscript", "pt2"):
-        raise UsageError(f"no format {form!r}; choose torchscript or pt2")
+    if out is None or fs is None:
+        raise UsageError("export needs out, the file to write, and fs, the rate that it takes")
+    path, model = Path(out), getattr(model, "model", model)
+    check_output(path, "" if isinstance(model, Model) else model or "")
+    form, model = (
+        _format_of(path, format),
+        model if isinstance(model, Model) else load(model or "default"),
+    )
     if not model.has_anfis():
         raise UsageError(f"the {model.name} model is not an ANFIS, and only those are exported")
     if not (MIN_FS <= fs <= MAX_FS and 5 <= seconds <= 64):
         raise UsageError("the rate is 50 Hz to 20 kHz, and the length 5 to 64 s")
-    pipeline = deepcopy(model).cpu().eval().requires_grad_(False).at(fs)
+    model = deepcopy(model).cpu().eval().requires_grad_(False)
     facts = {"afgpu": __version__, "model": model.name, "sha256": model_hash(model), "unit": "mV"}
-    example, file = _samples(fs, seconds), io.BytesIO()
-    facts_of_input = {"fs": fs, "samples": example.shape[1] if form == "pt2" else None}
-    about = {"afgpu.json": json.dumps({**facts, **facts_of_input, "classes": model.classes})}
+    about = {
+        "afgpu.json": json.dumps({**facts, "fs": fs, "samples": None, "classes": model.classes})
+    }
+    example, pipeline = _examples(fs, seconds), model.at(fs)
+    checks = [example.repeat(2, 1), *(_examples(fs, other)[1:2] for other in _CHECKED_S)]
     with warnings.catch_warnings(), torch.no_grad():
         warnings.simplefilter("ignore")  # TorchScript is deprecated, and users still want it
-        if form == "pt2":
-            loaded, checks = (
-                _program(pipeline, about, file, example),
-                [example[1:2], example.repeat(2, 1)],
-            )
-        else:
-            loaded, checks = _torchscript(pipeline, about, file), [example, _samples(fs, 9.7)[1:2]]
+        file, loaded = _WRITERS[form](model, fs, example, about)
         difference = max(
             float((loaded(x) - pipeline(x)).abs().nan_to_num(1.0).max()) for x in checks
         )
     if difference > TOLERANCE:
         raise AfgpuError(f"{path} was not written: it differs from the model by {difference:.2g}")
     with replacing(path) as partial:
-        partial.write_bytes(file.getvalue())
-    return difference
+        partial.write_bytes(file)
+    return Exported(path, form, model.classes, difference)

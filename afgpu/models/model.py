@@ -92,5 +92,8 @@ class Pipeline(nn.Module):
         self.resample, self.model = Resample(fs, model.fs), model
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
+        return self.probabilities(x, lengths)
+
+    def probabilities(self, x: Tensor, lengths: Tensor | None) -> Tensor:
         y = self.resample(x, lengths)
         return self.model(y, None if lengths is None else self.resample.output_lengths(lengths))

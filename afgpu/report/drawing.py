@@ -1,67 +1,90 @@
-"""The numbers behind the report's pictures: ECG strips, the timeline and the Poincaré plot."""
+"""The numbers behind the report's pictures: strips, burdens, the timeline and the Poincaré plot."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import torch
 
 from afgpu.analysis.explanation import Explanation
+from afgpu.analysis.holter import burden
 from afgpu.analysis.result import Result
-from afgpu.analysis.segments import mend
 from afgpu.analysis.verdicts import af_if_readable
-from afgpu.dsp.filters import BandPass
-from afgpu.dsp.resample import Resample
 from afgpu.io.recording import Channel
+from afgpu.io.spans import inside, within
+from afgpu.report.paper import PAPER_FS, paper_signal
 
-STRIP_S = 7.2  # 180 mm, which fits on A4
-_MM_PER_S, _MM_PER_MV, _FS = 25, 10, 250.0
+STRIP_S = 7.0  # which with the calibration pulse makes 180 mm, and fits on A4
+_MM_PER_S, _MM_PER_MV, _PULSE_MM, _TOP_MM = 25, 10, 5, 5
+_SHADE_S, _LEAST_SHADE = 0.04, 0.25
 _MOST_POINTS, _MOST_STEPS = 3000, 20_000
+_HOUR_S, _DAY_S = 3600, 86_400
 
 
-def _paper_signal(lead: Channel, start_s: float, end_s: float) -> np.ndarray:
-    """At 250 Hz, without baseline wander; NaN where samples are missing."""
-    first = max(round((start_s - 4) * lead.fs), 0)
-    raw = lead.read(first, min(round((end_s + 4) * lead.fs), lead.length))
-    x = Resample(lead.fs, _FS)(torch.from_numpy(mend(raw, lead.fs)[0])[None])
-    y = BandPass(0.5, 45.0, _FS, tolerance=1e-3)(x)[0].numpy()
-    y[~np.isfinite(raw[(np.arange(len(y)) * lead.fs / _FS).astype(int).clip(max=len(raw) - 1)])] = (
-        np.nan
-    )
-    return y[round((start_s - first / lead.fs) * _FS) :][: round((end_s - start_s) * _FS)]
+def _trace(lead: Channel, start_s: float, top_mm: int) -> dict[str, Any]:
+    """One lead below ``top_mm``. A very tall signal is cut off, and never rescaled."""
+    mm = -_MM_PER_MV * paper_signal(lead, start_s, start_s + STRIP_S)
+    known = np.isfinite(mm)
+    highest, lowest = mm[known].min(initial=-_MM_PER_MV), mm[known].max(initial=3)
+    zero = top_mm + 5 * int(np.ceil(min(1 - highest, 25) / 5))
+    bottom = zero + 5 * int(np.ceil(min(lowest + 2, 20) / 5))
+    x = _PULSE_MM + np.arange(len(mm)) * _MM_PER_S / PAPER_FS
+    moves = np.where(np.append(False, known[:-1]), "L", "M")
+    points = zip(moves[known], x[known], (mm + zero).clip(top_mm, bottom)[known], strict=True)
+    path = "".join(f"{move}{a:.1f} {b:.1f}" for move, a, b in points)
+    return {"name": lead.name, "path": path, "zero": zero, "bottom": bottom}
+
+
+def _shading(why: Explanation | None, start_s: float) -> list[tuple[float, float]]:
+    """The time of each band where the gradient is great, from the strip's start, and how dark."""
+    if why is None or not why.saliency.any():
+        return []
+    shares = why.saliency[:: round(_SHADE_S * why.fs)] / np.quantile(why.saliency, 0.97).clip(1e-12)
+    times = why.start_s + np.arange(len(shares)) * _SHADE_S - start_s
+    shown = (shares > _LEAST_SHADE) & (times >= 0) & (times < STRIP_S)
+    return list(zip(times[shown], 0.35 * shares[shown].clip(0, 1) ** 2, strict=True))
 
 
 def strip(
-    lead: Channel, start_s: float, end_s: float, beats: np.ndarray, why: Explanation | None
+    leads: Sequence[Channel], start_s: float, result: Result, why: Explanation | None = None
 ) -> dict[str, Any]:
-    """One line of ECG paper, in millimetres. Very tall signals are cut off, never rescaled."""
-    mm = -_MM_PER_MV * _paper_signal(lead, start_s, end_s)
-    known = np.isfinite(mm)
-    top, bottom = (min(mm[known].min(), -10), max(mm[known].max(), 3)) if known.any() else (-10, 3)
-    zero = 5 * int(np.ceil(min(-top + 3, 30) / 5))
-    height = zero + 5 * int(np.ceil(min(bottom + 3, 25) / 5))
-    x, y = np.arange(len(mm)) * _MM_PER_S / _FS, (mm + zero).clip(0, height)
-    moves = np.where(np.append(False, known[:-1]), "L", "M")
-    path = "".join(
-        f"{m}{a:.1f} {b:.1f}" for m, a, b in zip(moves[known], x[known], y[known], strict=True)
-    )
-    inside = beats[(beats >= start_s) & (beats < end_s)]
-    evidence = []
-    if why is not None and why.saliency.any():
-        step = round(0.04 * why.fs)
-        shares = (why.saliency[::step] / np.quantile(why.saliency, 0.97).clip(1e-12)).clip(0, 1)
-        places = (why.start_s + np.arange(len(shares)) * 0.04 - start_s) * _MM_PER_S
-        shown = (shares > 0.25) & (places >= 0) & (places < x[-1])
-        evidence = list(
-            zip(places[shown].round(1), (0.45 * shares[shown] ** 2).round(2), strict=True)
-        )
-    marks = ((inside - start_s) * _MM_PER_S).round(1)
+    """ECG paper in millimetres: the leads one below another, under the beats' types and AF."""
+
+    def mm(time_s: Any) -> Any:
+        return np.round(_PULSE_MM + _MM_PER_S * np.asarray(time_s), 1).tolist()
+
+    traces: list[dict[str, Any]] = []
+    for lead in leads:
+        traces.append(_trace(lead, start_s, traces[-1]["bottom"] if traces else _TOP_MM))
+    own = slice(*np.searchsorted(result.beats, [start_s, start_s + STRIP_S]))
     return {
         "start_s": start_s,
-        "height": height,
-        "path": path,
-        "beats": marks,
-        "evidence": evidence,
+        "height": traces[-1]["bottom"],
+        "traces": traces,
+        "beats": list(
+            zip(mm(result.beats[own] - start_s), result.beat_types[own].tolist(), strict=True)
+        ),
+        "af": mm(within(result.af_spans - start_s, 0, STRIP_S)),
+        "shading": [(mm(time), round(float(share), 2)) for time, share in _shading(why, start_s)],
     }
+
+
+def burden_by_day(result: Result, time_of_day_s: float | None) -> list[dict[str, Any]]:
+    """Each day's burden, and its hours'. They are the clock's hours if the file gives the time."""
+    origin = time_of_day_s or 0.0
+    days = int(np.ceil((origin + result.duration_s) / _DAY_S))
+
+    def of_periods(period_s: int) -> list[float | None]:
+        edges = (np.arange(days * _DAY_S // period_s + 1) * period_s - origin).clip(
+            0, result.duration_s
+        )
+        shares = burden(np.stack([edges[:-1], edges[1:]], 1), result.af_spans, result.unanalysable)
+        return [share if share == share else None for share in shares.tolist()]
+
+    hours = of_periods(_HOUR_S)
+    return [
+        {"burden": share, "hours": hours[24 * at : 24 * at + 24]}
+        for at, share in enumerate(of_periods(_DAY_S))
+    ]
 
 
 def timeline(result: Result, classes: tuple[str, ...]) -> dict[str, Any]:
@@ -100,8 +123,7 @@ def poincare(result: Result) -> dict[str, str]:
     joined = np.flatnonzero(np.abs(np.diff(ends) - rr[1:]) < 1e-6)
     joined = joined[(rr[joined] < 2) & (rr[joined + 1] < 2)]
     joined = joined[:: len(joined) // _MOST_POINTS + 1]
-    edges = [time for episode in result.episodes for time in episode[:2]]
-    in_af = np.searchsorted(edges, ends[joined]) % 2 == 1
+    in_af = inside(ends[joined], result.af_spans)
     return {
         name: "".join(f"M{100 * rr[at]:.1f} {200 - 100 * rr[at + 1]:.1f}h0" for at in own)
         for name, own in (("af", joined[in_af]), ("rest", joined[~in_af]))

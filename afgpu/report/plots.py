@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import torch
 from matplotlib.figure import Figure
+from sklearn.metrics import roc_curve
 
 from afgpu.anfis.text import set_names
 from afgpu.errors import UsageError
-from afgpu.evaluation.metrics import auc, calibration_error, reliability, roc
+from afgpu.evaluation.metrics import auc, calibration_error, reliability
 from afgpu.evaluation.recordings import Calls
 from afgpu.io.atomic import replacing
 from afgpu.models.model import Model
@@ -93,7 +94,7 @@ def evaluation(calls: Calls) -> Figure:
     for name, p in zip(calls.classes, calls.probabilities.T, strict=True):
         truth = calls.truth == name
         if name != "not_af" and np.isfinite(p).all() and 0 < truth.sum() < len(truth):
-            curves.plot(*roc(truth, p), label=f"{name}, AUC {auc(truth, p):.3f}")
+            curves.plot(*roc_curve(truth, p)[:2], label=f"{name}, AUC {auc(truth, p):.3f}")
     if curves.lines:
         curves.legend(loc="lower right")
     curves.set(title="ROC", xlabel="1 - specificity", ylabel="sensitivity")
@@ -103,6 +104,28 @@ def evaluation(calls: Calls) -> Figure:
     calibration.set(title=title, xlabel="probability of the likeliest class", ylabel="share right")
     for one in (curves, calibration):
         one.plot([0, 1], [0, 1], ":", color="grey")
+    return figure
+
+
+def learning_curves(log: list[dict[str, Any]]) -> Figure:
+    """For each stage of a training's log, its losses above and its held-out F1 below."""
+    stages = list(dict.fromkeys(row["stage"] for row in log))
+    figure, axes = _panels(2 * len(stages), len(stages), 4.2, 2.6)
+    for stage, above, below in zip(stages, axes, axes[len(stages) :], strict=False):
+        own = {key: [row[key] for row in log if row["stage"] == stage] for key in log[0]}
+        above.plot(own["epoch"], own["loss"], ".-", label="training, augmented")
+        above.plot(own["epoch"], own["held_out_loss"], ".-", label="held out")
+        below.plot(own["epoch"], own["held_out_f1"], "C1.-")
+        if np.isfinite(own["held_out_loss"]).any():
+            kept = own["epoch"][int(np.nanargmin(own["held_out_loss"]))]
+            above.axvline(kept, color="grey", linestyle=":", label="kept")
+        else:
+            below.text(0.5, 0.5, "nothing held out", ha="center", transform=below.transAxes)
+        above.set(title=stage, ylabel="loss")
+        below.set(xlabel="epoch", ylabel="held-out F1", xlim=above.get_xlim())
+        above.legend(fontsize=8)
+        for one in (above, below):
+            one.xaxis.get_major_locator().set_params(integer=True)
     return figure
 
 

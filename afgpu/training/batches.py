@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset
 
-from afgpu.datasets.labels import possible_classes
+from afgpu.datasets.labelled import possible_classes
 
 
 class Batch(NamedTuple):
@@ -42,6 +42,9 @@ class Batches(Dataset[Item]):
         self.epoch, self.rank, self.world = epoch, rank, world
         self.plan = self.draw(np.random.default_rng([self.seed, epoch]))
         return self
+
+    def __bool__(self) -> bool:
+        return True  # before an epoch begins, too
 
     def __len__(self) -> int:
         return len(self.plan)

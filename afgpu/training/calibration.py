@@ -10,6 +10,8 @@ from afgpu.models.heads import Rounded
 from afgpu.models.model import Model
 from afgpu.training.batches import Batch
 
+_LEAST_ROWS = 50  # on fewer, calibration does more harm than good
+
 
 def _scale_and_shift(logits: Tensor, targets: Tensor, shift: bool) -> tuple[Tensor, Tensor]:
     """The likeliest temperature and class biases, under a weak pull towards no change."""
@@ -31,12 +33,21 @@ def _scale_and_shift(logits: Tensor, targets: Tensor, shift: bool) -> tuple[Tens
 @torch.no_grad()
 def calibrate(model: Model, held_out: Batch) -> None:
     """Fold the correction into the consequents, so that nothing comes after the ANFIS."""
+    if len(held_out.x) < _LEAST_ROWS:
+        return
     head, logits = model.head, model.head(held_out.x).double()
     scale, shift = _scale_and_shift(logits, held_out.targets, not isinstance(head, Rounded))
     if isinstance(head, Rounded):
         head.sharpness *= scale
     else:
         model.anfis().consequents.mul_(scale)[0] += shift
+
+
+def record_rules(model: Model, table: Batch) -> None:
+    """Keep with the model what is needed to print its rules."""
+    model.provenance["rules"] = rule_statistics(model, table)
+    if not model.anfis().sets.shoulders:
+        model.provenance["input_ranges"] = torch.stack(table.x.aminmax(dim=0), 1).tolist()
 
 
 @torch.no_grad()

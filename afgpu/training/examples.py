@@ -1,35 +1,42 @@
 """Labelled recordings as things to learn from: stretches of signal, or series of beats."""
 
+import errno
 import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
-from typing import TypeVar
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from afgpu.datasets.labels import Labelled
+from afgpu.datasets.labelled import Labelled, LabelledSpan
 from afgpu.dsp.beats import BeatDetector
 from afgpu.dsp.resample import Resample
 from afgpu.errors import ReadError
 from afgpu.io.formats.wfdb_annotations import Annotations, read_annotations
-from afgpu.io.reader import named_error, open_file, read
-from afgpu.io.recording import Beats, Channel, ReadOptions, Recording
+from afgpu.io.reader import named_error, read
+from afgpu.io.recording import AnyRecording, Beats, Channel, ReadOptions, Recording
 from afgpu.io.spans import inside
+from afgpu.training.cache import Cache
 
 _WINDOW_S, _WHOLE_S, _MOST_LEADS = 30.0, 64.0, 6
 _resampler = lru_cache(Resample)
+_DISK_FULL = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 Loaded = TypeVar("Loaded")
 
 
 @dataclass(frozen=True)
 class Example:
-    """Millivolts at the model's rate. ``ectopy`` is 1 with premature beats, NaN if unknown."""
+    """``signal`` is mV at the model's rate, as a tensor or in the cache.
 
-    signal: Tensor
+    ``ectopy`` is 1 with premature beats, and NaN if that is not known.
+    """
+
+    signal: Any
     label: str
     patient: str
     ectopy: float = math.nan
@@ -76,7 +83,7 @@ def _annotated(notes: Annotations, start: float, end: float) -> tuple[str | None
 
 
 def open_signal(item: Labelled, options: ReadOptions) -> Recording:
-    recording = open_file(item.path, options)
+    recording = item.open(options)
     if isinstance(recording, Beats):
         raise ReadError("it holds no signal; only the rr model trains on beats")
     if recording.duration_s < 5:
@@ -87,44 +94,81 @@ def open_signal(item: Labelled, options: ReadOptions) -> Recording:
 def _examples_of(item: Labelled, fs: float, options: ReadOptions) -> Iterator[Example]:
     recording = open_signal(item, options)
     duration = recording.duration_s
-    notes = None if item.label else read_annotations(item.path.with_suffix(""), "atr", recording.fs)
-    size = duration if duration <= _WHOLE_S else _WINDOW_S
-    for start in np.arange(int(duration / size)) * size:
-        label, ectopy = _annotated(notes, start, start + size) if notes else (item.label, math.nan)
-        for lead in recording.leads[:_MOST_LEADS]:
-            if label and (signal := signal_at(lead, start, start + size, fs)) is not None:
-                yield Example(signal, label, item.patient, ectopy)
+    notes = None if item.label or item.spans else item.annotations(recording.fs, duration)
+    whole = LabelledSpan(0.0, duration, str(item.label))
+    for first, last, given in item.spans_within(duration) or [whole]:
+        size = last - first if last - first <= _WHOLE_S else _WINDOW_S
+        for start in first + np.arange(int((last - first) / size) * (size >= 5)) * size:
+            label, ectopy = _annotated(notes, start, start + size) if notes else (given, math.nan)
+            for lead in recording.leads[:_MOST_LEADS]:
+                if label and (signal := signal_at(lead, start, start + size, fs)) is not None:
+                    yield Example(signal, label, item.patient, ectopy)
 
 
 def each_readable(
-    items: Iterable[Labelled], load: Callable[[Labelled], Iterable[Loaded]]
+    items: Iterable[Labelled],
+    load: Callable[[Labelled], Iterable[Loaded]],
+    cache: Cache | None = None,
+    kind: type | None = None,
+    settings: object = None,
 ) -> list[Loaded]:
-    """All that ``load`` gives for the recordings. An unreadable one only warns."""
+    """All that ``load`` gives for the recordings. An unreadable one only warns.
+
+    A ``cache`` keeps them as dataclasses of a ``kind``, for as long as ``settings`` are the same.
+    """
     loaded: list[Loaded] = []
-    for item in items:
-        try:
-            loaded += load(item)
-        except (ReadError, OSError) as error:
-            warnings.warn(f"left out {named_error(item.path, error)}", stacklevel=3)
+    with cache.opened() if cache else nullcontext(), torch.no_grad():
+        for item in items:
+            try:
+                loaded += (
+                    cache.prepared(item, settings, kind, partial(load, item))
+                    if cache
+                    else load(item)
+                )
+            except (ReadError, OSError) as error:
+                if isinstance(error, OSError) and error.errno in _DISK_FULL:
+                    raise
+                warnings.warn(f"left out {named_error(item.path, error)}", stacklevel=3)
     return loaded
 
 
 def load_examples(
-    items: Iterable[Labelled], fs: float, options: ReadOptions | None = None
+    items: Iterable[Labelled],
+    fs: float,
+    options: ReadOptions | None = None,
+    cache: Cache | None = None,
 ) -> list[Example]:
     """Short recordings whole, long ones in 30 s windows; an unreadable one only warns."""
-    return each_readable(items, lambda item: _examples_of(item, fs, options or ReadOptions()))
+    load = partial(_examples_of, fs=fs, options=options or ReadOptions())
+    return each_readable(items, load, cache, Example, (fs, options))
+
+
+def _stretch(item: Labelled, found: AnyRecording, start: float, end: float, label: str) -> Labelled:
+    """A labelled span as a recording of its own."""
+    part: AnyRecording
+    if isinstance(found, Beats):
+        times = found.times[(found.times >= start) & (found.times < end)]
+        part = replace(found, times=times - start, duration_s=end - start)
+    else:
+        lead = found.leads[0]
+        samples = lead.read(round(start * lead.fs), min(round(end * lead.fs), lead.length))
+        part = replace(found, leads=(Channel.of(samples, lead.fs),))
+    return replace(item, label=label if end - start >= 5 else "noisy", spans=(), recording=part)
 
 
 def _series_of(item: Labelled, options: ReadOptions, detector: BeatDetector) -> Iterator[Series]:
-    if item.label is None:
+    if item.spans:
+        found = item.open(replace(options, intervals=True))
+        for start, end, label in item.spans_within(found.duration_s):
+            yield from _series_of(_stretch(item, found, start, end, label), options, detector)
+    elif item.label is None:
         notes = read_annotations(item.path.with_suffix(""), "atr", options.fs)
         edges = np.searchsorted(notes.spans("AFIB").ravel(), notes.beats[1:])
         unsure = inside(notes.beats[1:], notes.spans("AFL", "NOISE"))
         ventricular = notes.beat_types[1:] == "V"
         yield Series(np.diff(notes.beats), edges % 2 == 1, item.patient, ventricular, unsure)
     elif item.label not in ("noisy", "flutter"):
-        found = open_file(item.path, options)
+        found = item.open(options)
         if isinstance(found, Beats):
             beats = [found.times]
         else:

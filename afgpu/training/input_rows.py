@@ -22,7 +22,9 @@ def plain_table(model: Model, examples: Sequence[Example]) -> Batch:
     lengths = torch.tensor([len(example.signal) for example in examples])
     x = torch.empty(len(examples), len(model.inputs))
     for members in lengths.argsort().split(32):
-        signals = pad_sequence([examples[index].signal for index in members], batch_first=True)
+        signals = pad_sequence(
+            [torch.as_tensor(examples[index].signal[:]) for index in members], batch_first=True
+        )
         x[members] = model.measure_rows(signals.to(device), lengths[members].to(device)).cpu()
     targets = torch.tensor([targets_of(example.label, model.classes) for example in examples])
     ectopy = [0.0 if example.label == "normal" else example.ectopy for example in examples]

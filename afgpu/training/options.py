@@ -1,19 +1,29 @@
 """Everything that a training run can be told."""
 
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from afgpu.anfis.memberships import SHAPES
 from afgpu.errors import UsageError
+from afgpu.training.ranks import Rank
+
+_MOST_CLASSES = 16
+_LEAST = {"epochs": 1, "seed": 0, "batch_size": 1, "devices": 1, "workers": 0, "order": 0}
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """Batch norms use their running statistics once ``settle`` of the epochs have passed."""
+    """Batch norms use their running statistics once ``settle`` of the epochs have passed.
+
+    When ``fine_tuning``, the weights that it began with compete to be the best epoch's.
+    """
 
     epochs: int
     learning_rate: float
     hybrid: bool = True
     settle: float = 0.75
+    fine_tuning: bool = False
 
 
 @dataclass(frozen=True)
@@ -21,14 +31,16 @@ class TrainOptions:
     """None leaves a choice to the model's design.
 
     ``init`` is a checkpoint to fine-tune, and ``teacher`` one whose learned inputs are to be
-    imitated. ``rules`` is ``grid``, ``kmeans``, ``subtractive``,
-    ``expert`` or a text file. ``features`` goes to the feature set. ``noise`` lists recordings
-    of noise to mix in. ``work`` is a folder for logs and for the state that lets a run resume.
+    imitated. ``rules`` is ``grid``, ``kmeans``, ``subtractive``, ``expert``, a number of clusters
+    or a text file. ``features`` goes to the feature set. ``noise`` lists recordings of noise to mix
+    in. ``work`` is a folder for the log and for the state that lets a run resume, and ``cache``
+    one for prepared signals, which otherwise stay in memory.
     """
 
     model: str = "default"
     init: str | None = None
     teacher: str | None = None
+    classes: tuple[str, ...] | None = None
     epochs: int | None = None
     method: str = "hybrid"
     seed: int = 0
@@ -45,13 +57,30 @@ class TrainOptions:
     device: str | None = None
     bfloat16: bool = False
     devices: int = 1
+    rank: Rank = field(default_factory=Rank)
     workers: int = 0
     work: Path | None = None
+    cache: Path | None = None
     progress: bool = False
 
     def __post_init__(self) -> None:
         if self.method not in ("hybrid", "backprop"):
             raise UsageError(f"no method {self.method!r}; choose hybrid or backprop")
+        if self.membership not in (None, *SHAPES):
+            raise UsageError(
+                f"no membership shape {self.membership!r}; choose from {', '.join(SHAPES)}"
+            )
+        for name, least in _LEAST.items():
+            value = getattr(self, name)
+            if value is not None and not (hasattr(value, "__index__") and value >= least):
+                raise UsageError(f"{name} is a whole number from {least} on, not {value!r}")
+        if self.order > 1:
+            raise UsageError(f"an ANFIS has order 0 or 1, not {self.order}")
+        for name in ("learning_rate", "ridge"):
+            if not 0 <= (getattr(self, name) or 0) < math.inf:
+                raise UsageError(f"{name} cannot be {getattr(self, name)}")
+        if self.classes is not None:
+            check_classes(self.classes)
 
     def schedule(self, epochs: int, learning_rate: float) -> Schedule:
         """What was asked for, or a stage's own values, of which fine-tuning takes an eighth."""
@@ -60,4 +89,13 @@ class TrainOptions:
             self.learning_rate or (learning_rate / 8 if self.init else learning_rate),
             self.method == "hybrid",
             0.0 if self.init else 0.75,
+            bool(self.init),
         )
+
+
+def check_classes(classes: tuple[str, ...]) -> None:
+    rhythms = set(classes) - {"af", "noisy"}
+    if "af" not in classes or not rhythms or not all(classes):
+        raise UsageError(f"--classes needs af and another rhythm, not just {', '.join(classes)}")
+    if len(set(classes)) < len(classes) or len(classes) > _MOST_CLASSES:
+        raise UsageError(f"--classes names each class once, and at most {_MOST_CLASSES}")

@@ -10,14 +10,12 @@ from sklearn.metrics import roc_curve
 from torch import Tensor
 
 from afgpu.errors import UsageError
-from afgpu.models.checkpoint import choose_device
 from afgpu.models.heads import Forest, Threshold
 from afgpu.models.model import Model
 from afgpu.training.examples import Example
 from afgpu.training.input_rows import plain_table
 from afgpu.training.options import TrainOptions
 
-SODS_INPUT = {"sods-mu": ("mu",), "sods-omega": ("omega",)}
 # The papers' thresholds, and on which side of each lies AF.
 PUBLISHED = {"mu": (3.9996, 1), "dmu_dt": (0.9999, 1), "omega": (0.4, -1)}
 TREES = 477
@@ -49,14 +47,21 @@ def midpoint_threshold(
     return float(np.median(lower) + np.median(upper)) / 2, side
 
 
-def train_threshold(
-    model: Model, examples: Sequence[Example], held_out: Sequence[Example], options: TrainOptions
-) -> None:
-    name = model.inputs[0].name
-    if len(model.inputs) > 1 or (options.published and name not in PUBLISHED):
+def check_threshold(model: Model, options: TrainOptions) -> None:
+    if len(model.inputs) > 1 or (options.published and model.inputs[0].name not in PUBLISHED):
         raise UsageError(f"a threshold has one input; published ones are {', '.join(PUBLISHED)}")
-    examples = [*examples, *held_out]
-    table = plain_table(model.to(choose_device(options.device)), examples)
+
+
+def train_threshold(
+    model: Model,
+    examples: Sequence[Example],
+    held_out: Sequence[Example],
+    options: TrainOptions,
+    by_midpoint: bool = False,
+) -> None:
+    check_threshold(model, options)
+    name, examples = model.inputs[0].name, [*examples, *held_out]
+    table = plain_table(model.to(options.rank.device(options.device)), examples)
     values, af = table.x[:, 0].double().numpy(), table.targets[:, 1].numpy() > 0
     if af.all() or not af.any():
         raise UsageError("a threshold needs recordings with AF and without")
@@ -64,7 +69,7 @@ def train_threshold(
         threshold, side = PUBLISHED[name]
         if name == "omega" and not model.features.spectrum:
             threshold *= model.fs  # the paper's values are the size of ours per sample
-    elif model.name == "sods-omega":
+    elif by_midpoint:
         threshold, side = midpoint_threshold(values, af, np.array([e.patient for e in examples]))
     else:
         threshold, side = youden_threshold(values, af)
@@ -119,7 +124,7 @@ def _out_of_bag_errors(trees: RandomForestClassifier, x: np.ndarray, y: np.ndarr
 def train_forest(
     model: Model, examples: Sequence[Example], held_out: Sequence[Example], options: TrainOptions
 ) -> None:
-    table = plain_table(model.to(choose_device(options.device)), [*examples, *held_out])
+    table = plain_table(model.to(options.rank.device(options.device)), [*examples, *held_out])
     certain = table.targets.sum(1) == 1
     x, y = table.x[certain].numpy(), table.targets[certain].argmax(1).numpy()
     if len(set(y)) < 2:

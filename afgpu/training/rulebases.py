@@ -1,7 +1,9 @@
 """The rules that a training run starts from: the model's own, a user's, or ones from the data."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
+import torch
 from torch import Tensor
 
 from afgpu.anfis import RuleBase, grid_rules, kmeans_rules, subtractive_rules, written_rules
@@ -11,17 +13,28 @@ from afgpu.models.model import Model
 from afgpu.models.rulebooks import EXPERT_RULES
 from afgpu.training.options import TrainOptions
 
-_FROM_DATA, _CLUSTERS = ("grid", "kmeans", "subtractive"), 16
+_FROM_DATA, _CLUSTERS, _MOST_CLUSTERS = ("grid", "subtractive"), 16, 128
+
+
+def cluster_count(choice: str | None) -> int:
+    """How many k-means rules are asked for; 0 for other rules."""
+    if not (choice or "").isdecimal() or Path(str(choice)).is_file():
+        return _CLUSTERS * (choice == "kmeans")
+    if not 2 <= int(str(choice)) <= _MOST_CLUSTERS:
+        raise UsageError(f"--rules is from 2 to {_MOST_CLUSTERS} rules, not {choice}")
+    return int(str(choice))
 
 
 def written_lines(choice: str | None, own: str = "") -> list[str]:
     """The text of the rules, line by line; none if they come from the data."""
-    if choice in _FROM_DATA:
+    if choice in _FROM_DATA or cluster_count(choice):
         return []
     if choice in (None, "expert"):
         return (EXPERT_RULES if choice else own).splitlines()
     if not Path(str(choice)).is_file():
-        raise UsageError(f"no rules {choice!r}: give grid, kmeans, subtractive, expert or a file")
+        raise UsageError(
+            f"no rules {choice!r}: give a number, grid, kmeans, subtractive, expert or a file"
+        )
     return read_text(Path(str(choice))).splitlines()
 
 
@@ -31,13 +44,25 @@ def rule_lines(model: Model, options: TrainOptions) -> list[str]:
     return [line for line in lines if line.strip()]
 
 
-def rule_base(model: Model, z: Tensor, centres: Tensor, options: TrainOptions) -> RuleBase:
-    """``z`` is the scaled inputs. A model that has no rules of its own gets a grid."""
-    if options.rules == "kmeans":
-        return kmeans_rules(z, _CLUSTERS, options.seed)
+def check_rules(model: Model, options: TrainOptions) -> None:
+    """Raise now what would be raised once the data was loaded."""
+    if not (cluster_count(options.rules) or options.rules == "subtractive"):
+        centres = torch.arange(3.0).expand(len(model.inputs), -1)
+        rule_base(model, centres, centres, options)
+
+
+def rule_base(
+    model: Model, z: Tensor, centres: Tensor, options: TrainOptions, more: Sequence[str] = ()
+) -> RuleBase:
+    """``z`` is the scaled inputs. A model that has no rules of its own gets a grid.
+
+    ``more`` lines are added to written rules.
+    """
+    if count := cluster_count(options.rules):
+        return kmeans_rules(z, count, options.seed)
     if options.rules == "subtractive":
         return subtractive_rules(z, limit=_CLUSTERS)
     if options.rules == "grid" or not (options.rules or model.design.rulebook):
         return grid_rules(centres, options.order)
     lines = written_lines(options.rules, model.design.rulebook)
-    return written_rules(lines, [spec.name for spec in model.inputs], centres)
+    return written_rules([*lines, *more], [spec.name for spec in model.inputs], centres)

@@ -34,7 +34,7 @@ def calls(model: Model, tables: list[Batch], dropped: tuple[str, ...], method: s
     held = torch.tensor([spec.name.startswith(dropped) for spec in model.inputs])
     middle = torch.tensor([float(spec.anchors[1]) for spec in model.inputs])
     fitted, validation, test = (t._replace(x=torch.where(held, middle, t.x)) for t in tables)
-    fit_bound_rules(model, fitted, validation, TrainOptions(method=method))
+    fit_bound_rules(model, fitted, validation, TrainOptions(method=method), choose_epoch=False)
     return model.head(test.x).argmax(1).numpy()
 
 

@@ -21,7 +21,7 @@ _PACKET_S, _LOST_SHARE, _NEAR_BEATS = 0.5, 0.05, 6
 
 
 def _overall(judged: list[Judged], standard: Standard) -> dict[str, Any]:
-    return evaluate(judged, standard).summary()["rhythms"]["overall"]
+    return evaluate(judged, standard).metrics["rhythms"]["overall"]
 
 
 def _holter_column(model: str) -> dict[str, str]:

@@ -27,7 +27,7 @@ def rr() -> None:
     for name, (items, extension) in sets.items():
         for least in (30, 0):
             judged = judge(judging.analyser("rr", beats=extension, min_episode_s=least), items)
-            found = evaluate(judged, Standard(flutter="other")).summary()["rhythms"]["overall"]
+            found = evaluate(judged, Standard(flutter="other")).metrics["rhythms"]["overall"]
             rows.append([name, least, *(interval(found[key], ".4f") for key in _COLUMNS.values())])
     print_table(["Database", "`--min-episode`", *_COLUMNS], rows)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from afgpu.analysis.analyser import Analyser
 from afgpu.analysis.options import ScoreOptions
-from afgpu.datasets.labels import Labelled
+from afgpu.datasets.labelled import Labelled
 from afgpu.evaluation.evaluate import Judged, evaluate, judge
 from scripts import datasets
 
@@ -26,4 +26,4 @@ def cross_validated(model: str, name: str, **options: Any) -> Iterator[Judged]:
 
 
 def by_label(model: str, items: list[Labelled]) -> dict[str, Any]:
-    return evaluate(judge(analyser(model), items)).summary()["labels"]
+    return evaluate(judge(analyser(model), items)).metrics["labels"]

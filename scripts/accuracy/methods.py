@@ -30,7 +30,7 @@ def figure(model: str, database: str, measure: str) -> str:
     items = datasets.fold(database, "test")
     if measure in ("rates", "balanced"):
         items = [item for item in items if item.label in ("normal", "af")]
-    found = evaluate(judge(Analyser(ScoreOptions(model)), items)).summary()["labels"]
+    found = evaluate(judge(Analyser(ScoreOptions(model)), items)).metrics["labels"]
     se, sp, auc = (found["classes"]["af"][key] for key in ("sensitivity", "specificity", "auc"))
     return {
         "rates": f"Se {se:.1%}, Sp {sp:.1%}, AUC {auc:.2f}",

@@ -15,7 +15,7 @@ import torch
 import afgpu
 from afgpu.analysis.feature_rows import FeatureOptions, SignalFeatures
 from afgpu.cli import main as command
-from afgpu.datasets.labels import Labelled
+from afgpu.datasets.labelled import Labelled
 from afgpu.evaluation.groups import AF, HEALTHY, PATIENT, Samples, measure_groups, t_tests
 from afgpu.evaluation.metrics import one_against_rest
 from afgpu.io.formats.wfdb_annotations import read_annotations

@@ -8,8 +8,8 @@ from scipy.signal import resample_poly
 
 import afgpu
 from afgpu.analysis.analyser import Analyser
-from afgpu.analysis.api import recording_of
 from afgpu.analysis.options import ScoreOptions
+from afgpu.io.given import recording_of
 from afgpu.training.windowed.augment import signal_level
 from scripts import datasets
 from scripts.markdown import print_table

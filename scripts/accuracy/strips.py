@@ -5,9 +5,9 @@ from collections import Counter
 import numpy as np
 
 import afgpu
-from afgpu.analysis.api import recording_of
 from afgpu.evaluation.evaluate import evaluate
 from afgpu.io.formats.wfdb_annotations import read_annotations
+from afgpu.io.given import recording_of
 from scripts import datasets
 from scripts.accuracy import judging
 from scripts.markdown import interval, print_table
@@ -50,7 +50,7 @@ def chapman() -> None:
 def ptbxl() -> None:
     rows = []
     for model in judging.MODELS:
-        found = evaluate(judging.cross_validated(model, "ptbxl")).summary()["labels"]
+        found = evaluate(judging.cross_validated(model, "ptbxl")).metrics["labels"]
         af = found["classes"]["af"]
         rows.append([model, interval(found["overall"]["af_f1"]), af["sensitivity"], af["ppv"]])
     print_table(["Model", "AF F1", "Sensitivity", "PPV"], rows)

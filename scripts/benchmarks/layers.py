@@ -15,6 +15,7 @@ from torch.utils.flop_counter import FlopCounterMode
 
 import afgpu
 from afgpu import dsp
+from afgpu.analysis.batches import Batch
 from afgpu.analysis.inference import ModelRunner
 from afgpu.analysis.memory import keep_freed_memory
 from afgpu.analysis.segments import block_segments
@@ -135,7 +136,7 @@ def print_profile(
     torch.set_num_threads(1)
     model, lead = afgpu.load(device=device).requires_grad_(False), afgpu.read(path).leads[0]
     cutting, parts = partial(block_segments, lead, model, range(50, 1800)), model.features
-    x, _, beats, *_ = ModelRunner(model).tensors(cutting())
+    x, _, beats, *_ = ModelRunner(model).prepare(Batch.of(cutting()))
     raw = torch.from_numpy(cutting()[0].values)[None].to(device)
     (timing, cuts), found = parts.prepare(x, None, beats, None), parts.read(x, None, beats, None)
     inputs = model.of_beats(found)[0]

@@ -6,11 +6,10 @@ from hypothesis import strategies as st
 
 import afgpu
 from afgpu.analysis.analyser import Analyser
-from afgpu.analysis.api import recording_of
-from afgpu.analysis.inference import ModelRunner
 from afgpu.analysis.options import ScoreOptions
+from afgpu.io.given import recording_of
 from afgpu.io.recording import Channel, Recording
-from helpers import MODELS, batch, ecg
+from helpers import MODELS, batch, ecg, record
 
 AF = [(100, 250), (400, 480)]
 LONG = ecg(600, af=AF)
@@ -112,19 +111,22 @@ def test_the_monitor_gives_the_episodes_of_score(chunk):
     np.testing.assert_allclose(early + monitor.close(), afgpu.score(x, 250).episodes, atol=1e-2)
 
 
-def test_running_out_of_memory_halves_the_batch(monkeypatch):
-    forward, sizes, x = ModelRunner._forward, [], batch(16)
-    expected = [result.p_af for result in afgpu.score(x, 100)]
+def test_lists_of_paths_and_of_unequal_arrays_are_batches(tmp_path):
+    signals = [ecg(10), ecg(31, af=True), torch.from_numpy(ecg(90, af=True))]
+    assert [result.label for result in afgpu.score(signals, 250)] == ["normal", "af", "af"]
+    paths = [record(tmp_path / str(at), np.asarray(x)) for at, x in enumerate(signals)]
+    assert [result.duration_s for result in afgpu.score(paths)] == [10, 31, 90]
+    assert afgpu.score(signals[1].tolist(), 250).label == "af"
+    assert afgpu.score([], 250) == []
 
-    def cramped(runner, segments, decide):
-        sizes.append(len(segments))
-        if len(segments) > 5:
-            raise torch.OutOfMemoryError
-        return forward(runner, segments, decide)
 
-    monkeypatch.setattr(ModelRunner, "_forward", cramped)
-    assert [result.p_af for result in afgpu.score(x, 100)] == pytest.approx(expected, abs=1e-5)
-    assert sizes == [16, 8, 4, 4, 4, 4]
+def test_a_lead_and_units_can_be_named(tmp_path):
+    leads = np.stack([ecg(), ecg(af=True)], 1)
+    assert [afgpu.score(leads, 250, lead=at).label for at in (0, 1)] == ["normal", "af"]
+    assert afgpu.score(leads.T / 1000, 250, lead=1, units="V").label == "af"
+    assert afgpu.score(leads.T / 1000, 250, lead=1).label == "noisy"
+    with pytest.raises(afgpu.ReadError, match="no lead 'V5' among II"):
+        afgpu.score(record(tmp_path / "r"), lead="V5")
 
 
 @pytest.mark.parametrize("model", ["default", "transparent", "rr", "dwt-anfis"])

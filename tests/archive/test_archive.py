@@ -7,17 +7,22 @@ import subprocess
 import time
 from pathlib import Path
 
+import distributed
 import numpy as np
 import pandas as pd
 import pytest
 import wfdb
+from distributed import Client, LocalCluster
+from filelock import FileLock
 
+from afgpu.archive import cluster
 from afgpu.archive.folder import ResultsFolder
 from afgpu.datasets.simulate import simulate
 from helpers import AFGPU, ecg, record, rows
 
 COLUMNS = "record path status message lead fs_hz duration_s analysed_s label p_af "
-COLUMNS += "af_burden episodes heart_rate_bpm rate model brief_runs"
+COLUMNS += "af_burden episodes heart_rate_bpm rate model brief_runs longest_episode_s "
+COLUMNS += "af_heart_rate_bpm min_heart_rate_bpm max_heart_rate_bpm longest_pause_s s_beats v_beats"
 
 
 @pytest.fixture(scope="module")
@@ -131,9 +136,13 @@ def wait_for_rows(folder, process):
 
 
 def test_a_killed_run_resumes(cli, archive, tmp_path):
-    with subprocess.Popen([*AFGPU, "score", archive, "--out", out := tmp_path / "out"]) as process:
+    with subprocess.Popen(
+        [*AFGPU, "score", archive, "--workers", "2", "--out", out := tmp_path / "out"]
+    ) as process:
         wait_for_rows(out, process)
         process.kill()
+    with FileLock(out / ".lock", timeout=30):  # its workers end with it, and let go of the lock
+        pass
     assert not (out / "records.csv").exists()
     assert "Kept the earlier" in cli("score", archive, "--out", out).out
     assert_same(cli, archive, out)
@@ -168,16 +177,14 @@ def test_shards_merge_into_the_whole(cli, archive, tmp_path):
 
 
 def test_a_cluster_survives_a_killed_worker(cli, archive, tmp_path):
-    from distributed import Client, LocalCluster
-
     for copy in range(3):
         shutil.copytree(archive, tmp_path / f"in/{copy}")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+    with LocalCluster(n_workers=2, **options) as local, Client(local) as client:
         pids = client.run(os.getpid)
         command = ["score", tmp_path / "in", "--out", tmp_path / "out"]
         with subprocess.Popen(
-            [*AFGPU, *command, "--scheduler", cluster.scheduler_address]
+            [*AFGPU, *command, "--scheduler", local.scheduler_address]
         ) as process:
             while not (
                 busy := [w for w, tasks in client.processing().items() if "score" in str(tasks)]
@@ -187,6 +194,38 @@ def test_a_cluster_survives_a_killed_worker(cli, archive, tmp_path):
             os.kill(pids[busy[0]], signal.SIGKILL)
             assert process.wait(250) == 0
     assert_same(cli, tmp_path / "in", tmp_path / "out")
+
+
+LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
+
+
+def test_several_devices_share_an_archive(cli, archive, tmp_path):
+    cli("score", archive, "--devices", 2, "--device", "cpu", "--out", tmp_path / "out")
+    assert_same(cli, archive, tmp_path / "out")
+
+
+def test_a_cluster_says_what_is_wrong_with_it(cli, small, monkeypatch):
+    monkeypatch.setattr(cluster, "_POLL_S", 0.1)
+    with LocalCluster(n_workers=0, protocol="tcp://", **LOCAL) as local:
+        command = *small, "--scheduler", local.scheduler_address
+        with monkeypatch.context() as patch:
+            patch.setattr(cluster, "_WORKERLESS_S", 0.3)
+            assert "no workers; waiting" in cli(*command, status=1).err
+        local.scale(1)
+        local.wait_for_workers(1)
+        assert "on a dask worker" in cli(*command, "--device", "cuda:99", status=2).err
+        with monkeypatch.context() as patch:
+            patch.setattr(distributed.Client, "run", lambda *_, **__: {"worker": "0.0.9"})
+            assert "worker has afgpu 0.0.9" in cli(*command, status=2).err
+
+
+def test_a_lost_scheduler_is_one_line(small):
+    with LocalCluster(n_workers=0, protocol="tcp://", **LOCAL) as local:
+        command = [*AFGPU, *small, "--scheduler", local.scheduler_address]
+        process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+        assert "no workers" in process.stderr.readline()
+    err = process.communicate(timeout=120)[1]
+    assert (process.returncode, err.count("\n"), "was lost" in err) == (1, 1, True), err
 
 
 def test_beats_reach_a_merge_and_lost_ones_are_found_again(cli, small, tmp_path):

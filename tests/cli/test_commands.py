@@ -1,8 +1,11 @@
-import sys
+import re
 
 import pytest
+import torch
 
-from helpers import python, record
+from afgpu.analysis import self_check
+from afgpu.models.model import Model
+from helpers import labelled_folder, python, record
 
 LOADED = """
 import sys
@@ -42,6 +45,21 @@ def test_commands_import_only_what_they_need(tmp_path):
         ("evaluate .", "--labels"),
         ("export --model fb-teo-trees --fs 250 --out m.pt", "ANFIS"),
         ("download everything here", "afdb"),
+        ("export --fs 250 --out m.onnx --format pt2", "ONNX"),
+        ("review .", "no results"),
+        ("review r.hea --out r.hea", "also an input"),
+        ("score r --out o --devices 2 --scheduler 127.0.0.1:1", "--scheduler"),
+        # No labels are there, so each of these is found before data is looked for.
+        ("train . --out o --membership square", "gaussian"),
+        ("train . --out o --rules 1", "from 2"),
+        ("train . --out o --rules grid", "too many"),
+        ("train . --out o --inputs colour", "p_wave"),
+        ("train . --out o --classes normal,flutter", "needs af"),
+        ("train . --out o --classes normal,af,x --model rr", "goes with default"),
+        ("train . --out o --label-map 0:normal", "0=normal"),
+        ("train . --out o --label-map 0=wobbly", "wobbly"),
+        ("train . --out o --device cuda:99", "--device cpu"),
+        ("train . --out r.hea/o", "is a file"),
     ],
 )
 def test_wrong_usage_exits_with_2_and_advice(cli, tmp_path, monkeypatch, arguments, advice):
@@ -69,7 +87,24 @@ def test_the_demo_can_be_repeated_and_spares_other_results(cli, tmp_path):
     cli("demo", "--out", tmp_path / "mine", status=2)
 
 
-def test_a_torchaudio_mismatch_stops_the_run_with_advice(cli, tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "torchaudio.transforms", None)
-    ran = cli("score", record(tmp_path / "r"), "--out", tmp_path / "out", status=1)
-    assert "matching pair" in ran.err
+WITHOUT_TORCHAUDIO = """
+import sys
+sys.modules["torchaudio"] = None
+import afgpu
+model = afgpu.train(sys.argv[1], model="transparent", epochs=1)
+afgpu.export(model, "m.pt", 250)
+print(afgpu.score(sys.argv[1] + "/r001").label)
+"""
+
+
+def test_scoring_training_and_export_need_no_torchaudio(tmp_path):
+    assert python(WITHOUT_TORCHAUDIO, labelled_folder(tmp_path, 4), cwd=tmp_path) == "af\n"
+
+
+def test_check_tests_and_times_each_device(cli, monkeypatch):
+    monkeypatch.setitem(self_check._TIMED_HOURS, "cpu", 1)
+    out = cli("check", "--device", "cpu").out
+    assert torch.__version__.partition("+")[0] in out
+    assert re.search(r"cpu .* right .* \d+\.\d", out)
+    monkeypatch.setattr(Model, "decide", lambda _, x: torch.full((*x.shape[:-1], 4), 0.25))
+    assert "WRONG" in cli("check", "--device", "cpu", status=1).out

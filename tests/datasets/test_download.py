@@ -1,5 +1,10 @@
+import time
+from email.utils import formatdate
+from types import SimpleNamespace
+
 import pytest
 
+from afgpu.datasets import download
 from loopback import listing, physionet
 
 FILES = {"04126.hea": b"header", "04126.dat": bytes(range(250)) * 4, "old/1.dat": b"x"}
@@ -37,3 +42,13 @@ def test_a_wrong_sum_or_path_writes_nothing(cli, tmp_path, listed, cause):
     with physionet({"afdb": {"SHA256SUMS.txt": listing(listed), "a": b"x"}}) as (url, _):
         assert cause in cli("download", "afdb", tmp_path / "in", "--mirror", url, status=1).err
     assert contents(tmp_path) == {}
+
+
+def test_a_busy_server_is_waited_for_as_it_asks(cli, tmp_path, monkeypatch):
+    waits, soon = [], formatdate(time.time() + 60, usegmt=True)
+    monkeypatch.setattr(download, "time", SimpleNamespace(sleep=waits.append, time=time.time))
+    with physionet({"afdb": {"a.dat": b"x"}}, busy=["7", soon]) as (url, _):
+        cli("download", "afdb", tmp_path, "--mirror", url)
+    assert waits[0] == 7 and 30 < waits[1] <= 60
+    with physionet({"afdb": {"a.dat": b"x"}}, busy=["4000"]) as (url, _):
+        assert "in 4000 s" in cli("download", "afdb", tmp_path, "--mirror", url, status=1).err

@@ -62,10 +62,22 @@ def test_any_rate_gets_a_small_kernel_and_keeps_a_sine(fs):
     np.testing.assert_allclose(y[20:-20], expected[20:-20], atol=5e-3)
 
 
-def test_a_broken_torchaudio_gets_advice(monkeypatch):
-    monkeypatch.setitem(sys.modules, "torchaudio.transforms", None)
-    with pytest.raises(AfgpuError, match="matching pair"):
-        dsp.Resample(777, 100)
+def test_only_the_exact_causal_filter_needs_torchaudio(monkeypatch):
+    band, x = dsp.BandPass(1, 30, 100, zero_phase=False), 5 * torch.randn(2, 900).double()
+    x[:, 0] = 0
+    expected = signal.sosfilt(signal.butter(2, [1, 30], "bandpass", fs=100, output="sos"), x)
+    np.testing.assert_allclose(band.recursive(x), expected, atol=1e-9)
+    monkeypatch.setitem(sys.modules, "torchaudio.functional", None)
+    with pytest.raises(AfgpuError, match="works without it"):
+        band.recursive(x)
+    np.testing.assert_allclose(band(x), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("half", [3, 4])
+def test_running_medians_equal_scipy(half):
+    x = torch.randint(6, (3, 200)).float() + torch.randn(3, 200) * torch.tensor([[0], [1], [9]])
+    expected = ndimage.median_filter(x, (1, 2 * half + 1), mode="mirror")
+    np.testing.assert_array_equal(running_median(x, torch.full((3,), 200), half), expected)
 
 
 @pytest.mark.filterwarnings("ignore:Level value")

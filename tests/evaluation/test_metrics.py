@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from afgpu.analysis.episodes import Episode
 from afgpu.analysis.result import Result
-from afgpu.datasets.labels import Labelled
+from afgpu.datasets.labelled import Labelled
 from afgpu.evaluation.metrics import by_patient, calibration_error
 from afgpu.evaluation.recordings import Calls
 from afgpu.evaluation.rhythms import summary, tally

@@ -5,55 +5,84 @@ import pytest
 import torch
 
 import afgpu
-from afgpu.models import export
-from helpers import ANFIS_MODELS, batch, python
+from helpers import ANFIS_MODELS, ROOT, batch, ecg, python
 
-BARE_TORCH = """
+BARE = """
 import json, sys
+import numpy as np
 sys.modules["afgpu"] = sys.modules["torchaudio"] = None
-import torch
-about = {"afgpu.json": ""}
-if sys.argv[1].endswith("pt2"):
-    model = torch.export.load(sys.argv[1], extra_files=about).module()
+path, about = sys.argv[1], {"afgpu.json": ""}
+if path.endswith("onnx"):
+    sys.modules["torch"] = None
+    import onnxruntime
+    session = onnxruntime.InferenceSession(path)
+    about = session.get_modelmeta().custom_metadata_map
+    run = lambda x: session.run(None, {"signal": x})[0]
 else:
-    model = torch.jit.load(sys.argv[1], _extra_files=about)
-af = json.loads(about["afgpu.json"])["classes"].index("af")
-found = [model(x)[:, af] for x in torch.load(sys.argv[2])]
-print(json.dumps([json.loads(about["afgpu.json"])["fs"], torch.cat(found).tolist()]))
+    import torch
+    if path.endswith("pt2"):
+        model = torch.export.load(path, extra_files=about).module()
+    else:
+        model = torch.jit.load(path, _extra_files=about)
+    run = lambda x: model(torch.from_numpy(x)).numpy()
+about, batches, errors = json.loads(about["afgpu.json"]), list(np.load(sys.argv[2]).values()), []
+for wrong in (batches[0][:, :600], batches[0].astype(float), batches[0][0]):
+    try:
+        run(wrong)
+    except Exception as error:
+        errors.append(str(error).strip().splitlines()[-1])
+found = np.concatenate([run(x)[:, about["classes"].index("af")] for x in batches])
+print(json.dumps([about["fs"], found.tolist(), errors]))
 """
 
 
 def check(cli, path, name, batches):
     cli("export", "--model", name, "--fs", 300, "--out", path)
-    torch.save(batches, path.with_name("x"))
-    fs, found = json.loads(python(BARE_TORCH, path, path.with_name("x"), cwd=path.parent))
+    np.savez(path.with_name("x"), *batches)
+    fs, found, errors = json.loads(python(BARE, path, path.with_name("x.npz"), cwd=path.parent))
     expected = [result.p_af for x in batches for result in afgpu.score(x, 300, name)]
     assert fs == 300
     np.testing.assert_allclose(found, expected, atol=1e-3)
+    assert len(errors) == 3 and ("5 s" in errors[0] or "1500" in errors[0]), errors
+    assert path.suffix == ".pt" or str(ROOT).encode() not in path.read_bytes()
 
 
-@pytest.mark.parametrize("suffix", ["pt", "pt2"])
-@pytest.mark.parametrize("name", [name for name in ANFIS_MODELS if name != "default"])
-def test_plain_torch_runs_the_file(cli, tmp_path, name, suffix):
-    other = batch(5, 30 if suffix == "pt2" else 11.1, 300)
-    check(cli, tmp_path / f"m.{suffix}", name, [batch(1, 30, 300), other])
-
-
-@pytest.mark.parametrize("suffix", ["pt", "pt2"])
+@pytest.mark.parametrize("suffix", ["onnx", "pt2", "pt"])
 def test_the_default_model_on_real_records(cli, data, tmp_path, suffix):
-    paths = sorted((data / "cinc2017").glob("*.hea"))[:60]
-    signals = [torch.from_numpy(afgpu.read(path).signal) for path in paths]
-    others = [x[None] for x in signals if len(x) != 9000 and suffix == "pt"]
+    signals = [afgpu.read(path).signal for path in sorted((data / "cinc2017").glob("*.hea"))[:60]]
+    others = [x[None] for x in signals if len(x) != 9000]
     check(
         cli,
         tmp_path / f"m.{suffix}",
         "default",
-        [torch.stack([x for x in signals if len(x) == 9000]), *others],
+        [np.stack([x for x in signals if len(x) == 9000]), *others],
     )
+
+
+@pytest.mark.parametrize("file", [*(f"{name}.pt" for name in ANFIS_MODELS[1:]), "dwt-anfis.pt2"])
+def test_plain_torch_runs_the_file(cli, tmp_path, file):
+    batches = [batch(1, 30, 300).numpy(), batch(5, 11.1, 300).numpy()]
+    check(cli, tmp_path / file, file.partition(".")[0], batches)
+
+
+@pytest.mark.parametrize("name", ["default", "rr"])
+def test_a_torchscript_file_finds_the_episodes_of_score(tmp_path, name):
+    model = torch.jit.load(afgpu.export(name, tmp_path / "m.pt", 250).path)
+    long = ecg(1200, af=[(60, 200), (420, 432), (500, 700), (1100, 1200)], noise=[(800, 860)])
+    long[30_000:30_200], long[140_000:145_000], long[160_000:160_150] = np.nan, np.nan, 0
+    for x, least in (
+        (long, 30.0),
+        (long, 5.0),
+        (ecg(20, af=True), 30.0),
+        (ecg(20), 30.0),
+        (0 * long, 30.0),
+    ):
+        expected = np.reshape(afgpu.score(x, 250, name, min_episode_s=least).episodes, (-1, 3))
+        np.testing.assert_allclose(model.episodes(torch.from_numpy(x), least), expected, atol=0.05)
 
 
 def test_a_file_that_fails_its_check_is_not_written(tmp_path, monkeypatch):
     monkeypatch.setattr(torch.jit, "load", lambda file: lambda x: torch.zeros(len(x), 2))
     with pytest.raises(afgpu.AfgpuError, match="not written"):
-        export.export(afgpu.load("rr"), tmp_path / "m.pt", "torchscript", 250)
+        afgpu.export("rr", tmp_path / "m.pt", 250)
     assert not any(tmp_path.iterdir())

@@ -1,4 +1,4 @@
-import shutil
+import re
 
 import numpy as np
 import pytest
@@ -6,16 +6,6 @@ import pytest
 from helpers import ecg, record
 
 HOSTILE = "<img src=x onerror=alert(1)>"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    from playwright.sync_api import sync_playwright
-
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("needs chromium on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
 
 
 @pytest.fixture
@@ -44,7 +34,9 @@ def test_the_demo_report(cli, visit, tmp_path, width):
     assert "simulated" in cli("demo", "--out", tmp_path).out
     page = visit(tmp_path / "report.html", width)
     assert page.locator("#episodes tbody tr").count() == 2
-    assert "THEN AF" in page.inner_text("#episode-1")
+    assert re.search(r"No P wave before \d+ of \d+ beats", page.inner_text("#episode-1"))
+    assert "THEN AF" not in page.inner_text("main") and "THEN AF" in page.text_content("#episode-1")
+    assert re.search(r"(?s)Onset.*Offset", page.inner_text("#episode-1"))
     assert page.locator(".strip").first.bounding_box()["width"] == pytest.approx(
         180 / 25.4 * 96, abs=1
     )
@@ -64,11 +56,11 @@ def test_a_strip_is_25_mm_a_second_and_10_mm_a_millivolt(cli, visit, tmp_path):
     )
     box = (
         visit(tmp_path / "r.html")
-        .locator(".strip path")
-        .nth(2)
+        .locator(".strip .trace")
+        .nth(1)
         .evaluate("p => { const b = p.getBBox(); return [b.width, b.height] }")
     )
-    assert box == pytest.approx([180, 20], abs=0.3)
+    assert box == pytest.approx([175, 20], abs=0.3)
 
 
 def test_names_stay_text_and_the_overview_sorts(cli, visit, tmp_path):
@@ -89,7 +81,7 @@ def test_names_stay_text_and_the_overview_sorts(cli, visit, tmp_path):
 def test_a_day_with_many_episodes_is_under_5_mb(cli, tmp_path):
     day = record(tmp_path / "day", np.tile(ecg(600, 128, [(100, 200)]), 144), 128)
     cli("report", day, "--out", tmp_path / "day.html")
-    assert (tmp_path / "day.html").read_text().count("THEN AF") > 144
+    assert (tmp_path / "day.html").read_text().count(": AF</td>") + 1 > 144
     assert (tmp_path / "day.html").stat().st_size < 5e6
 
 
@@ -99,3 +91,40 @@ def test_other_models_have_reports_too(cli, visit, tmp_path, model):
     x[:3000] = np.nan
     cli("report", record(tmp_path / "r", x), "--model", model, "--out", tmp_path / "r.html")
     assert f"Model {model}" in visit(tmp_path / "r.html").inner_text("main")
+
+
+def test_the_holter_summary_has_the_time_of_day_and_both_leads(cli, visit, tmp_path):
+    x = np.tile(ecg(1800, 128, [(900, 1260)], bpm=60), 3)
+    header = record(tmp_path / "r", np.stack([x, -x], 1), 128)
+    signal = "r.dat 16 1000/mV 16 0 0 0 0 Lead"
+    header.write_text(f"r 2 128 {len(x)} 23:30:00 02/03/1961\n{signal} II\n{signal} I\n")
+    cli("report", header, "--out", tmp_path / "r.html")
+    page = visit(tmp_path / "r.html")
+    text = page.inner_text("main")
+    assert (
+        "(day 2, 00:1" in text and "1961" not in page.content() and "lead lead" not in text.lower()
+    )
+    days = [
+        [cell for cell in row.split("\t")[1:-1] if cell]
+        for row in page.locator("#burden tr").all_inner_texts()
+    ]
+    assert days[1:] == [["20"], ["20"]]
+    assert page.locator("#episode-1 figure").first.locator(".trace").count() == 2
+    assert page.locator("#rates figure").count() == 4
+
+
+def test_corrected_figures_are_marked(cli, visit, tmp_path):
+    record(tmp_path / "in/r", ecg(600, af=[(100, 200), (300, 400)]))
+    (tmp_path / "c.csv").write_text("record,start_s,end_s,label\nr,90,210,not_af\nr,290,410,af\n")
+    cli("score", tmp_path / "in", "--out", tmp_path / "out")
+    for path, burden in (("in/r.hea", "20.0%"), ("out", "0.200")):
+        cli(
+            "report",
+            tmp_path / path,
+            "--corrections",
+            tmp_path / "c.csv",
+            "--out",
+            tmp_path / "r.html",
+        )
+        text = visit(tmp_path / "r.html").inner_text("main")
+        assert "Corrected figures" in text and burden in text

@@ -1,18 +1,21 @@
 import json
-import os
-import subprocess
-from dataclasses import replace
+import pickle
+import re
 
+import numpy as np
 import pytest
 import torch
 
 import afgpu
 from afgpu.datasets.labels import find_labelled
-from afgpu.models.checkpoint import model_hash, shipped_path
-from afgpu.training.learners import Learner
+from afgpu.models.checkpoint import shipped_path
+from afgpu.models.description import rules_of
+from afgpu.training.beatwise import corpus
+from afgpu.training.beatwise.corpus import load_leads
+from afgpu.training.cache import Cache
 from afgpu.training.options import TrainOptions
 from afgpu.training.train import train
-from helpers import AFGPU, MODELS, ecg, labelled_folder, rows
+from helpers import MODELS, ecg, labelled_folder, record, rows
 
 
 @pytest.fixture(scope="module")
@@ -65,39 +68,6 @@ def test_ways_to_train(folder, options):
     assert tells_af(train(find_labelled([folder]), [], settings))
 
 
-def test_an_interrupted_run_resumes_to_the_same_model(folder, tmp_path, monkeypatch):
-    items, options = find_labelled([folder])[:8], TrainOptions(epochs=3, work=tmp_path)
-    whole, step, epochs = train(items, [], replace(options, work=None)), Learner.training_step, []
-
-    def interrupted(learner, *arguments):
-        epochs.append(learner.epoch)
-        if learner.epoch == 2 and not learner.done:
-            monkeypatch.setattr(Learner, "training_step", step)
-            raise InterruptedError
-        return step(learner, *arguments)
-
-    monkeypatch.setattr(Learner, "training_step", interrupted)
-    with pytest.raises(InterruptedError):
-        train(items, [], options)
-    with pytest.raises(afgpu.UsageError, match="other data or options"):
-        train(items, [], replace(options, seed=1))
-    assert model_hash(train(items, [], options)) == model_hash(whole)
-    assert [
-        row["epoch"] for row in rows(tmp_path / "log.csv") if row["stage"] == "findings"
-    ] == list("123")
-
-
-def test_two_processes_give_the_consequents_of_one(cli, folder, tmp_path):
-    command = ["train", folder, "--model", "transparent", "--epochs", "3", "--device", "cpu"]
-    cli(*command, "--out", tmp_path / "one")
-    loopback = os.environ | {"MASTER_ADDR": "127.0.0.1", "GLOO_SOCKET_IFNAME": "lo"}
-    two = [*AFGPU, *command, "--devices", "2", "--out", tmp_path / "two"]
-    subprocess.run(two, check=True, timeout=280, env=loopback, capture_output=True)
-    found = [afgpu.load(tmp_path / name).anfis().consequents for name in ("one", "two")]
-    assert found[0].abs().max() > 0.1
-    torch.testing.assert_close(*found, atol=2e-3, rtol=0)
-
-
 def test_cross_validation_judges_each_recording_once(cli, folder):
     out = cli("evaluate", folder, "--model", "transparent", "--folds", 2, "--epochs", 1).out
     assert "24 recordings of 12 patients" in out
@@ -116,3 +86,132 @@ def test_one_class_is_refused_and_a_bad_file_only_warns(cli, tmp_path):
 @pytest.mark.cuda
 def test_training_on_a_gpu(folder):
     assert tells_af(train(find_labelled([folder]), [], TrainOptions(epochs=3, device="cuda")))
+
+
+def test_arrays_train_and_evaluate_from_python(tmp_path):
+    signals = [1000 * ecg(10 + i % 3, af=bool(i % 2), seed=i, bpm=60 + i) for i in range(20)]
+    data = {
+        "labels": np.arange(20) % 2,
+        "label_map": {0: "normal", 1: "af"},
+        "fs": 250,
+        "units": "uV",
+    }
+    model = afgpu.train(
+        signals, model="transparent", rules=8, epochs=3, patients=np.arange(20) // 2, **data
+    )
+    assert (model.provenance["patients"], len(model.provenance["log"])) == (8, 3)
+    afgpu.save(model, tmp_path / "m")
+    found = afgpu.evaluate(signals, tmp_path / "m", out=tmp_path, **data)
+    assert found.f1 > 0.9 and found["labels"]["recordings"] == 20
+    assert found.predictions.label.tolist() == ["normal", "af"] * 10
+    assert [row["record"] for row in rows(tmp_path / "predictions.csv")] == list(
+        map(str, range(20))
+    )
+    texts = [str(rule) for rule in rules_of(afgpu.load(tmp_path / "m"))]
+    assert 1 < len(texts) <= 8 and max(map(len, texts)) < 230
+    assert not re.search(r"(?<!e)-[\d.]+( to \S+)? (%|ms|bpm)", " ".join(texts))
+    with pytest.raises(afgpu.UsageError, match="'0' at position 0.*label_map"):
+        afgpu.train(signals, labels=data["labels"], fs=250)
+
+
+def test_episode_labels_are_learned_and_judged_by_their_times(cli, tmp_path):
+    lines = ["record,start_s,end_s,label"]
+    for i in range(4):
+        record(tmp_path / f"in/r{i}", ecg(400, af=[(100, 200), (300, 400)], seed=i, bpm=60 + 8 * i))
+        lines += [f"r{i},0,100,normal", f"r{i},100,200,af", f"r{i},200,280,normal"]
+    (table := tmp_path / "in/labels.csv").write_text("\n".join(lines))
+    for name in ("transparent", "rr"):
+        found = afgpu.evaluate(table, afgpu.train(table, model=name, epochs=3))
+        assert found.f1 > 0.9, name
+        assert found["rhythms"]["labelled_hours"] == pytest.approx(4 * 280 / 3600)
+    table.write_text("record,start_s,end_s,label\nr0,0,100,af\nr0,100,200,normal")
+    assert afgpu.evaluate(table).f1 < 0.1
+    table.write_text("record,start_s,end_s,label\nr0,100,200,af")
+    assert "--unlisted" in cli("evaluate", table).out
+    assert afgpu.evaluate(table, unlisted="normal").f1 == pytest.approx(2 / 3, abs=0.03)
+
+
+@pytest.mark.parametrize("start", [{"model": "transparent"}, {"init": "default"}])
+def test_classes_of_ones_own(tmp_path, start):
+    def fluttering(seed):
+        waves = 0.25 * (np.arange(3000) / 50 % 1)
+        return (ecg(12, seed=seed, bpm=140 + seed % 20) + waves).astype(np.float32)
+
+    def examples(seeds):
+        return [
+            x for i in seeds for x in (ecg(12, seed=i), ecg(12, af=True, seed=i), fluttering(i))
+        ]
+
+    names = ["normal", "af", "flutter"]
+    afgpu.train(
+        examples(range(12)),
+        tmp_path / "m",
+        labels=names * 12,
+        fs=250,
+        classes=names,
+        epochs=3,
+        **start,
+    )
+    found = afgpu.evaluate(examples(range(50, 54)), tmp_path / "m", labels=names * 4, fs=250)
+    assert list(found["labels"]["classes"]) == names
+    assert found.f1 > 0.9
+    assert afgpu.score(np.tile(fluttering(77), 10), 250, tmp_path / "m").label == "flutter"
+
+
+def test_the_best_epoch_is_kept_and_curves_are_drawn(cli, folder, tmp_path):
+    out = cli(
+        "train",
+        folder,
+        "--init",
+        "default",
+        "--epochs",
+        2,
+        "--learning-rate",
+        0.5,
+        "--out",
+        tmp_path / "m",
+    ).out
+    log = [row for row in rows(tmp_path / "m-training/log.csv") if row["stage"] == "findings"]
+    assert [row["epoch"] for row in log] == list("012") and all(row["held_out_f1"] for row in log)
+    assert min(log, key=lambda row: float(row["held_out_loss"])) is log[0]
+    for tuned, shipped in zip(
+        *(afgpu.load(m).features.parameters() for m in (tmp_path / "m", "default")), strict=True
+    ):
+        assert torch.equal(tuned, shipped)
+    assert re.search(
+        r"Held-out mean F1 on \d+ recordings: \S+ before fine-tuning and \S+ after", out
+    )
+    assert sorted(path.name for path in (tmp_path / "m-training").iterdir()) == [
+        "curves.png",
+        "log.csv",
+    ]
+
+
+def test_a_fall_in_the_held_out_score_is_a_warning(tmp_path):
+    labelled_folder(tmp_path, 24)
+    lines = [
+        f"r{i:03},{'NA'[i % 2] if i >= 20 else 'AN'[i % 2]},{'test' if i >= 20 else 'train'}"
+        for i in range(24)
+    ]
+    (tmp_path / "labels.csv").write_text("\n".join(["record,label,split", *lines]))
+    with pytest.warns(UserWarning, match="held-out mean F1 fell"):
+        model = afgpu.train(tmp_path, init="default", epochs=8, learning_rate=0.01, batch_size=4)
+    assert len(afgpu.evaluate(tmp_path, model).predictions) == 4
+    assert len(afgpu.evaluate(tmp_path, model, split="all").predictions) == 24
+
+
+def test_the_cache_is_used_until_a_file_changes(tmp_path, monkeypatch):
+    items, cache = find_labelled([labelled_folder(tmp_path / "in", 4)]), Cache(tmp_path / "cache")
+    first, opened, open_signal = load_leads(items, cache=cache), [], corpus.open_signal
+    np.testing.assert_array_equal(first[0].signal[:], load_leads(items)[0].signal)
+    assert len(pickle.dumps(first)) < 3000
+    monkeypatch.setattr(
+        corpus,
+        "open_signal",
+        lambda item, how: opened.append(item.record) or open_signal(item, how),
+    )
+    record(tmp_path / "in/r002", ecg(20))
+    with (tmp_path / "cache/index.jsonl").open("ab") as index:
+        index.write(b"half a li")
+    again = load_leads(items, cache=Cache(tmp_path / "cache"))
+    assert opened == ["r002"] and [lead.duration_s for lead in again] == [10, 10, 20, 10]

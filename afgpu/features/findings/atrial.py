@@ -22,6 +22,7 @@ _LOCKED = Measure(
     "atrial_locked",
     "%",
     "share of the atrial energy that is locked to the beats",
+    words=("atrial waves unrelated to the beats", "atrial waves locked to the beats"),
     anchors=(8, 45, 85),
     opposes="af",
 )

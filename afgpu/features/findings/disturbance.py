@@ -22,6 +22,7 @@ class Disturbance(nn.Module):
             "disturbed",
             "beats",
             "a beat breaks the rhythm",
+            words=("no beat out of step", "beats out of step"),
             anchors=(0.2, 0.8, 3.0),
             learned=True,
             opposes="normal",

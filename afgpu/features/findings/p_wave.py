@@ -15,12 +15,19 @@ P_WAVE = Span(-260, -70)  # covers PR intervals up to first-degree block
 _BEFORE_QRS = Span(-400, -40)  # also covers the longest PR intervals
 
 _P_WAVE = Measure(
-    "p_wave", "log-odds", "a P wave precedes the QRS", anchors=LOG_ODDS, learned=True, opposes="af"
+    "p_wave",
+    "log-odds",
+    "a P wave precedes the QRS",
+    words=("no P waves", "P waves"),
+    anchors=LOG_ODDS,
+    learned=True,
+    opposes="af",
 )
 _COHERENCE = Measure(
     "p_coherence",
     "",
     "correlation of each P wave with its neighbours'",
+    words=("no consistent P wave", "a consistent P wave"),
     anchors=(0.05, 0.45, 0.85),
     opposes="af",
 )
@@ -28,6 +35,7 @@ _HEIGHT = Measure(
     "p_height",
     "% of R",
     "size of the neighbours' mean P wave",
+    words=("small P waves", "large P waves"),
     anchors=(0.6, 1.6, 4),
     opposes="af",
     pooling="geometric",

@@ -21,6 +21,7 @@ class AbnormalShape(nn.Module):
             "abnormal_shape",
             "log-odds",
             "the conducted beat's shape is abnormal",
+            words=("a normal beat shape", "an abnormal beat shape"),
             anchors=(-4.0, -1.0, 2.0),
             learned=True,
             opposes="normal",
@@ -30,7 +31,7 @@ class AbnormalShape(nn.Module):
     def __init__(self, width: int = 48) -> None:
         super().__init__()
         self.p_to_t = _P_TO_T
-        self.network = nn.Sequential(
+        self.network: Any = nn.Sequential(
             nn.Linear(2 * _P_TO_T.size - 1, width),
             nn.ReLU(),
             nn.Dropout(0.2),
@@ -57,6 +58,7 @@ class Conduction(nn.Module):
             "pr_interval",
             "ms",
             "from the centre of the template's P wave to R",
+            words=("no long PR interval", "a long PR interval"),
             anchors=(120, 155, 195),
             opposes="normal",
         ),
@@ -64,6 +66,7 @@ class Conduction(nn.Module):
             "qrs_width",
             "ms",
             "spread in time of the template's QRS slope",
+            words=("a narrow QRS", "a broad QRS"),
             anchors=(17, 22.5, 30),
             opposes="normal",
             logarithmic=True,
@@ -72,6 +75,7 @@ class Conduction(nn.Module):
             "qrs_slowness",
             "ms",
             "area of the template's QRS over its total rise and fall",
+            words=("a sharp QRS", "a slurred QRS"),
             anchors=(12, 18, 28),
             opposes="normal",
             logarithmic=True,

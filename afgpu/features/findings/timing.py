@@ -53,7 +53,7 @@ def outside_gaps(beats: Tensor, gaps: Tensor | None, margin_s: float = 0.04) -> 
 
 def earlier(values: Tensor, beats: int = 1) -> Tensor:
     """The value that many beats before; zero where there is none."""
-    return pad(values, [beats, 0])[..., : values.shape[-1]]
+    return pad(values, [beats, 0]).narrow(-1, 0, values.shape[-1])
 
 
 def later(values: Tensor, beats: int = 1) -> Tensor:

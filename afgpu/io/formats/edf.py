@@ -23,6 +23,7 @@ from afgpu.io.recording import (
     cut_short,
     join_pieces,
     read_bytes,
+    time_of_day,
 )
 
 _FIELDS = {"label": 16, "sensor": 80, "unit": 8, "low": 8, "high": 8, "digital_low": 8}
@@ -161,7 +162,8 @@ def read(path: File, options: ReadOptions) -> list[Channel]:
     if held > claimed > 0:
         note = f"its header counts {claimed} of its {held} data records; all were read"
     onsets = _onsets(notes, record_s) if head[193:197] == b"DF+D" else None
-    channels = []
+    clock = re.fullmatch(rb"([ \d]\d)\D([ \d]\d)\D([ \d]\d)", head[176:184])
+    began, channels = time_of_day(*map(int, clock.groups())) if clock else None, []
     for signal in (signal for signal in signals if signal not in notes):
         name, unit = (
             _text(signal.fields["label"]),
@@ -169,7 +171,7 @@ def read(path: File, options: ReadOptions) -> list[Channel]:
         )
         length = signal.samples * signal.records.count
         whole = Channel(
-            name, unit, signal.samples / record_s, length, partial(signal.read, 0), note
+            name, unit, signal.samples / record_s, length, partial(signal.read, 0), note, began
         )
         channels.append(whole if onsets is None else _with_gaps(whole, signal, onsets, record_s))
     return channels

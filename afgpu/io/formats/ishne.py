@@ -7,7 +7,7 @@ import numpy as np
 
 from afgpu.errors import ReadError
 from afgpu.io.containers import File
-from afgpu.io.recording import Channel, ReadOptions, Samples, cut_short, read_bytes
+from afgpu.io.recording import Channel, ReadOptions, Samples, cut_short, read_bytes, time_of_day
 
 _HEADER, _LEAD_OFF = 522, -32768
 _NAMES = "X Y Z I II III aVR aVL aVF V1 V2 V3 V4 V5 V6 ES AS AI"
@@ -44,6 +44,7 @@ def read(path: File, options: ReadOptions) -> list[Channel]:
             min(claimed or held, held),
             partial(samples, lead),
             note,
+            time_of_day(*struct.unpack_from("<3h", head, 150)),
         )
         for lead in range(count)
     ]

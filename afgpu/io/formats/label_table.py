@@ -1,10 +1,15 @@
-"""Tables of record, label and patient."""
+"""Tables that label whole recordings, or episodes within them."""
 
+import math
 import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
-from afgpu.errors import ReadError
+from afgpu.errors import ReadError, UsageError
 from afgpu.io.cells import read_rows
+from afgpu.io.output import FORMULA_STARTS
 
 _SPELLINGS = {
     "normal": "n nsr sr sinus normalsinusrhythm sinusrhythm healthy",
@@ -18,53 +23,186 @@ _SPELLINGS = {
 }
 LABELS = tuple(_SPELLINGS)
 _LABEL_OF = {word: label for label, words in _SPELLINGS.items() for word in (label, *words.split())}
+# The headings of each column, without spaces or underscores, the likeliest first.
 _COLUMNS = {
     "record": "record recordname recordid recording file filename path name",
     "label": "label class rhythm diagnosis",
     "patient": "patient patientid subject subjectid person",
+    "split": "split subset set partition fold",
+    "path": "path",
 }
+_TIME = re.compile(r"(start|onset|begin|from|end|offset|stop|to|duration)(?:time)?\W?(\w*)\W?")
+_SECONDS_PER = dict.fromkeys(("", "s", "sec", "secs", "seconds"), 1.0) | {"ms": 1e-3, "min": 60.0}
+_LONGEST_QUOTED, _HEADING_ROWS = 40, 50
 
 
 def _word(text: str) -> str:
-    return re.sub(r"[\s_-]+", "", text.casefold())
+    """Spreadsheets write the label 1 as 1.0."""
+    return re.sub(r"[\s_-]+|(?<=\d)[.,]0+$", "", re.sub(r"^-(?=\d)", "minus", text.casefold()))
 
 
-def _heading(cells: list[str]) -> dict[str, int] | None:
+def class_name(text: str) -> str:
+    """Ours, if it is a spelling of one of our labels."""
+    return _LABEL_OF.get(_word(text), text.strip().casefold())
+
+
+def label_text(label: str) -> str:
+    return {"af": "AF", "not_af": "not AF", "other": "other rhythm", "noisy": "too noisy"}.get(
+        label, label
+    )
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """What a user's labels mean: our own words, their ``classes``, and their ``label_map``."""
+
+    label_map: Mapping[str, str] = field(default_factory=dict)
+    classes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for label in self.label_map.values():
+            if class_name(label) not in self.known:
+                raise UsageError(f"--label-map leads to {label!r}, which is none of {self._listed}")
+
+    @property
+    def known(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self.classes, *LABELS)))
+
+    @property
+    def _listed(self) -> str:
+        return ", ".join(self.known)
+
+    def label_of(self, text: str, place: str) -> str:
+        """``place`` says where the text stands, for the error."""
+        mapped = {_word(key): label for key, label in self.label_map.items()}
+        word = _word(mapped.get(_word(text), text))
+        if label := _LABEL_OF.get(word) or {_word(name): name for name in self.classes}.get(word):
+            return label
+        raise ReadError(
+            f"the label {text[:_LONGEST_QUOTED]!r} {place} is none of {self._listed}; "
+            "say what it means with --label-map, or name it in --classes"
+        )
+
+
+class LabelRow(NamedTuple):
+    """``span`` is in seconds from the recording's start; without it, the label is the whole's."""
+
+    line: int
+    record: str
+    label: str | None
+    patient: str = ""
+    split: str = ""
+    path: str = ""
+    span: tuple[float, float] | None = None
+
+
+class _Heading(NamedTuple):
+    """The place of each column; for times, also the heading's unit."""
+
+    columns: dict[str, int]
+    times: dict[str, tuple[int, str]]
+
+
+def _heading(cells: list[str]) -> _Heading | None:
     words = [_word(cell) for cell in cells]
-    found = {
+    columns = {
         column: next((words.index(name) for name in names.split() if name in words), -1)
         for column, names in _COLUMNS.items()
     }
-    return found if found["record"] >= 0 and max(found["label"], found["patient"]) >= 0 else None
+    if columns["record"] < 0 or max(columns["label"], columns["patient"], columns["split"]) < 0:
+        return None
+    times: dict[str, tuple[int, str]] = {}
+    for at, found in enumerate(map(_TIME.fullmatch, words)):
+        if found and (found[2] in _SECONDS_PER or found[2].startswith(("sample", "ind", "idx"))):
+            starts = found[1] in ("start", "onset", "begin", "from")
+            role = "start" if starts else "duration" if found[1] == "duration" else "end"
+            times.setdefault(role, (at, found[2]))
+    return _Heading(columns, times if "start" in times and len(times) > 1 else {})
 
 
-def read_label_table(path: Path) -> dict[str, tuple[str | None, str]]:
-    """``record -> (label, patient)``. Without a heading, the columns come in that order."""
+def _find_heading(
+    rows: list[tuple[int, list[str]]], vocabulary: Vocabulary
+) -> tuple[_Heading, int]:
+    """The columns, and the first row of labels. Without a heading: record, label, patient."""
+    words = {*_LABEL_OF, *map(_word, (*vocabulary.label_map, *vocabulary.classes))}
+    for start, (_, cells) in enumerate(rows[:_HEADING_ROWS]):
+        if heading := _heading(cells):
+            return heading, start + 1
+        first = next(index for index, cell in enumerate(cells) if cell)
+        if _word("".join(cells[first + 1 : first + 2])) in words:
+            places = {"record": first, "label": first + 1, "patient": first + 2}
+            return _Heading(dict.fromkeys(_COLUMNS, -1) | places, {}), start
+    raise ReadError("it has no columns 'record' and 'label' (and, if known, 'patient')")
+
+
+def _seconds(text: str, unit: str, line: int) -> float:
+    if unit not in _SECONDS_PER:
+        raise ReadError("its times count samples; give start_s and end_s in seconds")
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
+        raise ReadError(
+            f"the time {text!r} on line {line} may be thousands or a decimal; use a point"
+        )
+    number = re.sub(r"(?<=\d),(?=\d{3}[.,])|(?<=\d)\.(?=\d{3},)|[\s']", "", text).replace(",", ".")
+    if clock := re.fullmatch(r"(\d+):(\d\d):(\d\d(?:\.\d*)?)", number):
+        return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3])
+    if not re.fullmatch(r"\+?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,2})?", number, re.IGNORECASE):
+        raise ReadError(
+            f"a time on line {line} is not seconds, or h:mm:ss, from the recording's start"
+        )
+    return float(number) * _SECONDS_PER[unit]
+
+
+def _span(cells: dict[int, str], heading: _Heading, line: int) -> tuple[float, float] | None:
+    """An episode with no end lasts to the end of the recording."""
+    times = {
+        role: _seconds(cells[at], unit, line)
+        for role, (at, unit) in heading.times.items()
+        if cells.get(at)
+    }
+    if not times:
+        return None
+    start = times.get("start", 0.0)
+    end = times.get("end", start + times.get("duration", math.inf))
+    if end <= start:
+        raise ReadError(f"the episode on line {line} does not end after it starts")
+    return start, end
+
+
+def _name(cell: str) -> str:
+    """Without the apostrophe that keeps a spreadsheet from running it."""
+    return (cell[1:] if cell[:1] == "'" and cell[1:].startswith(FORMULA_STARTS) else cell).replace(
+        "\\", "/"
+    )
+
+
+def parse_labels(rows: list[tuple[int, list[str]]], vocabulary: Vocabulary) -> list[LabelRow]:
+    heading, first = _find_heading(rows, vocabulary)
+    table = []
+    for line, own in rows[first:]:
+        cells = dict(enumerate(own))
+        record, word, patient, split, path = (cells.get(at, "") for at in heading.columns.values())
+        if record and not record.startswith("#") and not _heading(own):
+            label = vocabulary.label_of(word, f"on line {line}") if word else None
+            span = _span(cells, heading, line)
+            if span and not label:
+                raise ReadError(f"the episode on line {line} has no label")
+            table.append(
+                LabelRow(line, _name(record), label, patient, _word(split), _name(path), span)
+            )
+    return table
+
+
+def has_labels(rows: list[tuple[int, list[str]]]) -> bool:
+    """Whether these are the first rows of a label table, in whatever words."""
     try:
-        return parse_labels(read_rows(path))
+        heading, first = _find_heading(rows, Vocabulary())
+        return heading.columns["label"] >= 0 if first else bool(parse_labels(rows, Vocabulary()))
+    except ReadError:
+        return False
+
+
+def read_label_table(path: Path, vocabulary: Vocabulary | None = None) -> list[LabelRow]:
+    try:
+        return parse_labels(read_rows(path), vocabulary or Vocabulary())
     except (ReadError, OSError) as error:
         raise ReadError(f"{path}: {error}") from error
-
-
-def parse_labels(rows: list[tuple[int, list[str]]]) -> dict[str, tuple[str | None, str]]:
-    for start, (_, cells) in enumerate(rows[:50]):
-        if columns := _heading(cells):
-            rows = rows[start + 1 :]
-            break
-        first = next(index for index, cell in enumerate(cells) if cell)
-        if _word("".join(cells[first + 1 : first + 2])) in _LABEL_OF:
-            rows, columns = rows[start:], {name: first + i for i, name in enumerate(_COLUMNS)}
-            break
-    else:
-        raise ReadError("it has no columns 'record' and 'label' (and, if known, 'patient')")
-    table: dict[str, tuple[str | None, str]] = {}
-    for number, cells in rows:
-        record, word, patient = (dict(enumerate(cells)).get(at, "") for at in columns.values())
-        if not record or record.startswith("#") or _heading(cells):
-            continue
-        if word and _word(word) not in _LABEL_OF:
-            raise ReadError(f"the label on line {number} is none of {', '.join(LABELS)}")
-        entry = _LABEL_OF.get(_word(word)), patient
-        if table.setdefault(record.replace("\\", "/"), entry) != entry:
-            raise ReadError(f"line {number} contradicts an earlier line for the same record")
-    return table

@@ -9,7 +9,7 @@ from afgpu.io.containers import File
 from afgpu.io.formats import bids
 from afgpu.io.formats.columns import Column, interpret
 from afgpu.io.formats.intervals import INTERVAL_NAME
-from afgpu.io.formats.label_table import parse_labels
+from afgpu.io.formats.label_table import has_labels
 from afgpu.io.formats.table import Table, parse_table, stated_unit
 from afgpu.io.leads import ecg_merit
 from afgpu.io.recording import Beats, Channel, ReadOptions
@@ -47,10 +47,9 @@ def _is_label_table(text: str) -> bool:
     """Beat types look like labels, but follow intervals or times, which are not names."""
     try:
         rows = rows_of(text.split("\n", 300)[:300])
-        table = parse_labels(rows)
-        return any(label for label, _ in table.values()) and not _is_about_beats(rows)
     except ReadError:
         return False
+    return has_labels(rows) and not _is_about_beats(rows)
 
 
 def _check_is_recording(table: Table, options: ReadOptions) -> None:

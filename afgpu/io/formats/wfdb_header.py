@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from afgpu.errors import ReadError
 from afgpu.io.containers import File, beside
-from afgpu.io.recording import MAX_CHANNELS
+from afgpu.io.recording import MAX_CHANNELS, time_of_day
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _FORMAT = re.compile(r"(\d{1,3})(?:x(\d{1,6}))?(?::(\d{1,9}))?(?:\+(\d{1,12}))?")
@@ -42,6 +42,7 @@ class Header:
     signals: tuple[SignalSpec, ...]
     segments: tuple[tuple[str, int], ...]
     diagnoses: tuple[str, ...]
+    time_of_day_s: float | None
 
     def beside(self, name: str) -> File:
         """A file that the header names, which must be in the header's folder or below it.
@@ -87,6 +88,7 @@ def read_header(path: File) -> Header:
         () if n_segments else tuple(_signal_line(*row) for row in rows),
         tuple(_segment_line(*row) for row in rows) if n_segments else (),
         tuple(re.findall(r"\d+", codes[1])) if codes else (),
+        _base_time(body[0]),
     )
 
 
@@ -105,6 +107,14 @@ def _record_line(line: str) -> tuple[int, int, float | None, int | None]:
         raise ReadError(f"the header gives a sampling rate of {fs:g} Hz")
     length = int(fields[3]) if len(fields) > 3 else 0
     return int(fields[1]), int(segments), fs, length or None
+
+
+def _base_time(line: str) -> float | None:
+    """The fifth field is [[HH:]MM:]SS. Some headers put the date there, and the time after it."""
+    for text in line.split()[4:6]:
+        if clock := re.fullmatch(r"(?:(\d\d?):)?(\d\d?):(\d\d?(?:\.\d*)?)", text):
+            return time_of_day(*(float(part or 0) for part in clock.groups()))
+    return None
 
 
 def _segment_line(number: int, line: str) -> tuple[str, int]:

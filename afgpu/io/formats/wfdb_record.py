@@ -97,7 +97,11 @@ def _single_segment(header: Header, fs: float) -> list[Channel]:
         for index, spec in enumerate(file.specs):
             read = partial(file.read, index, frames)
             size = spec.per_frame
-            channels.append(Channel(spec.name, spec.unit, fs * size, length * size, read, note))
+            channels.append(
+                Channel(
+                    spec.name, spec.unit, fs * size, length * size, read, note, header.time_of_day_s
+                )
+            )
     return channels
 
 
@@ -132,7 +136,11 @@ def _multi_segment(header: Header, fs: float) -> list[Channel]:
     return [
         join_pieces(
             parts,
-            replace(parts[0][1], note="; ".join(sorted(notes - {""}))),
+            replace(
+                parts[0][1],
+                note="; ".join(sorted(notes - {""})),
+                time_of_day_s=header.time_of_day_s,
+            ),
             position * round(parts[0][1].fs / fs),
         )
         for parts in pieces.values()

@@ -2,87 +2,156 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
+from afgpu.analysis.segments import mend
 from afgpu.datasets import databases
-from afgpu.datasets.labels import Labelled
+from afgpu.datasets.labelled import Labelled, LabelledSpan
 from afgpu.dsp.beats import BeatDetector
 from afgpu.features.findings.cuts import FS
 from afgpu.io.formats.wfdb_annotations import Annotations, read_annotations
 from afgpu.io.recording import Channel, ReadOptions
-from afgpu.io.spans import inside
+from afgpu.io.spans import inside, lengths, union
+from afgpu.models.designs import FOUR
 from afgpu.training.beatwise import marks as marking
-from afgpu.training.beatwise.marks import Mark
+from afgpu.training.beatwise.marks import Mark, marks_of_label
+from afgpu.training.cache import Cache
 from afgpu.training.examples import each_readable, open_signal, signal_at
 
 WHOLE_S = 64.0  # up to this length, a recording's label needs all of it
-_MOST_LEADS, _PR_S = 6, (0.08, 0.36)
+_SHORTEST_S, _LONGEST_S = 5.0, 3600.0  # of a stretch that is prepared at once
+_MOST_LEADS, _PR_S, _VF_STRIP_S, _VF_WAVE_S = 6, (0.08, 0.36), 10.0, 0.2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Lead:
-    """``signal`` is in mV, and ``marks`` are those of ``beats``, which are in seconds.
+    """A stretch of one lead. Its four arrays may be in the cache, and are read by slicing.
 
-    ``label`` holds the class bits of the whole, and is 0 if only its beats are labelled.
+    ``signal`` is in mV, and ``marks`` are those of ``beats``, which are in seconds. ``notable``
+    are the times of ectopic beats and changes of rhythm. ``label`` holds the class bits of the
+    whole, and is 0 if only its beats are labelled. ``classes`` names the labels that it holds.
     """
 
-    signal: Tensor
-    beats: np.ndarray
-    marks: np.ndarray
+    signal: Any
+    beats: Any
+    marks: Any
+    notable: Any
     label: int
+    classes: list[str]
     patient: str
 
     @property
     def duration_s(self) -> float:
         return len(self.signal) / FS
 
-    @property
-    def classes(self) -> set[str]:
-        """The names of the labels that it holds."""
-        if self.label:
-            return {next(name for name, own in marking.OF_LABEL.items() if own[0] == self.label)}
-        return {"af" if af else "not_af" for af in np.unique(self.marks & Mark.NOT_AF == 0)}
+
+def _notable(beats: np.ndarray, marks: np.ndarray) -> np.ndarray:
+    ectopic, af = (marks & Mark.AUDITED > 0) & (marks & Mark.N == 0), marks & Mark.AF > 0
+    return beats[ectopic | np.diff(af, prepend=af[:1])]
+
+
+def _stretches(lead: Channel, spans: np.ndarray) -> Iterator[tuple[float, Tensor]]:
+    """Where each starts, and its signal. A long span is cut by the hour, and at its gaps."""
+    for first, last in spans[lengths(spans) >= _SHORTEST_S].tolist():
+        edges = np.linspace(first, last, int(np.ceil((last - first) / _LONGEST_S)) + 1)
+        for start, end in pairwise(edges):
+            if (signal := signal_at(lead, start, end, FS)) is not None:
+                yield start, signal
+            elif end - start > WHOLE_S:
+                raw = lead.read(round(start * lead.fs), min(round(end * lead.fs), lead.length))
+                recorded = start + mend(raw, lead.fs)[1] / lead.fs
+                for begin, stop in recorded[lengths(recorded) >= _SHORTEST_S]:
+                    if (signal := signal_at(lead, begin, stop, FS)) is not None:
+                        yield begin, signal
 
 
 class _Loader:
-    def __init__(self, options: ReadOptions) -> None:
-        self.options, self.detector = options, BeatDetector(FS)
+    def __init__(self, options: ReadOptions, classes: tuple[str, ...]) -> None:
+        self.options, self.classes, self.detector = options, classes, BeatDetector(FS)
 
     def __call__(self, item: Labelled) -> Iterator[Lead]:
         recording = open_signal(item, self.options)
-        record = item.path.with_suffix("")
-        notes = None if item.label else read_annotations(record, "atr", recording.fs)
+        spans = item.spans_within(recording.duration_s)
+        notes = (
+            None if item.label or spans else item.annotations(recording.fs, recording.duration_s)
+        )
+        labelled = union(np.array([span[:2] for span in spans] or [(0, recording.duration_s)]))
         for lead in recording.leads[:_MOST_LEADS]:
             if notes and databases.marks_only_fibrillation(item.path):
                 yield from self._fibrillation(item, lead, notes)
-            elif (signal := signal_at(lead, 0, lead.duration_s, FS)) is not None:
-                yield (
-                    _annotated(item, signal, notes) if notes else self._labelled(item, lead, signal)
-                )
+                continue
+            for start_s, signal in _stretches(lead, labelled):
+                if notes:
+                    yield self._annotated(item, signal, start_s, notes)
+                elif spans:
+                    yield self._by_spans(item, signal, start_s, spans)
+                else:
+                    yield self._labelled(item, lead, signal)
 
     def _detected(self, signal: Tensor) -> np.ndarray:
         beats = self.detector(signal[None])[0].numpy()
         return beats[np.isfinite(beats)]
 
     def _labelled(self, item: Labelled, lead: Channel, signal: Tensor) -> Lead:
-        label, mark = marking.OF_LABEL[str(item.label)]
+        label, mark = marks_of_label(str(item.label), self.classes)
         beats = self._detected(signal)
-        marks = np.full(len(beats), int(mark))
+        marks = np.full(len(beats), mark)
         if lead.name.isalnum() and item.path.with_suffix(f".{lead.name}").is_file():
             waves = read_annotations(item.path.with_suffix(""), lead.name, lead.fs)
             marks = _with_p_waves(beats, marks, waves)
-        return Lead(signal, beats, marks, int(label), item.patient)
+        return Lead(signal, beats, marks, beats[:0], label, [str(item.label)], item.patient)
+
+    def _by_spans(
+        self, item: Labelled, signal: Tensor, start_s: float, spans: list[LabelledSpan]
+    ) -> Lead:
+        """An episode's label is of its rhythm, and says nothing of single ectopic beats."""
+        beats, end_s = self._detected(signal), start_s + len(signal) / FS
+        own = [
+            span for span in spans if span.start_s < end_s - 0.02 and span.end_s > start_s + 0.02
+        ]
+        marks = np.zeros(len(beats), int)
+        for first, last, label in own:
+            whole, mark = marks_of_label(label, self.classes)
+            mark &= ~int(Mark.ANY_RHYTHM) if label == "noisy" else -1
+            mark |= int(Mark.V if label == "af" else Mark.ANY_TYPE)
+            marks[(beats >= first - start_s) & (beats < last - start_s)] = mark
+        names = sorted({span.label for span in own})
+        label_bits = whole if len(names) == 1 and end_s - start_s <= WHOLE_S else 0
+        return Lead(signal, beats, marks, _notable(beats, marks), label_bits, names, item.patient)
 
     def _fibrillation(self, item: Labelled, lead: Channel, notes: Annotations) -> Iterator[Lead]:
         for start, end in notes.ventricular_flutter:
-            for time in np.arange(start, end - 10, 10):
-                if (signal := signal_at(lead, time, time + 10, FS, least_known=0.8)) is not None:
+            for time in np.arange(start, end - _VF_STRIP_S, _VF_STRIP_S):
+                signal = signal_at(lead, time, time + _VF_STRIP_S, FS, least_known=0.8)
+                if signal is not None:
                     beats = self._detected(signal)
                     marks = np.full(len(beats), int(marking.FIBRILLATING_VENTRICLES))
-                    yield Lead(signal, beats, marks, int(Mark.NOISY), item.patient)
+                    yield Lead(
+                        signal, beats, marks, beats[:0], int(Mark.NOISY), ["noisy"], item.patient
+                    )
+
+    def _annotated(
+        self, item: Labelled, signal: Tensor, start_s: float, notes: Annotations
+    ) -> Lead:
+        if len(notes.beats) < 3:  # rhythms alone: the beats are ours to find, and have no types
+            beats = start_s + self._detected(signal)
+            marks = np.full(len(beats), int(marking.OF_LABEL["not_af"][1]))
+            marks[inside(beats, notes.spans("AFIB"))] = marking.OF_LABEL["af"][1]
+            marks[inside(beats, notes.spans("AFL", "NOISE"))] = marking.OF_LABEL["flutter"][1]
+        else:
+            beats, marks = _audited(item, notes)
+        own = (beats >= start_s - 1) & (beats < start_s + len(signal) / FS + 1)
+        beats, marks = beats[own], marks[own]
+        names = ["af" if af else "not_af" for af in np.unique(marks & Mark.NOT_AF == 0)]
+        if "flutter" in self.classes and (flutter := inside(beats, notes.spans("AFL"))).any():
+            marks[flutter] |= marks_of_label("flutter", self.classes)[0]
+            names.append("flutter")
+        beats = beats - start_s
+        return Lead(signal, beats, marks, _notable(beats, marks), 0, names, item.patient)
 
 
 def _with_p_waves(beats: np.ndarray, marks: np.ndarray, waves: Annotations) -> np.ndarray:
@@ -95,24 +164,26 @@ def _with_p_waves(beats: np.ndarray, marks: np.ndarray, waves: Annotations) -> n
     return np.where(marked, own, marks)
 
 
-def _annotated(item: Labelled, signal: Tensor, notes: Annotations) -> Lead:
-    if len(notes.beats) < 3:  # rhythms alone: the beats are ours to find, and have no types
-        found = BeatDetector(FS)(signal[None])[0].numpy()
-        beats = found[np.isfinite(found)]
-        marks = np.full(len(beats), int(marking.OF_LABEL["not_af"][1]))
-        marks[inside(beats, notes.spans("AFIB"))] = marking.OF_LABEL["af"][1]
-        marks[inside(beats, notes.spans("AFL", "NOISE"))] = marking.OF_LABEL["flutter"][1]
-        return Lead(signal, beats, marks, 0, item.patient)
-    beats, marks = notes.beats, marking.annotated_marks(notes)
+def _audited(item: Labelled, notes: Annotations) -> tuple[np.ndarray, np.ndarray]:
+    """The annotated beats and their marks. Each wave of ventricular fibrillation counts as one."""
+    marks = marking.annotated_marks(notes)
     if databases.hides_af(item.path):
         marks |= int(Mark.AF | Mark.NO_P) * marking.unmarked_af(notes)
-    waves = np.concatenate([[], *(np.arange(a, b, 0.2) for a, b in notes.ventricular_flutter)])
-    beats = np.append(beats, waves)
+    waves = np.concatenate(
+        [[], *(np.arange(a, b, _VF_WAVE_S) for a, b in notes.ventricular_flutter)]
+    )
+    beats = np.append(notes.beats, waves)
     marks = np.append(marks, np.full(len(waves), int(marking.FIBRILLATING_VENTRICLES)))
-    return Lead(signal, np.sort(beats), marks[beats.argsort()], 0, item.patient)
+    return np.sort(beats), marks[beats.argsort()]
 
 
-def load_leads(items: Iterable[Labelled], options: ReadOptions | None = None) -> list[Lead]:
+def load_leads(
+    items: Iterable[Labelled],
+    options: ReadOptions | None = None,
+    cache: Cache | None = None,
+    classes: tuple[str, ...] = FOUR,
+) -> list[Lead]:
     """An unreadable recording only warns."""
-    with torch.no_grad():
-        return each_readable(items, _Loader(options or ReadOptions()))
+    return each_readable(
+        items, _Loader(options or ReadOptions(), classes), cache, Lead, (options, classes)
+    )

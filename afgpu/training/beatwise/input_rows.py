@@ -11,13 +11,14 @@ from afgpu.features.findings.timing import outside_gaps
 from afgpu.models.model import Model
 from afgpu.training.batches import Batch
 from afgpu.training.beatwise.augment import Augmenter
-from afgpu.training.beatwise.marks import CLASS_BITS, Mark, allowed
+from afgpu.training.beatwise.marks import Mark, class_targets
 from afgpu.training.beatwise.runs import RunBatches, as_detected
 from afgpu.training.beatwise.strips import StripBatches, Strips
 from afgpu.training.input_rows import join
 
 WHOLE, BEAT = 0.0, 1.0  # in a row's ``extra``
 _BEAT_SHARE, _EDGE_SHARE, _EDGE_REACH = 0.06, 0.5, 4
+_BEAT_WEIGHT, _MOST_ROWS = 0.25, 150_000  # a whole strip weighs 1
 
 
 def examined(
@@ -34,7 +35,7 @@ def examined(
         yield strips, beats, model.features.read(strips.x, strips.lengths, beats, strips.gaps)
 
 
-def _some_beats(inputs: Tensor, targets: Tensor, af: Tensor, weight: float) -> Batch:
+def _some_beats(inputs: Tensor, targets: Tensor, af: Tensor) -> Batch:
     """Neighbours say much the same, so few are taken, but for those near a change of rhythm."""
     known = (targets.sum(-1) > 0) & (targets.sum(-1) < targets.shape[-1])
     counts = window_sums(
@@ -42,34 +43,31 @@ def _some_beats(inputs: Tensor, targets: Tensor, af: Tensor, weight: float) -> B
     )
     share = torch.where(counts.amin(-1) > 0.5, _EDGE_SHARE, _BEAT_SHARE)
     taken = known & (torch.rand_like(share) < share)
-    weights = torch.full_like(share[taken], weight)
+    weights = torch.full_like(share[taken], _BEAT_WEIGHT)
     return Batch(inputs[taken], targets[taken], weights, torch.full_like(weights, BEAT))
+
+
+def rows_of(model: Model, strips: Strips, beats: Tensor, readings: dict[str, Reading]) -> Batch:
+    """A row for each strip that has a label, and for some of the beats."""
+    whole = model.of_windows(readings, beats, whole_rows(strips.lengths, model.fs))[:, 0]
+    targets, marks = class_targets(strips.labels, model.classes), strips.marks_at(beats)
+    of_strips = Batch(whole, targets, strips.weights, torch.full_like(strips.weights, WHOLE))
+    af = marks & int(Mark.AF) > 0
+    of_beats = _some_beats(model.of_beats(readings), class_targets(marks, model.classes), af)
+    return join([of_strips.rows(targets.sum(1) > 0), of_beats])
 
 
 @torch.no_grad()
 def strip_table(
     model: Model, batches: StripBatches, augment: Augmenter | None, epoch: int = 0
 ) -> Batch:
-    rows = []
-    for strips, beats, readings in examined(model, batches, augment, epoch):
-        whole = model.of_windows(readings, beats, whole_rows(strips.lengths, model.fs))[:, 0]
-        labelled = strips.labels > 0
-        weights = strips.weights[labelled]
-        rows.append(
-            Batch(
-                whole[labelled],
-                allowed(strips.labels[labelled], CLASS_BITS),
-                weights,
-                torch.full_like(weights, WHOLE),
-            )
-        )
-        marks = strips.marks_at(beats)
-        rows.append(
-            _some_beats(
-                model.of_beats(readings), allowed(marks, CLASS_BITS), marks & int(Mark.AF) > 0, 0.25
-            )
-        )
-    return Batch(*(part.cpu() for part in join(rows)))
+    """One epoch's rows. Its batches are in no order, so a large one is sampled by stopping."""
+    parts, count = [], 0
+    for batch in examined(model, batches, augment, epoch):
+        parts.append(Batch(*(part.cpu() for part in rows_of(model, *batch))))
+        if (count := count + len(parts[-1].x)) > _MOST_ROWS:
+            break
+    return join(parts)
 
 
 @torch.no_grad()
@@ -84,5 +82,5 @@ def run_table(model: Model, batches: RunBatches, changed: bool, most_batches: in
             type(runs)(*(p.to(model.columns.device) for p in runs)), changed
         )
         inputs = model.of_beats(model.features.read(beats, None, beats, gaps))
-        rows.append(_some_beats(inputs, torch.stack([af == 0, af == 1], -1).float(), af == 1, 0.25))
+        rows.append(_some_beats(inputs, torch.stack([af == 0, af == 1], -1).float(), af == 1))
     return Batch(*(part.cpu() for part in join(rows)))

@@ -1,18 +1,21 @@
 """The Lightning modules that teach each learned finding from labels of its own."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits, softplus
 
 from afgpu.features.findings.beat_type import TYPE_READINGS
-from afgpu.features.findings.cuts import no_cuts
+from afgpu.features.findings.cuts import Cuts, no_cuts
 from afgpu.features.findings.measures import Reading
-from afgpu.features.findings.timing import outside_gaps, timing_of
+from afgpu.features.findings.timing import Timing, outside_gaps, timing_of
 from afgpu.models.model import Model
 from afgpu.training.beatwise.augment import Augmenter
 from afgpu.training.beatwise.marks import TYPE_BITS, Mark, allowed, truth
 from afgpu.training.beatwise.runs import BEATS_PER_ROW, RunBatches, Runs, as_detected
 from afgpu.training.beatwise.strips import StripBatches, Strips
+from afgpu.training.held_out import Judgement, af_confusion
 from afgpu.training.learners import Learner
 from afgpu.training.options import Schedule
 
@@ -33,31 +36,84 @@ def _row_mean(reading: Reading) -> Tensor:
     return (reading.value * weight).sum(1) / (weight.sum(1) + 0.05)
 
 
-def _run_loss(finding: nn.Module, runs: Runs) -> Tensor:
-    beats, gaps, found, af = as_detected(runs)
+def _judged_runs(finding: nn.Module, runs: Runs, changed: bool = True) -> Judgement:
+    beats, gaps, found, af = as_detected(runs, changed)
     log_odds = finding(timing_of(beats, gaps), no_cuts(beats), found)["irregular"].value
-    return (_cross_entropy(log_odds, af).sum(1) * runs.weights).sum() / BEATS_PER_ROW
+    loss = (_cross_entropy(log_odds, af).sum(1) * runs.weights).sum() / BEATS_PER_ROW
+    weight = af.isfinite().sum() / BEATS_PER_ROW
+    return Judgement(loss, weight, af_confusion(log_odds.detach(), af))
 
 
 class RhythmLearner(Learner):
     """Teaches the irregular rhythm finding from series of beats."""
 
-    def __init__(self, finding: nn.Module, batches: RunBatches, schedule: Schedule) -> None:
-        super().__init__(batches, schedule)
+    def __init__(
+        self,
+        finding: nn.Module,
+        batches: RunBatches,
+        schedule: Schedule,
+        held_out: RunBatches | None = None,
+    ) -> None:
+        super().__init__(batches, schedule, held_out)
         self.finding = finding
 
     def loss(self, batch: Runs) -> Tensor:
-        return _run_loss(self.finding, batch)
+        return _judged_runs(self.finding, batch).loss
+
+    def judge(self, batch: Runs) -> Judgement:
+        return _judged_runs(self.finding, batch, changed=False)
+
+
+class Examined(NamedTuple):
+    """Strips, the beats that were found in them, and what the findings read off those."""
+
+    strips: Strips
+    beats: Tensor
+    timing: Timing
+    cuts: Cuts
+    found: dict[str, Reading]
+
+
+def examine_apart(
+    detector: nn.Module, cutter: nn.Module, findings: nn.ModuleDict, strips: Strips
+) -> Examined:
+    """No gradient passes from one finding to the next, so none learns from another's labels."""
+    with torch.no_grad(), torch.autocast(strips.x.device.type, enabled=False):
+        beats = outside_gaps(detector(strips.x, strips.lengths), strips.gaps)
+        timing = timing_of(beats, strips.gaps)
+        cuts = cutter(strips.x, strips.lengths, timing, strips.gaps)
+    found: dict[str, Reading] = {}
+    for finding in findings.values():
+        found |= finding(timing, cuts, detached(found))
+    return Examined(strips, beats, timing, cuts, found)
+
+
+def detached(found: dict[str, Reading]) -> dict[str, Reading]:
+    return {name: Reading(own.value.detach(), own.weight.detach()) for name, own in found.items()}
+
+
+def findings_loss(examined: Examined) -> Tensor:
+    """Each learned finding against its own labels, summed over the batch."""
+    strips, beats, timing, cuts, found = examined
+    marks = strips.marks_at(beats)
+    bpm = 60 / _row_mean(Reading(timing.usual, timing.known.float())).exp()
+    losses = (
+        _beat_type_loss(found, marks, cuts.likeness),
+        _noise_loss(found["noise"], marks, strips.labels),
+        _p_wave_loss(found["p_wave"], marks, strips.labels),
+        _rhythm_loss(found["irregular"], marks, strips.labels),
+        _abnormality_loss(found, strips.labels, bpm),
+    )
+    return (sum(losses) * strips.weights).sum()
+
+
+def finding_step_size(name: str) -> float:
+    """The irregular rhythm finding comes trained on far more beats, and only adapts."""
+    return _ADAPTING if "findings.rhythm" in name else 1.0
 
 
 class FindingLearner(Learner):
-    """Teaches the findings that see the signal: beat type, noise, P wave and shape.
-
-    The irregular rhythm finding comes trained on far more beats. It only adapts, in small steps,
-    to the detector's beats and their predicted types.
-    """
-
-    TAUGHT = "beat_type", "noise", "p_wave", "shape", "disturbance", "rhythm"
+    """Teaches the findings that have weights. Its F1 is of AF by the rhythm and P wave alone."""
 
     def __init__(
         self,
@@ -66,14 +122,15 @@ class FindingLearner(Learner):
         batches: StripBatches,
         schedule: Schedule,
         rehearsal: RunBatches | None = None,
+        held_out: StripBatches | None = None,
     ) -> None:
-        super().__init__(batches, schedule)
+        super().__init__(batches, schedule, held_out)
         self.detector, self.cutter, self.augment = model.detector, model.features.cutter, augment
-        self.rehearsal = rehearsal
-        self.findings = nn.ModuleDict({name: model.features.findings[name] for name in self.TAUGHT})
+        self.rehearsal, every = rehearsal, model.features.findings.items()
+        self.findings = nn.ModuleDict({name: own for name, own in every if own.state_dict()})
 
     def step_size(self, name: str) -> float:
-        return _ADAPTING if name.startswith("findings.rhythm") else 1.0
+        return finding_step_size(name)
 
     def on_train_epoch_start(self) -> None:
         self.findings["rhythm"].eval()  # its batch norms would count the padding
@@ -83,32 +140,18 @@ class FindingLearner(Learner):
     def _rehearsed(self) -> Tensor | float:
         if self.rehearsal is None:
             return 0.0
-        runs = self.rehearsal[int(torch.randint(len(self.rehearsal), ()))]
-        return _REHEARSAL_WEIGHT * _run_loss(
-            self.findings["rhythm"], Runs(*(part.to(self.device) for part in runs))
-        )
+        runs = self.on_device(self.rehearsal[int(torch.randint(len(self.rehearsal), ()))])
+        return _REHEARSAL_WEIGHT * _judged_runs(self.findings["rhythm"], runs).loss
 
     def loss(self, batch: Strips) -> Tensor:
-        strips = self.augment(batch)
-        with torch.no_grad(), torch.autocast(self.device.type, enabled=False):
-            beats = outside_gaps(self.detector(strips.x, strips.lengths), strips.gaps)
-            timing = timing_of(beats, strips.gaps)
-            cuts = self.cutter(strips.x, strips.lengths, timing, strips.gaps)
-        found: dict[str, Reading] = {}
-        fixed: dict[str, Reading] = {}  # so that no finding learns from another's labels
-        for finding in self.findings.values():
-            found |= finding(timing, cuts, fixed)
-            fixed = {name: Reading(*(part.detach() for part in own)) for name, own in found.items()}
-        marks = strips.marks_at(beats)
-        bpm = 60 / _row_mean(Reading(timing.usual, timing.known.float())).exp()
-        losses = (
-            _beat_type_loss(found, marks, cuts.likeness),
-            _noise_loss(found["noise"], marks, strips.labels),
-            _p_wave_loss(found["p_wave"], marks, strips.labels),
-            _rhythm_loss(found["irregular"], marks, strips.labels),
-            _abnormality_loss(found, strips.labels, bpm),
-        )
-        return (sum(losses) * strips.weights).sum() + self._rehearsed()
+        examined = examine_apart(self.detector, self.cutter, self.findings, self.augment(batch))
+        return findings_loss(examined) + self._rehearsed()
+
+    def judge(self, batch: Strips) -> Judgement:
+        examined = examine_apart(self.detector, self.cutter, self.findings, batch)
+        af = truth(batch.marks_at(examined.beats), Mark.AF, Mark.NOT_AF)
+        log_odds = examined.found["irregular"].value - examined.found["p_wave"].value
+        return Judgement(findings_loss(examined), batch.weights.sum(), af_confusion(log_odds, af))
 
 
 def _beat_type_loss(found: dict[str, Reading], marks: Tensor, likeness: Tensor) -> Tensor:

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from afgpu.io.formats.wfdb_annotations import Annotations
 from afgpu.io.spans import inside
+from afgpu.models.designs import FOUR
 
 
 class Mark(IntFlag):
@@ -42,12 +43,41 @@ OF_LABEL = {
 FIBRILLATING_VENTRICLES = Mark.NOISY | Mark.ANY_TYPE | Mark.ANY_P
 _OF_TYPE = {"N": Mark.N, "S": Mark.S, "V": Mark.V, "F": Mark.N | Mark.V, "Q": Mark.N}
 _P_IN_DOUBT = "AFL", "P", "NOD", "J", "IVR", "SVTA", "VT", "VFL"
+_OWN_CLASSES = 16  # the first bit of those
 _NEAR_S_BEATS, _STEADY_STEP = 6, 0.04
 
 
 def allowed(marks: Tensor, bits: tuple[Mark, ...]) -> Tensor:
     """``(...)`` to ``(..., len(bits))``: 1 where that answer is open."""
     return torch.stack([marks & int(bit) > 0 for bit in bits], -1).float()
+
+
+def marks_of_label(label: str, classes: tuple[str, ...]) -> tuple[int, int]:
+    """The bits of a recording with this label, and of its beats.
+
+    A class of the user's own has a bit of its own. To the findings, it may be anything.
+    """
+    whole, beat = OF_LABEL.get(label, (Mark.ANY_RHYTHM, OF_LABEL["noisy"][1]))
+    own = 1 << (_OWN_CLASSES + classes.index(label)) if label in set(classes) - set(FOUR) else 0
+    return int(whole) | own, int(beat) | own
+
+
+def class_targets(marks: Tensor, classes: tuple[str, ...]) -> Tensor:
+    """``(...)`` to ``(..., classes)``: 1 for each class of a model that the marks leave open."""
+    bits, own = dict(zip(FOUR, CLASS_BITS, strict=True)), marks >> _OWN_CLASSES
+    if "other" not in classes:
+        bits["normal"] |= Mark.OTHER
+    columns = []
+    for at, name in enumerate(classes):
+        if name in bits:
+            columns.append((marks & int(bits[name]) > 0) & ((own == 0) | (name == "noisy")))
+        else:
+            columns.append((own & (1 << at) > 0) & (marks & int(Mark.ANY_RHYTHM) > 0))
+    open_classes = torch.stack(columns, -1)
+    if not {"normal", "other"} & set(classes):  # then what is not AF may be any of the user's own
+        rest = torch.tensor([name not in bits for name in classes], device=marks.device)
+        open_classes |= ((own == 0) & (marks & int(Mark.NOT_AF) > 0))[..., None] & rest
+    return open_classes.float()
 
 
 def truth(marks: Tensor, yes: Mark, no: Mark) -> Tensor:

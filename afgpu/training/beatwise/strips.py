@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.utils.rnn import pad_sequence
 
+from afgpu.analysis.batches import stacked
 from afgpu.features.findings.cuts import FS
 from afgpu.training.batches import Batches
 from afgpu.training.beatwise.corpus import WHOLE_S, Lead
@@ -47,14 +47,6 @@ class Strips(NamedTuple):
         return torch.where(matched | ~typed, marks, false) * found.isfinite()
 
 
-def _notable(lead: Lead) -> np.ndarray:
-    """When ectopic beats come and the rhythm changes. These are rare, and drawn more often."""
-    ectopic = (lead.marks & Mark.AUDITED > 0) & (lead.marks & Mark.N == 0)
-    return lead.beats[
-        ectopic | np.diff(lead.marks & Mark.AF > 0, prepend=lead.marks[:1] & Mark.AF > 0)
-    ]
-
-
 class StripBatches(Batches[Strips]):
     """Short recordings whole, and crops of long ones, in batches of like length.
 
@@ -63,7 +55,7 @@ class StripBatches(Batches[Strips]):
 
     def __init__(self, leads: Sequence[Lead], seed: int, batch_size: int) -> None:
         super().__init__(seed, batch_size)
-        self.leads, self.notable = leads, [_notable(lead) for lead in leads]
+        self.leads = leads
         self.lengths = np.array(
             [_CROP if one.duration_s > WHOLE_S else len(one.signal) for one in leads]
         )
@@ -87,29 +79,34 @@ class StripBatches(Batches[Strips]):
         return [plan[index] for index in rng.permutation(len(plan))]
 
     def _start(self, index: int, rng: np.random.Generator) -> int:
-        room, notable = len(self.leads[index].signal) - self.lengths[index], self.notable[index]
+        """Ectopic beats and changes of rhythm are rare, and are drawn more often."""
+        room, notable = (
+            len(self.leads[index].signal) - self.lengths[index],
+            self.leads[index].notable,
+        )
         if len(notable) and rng.random() < 0.4:
-            return int(np.clip(rng.choice(notable) * FS - rng.uniform(0.1, 0.9) * _CROP, 0, room))
+            return int(
+                np.clip(rng.choice(notable[:]) * FS - rng.uniform(0.1, 0.9) * _CROP, 0, room)
+            )
         return int(rng.integers(room + 1))
 
     def make(self, members: np.ndarray, rng: np.random.Generator) -> Strips:
         signals, beats, marks = [], [], []
         for index in members:
             lead, start = self.leads[index], self._start(index, rng)
-            low, high = np.searchsorted(
-                lead.beats, np.array([start, start + self.lengths[index]]) / FS + [-0.2, 0.2]
-            )
-            signals.append(lead.signal[start : start + self.lengths[index]])
-            beats.append(
-                torch.from_numpy(np.append(lead.beats[low:high] - start / FS, [np.inf] * 2))
-            )
-            marks.append(torch.from_numpy(np.append(lead.marks[low:high], [0, 0])))
-        x = pad_sequence(signals, batch_first=True)
+            stop, times = start + self.lengths[index], lead.beats[:] - start / FS
+            low, high = times.searchsorted((-0.2, (stop - start) / FS + 0.2))
+            signals.append(np.asarray(lead.signal[start:stop]))
+            beats.append(times[low:high])
+            marks.append(lead.marks[low:high])
+        width, slots = max(map(len, signals)), max(map(len, beats)) + 2
         return Strips(
-            torch.nn.functional.pad(x, [0, -x.shape[1] % 200]),  # few widths, and so few kernels
+            torch.from_numpy(
+                stacked(signals, 0, width + -width % 200)
+            ),  # few widths, and so few kernels
             torch.from_numpy(self.lengths[members]),
-            pad_sequence(beats, batch_first=True, padding_value=np.inf),
-            pad_sequence(marks, batch_first=True),
+            torch.from_numpy(stacked(beats, np.inf, slots)),
+            torch.from_numpy(stacked(marks, 0, slots)),
             torch.tensor([self.leads[index].label for index in members]),
             torch.ones(len(members)),
             torch.full((len(members), 1, 2), torch.inf, dtype=torch.float64),

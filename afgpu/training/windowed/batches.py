@@ -12,7 +12,7 @@ import torch
 from afgpu.dsp.resample import Resample
 from afgpu.training.batches import Batch, Batches, class_weights, sample_weights, targets_of
 from afgpu.training.examples import Example
-from afgpu.training.windowed.augment import Augmenter
+from afgpu.training.windowed.augment import Augmented, Augmenter
 
 _speed = lru_cache(lambda percent: Resample(percent, 100))
 
@@ -27,7 +27,7 @@ class SignalBatches(Batches[Batch]):
         self,
         examples: Sequence[Example],
         classes: tuple[str, ...],
-        augment: Augmenter,
+        augment: Augmenter | None,
         seed: int,
         batch_size: int,
     ) -> None:
@@ -71,10 +71,10 @@ class SignalBatches(Batches[Batch]):
         for index in members[:, 0]:
             example = self.examples[index]
             start = rng.integers(len(example.signal) - size + 1)
-            part = replace(example, signal=example.signal[start : start + size])
+            part = replace(example, signal=torch.as_tensor(example.signal[start : start + size]))
             if part.ectopy == 1 and size < 0.9 * len(example.signal):
                 part = replace(part, ectopy=math.nan)
-            changed = self.augment(part, rng)
+            changed = self.augment(part, rng) if self.augment else Augmented(part)
             label, noisy = changed.example.label, changed.maybe_noisy
             signals.append(changed.example.signal)
             row = targets_of(label, self.classes)

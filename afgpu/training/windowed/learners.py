@@ -9,18 +9,25 @@ from afgpu.features.windowed.networks import MORPHOLOGY, RhythmNet
 from afgpu.features.windowed.rhythm import intervals_of
 from afgpu.models.model import Model
 from afgpu.training.batches import Batch, Batches
+from afgpu.training.held_out import Judgement, af_confusion
 from afgpu.training.learners import FuzzyLearner, Learner
 from afgpu.training.options import Schedule
 
 
 class RhythmLearner(Learner):
-    def __init__(self, net: RhythmNet, batches: Batches, schedule: Schedule) -> None:
-        super().__init__(batches, schedule)
+    def __init__(
+        self, net: RhythmNet, batches: Batches, schedule: Schedule, held_out: Batches | None
+    ) -> None:
+        super().__init__(batches, schedule, held_out)
         self.net = net
 
     def loss(self, batch: Batch) -> Tensor:
         each = cross_entropy(self.net(intervals_of(batch.x)), batch.extra, reduction="none")
         return (each.mean(1) * batch.weights).sum()
+
+    def judge(self, batch: Batch) -> Judgement:
+        confusion = af_confusion(self.net(intervals_of(batch.x)), batch.extra)
+        return Judgement(self.loss(batch), batch.weights.sum(), confusion)
 
 
 class SignalLearner(FuzzyLearner):

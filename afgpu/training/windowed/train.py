@@ -4,18 +4,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import torch
-from sklearn.metrics import roc_auc_score
 from torch import Tensor
 
 from afgpu.anfis import ANFIS, CrossEntropy, Ridge, Scaler, SquaredError, spread_centres
 from afgpu.errors import UsageError
+from afgpu.evaluation.metrics import auc
 from afgpu.features.inputs import Input
 from afgpu.features.windowed.networks import MORPHOLOGY
-from afgpu.models.checkpoint import choose_device, load, load_windowed
+from afgpu.models.checkpoint import load, load_windowed
 from afgpu.models.heads import Rounded
 from afgpu.models.model import Model
 from afgpu.training.batches import Batch, TableBatches
-from afgpu.training.calibration import calibrate, rule_statistics
+from afgpu.training.calibration import calibrate, record_rules
 from afgpu.training.examples import Example, Series, noise_tracks
 from afgpu.training.input_rows import augmented_table, join, plain_table
 from afgpu.training.learners import FuzzyLearner
@@ -27,7 +27,7 @@ from afgpu.training.windowed.batches import SignalBatches
 from afgpu.training.windowed.beat_batches import BeatBatches
 from afgpu.training.windowed.learners import RhythmLearner, SignalLearner, side_targets
 
-RIDGE = {"default": 60.0, "transparent": 10.0, "rr": 30.0, "dwt-anfis": 1.0}
+_SET_RATE = 0.011  # the peak learning rate of the fuzzy sets
 _ENCODER_DOUBT = 2.5  # log-odds; chosen by the likelihood of the CinC 2017 validation fold
 
 
@@ -53,7 +53,7 @@ def new_anfis(model: Model, x: Tensor, options: TrainOptions) -> ANFIS:
 
 def _ridge(model: Model, options: TrainOptions) -> Ridge:
     """Fine-tuning stays near the consequents it began with, and so keeps classes it never sees."""
-    strength = options.ridge or RIDGE[model.design.kind]
+    strength = options.ridge or model.design.ridge
     if options.init:
         return Ridge(strength, 1.0, model.anfis().consequents.detach().clone())
     return Ridge(strength, 0.05)
@@ -69,12 +69,17 @@ def _blurred(table: Batch, inputs: Sequence[Input], seed: int) -> Batch:
     return table._replace(x=table.x + spread * noise)
 
 
+def _numbered(table: Batch) -> Batch:
+    return table._replace(targets=table.targets.argmax(1, keepdim=True) + 1.0)
+
+
 def fit_rules(
     model: Model,
     table: Batch,
     options: TrainOptions,
     schedule: Schedule,
     ridge: Ridge | None = None,
+    held_out: Batch | None = None,
 ) -> None:
     """Train the head on a table of inputs, from nothing unless fine-tuning."""
     if not options.init:
@@ -83,13 +88,14 @@ def fit_rules(
     objective: CrossEntropy | SquaredError = CrossEntropy()
     if isinstance(model.head, Rounded):
         objective = SquaredError()
-        table = table._replace(targets=table.targets.argmax(1, keepdim=True) + 1.0)
+        table, held_out = _numbered(table), held_out and _numbered(held_out)
     batches = TableBatches(
         _blurred(table, model.inputs, options.seed), options.seed, 2048 if schedule.hybrid else 256
     )
     learner = FuzzyLearner(
         model.anfis(), objective, ridge or _ridge(model, options), batches, schedule
     )
+    learner.judged_on(held_out and TableBatches(held_out, 0, 2048), model.classes)
     fit(learner, "rules", replace(options, workers=0, bfloat16=False))
 
 
@@ -104,20 +110,19 @@ def learned_quality(model: Model, held_out: Batch) -> dict[str, float]:
         if spec.learned:
             truth, known = truths[spec.name], truths[spec.name].isfinite()
             if len(truth[known].unique()) == 2:
-                quality[spec.name] = round(
-                    float(roc_auc_score(truth[known], held_out.x[known, column])), 4
-                )
+                area = auc(truth[known].numpy(), held_out.x[known, column].numpy())
+                quality[spec.name] = round(area, 4)
     return quality
 
 
-def finish(model: Model, table: Batch, held_out: Batch | None) -> None:
+def _finish(model: Model, table: Batch, held_out: Batch | None) -> None:
     if held_out is not None:
         calibrate(model, held_out)
         model.provenance["learned_auc"] = learned_quality(model, held_out)
-    model.provenance["rules"] = rule_statistics(model, table)
+    record_rules(model, table)
 
 
-def _teacher(name: str) -> Model:
+def teacher_named(name: str) -> Model:
     teacher = load("encoder" if name == "default" else name)
     if not set(MORPHOLOGY) & set(teacher.inputs):
         raise UsageError(f"--teacher is a model with an encoder, which {name} has not")
@@ -131,38 +136,71 @@ def rule_table(model: Model, batches: SignalBatches) -> Batch:
     return table._replace(weights=table.weights / 2)
 
 
-def train_on_signals(
+def _fit_and_finish(
+    model: Model,
+    table: Batch,
+    held_out: Sequence[Example],
+    options: TrainOptions,
+    schedule: Schedule,
+    ridge: Ridge | None = None,
+) -> None:
+    validation = plain_table(model, held_out) if held_out else None
+    fit_rules(model.cpu(), table, options, schedule, ridge, validation)
+    _finish(model, table, validation)
+
+
+def _batches(model: Model, examples: Sequence[Example], options: TrainOptions) -> SignalBatches:
+    augment = Augmenter(noise_tracks(options.noise))
+    return SignalBatches(examples, model.classes, augment, options.seed, options.batch_size)
+
+
+def train_thesis(
     model: Model, examples: Sequence[Example], held_out: Sequence[Example], options: TrainOptions
 ) -> None:
-    device, ridge = choose_device(options.device), _ridge(model, options)
-    schedule = options.schedule(100 if model.design.head == "rounded" else 32, 0.011)
-    if model.design.head == "rounded":
-        table = plain_table(model.to(device), examples)
-    else:
-        augment = Augmenter(noise_tracks(options.noise))
-        batches = SignalBatches(examples, model.classes, augment, options.seed, options.batch_size)
-        if model.design.kind == "default":
-            if not options.init:
-                model.features.rhythm.load_state_dict(load_windowed("rr").features.state_dict())
-                sample = plain_table(model, examples[:: len(examples) // 1000 + 1])
-                model.head = new_anfis(model, sample.x, options)
-            cycle = options.schedule(64, 0.004)
-            teacher = _teacher(options.teacher) if options.teacher else None
-            fit(SignalLearner(model, teacher, ridge, batches, cycle), "signal", options)
-            schedule = Schedule(16, 0.011, cycle.hybrid)
-        table = rule_table(model.to(device), batches)
-    validation = plain_table(model, held_out) if held_out else None
-    fit_rules(model.cpu(), table, options, schedule, ridge)
-    finish(model, table, validation)
+    """As Klangkarn (2015) does: on the recordings as they are."""
+    table = plain_table(model.to(options.rank.device(options.device)), examples)
+    _fit_and_finish(model, table, held_out, options, options.schedule(100, _SET_RATE))
 
 
-def train_on_beats(
+def train_on_windows(
+    model: Model, examples: Sequence[Example], held_out: Sequence[Example], options: TrainOptions
+) -> None:
+    table = rule_table(
+        model.to(options.rank.device(options.device)), _batches(model, examples, options)
+    )
+    _fit_and_finish(model, table, held_out, options, options.schedule(32, _SET_RATE))
+
+
+def train_encoder(
+    model: Model, examples: Sequence[Example], held_out: Sequence[Example], options: TrainOptions
+) -> None:
+    """From the signal to the rules at once, and then the rules again on measured inputs."""
+    ridge, batches = _ridge(model, options), _batches(model, examples, options)
+    if not options.init:
+        model.features.rhythm.load_state_dict(load_windowed("rr").features.state_dict())
+        sample = plain_table(model, examples[:: len(examples) // 1000 + 1])
+        model.head = new_anfis(model, sample.x, options)
+    cycle = options.schedule(64, 0.004)
+    teacher = teacher_named(options.teacher) if options.teacher else None
+    others = (
+        SignalBatches(held_out, model.classes, None, 0, options.batch_size) if held_out else None
+    )
+    learner = SignalLearner(model, teacher, ridge, batches, cycle)
+    fit(learner.judged_on(others, model.classes), "signal", options)
+    table = rule_table(model.to(options.rank.device(options.device)), batches)
+    schedule = replace(cycle, epochs=16, learning_rate=_SET_RATE)
+    _fit_and_finish(model, table, held_out, options, schedule, ridge)
+
+
+def train_on_intervals(
     model: Model, series: Sequence[Series], held_out: Sequence[Series], options: TrainOptions
 ) -> None:
     batches = BeatBatches(series, options.seed, 2 * options.batch_size)
-    cycle = options.schedule(48, 0.004)
-    fit(RhythmLearner(model.features.net, batches, cycle), "rhythm", options)
-    table = augmented_table(model, batches, 3)
-    fit_rules(model, table, options, Schedule(16, 0.011, cycle.hybrid))
     others = BeatBatches(held_out, options.seed, batches.batch_size) if held_out else None
-    finish(model, table, augmented_table(model, others, 2) if others is not None else None)
+    cycle = options.schedule(48, 0.004)
+    fit(RhythmLearner(model.features.net, batches, cycle, others), "rhythm", options)
+    table = augmented_table(model, batches, 3)
+    validation = None if others is None else augmented_table(model, others, 2)
+    schedule = replace(cycle, epochs=16, learning_rate=_SET_RATE)
+    fit_rules(model, table, options, schedule, held_out=validation)
+    _finish(model, table, validation)

@@ -1,0 +1,151 @@
+"""``afgpu.evaluate``: a model against labels or rhythm annotations."""
+
+import json
+import logging
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from afgpu.analysis.analyser import Analyser
+from afgpu.analysis.api import ModelGiven, analyser_for
+from afgpu.analysis.options import ScoreOptions
+from afgpu.api.progress import ShowProgress, silently
+from afgpu.datasets.given import LabelMap, labelled_of, vocabulary_of
+from afgpu.datasets.labelled import Labelled
+from afgpu.errors import UsageError
+from afgpu.evaluation import evaluate as evaluating
+from afgpu.evaluation.evaluate import Evaluation, Judged
+from afgpu.evaluation.splits import in_split, part_of
+from afgpu.evaluation.standards import choose_standard
+from afgpu.io.atomic import replacing
+from afgpu.io.output import write_table
+from afgpu.io.recording import ReadOptions
+from afgpu.models.model import Model
+
+log = logging.getLogger("afgpu")
+
+
+def evaluate(
+    data: Any,
+    model: ModelGiven = None,
+    *,
+    out: str | Path | None = None,
+    labels: Any = None,
+    patients: Any = None,
+    label_map: LabelMap = None,
+    unlisted: str | None = None,
+    split: str | int | None = None,
+    folds: int | None = None,
+    epochs: int | None = None,
+    seed: int = 0,
+    flutter: str | None = None,
+    standard: str | None = None,
+    fs: float | None = None,
+    lead: str | int | None = None,
+    units: str | None = None,
+    beats: str | None = None,
+    min_episode: float | None = None,
+    device: str | None = None,
+    workers: int | None = None,
+    progress: ShowProgress = silently,
+) -> Evaluation:
+    """Measure a model. The options are the flags of ``afgpu evaluate``.
+
+    Args:
+        data: As for :func:`afgpu.train`: paths, or arrays with ``labels`` and ``fs``.
+        out: A folder for ``metrics.json``, ``predictions.csv`` and plots.
+        split: The part of a label table to use. By default all; or ``test``, for a model whose
+            training left that out.
+        folds: Cross-validate by patient, training a model of this kind afresh for each fold.
+        min_episode: The shortest episode to call, in seconds: 30, or 0 under a ``standard``.
+
+    >>> found = afgpu.evaluate("recordings")
+    >>> found.metrics["labels"]["classes"]["af"]["sensitivity"]
+    1.0
+    >>> list(found.predictions.columns[:4])
+    ['record', 'label', 'prediction', 'p_af']
+    """
+    rules, reading = choose_standard(standard, flutter), ReadOptions.given(lead, fs, units)
+    if epochs and not folds:
+        raise UsageError("--epochs goes with --folds")
+    if out is not None and Path(out).is_file():
+        raise UsageError(f"{out} is a file; --out names a folder")
+    least_s = min_episode if min_episode is not None else 0.0 if standard else 30.0
+    analyser = analyser_for(model, ScoreOptions(None, reading, beats, least_s, device, workers))
+    vocabulary = vocabulary_of(label_map, analyser.model.classes)
+    items = labelled_of(data, labels, patients, reading, vocabulary, unlisted)
+    if folds:
+        items = in_split(items, str(split or "all"))
+        judged = _cross_validated(analyser, items, folds, epochs, seed)
+    else:
+        items = _chosen(items, analyser.model, split)
+        judged = evaluating.judge(analyser, items)
+    evaluation = evaluating.evaluate(progress(judged, len(items)), rules, items)
+    _note_unlabelled_time(evaluation)
+    if out is not None:
+        _write(evaluation, Path(out))
+    return evaluation
+
+
+def _chosen(items: list[Labelled], model: Model, split: str | int | None) -> list[Labelled]:
+    if split is None and any(item.split for item in items):
+        if model.provenance.get("kept_test_split") and any(part_of(i) == "test" for i in items):
+            split = "test"
+            log.warning("Note: only the test split is used; --split all takes every recording.\n")
+        else:
+            log.info("Note: every split is used; --split test takes only that one.\n")
+    items = in_split(items, str(split or "all"))
+    folders = {item.path.absolute().parent.name for item in items if not item.recording}
+    if seen := sorted(folders & set(model.provenance.get("databases", []))):
+        log.warning(
+            f"Note: this model was trained on records of {', '.join(seen)}; "
+            "figures that include them flatter it.\n"
+        )
+    return items
+
+
+def _cross_validated(
+    analyser: Analyser, items: list[Labelled], folds: int, epochs: int | None, seed: int
+) -> Iterable[Judged]:
+    from afgpu.training.crossval import cross_validate
+    from afgpu.training.options import TrainOptions
+
+    model = analyser.model
+    training = TrainOptions(
+        model.name,
+        classes=model.classes,
+        epochs=epochs,
+        seed=seed,
+        inputs=tuple(spec.name for spec in model.inputs),
+        features=getattr(model.features, "options", {}),
+        device=analyser.options.device,
+    )
+    return cross_validate(items, folds, training, analyser.options)
+
+
+def _note_unlabelled_time(evaluation: Evaluation) -> None:
+    counts = [tally.counts for item, tally in evaluation.tallies.items() if item.spans]
+    if counts and sum(one["fp"] + one["tn"] for one in counts) < 1:
+        log.warning(
+            "Note: the episode table labels nothing but AF, so no call can count as false. "
+            "If the rest is not AF, pass --unlisted not_af.\n"
+        )
+
+
+def _write(evaluation: Evaluation, out: Path) -> None:
+    from afgpu.report import plots
+
+    with replacing(out / "metrics.json") as partial:
+        text = re.sub(r"(?m)\bNaN(?=,?$)", "null", json.dumps(evaluation.metrics, indent=2))
+        partial.write_text(text + "\n", encoding="utf-8")
+    columns = dict.fromkeys(evaluation.columns, str)
+    write_table(
+        out / "predictions.csv", columns, (list(map(row.get, columns)) for row in evaluation.rows)
+    )
+    if evaluation.calls:
+        plots.save(plots.evaluation(evaluation.calls), out / "evaluation.png")
+    if evaluation.tallies:
+        plots.save(
+            plots.burdens([one.counts for one in evaluation.tallies.values()]), out / "burden.png"
+        )

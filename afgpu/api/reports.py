@@ -1,0 +1,54 @@
+"""``afgpu.write_report``: one HTML page, for a recording or for a results folder."""
+
+from pathlib import Path
+from typing import Any
+
+from afgpu.analysis.api import ModelGiven, analyser_for, opened
+from afgpu.analysis.options import ScoreOptions
+from afgpu.errors import UsageError
+from afgpu.io.atomic import check_output
+from afgpu.io.given import is_path
+from afgpu.io.recording import ReadOptions
+from afgpu.report.overview import folder_report
+from afgpu.report.recording import recording_report
+
+
+def write_report(
+    path: Any,
+    out: str | Path,
+    *,
+    model: ModelGiven = None,
+    corrections: str | Path | None = None,
+    lead: str | int | None = None,
+    fs: float | None = None,
+    units: str | None = None,
+    beats: str | None = None,
+    min_episode: float = 30.0,
+    device: str | None = None,
+) -> Path:
+    """Write the page of ``afgpu report``, whose flags these are, and return its path.
+
+    Args:
+        path: A recording's path, a results folder, or an array ``(samples,)`` with ``fs``.
+        corrections: A file that ``afgpu review`` wrote. The figures are then the corrected ones.
+
+    >>> afgpu.write_report("night.edf", "night.html").name
+    'night.html'
+    """
+    out, table = Path(out), None if corrections is None else Path(corrections)
+    check_output(out, path if is_path(path) else "", table or "")
+    if is_path(path) and Path(path).is_dir():
+        if not Path(path, "run.json").is_file():
+            raise UsageError(
+                f"{path} holds no results; name one recording, or run afgpu score first"
+            )
+        folder_report(Path(path), out, table)
+        return out
+    analyser = analyser_for(
+        model, ScoreOptions(None, ReadOptions.given(lead, fs, units), beats, min_episode, device)
+    )
+    recordings, batch = ([analyser.open(path)], False) if is_path(path) else opened(analyser, path)
+    if batch:
+        raise UsageError("a report is of one recording, or of a results folder")
+    recording_report(analyser, recordings[0], out, table)
+    return out

@@ -1,0 +1,238 @@
+"""``afgpu.train``: from a user's options to a saved model, its curves and its held-out score."""
+
+import logging
+import tempfile
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from afgpu.analysis.api import ModelGiven, analyser_for
+from afgpu.analysis.options import ScoreOptions
+from afgpu.datasets.given import (
+    LabelMap,
+    Names,
+    classes_of,
+    labelled_of,
+    names_of,
+    paths_of,
+    vocabulary_of,
+)
+from afgpu.datasets.labelled import Labelled
+from afgpu.evaluation.evaluate import evaluate, judge
+from afgpu.evaluation.splits import Division, divide, part_of
+from afgpu.io.atomic import check_output
+from afgpu.io.discover import find_sources
+from afgpu.io.given import is_path
+from afgpu.io.recording import ReadOptions
+from afgpu.models.checkpoint import choose_devices, load, save
+from afgpu.models.designs import DESIGNS
+from afgpu.models.model import Model
+from afgpu.report import plots
+from afgpu.training.held_out import read_log
+from afgpu.training.launch import Job, run_job
+from afgpu.training.options import TrainOptions
+from afgpu.training.ranks import Rank, launched_rank
+from afgpu.training.starting import starting_model
+from afgpu.training.stopping import Stopped, on_sigterm, stop_at_once
+from afgpu.training.train import tidy
+
+_FEW_RECORDINGS = 1000  # for findings that start from nothing
+log = logging.getLogger("afgpu")
+
+
+def train(
+    data: Any,
+    out: str | Path | None = None,
+    *,
+    model: ModelGiven = None,
+    init: ModelGiven = None,
+    labels: Any = None,
+    patients: Any = None,
+    label_map: LabelMap = None,
+    classes: Names = None,
+    unlisted: str | None = None,
+    fs: float | None = None,
+    lead: str | int | None = None,
+    units: str | None = None,
+    rules: str | int | Path | None = None,
+    inputs: Names = None,
+    noise: Any = None,
+    teacher: str | Path | None = None,
+    cache: str | Path | None = None,
+    encoder: str | None = None,
+    domain: str | None = None,
+    convention: str | None = None,
+    normalisation: str | None = None,
+    **settings: Any,
+) -> Model:
+    """Train a model, or fine-tune ``init``. The options are the flags of ``afgpu train``.
+
+    Args:
+        data: Labelled folders, files or label tables. Or arrays, ``(recordings, samples)`` or a
+            list of ``(samples,)``, with ``labels`` and ``fs``.
+        out: The checkpoint to write. With it, a stopped run resumes when the call is repeated.
+        labels: A label table's path, or a label for each recording.
+        patients: A patient for each recording, with a list of labels.
+        **settings: ``epochs``, ``method``, ``seed``, ``batch_size``, ``learning_rate``, ``ridge``,
+            ``membership``, ``order``, ``published``, ``device``, ``devices``, ``bfloat16``,
+            ``workers``, and ``progress`` for a progress bar.
+
+    Returns:
+        The model, on the CPU. ``provenance["log"]`` has each epoch's losses and held-out F1. After
+        fine-tuning, ``provenance["held_out"]`` has the F1 before and after.
+
+    Raises:
+        UsageError: If an option is wrong, which is found before any signal is read.
+        SystemExit: With 143 on SIGTERM, once the state is saved.
+
+    >>> model = afgpu.train("recordings", model="transparent", epochs=2)
+    >>> afgpu.score("recordings/r001", model=model).label
+    'af'
+    """
+    if unknown := set(settings) - _SETTINGS:
+        raise TypeError(f"train() got an unexpected keyword argument {min(unknown)!r}")
+    if (
+        not init
+        and model
+        and model not in DESIGNS
+        and (isinstance(model, Model) or Path(model).is_file())
+    ):
+        model, init = None, model
+    features = {
+        "encoder": encoder,
+        "domain": domain,
+        "convention": convention,
+        "normalisation": normalisation,
+    }
+    out, reading = None if out is None else Path(out), ReadOptions.given(lead, fs, units)
+    if out:
+        check_output(out, *paths_of(data) or (), labels if is_path(labels) else "")
+    with (
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch,
+        on_sigterm(stop_at_once),
+    ):
+        if isinstance(init, Model):
+            save(init, init := Path(scratch, "init"))
+        work = out.with_name(f"{out.stem}-training") if out else Path(scratch, "work")
+        options = TrainOptions(
+            str(model or "default"),
+            None if init is None else str(init),
+            None if teacher is None else str(teacher),
+            classes=classes_of(classes),
+            rules=None if rules is None else str(rules),
+            inputs=names_of(inputs),
+            features={name: value for name, value in features.items() if value is not None},
+            noise=tuple(source.path for source in find_sources(paths_of(noise) or ())),
+            work=work,
+            cache=Path(cache) if cache else work / "cache",
+            **settings,
+        )
+        options, start = _placed(options), starting_model(options)
+        vocabulary = vocabulary_of(label_map, start.classes)
+        try:
+            items = labelled_of(data, labels, patients, reading, vocabulary, unlisted)
+            trained = _trained(items, start, options, reading)
+        except Stopped:
+            advice = (
+                f"Its state is in {work}; repeat the command to resume."
+                if out
+                else "To resume a run, give it out."
+            )
+            if options.rank.is_first:
+                log.warning(f"Training was stopped by SIGTERM. {advice}")
+            raise
+        if out and options.rank.is_first:
+            _write(trained, out, work)
+    return trained
+
+
+_SETTINGS = {
+    *("epochs", "method", "seed", "batch_size", "learning_rate", "ridge", "membership", "order"),
+    *("published", "device", "devices", "bfloat16", "workers", "progress"),
+}
+
+
+def _placed(options: TrainOptions) -> TrainOptions:
+    """With its rank, if a launcher started it. The devices are checked."""
+    if not (rank := launched_rank(options.devices)):
+        choose_devices(options.device, options.devices)
+        return replace(options, rank=Rank())
+    rank.device(options.device)
+    return replace(options, rank=rank, progress=options.progress and rank.is_first)
+
+
+def _trained(
+    items: list[Labelled], start: Model, options: TrainOptions, reading: ReadOptions
+) -> Model:
+    assert options.work is not None
+    division, first = (
+        divide(items, options.seed, with_test=bool(options.init)),
+        options.rank.is_first,
+    )
+    if first:
+        _announce(division, start, options)
+    trained = run_job(Job(division.training, division.validation, options, reading))
+    trained.provenance["log"] = [
+        {key: value if value == value else None for key, value in row.items()}
+        for row in read_log(options.work / "log.csv")
+    ]
+    trained.provenance["kept_test_split"] = any(part_of(item) == "test" for item in items)
+    trained.provenance.pop("held_out", None)
+    if options.init and division.test and first:
+        _compare(load(options.init), trained, division.test, options, reading)
+    return trained
+
+
+def _announce(division: Division, start: Model, options: TrainOptions) -> None:
+    training, validation, test = map(len, division)
+    use = "measure the change" if options.init else "are kept for testing"
+    parts = [f"Training on {training:,} recording{'s' * (training != 1)}"]
+    parts += [f"{validation:,} more choose the best epoch"] * bool(validation)
+    log.info("; ".join(parts + [f"{test:,} {use}"] * bool(test)) + ".")
+    if not validation:
+        log.warning("With under ten patients none is held out, and nothing checks the result.")
+    learns = start.design.fitting == "findings" and any(spec.learned for spec in start.inputs)
+    if learns and not options.init and training < _FEW_RECORDINGS:
+        log.info("That is few to learn findings from nothing; --init default may do better.")
+
+
+def _compare(
+    before: Model, after: Model, test: list[Labelled], options: TrainOptions, reading: ReadOptions
+) -> None:
+    """On patients that neither trained the model nor chose its epoch."""
+    annotated = not any(item.label or item.spans for item in test)
+    beats = "atr" if annotated and not after.design.needs_signal else None
+    scoring = ScoreOptions(reading=reading, beats=beats, device=options.device, workers=1)
+    old, new = (evaluate(judge(analyser_for(one, scoring), test)) for one in (before, after))
+    after.cpu()
+    name, figures = "mean F1" if new.calls else "duration F1", (old.f1, new.f1)
+    if old.calls and new.calls and old.calls.classes != new.calls.classes:
+        name, figures = (
+            "AF F1",
+            (old["labels"]["overall"]["af_f1"][0], new["labels"]["overall"]["af_f1"][0]),
+        )
+    if not all(figure == figure for figure in figures):
+        log.warning("The held-out recordings hold no AF, so the change cannot be measured.")
+        return
+    after.provenance["held_out"] = {
+        "measure": name,
+        "recordings": len(test),
+        "before": figures[0],
+        "after": figures[1],
+    }
+    change = "{:.3f} before fine-tuning and {:.3f} after".format(*figures)
+    log.info(f"Held-out {name} on {len(test):,} recordings: {change}.")
+    if round(figures[1], 3) < round(figures[0], 3):
+        warnings.warn(
+            f"the held-out {name} fell: {change}; keep the earlier model, or add recordings",
+            stacklevel=4,
+        )
+
+
+def _write(trained: Model, out: Path, work: Path) -> None:
+    save(trained, out)
+    if rows := read_log(work / "log.csv"):
+        plots.save(plots.learning_curves(rows), work / "curves.png")
+    tidy(work)
+    log.info(f"Model: {out}" + f"\nLog:   {work / 'log.csv'}, drawn in curves.png" * bool(rows))

@@ -1,0 +1,58 @@
+"""The command check."""
+
+import platform
+from importlib import metadata
+
+import typer
+
+from afgpu import __version__
+from afgpu.cli import arguments as shared
+from afgpu.cli.printing import print_table
+
+_PACKAGES = "torch torchaudio lightning numpy scipy distributed onnxruntime".split()
+
+
+def _version(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "not installed"
+
+
+def check(model: shared.ModelName = None, device: shared.Device = None) -> None:
+    """Print versions and devices, and test and time each device."""
+    import torch
+
+    from afgpu.analysis.memory import keep_freed_memory
+    from afgpu.analysis.self_check import check_devices, devices
+    from afgpu.models.checkpoint import choose_device
+
+    keep_freed_memory()
+    names = [str(choose_device(device))] if device else list(devices())
+    toolkit = torch.version.cuda or torch.version.hip
+    print(f"afgpu {__version__}, Python {platform.python_version()}, {platform.platform()}")
+    print(", ".join(f"{package} {_version(package)}" for package in _PACKAGES))
+    if not torch.cuda.is_available():
+        print(
+            "No GPU: "
+            + (
+                f"torch is built for {toolkit}, but finds none."
+                if toolkit
+                else "this torch is built for the CPU."
+            )
+        )
+    print("\nOn simulated ECG, with no file to read:")
+    checks = list(check_devices(model, names))
+    rows = (
+        [
+            one.device,
+            one.name,
+            "right" if one.agrees else "WRONG",
+            f"{one.p_af_difference:.1g}",
+            f"{one.hours_a_second:.1f}",
+        ]
+        for one in checks
+    )
+    print_table([["device", "", "answers", "p_af from the CPU's", "ECG hours a second"], *rows])
+    if not all(one.agrees for one in checks):
+        raise typer.Exit(1)

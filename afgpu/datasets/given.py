@@ -1,0 +1,86 @@
+"""What a program passes as labelled data: paths, or arrays with their labels."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from afgpu.datasets.labelled import Labelled
+from afgpu.datasets.labels import LabelOptions, find_labelled
+from afgpu.errors import ReadError, UsageError
+from afgpu.io.formats.label_table import Vocabulary, class_name
+from afgpu.io.given import is_path, recordings_of
+from afgpu.io.recording import ReadOptions
+
+Names = str | Sequence[str] | None
+LabelMap = str | Mapping[Any, str] | None
+
+
+def names_of(given: Names) -> tuple[str, ...] | None:
+    """A list, or one string with commas."""
+    if given is None:
+        return None
+    return tuple(name.strip() for name in (given.split(",") if isinstance(given, str) else given))
+
+
+def classes_of(given: Names) -> tuple[str, ...] | None:
+    return None if given is None else tuple(map(class_name, names_of(given) or ()))
+
+
+def vocabulary_of(label_map: LabelMap, classes: tuple[str, ...]) -> Vocabulary:
+    if not isinstance(label_map, str):
+        return Vocabulary({str(key): label for key, label in (label_map or {}).items()}, classes)
+    pairs = [pair.rpartition("=") for pair in label_map.split(",")]
+    if not all(key.strip() and label.strip() for key, _, label in pairs):
+        raise UsageError(f"--label-map is like 0=normal,1=af; not {label_map!r}")
+    return Vocabulary({key.strip(): label.strip() for key, _, label in pairs}, classes)
+
+
+def paths_of(data: Any) -> list[Path] | None:
+    """None if it is not a path or a list of them."""
+    if is_path(data):
+        return [Path(data)]
+    listed = isinstance(data, list | tuple) and data and all(map(is_path, data))
+    return [Path(path) for path in data] if listed else None
+
+
+def _column(name: str, values: Any, count: int) -> list[str]:
+    listed = values.tolist() if hasattr(values, "tolist") else list(values)
+    if len(listed) != count:
+        raise UsageError(f"there are {count} recordings, and {len(listed)} {name}")
+    return [str(value) for value in listed]
+
+
+def labelled_of(
+    data: Any,
+    labels: Any,
+    patients: Any,
+    reading: ReadOptions,
+    vocabulary: Vocabulary,
+    unlisted: str | None = None,
+) -> list[Labelled]:
+    """``labels`` is a table's path, or a label for each recording, as ``patients`` then is."""
+    paths = paths_of(data)
+    if paths and (labels is None or is_path(labels)):
+        if patients is not None:
+            raise UsageError("patients goes with a list of labels; a table has a patient column")
+        table = None if labels is None else Path(labels)
+        return find_labelled(
+            paths, LabelOptions(table, vocabulary, unlisted and class_name(unlisted))
+        )
+    if labels is None or is_path(labels):
+        raise UsageError("arrays need labels, one for each, and their sampling rate fs")
+    recordings = recordings_of(paths or data, reading)[0]
+    words = _column("labels", labels, len(recordings))
+    owners = _column("patients", range(len(words)) if patients is None else patients, len(words))
+    try:
+        named = [vocabulary.label_of(word, f"at position {at}") for at, word in enumerate(words)]
+    except ReadError as error:
+        raise UsageError(
+            str(error).replace("--label-map", "label_map").replace("--classes", "classes")
+        ) from None
+    return [
+        Labelled(path.stem, path, owner, label)
+        if paths and (path := paths[at])
+        else Labelled(str(at), Path(f"signal {at}"), owner, label, recording=recordings[at])
+        for at, (label, owner) in enumerate(zip(named, owners, strict=True))
+    ]

@@ -1,0 +1,58 @@
+"""From each beat's probability of AF to runs of AF. Scoring and exported files both use it."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from afgpu.dsp.decoding import viterbi
+
+
+class RunDecoder(torch.nn.Module):
+    """Evidence and costs are in nats, and were chosen on held-out ltafdb and VitalDB patients.
+
+    A dearer break scored better still, but would bridge 24 s of slow sinus rhythm.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.start_cost, self.break_cost = 7.0, 40.0
+        self.surest = 5.0  # the most that one beat can count
+        self.shortest_run = 5  # beats, as in CPSC 2021
+        self.brief_gap_s = 10.0  # AF on both sides of a gap or noise this short is one episode
+
+    def evidence(self, p_af: Tensor) -> Tensor:
+        return p_af.logit(1e-6).clamp(-self.surest, self.surest)
+
+    def runs(self, evidence: Tensor, stretch: Tensor) -> Tensor:
+        """The ``[first, last)`` beats of each run. None reaches from one stretch into the next."""
+        goes_on = pad(stretch[1:] == stretch[:-1], [1, 0])[: stretch.shape[0]]
+        # A run needs less evidence than a break in one, so a beat is AF if it is at either cost.
+        costs = torch.stack([self.start_cost * goes_on, self.break_cost * goes_on])
+        af = viterbi(evidence.expand(2, -1), costs).any(0)
+        joined = af & goes_on & pad(af, [1, -1])
+        firsts, lasts = af & ~joined, af & ~pad(joined, [-1, 1])
+        return torch.cat([firsts.nonzero(), lasts.nonzero() + 1], 1)
+
+    def stretches(self, unreadable: Tensor, duration_s: float) -> Tensor:
+        """``(n, 2)``: the time between long breaks, and those at either end."""
+        starts, ends = unreadable[:, 0], unreadable[:, 1]
+        breaks = (ends - starts > self.brief_gap_s) | (starts <= 0) | (ends >= duration_s)
+        return pad(pad(unreadable[breaks].flatten(), [1, 0]), [0, 1], value=duration_s).view(-1, 2)
+
+    def forward(self, times: Tensor, p_af: Tensor, unreadable: Tensor, duration_s: float) -> Tensor:
+        """Beats ``(beats,)`` to the start, end and mean probability of each run, ``(runs, 3)``.
+
+        A run lasts from its first beat to the first beat after it. If it reaches the end of what
+        can be read, it lasts up to that end. ``unreadable`` is ``(n, 2)``, in seconds.
+        """
+        if times.shape[0] < self.shortest_run:
+            return times.new_zeros([0, 3])
+        stretches = self.stretches(unreadable, duration_s)
+        stretch = torch.searchsorted(stretches[:-1, 1].contiguous(), times, right=True)
+        runs = self.runs(self.evidence(p_af), stretch)
+        first, last = runs[runs[:, 1] - runs[:, 0] >= self.shortest_run].unbind(1)
+        beside, own = pad(stretch, [1, 1], value=-1.0), stretch[first]
+        starts = torch.where(beside[first] == own, times[first], stretches[own, 0])
+        ends = torch.where(beside[last + 1] == own, pad(times, [0, 1])[last], stretches[own, 1])
+        totals = pad(p_af.double().cumsum(0), [1, 0])
+        return torch.stack([starts, ends, (totals[last] - totals[first]) / (last - first)], 1)

@@ -1,0 +1,96 @@
+"""A traced program as an ONNX file, and that file as a function."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.export import ExportedProgram
+
+from afgpu.errors import UsageError
+
+try:
+    import onnxruntime
+    from onnx import ModelProto, TensorProto, helper
+    from onnxscript import opset18
+except ImportError as error:
+    raise UsageError("ONNX export needs an extra: pip install 'afgpu[onnx]'") from error
+
+op: Any = opset18
+INPUT, OUTPUT = "signal", "probabilities"
+
+
+def _kthvalue(x: Any, k: int, dim: int = -1, keepdim: bool = False) -> tuple[Any, Any]:
+    lowest = op.TopK(x, op.Constant(value_ints=[k]), axis=dim, largest=0)
+    last = op.Constant(value_ints=[k - 1]) if keepdim else op.Constant(value_int=k - 1)
+    return op.Gather(lowest[0], last, axis=dim), op.Gather(lowest[1], last, axis=dim)
+
+
+def _median(x: Any, dim: int, keepdim: bool = False) -> tuple[Any, Any]:
+    return _kthvalue(x, (int(x.shape[dim]) + 1) // 2, dim, keepdim)
+
+
+def _searchsorted(ascending: Any, values: Any, *, right: bool = False, **_: Any) -> Any:
+    compare = op.LessOrEqual if right else op.Less
+    before = compare(op.Unsqueeze(ascending, [-2]), op.Unsqueeze(values, [-1]))
+    return op.ReduceSum(op.Cast(before, to=TensorProto.INT64), [-1], keepdims=0)
+
+
+_MISSING_OPERATORS: dict[Any, Any] = {
+    torch.ops.aten.kthvalue.default: _kthvalue,
+    torch.ops.aten.median.dim: _median,
+    torch.ops.aten.searchsorted.Tensor: _searchsorted,
+}
+
+
+def _refuse_short_signals(model: ModelProto, shortest: int) -> None:
+    """ONNX cannot raise. But a Gather out of range fails, and the error gives the node's name."""
+    last = helper.make_tensor("last_needed", TensorProto.INT64, [1], [shortest - 1])
+    model.graph.initializer.append(last)
+    for node in model.graph.node:
+        node.input[:] = ["checked" if name == INPUT else name for name in node.input]
+    checks = [
+        helper.make_node(
+            "Gather", [INPUT, last.name], ["probe"], "the signal is shorter than 5 s", axis=1
+        ),
+        helper.make_node("IsNaN", ["probe"], ["probe_missing"]),
+        helper.make_node("Where", ["probe_missing", "probe", INPUT], ["checked"]),
+    ]
+    nodes = [*checks, *model.graph.node]
+    del model.graph.node[:]
+    model.graph.node.extend(nodes)
+
+
+def to_onnx(program: ExportedProgram, shortest: int, about: dict[str, str]) -> bytes:
+    """``shortest`` is the least number of samples that the file takes."""
+    logging.getLogger("torch.onnx").setLevel(logging.ERROR)
+    converted = torch.onnx.export(
+        program,
+        input_names=[INPUT],
+        output_names=[OUTPUT],
+        opset_version=18,
+        custom_translation_table=_MISSING_OPERATORS,
+        dynamo=True,
+        optimize=False,  # it takes minutes, and onnxruntime does the same on loading
+        verbose=False,
+    )
+    assert converted is not None
+    model = converted.model_proto
+    graph = model.graph
+    del graph.value_info[:]
+    for part in (graph, *graph.node, *graph.input, *graph.output, *graph.initializer):
+        del part.metadata_props[:]  # they hold the paths of this machine
+    batch, samples = graph.input[0].type.tensor_type.shape.dim
+    batch.dim_param = graph.output[0].type.tensor_type.shape.dim[0].dim_param = "batch"
+    samples.dim_param = "samples"
+    _refuse_short_signals(model, shortest)
+    helper.set_model_props(model, about)
+    return model.SerializeToString()
+
+
+def loaded(file: bytes) -> Callable[[Tensor], Tensor]:
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads, options.log_severity_level = torch.get_num_threads(), 3
+    session = onnxruntime.InferenceSession(file, options, ["CPUExecutionProvider"])
+    return lambda x: torch.from_numpy(session.run(None, {INPUT: x.numpy()})[0])

@@ -1,0 +1,71 @@
+"""The pipeline as a torch.export program, for any batch size and any length."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+from torch.export import Dim, ExportedProgram
+
+from afgpu.dsp.padding import row_lengths
+from afgpu.models.model import Pipeline
+
+_FRAMES = 768  # samples at the model's rate
+_aten = torch.ops.aten
+_LAYOUT_CHECKS = _aten._assert_scalar.default, _aten._assert_tensor_metadata.default
+
+
+class _InWholeFrames(nn.Module):
+    """Pads to whole frames of every layer, which keeps each size a plain multiple of one number.
+
+    Sizes that are roundings of roundings take minutes to write and to read back.
+    """
+
+    def __init__(self, pipeline: Pipeline) -> None:
+        super().__init__()
+        self.pipeline = pipeline
+
+    def forward(self, x: Tensor) -> Tensor:
+        y = self.pipeline.resample(x)
+        padded = (y.shape[1] + _FRAMES - 1) // _FRAMES * _FRAMES
+        whole = y.index_select(1, torch.arange(padded, device=y.device).clamp_max(y.shape[1] - 1))
+        return self.pipeline.model(whole, row_lengths(y, None))
+
+
+def traced(pipeline: Pipeline, example: Tensor) -> ExportedProgram:
+    """Tracing asserts that each slice lies in memory as the example's did, which few lengths do.
+
+    No value depends on that once every view may copy, so those assertions are taken out.
+    ``export`` then checks the program at other lengths.
+    """
+    sizes = {0: Dim.DYNAMIC, 1: Dim.DYNAMIC(min=shortest(pipeline.fs))}
+    program = torch.export.export(
+        _InWholeFrames(pipeline).eval(),
+        (example,),
+        dynamic_shapes=(sizes,),
+        prefer_deferred_runtime_asserts_over_guards=True,
+    )
+    for module in program.graph_module.modules():
+        for node in list(module.graph.nodes):
+            node.meta.pop("stack_trace", None)  # it holds the paths of this machine
+            if node.target in _LAYOUT_CHECKS:
+                module.graph.erase_node(node)
+            elif node.target == _aten.view.default:
+                node.target = _aten.reshape.default
+        module.graph.eliminate_dead_code()
+        module.recompile()
+    _require_float32(program)
+    return program
+
+
+def _require_float32(program: ExportedProgram) -> None:
+    """Another type would fail deep inside, or be misread. The shape is checked by torch."""
+    signal = [node for node in program.graph.nodes if node.op == "placeholder"][-1]
+    with program.graph.inserting_after(signal):
+        check = program.graph.call_function(_LAYOUT_CHECKS[1], (signal,), {"dtype": torch.float32})
+    check.meta["val"] = None
+    program.graph_module.recompile()
+
+
+def shortest(fs: float) -> int:
+    """The samples in 5 s."""
+    return math.ceil(5 * fs - 1e-6)

@@ -1,0 +1,40 @@
+"""Filling a template, and how its times are written."""
+
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from afgpu import __version__
+from afgpu.io.atomic import replacing
+from afgpu.io.formats.label_table import label_text
+from afgpu.io.leads import lead_text
+from afgpu.io.output import printable
+
+
+def clock_text(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}"
+
+
+def moment_text(seconds: float, time_of_day_s: float | None) -> str:
+    """From the start, and also by the clock if the file gives that."""
+    if time_of_day_s is None:
+        return clock_text(seconds)
+    day, rest = divmod(round(time_of_day_s + seconds), 86_400)
+    return f"{clock_text(seconds)} ({f'day {day + 1}, ' * bool(day)}{clock_text(rest).zfill(8)})"
+
+
+def write_page(path: Path, template: str, **values: Any) -> None:
+    environment = Environment(
+        loader=PackageLoader("afgpu.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"clock": clock_text, "label": label_text, "lead": lead_text}
+    environment.filters["moment"] = lambda seconds: moment_text(seconds, values["time_of_day_s"])
+    page = environment.get_template(template).render(version=__version__, **values)
+    with replacing(path) as partial:
+        partial.write_text(printable(page), encoding="utf-8")

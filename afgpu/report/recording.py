@@ -1,0 +1,196 @@
+"""The Holter summary of one recording, as one self-contained HTML page."""
+
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from afgpu.analysis.analyser import Analyser
+from afgpu.analysis.episodes import Episode
+from afgpu.analysis.explanation import Explanation, explain_beat, explain_window
+from afgpu.analysis.holter import typical_moment
+from afgpu.analysis.inference import ModelRunner
+from afgpu.analysis.result import Result
+from afgpu.analysis.segments import WINDOW_S
+from afgpu.datasets.corrections import Corrections, Spans, corrected
+from afgpu.errors import ReadError
+from afgpu.io.recording import AnyRecording, Channel, LeadOrBeats, leads_of
+from afgpu.io.spans import between, lengths, overlaps, union
+from afgpu.models.description import rules_of
+from afgpu.report import drawing, sums
+from afgpu.report.drawing import STRIP_S
+from afgpu.report.page import write_page
+
+_MOST_DETAILED, _MOST_EXPLAINED = 20, 1000
+Section = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class _Sections:
+    """Makes the parts of the page that show ECG."""
+
+    runner: ModelRunner
+    recording: AnyRecording
+    result: Result
+
+    def lead_at(self, time_s: float) -> LeadOrBeats:
+        """The lead that the decision at this time was made on."""
+        leads, timeline = leads_of(self.recording), self.result.timeline
+        if timeline is None:
+            return next(
+                (one for one in leads if getattr(one, "name", "") == self.result.lead), leads[0]
+            )
+        step = min(int(time_s / timeline.step_s), len(timeline.lead) - 1)
+        return leads[max(int(timeline.lead[step]), 0)]
+
+    def strips(
+        self, title: str, middle_s: float, why: Explanation | None = None, count: int = 2
+    ) -> list[Section]:
+        """One strip around a time, of that lead and the next best; none without a signal."""
+        if not isinstance(used := self.lead_at(middle_s), Channel):
+            return []
+        others = [
+            one for one in leads_of(self.recording) if isinstance(one, Channel) and one is not used
+        ]
+        start_s = max(min(middle_s - STRIP_S / 2, self.result.duration_s - STRIP_S), 0)
+        return [
+            drawing.strip([used, *others][:count], start_s, self.result, why) | {"title": title}
+        ]
+
+    def why(self, start_s: float, end_s: float) -> Explanation | None:
+        """Of a long recording, the decision on the most typical beat of a span's middle."""
+        runner, result, lead = self.runner, self.result, self.lead_at((start_s + end_s) / 2)
+        spare = max(end_s - start_s - WINDOW_S, 0) / 2 * (result.timeline is not None)
+        first, last = np.searchsorted(result.beats, [start_s + spare, end_s - spare])
+        if runner.model.has_anfis():
+            with suppress(ReadError):  # too brief, or flat: the strip still shows it
+                if result.timeline is None or not runner.model.design.by_beat:
+                    return explain_window(runner, lead, start_s + spare, end_s - spare)
+                by_chance = first + result.beat_p_af[first:last].argsort()
+                time_s = (
+                    result.beats[by_chance[len(by_chance) // 2]]
+                    if last > first
+                    else (start_s + end_s) / 2
+                )
+                return explain_beat(runner, lead, float(time_s))
+        return None
+
+    def span(self, start_s: float, end_s: float, edges: bool, detailed: bool = True) -> Section:
+        """A stretch's reasons, and its strips: all of a short recording, or else its middle."""
+        why, strips = self.why(start_s, end_s), list[Section]()
+        if detailed and self.result.timeline is None:
+            for first_s in np.arange(start_s, end_s - 0.5, STRIP_S):
+                strips += self.strips("", first_s + STRIP_S / 2, why)
+        elif detailed:
+            middle_s = why.beat_s if why and why.beat_s is not None else (start_s + end_s) / 2
+            strips = self.strips("A typical stretch", middle_s, why, count=1)
+            if edges:
+                onset = "Onset" if start_s > 0 else "Under way at the start"
+                offset = (
+                    "Offset" if end_s < self.result.duration_s - 0.01 else "Still going at the end"
+                )
+                strips = self.strips(onset, start_s) + self.strips(offset, end_s) + strips
+        ends, rr = self.result.intervals
+        own = rr[slice(*np.searchsorted(ends, [start_s, end_s], "right"))]
+        return {
+            "span": (start_s, end_s),
+            "rate": 60 / float(own.mean()) if len(own) else None,
+            "strips": strips,
+            "why": sums.account(why, self.runner.model) if why else None,
+        }
+
+    def episodes(self) -> list[Section]:
+        """The longest are shown in full."""
+        spans = self.result.af_spans
+        rank = (-lengths(spans)).argsort(kind="stable").argsort()
+        return [
+            self.span(start_s, end_s, edges=True, detailed=place < _MOST_DETAILED)
+            | {"detailed": place < _MOST_DETAILED}
+            if place < _MOST_EXPLAINED
+            else {"span": (start_s, end_s), "rate": None, "why": None, "detailed": False}
+            for (start_s, end_s), place in zip(spans.tolist(), rank.tolist(), strict=True)
+        ]
+
+    def rates(self) -> list[Section]:
+        summary = self.result.summary
+        if self.result.timeline is None or summary.mean_rate is None:
+            return []
+        moments = {
+            "Lowest rate, {:.0f} bpm": summary.lowest_rate,
+            "Mean rate, {:.0f} bpm": typical_moment(
+                self.result.beats, self.result.unanalysable, summary.mean_rate
+            ),
+            "Highest rate, {:.0f} bpm": summary.highest_rate,
+            "Longest pause, {:.2f} s": summary.longest_pause,
+        }
+        found = ((title.format(one.value), one.time_s) for title, one in moments.items() if one)
+        return [strip for title, time_s in found for strip in self.strips(title, time_s, count=1)]
+
+    def comparisons(self) -> dict[str, Section]:
+        """The longest stretch without AF, and the longest that is not analysable."""
+        result = self.result
+        if result.timeline is None:
+            return (
+                {} if result.episodes else {"The recording": self.span(0, result.duration_s, False)}
+            )
+        rest = between(union(result.af_spans, result.unanalysable), 0, result.duration_s)
+        kinds = {"Without AF": rest, "Not analysable": result.unanalysable}
+        longest = {
+            title: own[lengths(own).argmax()].tolist() for title, own in kinds.items() if len(own)
+        }
+        return {
+            title: self.span(start_s, end_s, False) for title, (start_s, end_s) in longest.items()
+        }
+
+
+def _corrected_result(result: Result, spans: Spans) -> Result:
+    now = corrected(result.label, result.af_spans, result.unanalysable, result.duration_s, spans)
+    chances = (result.beat_p_af[slice(*result.beats.searchsorted(span))] for span in list(now.af))
+    episodes = tuple(
+        Episode(start_s, end_s, float(own.mean()) if len(own) else 0.0)
+        for (start_s, end_s), own in zip(now.af.tolist(), chances, strict=True)
+    )
+    return replace(result, label=now.label, episodes=episodes, unanalysable=now.unanalysable)
+
+
+def recording_report(
+    analyser: Analyser,
+    recording: AnyRecording,
+    out: Path,
+    corrections: Path | None = None,
+    note: str = "",
+) -> Result:
+    path = Path(str(recording.path))
+    spans = Corrections(corrections, True).of_file(path, path.stem) if corrections else ()
+    if corrections and not spans:
+        warnings.warn(f"{corrections} has no corrections of {path.name}", stacklevel=3)
+    (called,), runner = analyser.score([recording]), analyser.runner_for(recording)
+    result = _corrected_result(called, spans) if spans else called
+    sections, time_of_day_s = (
+        _Sections(runner, recording, result),
+        getattr(leads_of(recording)[0], "time_of_day_s", None),
+    )
+    write_page(
+        out,
+        "recording.html",
+        title=path.name,
+        note=note,
+        result=result,
+        called=called,
+        corrections=spans,
+        reviewed=(
+            overlaps(result.af_spans, union(np.array([one[:2] for one in spans]))) > 0
+        ).tolist(),
+        time_of_day_s=time_of_day_s,
+        rates=sections.rates(),
+        days=drawing.burden_by_day(result, time_of_day_s) if result.timeline else [],
+        episodes=sections.episodes(),
+        comparisons=sections.comparisons(),
+        rules=rules_of(runner.model) if runner.model.has_anfis() else [],
+        timeline=drawing.timeline(result, runner.model.classes),
+        poincare=drawing.poincare(result),
+    )
+    return result

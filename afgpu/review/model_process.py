@@ -1,0 +1,132 @@
+"""What needs the model, in a process of its own, so that the page never waits for torch."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import warnings
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from afgpu.analysis.options import ScoreOptions
+from afgpu.errors import AfgpuError, UsageError
+from afgpu.io.reader import open_recording
+from afgpu.io.recording import AnyRecording, Channel, LeadOrBeats, Recording, leads_of
+
+if TYPE_CHECKING:
+    from afgpu.analysis.analyser import Analyser
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """How a results folder was scored. ``name`` and ``sha256`` are its model's."""
+
+    options: ScoreOptions
+    name: str = ""
+    sha256: str = ""
+
+    def open(self, path: Path) -> AnyRecording:
+        """With all its leads, even if --lead chose one."""
+        reading = replace(self.options.reading, intervals=self.name == "rr")
+        chosen = open_recording(path, reading, self.options.beats)
+        if not (reading.lead and isinstance(chosen, Recording)):
+            return chosen
+        try:
+            others = leads_of(open_recording(path, replace(reading, lead=None), None))
+        except AfgpuError:
+            return chosen
+        named = (one for one in others if isinstance(one, Channel) and one.name != chosen.lead)
+        return replace(chosen, leads=(*chosen.leads, *named))
+
+
+def _begin() -> None:
+    def end_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    warnings.simplefilter("ignore")
+    threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+class ModelProcess:
+    def __init__(self) -> None:
+        self._pool = self._new_pool()
+
+    @staticmethod
+    def _new_pool() -> ProcessPoolExecutor:
+        return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _begin)
+
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return self._pool.submit(function, *arguments).result()
+        except BrokenExecutor:
+            self._pool = self._new_pool()
+            raise AfgpuError("the model's process died, and has been started again") from None
+
+    def close(self) -> None:
+        self._pool.shutdown(wait=False, cancel_futures=True)
+        for process in multiprocessing.active_children():
+            process.kill()
+
+
+@lru_cache(1)
+def _analyser(scoring: Scoring) -> "Analyser":
+    """With the very model that made the calls, or its reasons would be another's."""
+    from afgpu.analysis.analyser import Analyser
+    from afgpu.models.checkpoint import load, load_windowed, model_hash
+    from afgpu.models.designs import WINDOWED
+
+    options = scoring.options
+    if not scoring.sha256:
+        return Analyser(options)
+    model = load(options.model or scoring.name, options.device)
+    if model_hash(model) != scoring.sha256 and not options.model and scoring.name in WINDOWED:
+        model = load_windowed(scoring.name, options.device)
+    if model_hash(model) != scoring.sha256:
+        raise UsageError("these results are of another model; name its file with --model")
+    return Analyser(options, model)
+
+
+@lru_cache(2)
+def _opened(scoring: Scoring, path: Path) -> AnyRecording:
+    return scoring.open(path)
+
+
+def _lead(scoring: Scoring, path: Path, number: int) -> LeadOrBeats:
+    return leads_of(_opened(scoring, path))[number]
+
+
+def score_into(scoring: Scoring, path: Path, out: Path) -> None:
+    from afgpu.archive.run import ArchiveOptions, score_archive
+
+    score_archive([path], _analyser(scoring), ArchiveOptions(out))
+
+
+def explanation(scoring: Scoring, path: Path, lead: int, time_s: float) -> dict[str, Any]:
+    from afgpu.analysis.explanation import explain_beat, explain_window
+    from afgpu.analysis.segments import WINDOW_S
+    from afgpu.report.sums import account
+
+    runner, own = _analyser(scoring).runner_for(_opened(scoring, path)), _lead(scoring, path, lead)
+    if runner.model.design.by_beat:
+        return account(explain_beat(runner, own, time_s), runner.model)
+    start_s = max(min(time_s - WINDOW_S / 2, own.duration_s - WINDOW_S), 0)
+    why = explain_window(runner, own, start_s, min(start_s + WINDOW_S, own.duration_s))
+    return account(why, runner.model)
+
+
+def atrial(scoring: Scoring, path: Path, lead: int, start_s: float, end_s: float) -> np.ndarray:
+    from afgpu.analysis.explanation import atrial_signal
+
+    own = _lead(scoring, path, lead)
+    if not isinstance(own, Channel):
+        return np.empty(0)
+    return atrial_signal(_analyser(scoring).runner, own, start_s, end_s)

@@ -1,0 +1,142 @@
+"""The review page's server, which listens on this machine alone."""
+
+import json
+import math
+import os
+import secrets
+import socket
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import uvicorn
+from filelock import FileLock, Timeout
+from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Mount, Route
+from starlette.types import ASGIApp
+
+from afgpu.analysis.options import ScoreOptions
+from afgpu.datasets.corrections import Corrections
+from afgpu.errors import AfgpuError, UsageError
+from afgpu.io.atomic import check_output
+from afgpu.io.discover import find_recordings
+from afgpu.review import model_process
+from afgpu.review.desk import Desk
+from afgpu.review.guard import Guard
+from afgpu.review.model_process import ModelProcess, Scoring
+
+_STATIC = Path(__file__).with_name("static")
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
+_RESULTS = "records.csv", "episodes.csv"
+
+
+def _finite(text: str) -> float:
+    if not math.isfinite(number := float(text)):
+        raise ValueError(text)
+    return number
+
+
+def _span(given: Any) -> tuple[float, float]:
+    return _finite(given["start"]), _finite(given["end"])
+
+
+def _api(name: str, method: str, answer: Callable[[Any], Any]) -> Route:
+    """``answer`` is given the query, or the JSON that was posted."""
+
+    async def respond(request: Request) -> Response:
+        try:
+            given = await request.json() if method == "POST" else request.query_params
+            body, status = await run_in_threadpool(answer, given), 200
+        except AfgpuError as error:
+            body, status = {"error": str(error)}, 400
+        except OSError as error:
+            body, status = {"error": f"{error.strerror or error}; nothing was saved"}, 500
+        except (ValueError, LookupError, TypeError):
+            body, status = {"error": "the request is malformed"}, 400
+        return Response(
+            json.dumps(body, separators=(",", ":")), status, media_type="application/json"
+        )
+
+    return Route(f"/api/{name}", respond, methods=[method])
+
+
+def _file(address: str, file: Path) -> Route:
+    return Route(address, lambda _: Response(file.read_bytes(), media_type=_TYPES[file.suffix]))
+
+
+def application(desk: Desk, token: str) -> ASGIApp:
+    routes = [
+        _api("archive", "GET", lambda q: desk.archive(int(q.get("offset", 0)), q.get("query", ""))),
+        _api("recording", "GET", lambda q: desk.recording(int(q["id"]))),
+        _api(
+            "overview", "GET", lambda q: desk.overview(int(q["id"]), *_span(q), int(q["columns"]))
+        ),
+        _api(
+            "strip",
+            "GET",
+            lambda q: desk.strip(int(q["id"]), list(map(int, q["leads"].split(","))), *_span(q)),
+        ),
+        _api("atrial", "GET", lambda q: desk.atrial(int(q["id"]), int(q["lead"]), *_span(q))),
+        _api("why", "GET", lambda q: desk.why(int(q["id"]), int(q["lead"]), _finite(q["time"]))),
+        _api("correct", "POST", lambda q: desk.correct(int(q["id"]), q["changes"])),
+        _api("undo", "POST", lambda _: desk.undo()),
+        _file("/", _STATIC / "index.html"),
+        *(_file(f"/{file.name}", file) for file in _STATIC.iterdir() if file.suffix in _TYPES),
+    ]
+    return Guard(Starlette(routes=[Mount(f"/{token}", routes=routes)]), token)
+
+
+@contextmanager
+def opened_desk(path: Path, out: Path | None, options: ScoreOptions) -> Iterator[Desk]:
+    """A recording is first scored into a temporary folder."""
+    if path.is_dir() and not (path / "run.json").is_file():
+        raise UsageError(f"{path} holds no results; name one recording, or run afgpu score first")
+    out = out or (path if path.is_dir() else Path()) / "corrections.csv"
+    check_output(out, path, *(path / name for name in _RESULTS))
+    out.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        locked = FileLock(out.with_name(f".{out.name}.lock"), timeout=0).acquire()
+    except Timeout as error:
+        raise UsageError(f"{out} is in use by another review; choose another --out") from error
+    with (
+        locked,
+        closing(ModelProcess()) as model,
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch,
+    ):
+        (corrections := Corrections(out)).check_writable()
+        folder = path if path.is_dir() else Path(scratch, "results")
+        if not path.is_dir():
+            find_recordings([path], options.beats)
+            model.call(model_process.score_into, Scoring(options), path, folder)
+        desk = Desk(folder, corrections, options, model, Path(scratch))
+        if len(desk.records) == 1:
+            desk.opened(0)  # so that a fault in it is reported here
+        yield desk
+
+
+def serve(desk: Desk, port: int, announce: Callable[[str], None]) -> None:
+    """Until interrupted. ``announce`` is given the address once the port is listening."""
+    try:
+        listener = socket.create_server(("127.0.0.1", port))
+    except OSError as error:
+        raise UsageError(
+            f"port {port} cannot be used ({os.strerror(error.errno or 0)}); choose another --port"
+        ) from error
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each answer waits 40 ms
+    token = secrets.token_urlsafe(24)
+    config = uvicorn.Config(
+        application(desk, token),
+        log_level="error",
+        lifespan="off",
+        ws="none",
+        proxy_headers=False,
+        timeout_graceful_shutdown=2,
+    )
+    with listener, suppress(KeyboardInterrupt):
+        announce(f"http://127.0.0.1:{listener.getsockname()[1]}/{token}/")
+        uvicorn.Server(config).run([listener])

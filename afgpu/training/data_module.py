@@ -1,0 +1,106 @@
+"""The LightningDataModule for a user's own ``Trainer``."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import lightning
+from torch.utils.data import DataLoader, Dataset, DistributedSampler
+
+from afgpu.datasets.given import LabelMap, labelled_of, vocabulary_of
+from afgpu.datasets.labelled import Labelled
+from afgpu.errors import UsageError
+from afgpu.evaluation.splits import divide
+from afgpu.io.recording import ReadOptions
+from afgpu.models.designs import FOUR
+from afgpu.training.beatwise.corpus import load_leads
+from afgpu.training.beatwise.strips import StripBatches, Strips
+from afgpu.training.cache import Cache
+
+
+class _Epochs(Dataset[Strips]):
+    """Batches by epoch and number, so that loader workers follow the epochs too."""
+
+    def __init__(self, batches: StripBatches) -> None:
+        self.batches, self.count = batches, len(batches.begin(0))
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __getitem__(self, key: tuple[int, int]) -> Strips:
+        epoch, number = key
+        if epoch != self.batches.epoch:
+            self.batches.begin(epoch)
+        return self.batches[number % len(self.batches)]
+
+
+class _EpochSampler(DistributedSampler[Any]):
+    def __iter__(self) -> Iterator[Any]:
+        return ((self.epoch * self.shuffle, number) for number in super().__iter__())
+
+
+class AFDataModule(lightning.LightningDataModule):
+    """Labelled recordings, split by patient, as batches for :class:`AFModule`.
+
+    ``data`` and the options are those of :func:`afgpu.train`. ``batch_size`` counts strips of
+    30 s, on each device. Signals are prepared once into ``cache``, or into a temporary folder.
+
+    >>> data = afgpu.AFDataModule("recordings", batch_size=4)
+    >>> data.setup("fit")
+    >>> next(iter(data.train_dataloader())).x.dim()
+    2
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        labels: Any = None,
+        *,
+        fs: float | None = None,
+        patients: Any = None,
+        label_map: LabelMap = None,
+        unlisted: str | None = None,
+        lead: str | int | None = None,
+        units: str | None = None,
+        batch_size: int = 32,
+        workers: int = 0,
+        cache: str | Path | None = None,
+        seed: int = 0,
+    ) -> None:
+        super().__init__()
+        self.reading = ReadOptions.given(lead, fs, units)
+        items = labelled_of(
+            data, labels, patients, self.reading, vocabulary_of(label_map, FOUR), unlisted
+        )
+        self.division = divide(items, seed)
+        self.batch_size, self.workers, self.seed = batch_size, workers, seed
+        self._scratch = None if cache else tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        self._cache = Cache(Path(self._scratch.name if self._scratch else str(cache)))
+
+    def train_dataloader(self) -> DataLoader[Strips]:
+        if not (loader := self._loader(self.division.training, shuffle=True)):
+            raise UsageError("none of the training recordings can be read")
+        return loader
+
+    def val_dataloader(self) -> Any:
+        """Empty with fewer than ten patients, unless a split column says otherwise."""
+        return self._loader(self.division.validation) or []
+
+    def test_dataloader(self) -> Any:
+        """What a split column keeps for testing."""
+        return self._loader(self.division.test) or []
+
+    def _loader(self, items: list[Labelled], shuffle: bool = False) -> DataLoader[Strips] | None:
+        """Ranks take turns at the cache, so the first prepares it for all."""
+        if not (leads := load_leads(items, self.reading, self._cache)):
+            return None
+        epochs = _Epochs(StripBatches(leads, self.seed, self.batch_size))
+        world, rank = (
+            (self.trainer.world_size, self.trainer.global_rank) if self.trainer else (1, 0)
+        )
+        sampler = _EpochSampler(epochs, world, rank, shuffle, self.seed)
+        pinned = bool(self.trainer and self.trainer.strategy.root_device.type == "cuda")
+        return DataLoader(
+            epochs, None, sampler=sampler, num_workers=self.workers, pin_memory=pinned
+        )

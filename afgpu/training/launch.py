@@ -1,0 +1,105 @@
+"""Training in one process or in several, whoever starts them."""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import torch
+
+from afgpu.analysis.memory import keep_freed_memory
+from afgpu.datasets.labelled import Labelled
+from afgpu.errors import AfgpuError
+from afgpu.io.recording import ReadOptions
+from afgpu.models.model import Model
+from afgpu.training.options import TrainOptions
+from afgpu.training.ranks import Rank, joined
+from afgpu.training.stopping import Stopped
+from afgpu.training.train import train
+
+_HELPER = "import sys; from afgpu.training.launch import _help; _help(*sys.argv[1:])"
+
+
+@dataclass(frozen=True)
+class Job:
+    items: list[Labelled]
+    held_out: list[Labelled]
+    options: TrainOptions
+    reading: ReadOptions
+
+    def as_rank(self, rank: Rank) -> "Job":
+        return replace(self, options=replace(self.options, rank=rank))
+
+    def run(self) -> Model:
+        rank = self.options.rank
+        with joined(rank, rank.device(self.options.device)):
+            return train(self.items, self.held_out, self.options, self.reading)
+
+
+def run_job(job: Job) -> Model:
+    """Unless a launcher has started the ranks, this process starts one for each further device."""
+    if job.options.rank.world > 1 or job.options.devices == 1:
+        return job.run()
+    with tempfile.TemporaryDirectory() as folder:
+        first = job.as_rank(Rank(0, job.options.devices, 0, str(Path(folder, "meeting"))))
+        (path := Path(folder, "job")).write_bytes(pickle.dumps(first))
+        with _helpers(path, job.options.devices):
+            return first.run()
+
+
+@contextmanager
+def _helpers(job_file: Path, world: int) -> Iterator[None]:
+    """They run only the training, and not the user's script, so a notebook can have them too."""
+    cores = torch.get_num_threads()
+    share = max(1, cores // world)
+    if sys.platform == "linux":
+        os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")
+    variables = os.environ | {
+        "OMP_NUM_THREADS": str(share),
+        "PYTHONPATH": os.pathsep.join(sys.path),
+    }
+    commands = (
+        [sys.executable, "-c", _HELPER, job_file, str(number)] for number in range(1, world)
+    )
+    helpers = [subprocess.Popen(own, stdin=subprocess.PIPE, env=variables) for own in commands]  # type: ignore[arg-type]
+    torch.set_num_threads(share)
+    try:
+        yield
+    except RuntimeError as error:
+        time.sleep(1)
+        if any(helper.poll() for helper in helpers):
+            raise AfgpuError("a training process died; repeat the command to resume") from error
+        raise
+    finally:
+        torch.set_num_threads(cores)
+        for helper in helpers:
+            helper.kill()
+            helper.communicate()
+
+
+def _end_with_first() -> None:
+    os.read(sys.stdin.fileno(), 1)  # returns when the first process's end of the pipe closes
+    os._exit(1)
+
+
+def _help(job_file: str, number: str) -> None:
+    """The first process meets the same faults in the data, and reports them."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with_first, daemon=True).start()
+    warnings.simplefilter("ignore")
+    keep_freed_memory()
+    job = pickle.loads(Path(job_file).read_bytes())  # which the first process has just written
+    quiet = replace(job, options=replace(job.options, progress=False))
+    try:
+        quiet.as_rank(replace(job.options.rank, number=int(number), local=int(number))).run()
+    except (AfgpuError, Stopped):
+        os._exit(1)

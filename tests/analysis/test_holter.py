@@ -1,0 +1,54 @@
+"""The Holter summary, against closed forms and against mitdb's reference annotations."""
+
+import numpy as np
+import pytest
+
+import afgpu
+from afgpu.analysis.doubts import nearly_af
+from afgpu.analysis.holter import burden, summarise
+from afgpu.io.formats.wfdb_annotations import read_annotations
+
+
+def test_the_figures_of_a_made_up_series():
+    rr = np.concatenate([np.full(100, 1.0), [2.5], np.full(100, 0.5), [9.0], np.full(40, 1.5)])
+    beats, types = np.append(0, rr.cumsum()), np.full(len(rr) + 1, "N")
+    types[[5, 6, 150]], types[[9, 160]] = "S", "V"
+    found = summarise(beats, types, np.array([[102.5, 152.5]]), np.array([[153.0, 161.0]]))
+    assert (found.lowest_rate.value, found.highest_rate.value, found.rate_in_af) == (40, 120, 120)
+    assert found.rate_outside_af == pytest.approx(60 * 141 / 162.5)
+    assert found.longest_pause == (2.5, 101.25)  # and not the gap
+    assert (found.longest_episode_s, found.s_beats, found.v_beats) == (50, 2, 2)
+
+
+def test_burden_is_of_the_analysable_time():
+    hours, af = np.array([[0, 10.0], [10, 20], [20, 30]]), np.array([[5, 14.0]])
+    np.testing.assert_allclose(
+        burden(hours, af, np.array([[12, 13.0], [16, 30]])), [0.5, 0.6, np.nan]
+    )
+
+
+def test_stretches_near_af_are_found_outside_episodes():
+    p_af = np.full(300, 0.02)
+    p_af[50:80], p_af[150:200], p_af[250] = 0.4, 0.95, 0.9
+    ((start, end, p),) = nearly_af(np.arange(300.0), p_af, np.array([[150.0, 200.0]]))
+    assert (start, end, p) == pytest.approx((50, 80, 0.4), abs=1.01)
+
+
+def test_the_columns_agree_with_mitdb(data):
+    """The default model was trained on these records, so this checks the sums and not the model."""
+    errors = []
+    for row in afgpu.score_files(data / "mitdb").itertuples():
+        notes = read_annotations(data / "mitdb" / row.record, "atr")
+        beats, rr, types = notes.beats, np.diff(notes.beats), notes.beat_types
+        later = np.searchsorted(beats, beats + 10)[beats < beats[-1] - 10]
+        rates = 60 * (later - np.arange(len(later))) / (beats[later] - beats[: len(later)])
+        found = (
+            row.min_heart_rate_bpm,
+            row.max_heart_rate_bpm,
+            row.longest_pause_s,
+            row.v_beats + 20,
+        )
+        true = rates.min(), rates.max(), rr.max(), np.sum(types == "V") + 20
+        errors.append(np.abs(np.divide(found, true) - 1))
+    assert len(errors) >= 27
+    assert (np.quantile(errors, 0.8, axis=0) < [0.03, 0.03, 0.05, 0.1]).all()
