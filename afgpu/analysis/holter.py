@@ -1,5 +1,6 @@
 """The figures of a Holter summary, from beats, episodes and the time that was not analysable."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -32,11 +33,12 @@ class HolterSummary(NamedTuple):
 
 def intervals(beats: np.ndarray, unanalysable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """When each RR interval of the analysable time ends, and how long it is."""
-    kept = _analysable(beats, unanalysable)
+    kept = is_analysable(beats, unanalysable)
     return beats[1:][kept], np.diff(beats)[kept]
 
 
-def _analysable(beats: np.ndarray, unanalysable: np.ndarray) -> np.ndarray:
+def is_analysable(beats: np.ndarray, unanalysable: np.ndarray) -> np.ndarray:
+    """For each interval between beats, whether it lies wholly in analysable time."""
     place = np.searchsorted(unanalysable.ravel(), beats, "right")
     return (place[1:] == place[:-1]) & (place[1:] % 2 == 0)
 
@@ -59,24 +61,30 @@ def _running_rates(beats: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np.
 
 def typical_moment(beats: np.ndarray, unanalysable: np.ndarray, rate: float) -> Moment:
     """When the rate was nearest to this one."""
-    rates, times = _running_rates(beats, _analysable(beats, unanalysable))
+    rates, times = _running_rates(beats, is_analysable(beats, unanalysable))
     return Moment(rate, float(times[np.abs(rates - rate).argmin()]))
 
 
 def summarise(
-    beats: np.ndarray, types: np.ndarray, af: np.ndarray, unanalysable: np.ndarray
+    beats: np.ndarray,
+    types: np.ndarray,
+    af: np.ndarray,
+    unanalysable: np.ndarray,
+    false_pauses: Sequence[int] = (),
 ) -> HolterSummary:
     """``af`` and ``unanalysable`` are spans. In AF no beat is premature, so S is counted outside.
 
-    The extremes leave out the intervals beside a beat in noise, where one may have been missed.
+    The extremes leave out the intervals numbered in ``false_pauses``, and those beside a beat in
+    noise, as a beat may have been missed there.
     """
     longest_episode_s = float(lengths(af).max(initial=0))
-    kept, rr = _analysable(beats, unanalysable), np.diff(beats)
+    kept, rr = is_analysable(beats, unanalysable), np.diff(beats)
     if not kept.any():
         return HolterSummary(None, None, None, None, None, longest_episode_s, None, None, None)
     in_af, clear = inside(beats, af), types != "Q"
     typed, readable = bool(clear.any()), ~inside(beats, unanalysable)
-    sound = kept & clear[1:] & clear[:-1]
+    sound = kept & clear[1:] & clear[:-1] if typed else kept.copy()
+    sound[list(false_pauses)] = False
     sound = sound if sound.any() else kept
     pause = int((rr * sound).argmax())
     rates, times = _running_rates(beats, sound)

@@ -18,7 +18,8 @@ class Result:
     ``unanalysable`` holds ``(start, end)`` rows. ``timeline`` is None for a recording that was
     classified whole. For each of ``beats``, ``beat_types`` has N, S, V, or Q if it is in noise or
     the model types none, and ``beat_p_af`` has its probability of AF. ``brief_runs`` counts the
-    runs of AF that are too short for an episode.
+    runs of AF that are too short for an episode. ``false_pauses`` numbers the long intervals in
+    which a beat seems to have been missed.
     """
 
     model: str
@@ -36,6 +37,7 @@ class Result:
     beat_types: np.ndarray = field(default_factory=lambda: np.empty(0, "U1"), repr=False)
     beat_p_af: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
     brief_runs: int | None = None
+    false_pauses: tuple[int, ...] = field(default=(), repr=False)
 
     @cached_property
     def analysed_s(self) -> float:
@@ -64,7 +66,7 @@ class Result:
         """Rates, the longest episode and pause, and counts of ectopic beats; none if too noisy."""
         count = 0 if self.label == "noisy" else len(self.beats)
         beats, types = self.beats[:count], self.beat_types[:count]
-        return summarise(beats, types, self.af_spans, self.unanalysable)
+        return summarise(beats, types, self.af_spans, self.unanalysable, self.false_pauses)
 
     @property
     def heart_rate_bpm(self) -> int | None:

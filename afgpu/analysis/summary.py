@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from afgpu.analysis.episodes import BRIEF_GAP_S, Decoded, Episode, decode_beats
+from afgpu.analysis.holter import is_analysable
+from afgpu.analysis.pauses import false_pauses
 from afgpu.analysis.result import Result
 from afgpu.analysis.segments import Segment
 from afgpu.analysis.timeline import Timeline
 from afgpu.analysis.verdicts import BEAT, Verdicts
 from afgpu.analysis.windowed_episodes import decode_windows
 from afgpu.io.leads import lead_text
-from afgpu.io.recording import Beats, Recording
+from afgpu.io.recording import Beats, Recording, leads_of
 from afgpu.io.spans import between, lengths, union
 from afgpu.models.model import Model
 
@@ -55,6 +57,13 @@ def _result(
         calls["type"].astype("U1"),
         calls["p_af"].copy(),
         len(decoded.brief_runs) if model.design.by_beat else None,
+        tuple(
+            false_pauses(
+                leads_of(recording)[lead:],
+                calls["time_s"],
+                is_analysable(calls["time_s"], decoded.unanalysable),
+            )
+        ),
     )
     return _qualified(model, result, float(lengths(decoded.brief_runs).sum()))
 

@@ -2,9 +2,9 @@
 
 import logging
 import os
+import sys
 import threading
 import time
-import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing, suppress
@@ -110,7 +110,9 @@ class _Watch:
             self.alone_since = 0.0
         elif not self.alone_since:
             self.alone_since = time.monotonic()
-            warnings.warn("the dask scheduler has no workers; waiting for one", stacklevel=2)
+            print(
+                "The dask scheduler has no workers; waiting for one.", file=sys.stderr, flush=True
+            )
         elif time.monotonic() - self.alone_since > _WORKERLESS_S:
             raise AfgpuError(f"the dask scheduler had no workers for ten minutes. {_CARRY_ON}")
         return len(workers)
@@ -135,7 +137,8 @@ def _run_tasks(
         if not running:
             return
         try:
-            done = distributed.wait(list(running), _POLL_S, "FIRST_COMPLETED").done
+            with client.as_current():
+                done = distributed.wait(list(running), _POLL_S, "FIRST_COMPLETED").done
         except TimeoutError:
             watch.look()
             continue
@@ -161,7 +164,8 @@ def rows_from_cluster(
 ) -> Iterator[list[Row]]:
     """``device`` is the workers', and need not be one that this machine has."""
     distributed, paths, model = _distributed(), dict(sources), analyser.model
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # our errors say it in a line
+    for name in ("distributed", "distributed.client"):  # our errors say it in one line
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:

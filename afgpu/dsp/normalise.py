@@ -60,5 +60,5 @@ def normalise_locally(
 def compress(x: Tensor) -> Tensor:
     """An odd curve that is linear near zero and a square root far from it."""
     if x.requires_grad:
-        return x * (1 + x.square()).rsqrt().sqrt()
+        return x * torch.addcmul(x.new_ones([]), x, x).rsqrt().sqrt()
     return torch.addcmul(x.new_ones([]), x, x).rsqrt_().sqrt_().mul_(x)  # one buffer, and not five

@@ -33,6 +33,7 @@ _ELSEWHERE = re.compile(
 # Leads by their electrodes, as Shimmer names them.
 _ELECTRODES = {r"\bll\W?ra\b": "II", r"\bla\W?ra\b": "I", r"\bll\W?la\b": "III"}
 _SMALLEST_BEAT_MV = 0.02
+_JUDGED_FROM_S = 5.0
 _KEPT_S = 64  # a lead this short is read once, for its unit to be checked and to be scored
 
 
@@ -129,6 +130,8 @@ def _by_their_look(possible: list[Channel]) -> tuple[list[Channel], str]:
     for channel in possible:
         check_limits(channel)
     looks = [look_of(channel) for channel in possible]
+    if possible[0].duration_s < _JUDGED_FROM_S:
+        return possible, ""  # too short to score, which is the truer reason to refuse it
     if all(look.is_pulse_wave for look in looks):
         raise ReadError(
             f"{_listed(possible)} looks like a pulse or pressure wave; "

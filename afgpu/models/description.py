@@ -25,11 +25,14 @@ class Rule(NamedTuple):
 
 
 def _ranges(model: Model) -> list[list[float]] | None:
-    """Of the inputs in training; failing that, what a clustered rule's units allow."""
-    if "input_ranges" in model.provenance or model.anfis().sets.shoulders:
-        return model.provenance.get("input_ranges")
-    signed = ("log-odds", "")
-    return [[-math.inf if spec.unit in signed else 0.0, math.inf] for spec in model.inputs]
+    """Those of a clustered rule's inputs in training. No share, time or rate is negative."""
+    if model.anfis().sets.shoulders:
+        return None
+    seen = model.provenance.get("input_ranges", [[-math.inf, math.inf]] * len(model.inputs))
+    return [
+        [max(low, 0.0) if spec.unit.startswith(("%", "ms", "bpm")) else low, high]
+        for spec, (low, high) in zip(model.inputs, seen, strict=True)
+    ]
 
 
 def rules_of(model: Model) -> list[Rule]:

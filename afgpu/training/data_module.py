@@ -36,6 +36,8 @@ class _Epochs(Dataset[Strips]):
 
 
 class _EpochSampler(DistributedSampler[Any]):
+    keeps: object = None
+
     def __iter__(self) -> Iterator[Any]:
         return ((self.epoch * self.shuffle, number) for number in super().__iter__())
 
@@ -100,6 +102,7 @@ class AFDataModule(lightning.LightningDataModule):
             (self.trainer.world_size, self.trainer.global_rank) if self.trainer else (1, 0)
         )
         sampler = _EpochSampler(epochs, world, rank, shuffle, self.seed)
+        sampler.keeps = self._scratch  # the temporary cache lasts as long as any loader
         pinned = bool(self.trainer and self.trainer.strategy.root_device.type == "cuda")
         return DataLoader(
             epochs, None, sampler=sampler, num_workers=self.workers, pin_memory=pinned

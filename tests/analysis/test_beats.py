@@ -42,7 +42,7 @@ def test_an_episode_crosses_only_a_brief_gap(end, spans):
 
 @pytest.mark.parametrize("model", BY_BEAT)
 def test_edges_are_beats_and_brief_runs_are_counted(model):
-    x = ecg(400, af=[(60, 150), (174, 260), (330, 352 if model == "transparent" else 340)])
+    x = ecg(400, af=[(60, 150), (174, 260), (330, 340 if model == "default" else 352)])
     result = afgpu.score(x, 250, model)
     assert (len(result.episodes), result.brief_runs) == (2, 1)
     assert np.isin([episode[:2] for episode in result.episodes], result.beats).all()

@@ -6,7 +6,10 @@ import pytest
 import afgpu
 from afgpu.analysis.doubts import nearly_af
 from afgpu.analysis.holter import burden, summarise
+from afgpu.analysis.pauses import false_pauses
+from afgpu.datasets.simulate import simulate
 from afgpu.io.formats.wfdb_annotations import read_annotations
+from afgpu.io.recording import Channel
 
 
 def test_the_figures_of_a_made_up_series():
@@ -52,3 +55,24 @@ def test_the_columns_agree_with_mitdb(data):
         errors.append(np.abs(np.divide(found, true) - 1))
     assert len(errors) >= 27
     assert (np.quantile(errors, 0.8, axis=0) < [0.03, 0.03, 0.05, 0.1]).all()
+
+
+def test_a_missed_beat_is_no_pause_and_blocked_p_waves_are():
+    x, beats = simulate(200, 250, bpm=60)
+    time = np.arange(len(x)) / 250
+
+    def without_qrst(beat, wave):
+        own = (time > beat - 0.07) & (time < beat + 0.5)
+        x[own] = np.linspace(*x[own][[0, -1]], own.sum()) + wave * np.exp(
+            -0.5 * ((time[own] - beat - 0.1) / 0.08) ** 2
+        )
+
+    for beat in beats[50:52]:
+        without_qrst(beat, 0.0)
+    for beat in beats[120:123]:
+        without_qrst(beat, 1.0)
+    beats = np.delete(beats, [50, 51, 120, 121, 122])
+    assert false_pauses([Channel.of(x, 250)], beats, np.ones(len(beats) - 1, bool)) == [117]
+    assert afgpu.score(x, 250).summary.longest_pause.value == pytest.approx(
+        beats[50] - beats[49], abs=0.02
+    )

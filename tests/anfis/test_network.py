@@ -61,7 +61,7 @@ def test_both_breakdowns_sum_to_the_output():
 
 @pytest.mark.parametrize("autocast", [False, True])
 def test_batched_solve_equals_weighted_ridge_regression(autocast):
-    from sklearn.linear_model import Ridge
+    from sklearn import linear_model
 
     anfis, x, y, weights = (
         network().float(),
@@ -71,7 +71,7 @@ def test_batched_solve_equals_weighted_ridge_regression(autocast):
     )
     firing, terms = (part.detach() for part in anfis.premise(x))
     design = (terms[:, :, None] * firing[:, None]).flatten(1).double()
-    expected = Ridge(0.5, fit_intercept=False).fit(design, y, weights).coef_.T
+    expected = linear_model.Ridge(0.5, fit_intercept=False).fit(design, y, weights).coef_.T
     hybrid = Hybrid(anfis, SquaredError(), Ridge(0.5, shared=1.0))
     with torch.autocast("cpu", torch.bfloat16, enabled=autocast):
         for rows in torch.arange(300).split(37):

@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pytest
 import pywt
+import scipy.ndimage
 import scipy.signal
 import scipy.special
 import scipy.stats
@@ -15,6 +16,7 @@ from hypothesis import strategies as st
 
 from afgpu import AfgpuError, dsp
 from afgpu.dsp import entropy, statistics
+from afgpu.dsp.medians import running_median
 from afgpu.dsp.wavelets import MODES
 
 rng = np.random.default_rng(0)
@@ -65,7 +67,9 @@ def test_any_rate_gets_a_small_kernel_and_keeps_a_sine(fs):
 def test_only_the_exact_causal_filter_needs_torchaudio(monkeypatch):
     band, x = dsp.BandPass(1, 30, 100, zero_phase=False), 5 * torch.randn(2, 900).double()
     x[:, 0] = 0
-    expected = signal.sosfilt(signal.butter(2, [1, 30], "bandpass", fs=100, output="sos"), x)
+    expected = scipy.signal.sosfilt(
+        scipy.signal.butter(2, [1, 30], "bandpass", fs=100, output="sos"), x
+    )
     np.testing.assert_allclose(band.recursive(x), expected, atol=1e-9)
     monkeypatch.setitem(sys.modules, "torchaudio.functional", None)
     with pytest.raises(AfgpuError, match="works without it"):
@@ -76,7 +80,7 @@ def test_only_the_exact_causal_filter_needs_torchaudio(monkeypatch):
 @pytest.mark.parametrize("half", [3, 4])
 def test_running_medians_equal_scipy(half):
     x = torch.randint(6, (3, 200)).float() + torch.randn(3, 200) * torch.tensor([[0], [1], [9]])
-    expected = ndimage.median_filter(x, (1, 2 * half + 1), mode="mirror")
+    expected = scipy.ndimage.median_filter(x, (1, 2 * half + 1), mode="mirror")
     np.testing.assert_array_equal(running_median(x, torch.full((3,), 200), half), expected)
 
 

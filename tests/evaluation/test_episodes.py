@@ -27,7 +27,21 @@ NONE, BEATS = np.empty((0, 2)), np.arange(1000) + 0.5
 def measured(rhythms, calls, standard=None):
     notes = Annotations(250, 1000, BEATS, NONE, rhythms, NONE, np.full(1000, "N"))
     episodes = tuple(Episode(*span, 1.0) for span in calls)
-    result = Result("default", "af", 1.0, {}, episodes, 1000.0, "II", 250, (), NONE, BEATS)
+    result = Result(
+        "default",
+        "af",
+        1.0,
+        {},
+        episodes,
+        1000.0,
+        "II",
+        250,
+        (),
+        NONE,
+        BEATS,
+        None,
+        notes.beat_types,
+    )
     found = summary([tally(notes, result, choose_standard(standard))], ["a"])
     return found | {name: value for name, (value, *_) in found["overall"].items()}
 

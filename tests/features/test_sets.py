@@ -4,6 +4,7 @@ import pytest
 import pywt
 import torch
 
+import afgpu
 from afgpu.features.published.hrv import hrv
 from helpers import ecg, record, rows
 

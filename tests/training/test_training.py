@@ -110,7 +110,7 @@ def test_arrays_train_and_evaluate_from_python(tmp_path):
     texts = [str(rule) for rule in rules_of(afgpu.load(tmp_path / "m"))]
     assert 1 < len(texts) <= 8 and max(map(len, texts)) < 230
     assert not re.search(r"(?<!e)-[\d.]+( to \S+)? (%|ms|bpm)", " ".join(texts))
-    with pytest.raises(afgpu.UsageError, match="'0' at position 0.*label_map"):
+    with pytest.raises(afgpu.UsageError, match=r"'0' at position 0.*label_map"):
         afgpu.train(signals, labels=data["labels"], fs=250)
 
 

@@ -1,5 +1,7 @@
 """Whether the conducted beat has an abnormal shape."""
 
+from typing import Any
+
 from torch import nn
 
 from afgpu.dsp.normalise import compress
