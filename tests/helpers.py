@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from afgpu.datasets.simulate import simulate
+from formats import WRITERS
 
 ROOT = Path(__file__).parents[1]
 AFGPU = [sys.executable, "-m", "afgpu"]
@@ -48,6 +49,15 @@ def labelled_folder(folder, count=12, seconds=10):
         record(folder / f"r{i:03}", ecg(seconds, af=bool(i % 2), seed=i, bpm=62 + i % 30))
         lines.append(f"r{i:03},{'A' if i % 2 else 'N'},p{i // 2}")
     (folder / "labels.csv").write_text("\n".join(lines))
+    return folder
+
+
+def example_files(folder):
+    """What the docs' examples name."""
+    labelled_folder(folder / "recordings", 12)
+    WRITERS["a.edf"](folder / "night.edf", ecg(600, af=[(100, 250)]), 250)
+    np.savetxt(folder / "samples.txt", 1000 * ecg(30, 300))
+    np.savetxt(folder / "intervals.txt", np.random.default_rng(0).normal(800, 20, 300))
     return folder
 
 

@@ -1,32 +1,34 @@
 """Each page's ``sh`` and ``python`` examples run, in order, on small simulated files.
 
-Examples that need a network, a cluster, a GPU or the databases are fenced as ``console``.
+A ``csv`` block with a title is written to that file. Examples that need a network, a cluster, a
+GPU, a person or the databases are fenced as ``console``.
 """
 
 import re
 import shlex
+import subprocess
+import sys
 
-import numpy as np
 import pytest
 
-from formats import WRITERS
-from helpers import ROOT, ecg, labelled_folder
+import afgpu
+from afgpu import anfis, dsp
+from helpers import ROOT, example_files
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-EXAMPLE = re.compile(r"(?ms)^```(sh|python)\n(.*?)^```")
+EXAMPLE = re.compile(r'(?ms)^```(sh|python|csv title="\S+")\n(.*?)^```')
 
 
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if EXAMPLE.search(p.read_text("utf-8"))], ids=lambda p: p.name
 )
 def test_examples_run(cli, page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    labelled_folder(tmp_path / "recordings", 12)
-    WRITERS["a.edf"](tmp_path / "night.edf", ecg(600, af=[(100, 250)]), 250)
-    np.savetxt(tmp_path / "samples.txt", 1000 * ecg(30, 300))
-    np.savetxt(tmp_path / "intervals.txt", np.random.default_rng(0).normal(800, 20, 300))
+    monkeypatch.chdir(example_files(tmp_path))
     names = {}
     for language, code in EXAMPLE.findall(page.read_text("utf-8")):
+        if language.startswith("csv"):
+            (tmp_path / language.split('"')[1]).write_text(code)
+            continue
         if language == "python":
             exec(code, names)
             continue
@@ -40,4 +42,26 @@ def test_examples_run(cli, page, tmp_path, monkeypatch):
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
-    assert page == PAGES[0] or f"docs/{page.name}" in PAGES[0].read_text("utf-8")
+    assert page.name in ("README.md", "index.md") or f"docs/{page.name}" in PAGES[0].read_text(
+        "utf-8"
+    )
+
+
+def test_the_site_builds_in_strict_mode(tmp_path):
+    command = [
+        sys.executable,
+        "-m",
+        "mkdocs",
+        "build",
+        "--strict",
+        "--quiet",
+        "--site-dir",
+        tmp_path,
+    ]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    reference = (tmp_path / "reference/index.html").read_text("utf-8")
+    for package in (afgpu, anfis, dsp):
+        assert [
+            name for name in package.__all__ if f'id="{package.__name__}.{name}"' not in reference
+        ] == []

@@ -30,11 +30,7 @@ from afgpu.errors import UsageError
 
 
 class _Estimator(BaseEstimator):
-    """``rules`` is ``"kmeans"`` (``n_rules`` of them), ``"subtractive"``, ``"grid"`` (``n_sets``
-    on each input), or a list such as ``["IF x0 is low AND x1 is high", ...]``.
-
-    ``ridge`` penalises the consequents, and ``learning_rate`` is the step of the sets.
-    """
+    """What the classifier and the regressor share."""
 
     def __init__(
         self,
@@ -96,7 +92,20 @@ class _Estimator(BaseEstimator):
 
 
 class ANFISClassifier(ClassifierMixin, _Estimator):
-    __doc__ = f"A Takagi-Sugeno ANFIS with a softmax over its outputs.\n\n    {_Estimator.__doc__}"
+    """A Takagi-Sugeno ANFIS with a softmax over its outputs, for ``X`` of ``(samples, inputs)``.
+
+    Args:
+        rules: ``"kmeans"`` (``n_rules`` of them), ``"subtractive"``, ``"grid"`` (``n_sets`` on
+            each input), or a list such as ``["IF x0 is low AND x1 is high", ...]``.
+        membership: ``"gaussian"``, ``"bell"`` or ``"triangular"``.
+        order: Whether each rule concludes a constant (0) or a linear function (1).
+        learning_rate: The step of the sets.
+        ridge: The penalty on the consequents.
+
+    >>> X, y = [[1.0], [2.0], [8.0], [9.0]], ["slow", "slow", "fast", "fast"]
+    >>> afgpu.ANFISClassifier(n_rules=2, random_state=0).fit(X, y).predict([[7.5]]).tolist()
+    ['fast']
+    """
 
     def fit(self, X: Any, y: Any) -> Self:
         X, y = validate_data(self, X, y, dtype=np.float64)
@@ -113,7 +122,13 @@ class ANFISClassifier(ClassifierMixin, _Estimator):
 
 
 class ANFISRegressor(RegressorMixin, _Estimator):
-    __doc__ = f"A Takagi-Sugeno ANFIS for one or more targets.\n\n    {_Estimator.__doc__}"
+    """A Takagi-Sugeno ANFIS for one or more targets, with the options of :class:`ANFISClassifier`.
+
+    >>> X = [[x / 10] for x in range(-20, 21)]
+    >>> model = afgpu.ANFISRegressor("grid", ridge=1e-4).fit(X, [x**2 for (x,) in X])
+    >>> model.predict([[1.5]]).round().tolist()
+    [2.0]
+    """
 
     def fit(self, X: Any, y: Any) -> Self:
         X, y = validate_data(self, X, y, dtype=np.float64, multi_output=True, y_numeric=True)

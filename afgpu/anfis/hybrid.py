@@ -14,7 +14,16 @@ Batches = Sequence[tuple[Tensor, Tensor, Tensor]]  # inputs, targets and weights
 
 
 class Hybrid:
-    """The two halves of an epoch, for a plain loop or a Lightning module to call."""
+    """The two halves of an epoch, for a plain loop or a Lightning module to call.
+
+    >>> x = torch.linspace(-2, 2, 100)[:, None]
+    >>> scaler = anfis.Scaler.fit(x)
+    >>> network = anfis.ANFIS(anfis.grid_rules(anfis.spread_centres(scaler(x), 3)), scaler)
+    >>> hybrid = anfis.Hybrid(network, anfis.SquaredError(), anfis.Ridge(1e-4))
+    >>> hybrid.fit(x, x.abs(), weights=torch.ones(100), epochs=20, step=0.02)
+    >>> bool((network(x) - x.abs()).abs().mean() < 0.05)
+    True
+    """
 
     def __init__(
         self,

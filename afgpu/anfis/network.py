@@ -22,6 +22,10 @@ class Scaler(nn.Module):
     """Physical units to about unit spread. ``squash`` tames outliers with an arcsinh.
 
     An input whose ``floor`` is above zero is first made ``log(x + floor)``.
+
+    >>> scaler = anfis.Scaler(centre=torch.tensor([70.0]), scale=torch.tensor([20.0]), squash=False)
+    >>> scaler(torch.tensor([[110.0]])).tolist()
+    [[2.0]]
     """
 
     centre: Tensor
@@ -78,6 +82,12 @@ class ANFIS(nn.Module):
     Each rule concludes a constant (``order`` 0) or a linear function of the inputs (1). The
     output is the mean of the conclusions, weighted by how strongly each rule fires. If
     ``bounded``, the scaled inputs enter the conclusions through a tanh.
+
+    >>> x = torch.randn(50, 2)
+    >>> scaler = anfis.Scaler.fit(x)
+    >>> network = anfis.ANFIS(anfis.grid_rules(anfis.spread_centres(scaler(x), 3)), scaler)
+    >>> network(x).shape, network.explain(x).firing.shape
+    (torch.Size([50, 1]), torch.Size([50, 9]))
     """
 
     table: Tensor

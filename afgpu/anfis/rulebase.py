@@ -40,7 +40,11 @@ class RuleBase:
 
 
 def spread_centres(z: Tensor, sets: int, tail: float = 0.1) -> Tensor:
-    """Ascending centres ``(inputs, sets)`` at even quantiles of ``(samples, inputs)``."""
+    """Ascending centres ``(inputs, sets)`` at even quantiles of ``(samples, inputs)``.
+
+    >>> anfis.spread_centres(torch.arange(11.0)[:, None], 3).tolist()
+    [[1.0, 5.0, 9.0]]
+    """
     levels = torch.linspace(tail, 1 - tail, sets, dtype=z.dtype)
     centres = z[:: len(z) // 100_000 + 1].quantile(levels, 0).T
     steps = centres.diff().clamp_min(0.2)  # ties must not merge two sets
@@ -48,7 +52,13 @@ def spread_centres(z: Tensor, sets: int, tail: float = 0.1) -> Tensor:
 
 
 def grid_rules(centres: Tensor, order: int = 1, shoulders: bool = True) -> RuleBase:
-    """One rule for every combination of sets."""
+    """One rule for every combination of sets.
+
+    ``centres`` is ``(inputs, sets)``, in scaled units.
+
+    >>> anfis.grid_rules(torch.tensor([[-1.0, 1.0], [-1.0, 1.0]])).table.tolist()
+    [[0, 0], [0, 1], [1, 0], [1, 1]]
+    """
     inputs, sets = centres.shape
     if sets**inputs * (inputs * order + 1) > MAX_CONSEQUENTS:
         raise UsageError(
@@ -65,7 +75,11 @@ def _one_rule_each(centres: Tensor, widths: Tensor) -> RuleBase:
 
 
 def kmeans_rules(z: Tensor, count: int, seed: int = 0) -> RuleBase:
-    """One rule for each k-means cluster of ``(samples, inputs)``."""
+    """One rule for each k-means cluster of ``(samples, inputs)``.
+
+    >>> anfis.kmeans_rules(torch.randn(100, 5), count=4).table.shape
+    torch.Size([4, 5])
+    """
     from sklearn.cluster import KMeans
 
     count = min(count, len(z.unique(dim=0)))
@@ -79,6 +93,10 @@ def subtractive_rules(z: Tensor, radius: float = 0.5, limit: int = 64) -> RuleBa
     """Chiu's (1994) subtractive clustering; ``radius`` is a share of each input's range.
 
     Unlike Chiu, it takes every centre until the potential falls below 15% of the first.
+
+    >>> two_clusters = torch.cat([torch.zeros(20, 2), torch.ones(20, 2)])
+    >>> len(anfis.subtractive_rules(two_clusters).table)
+    2
     """
     z = z[:: len(z) // 4000 + 1]
     span = (z.amax(0) - z.amin(0)).clamp_min(1e-3)
@@ -95,6 +113,10 @@ def written_rules(lines: Sequence[str], names: Sequence[str], centres: Tensor) -
     """Rules such as ``IF rate is high AND noise is somewhat low``, one to a line.
 
     A ``THEN`` part is a comment: conclusions are fitted to the data.
+
+    >>> centres = torch.tensor([[-1.0, 0.0, 1.0]] * 2)
+    >>> anfis.written_rules(["IF noise is high"], ["rate", "noise"], centres).table.tolist()
+    [[-1, 2]]
     """
     labels, rows, hedges = SET_NAMES[centres.shape[1]], [], []
     for number, line in enumerate(lines, 1):

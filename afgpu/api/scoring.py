@@ -70,9 +70,9 @@ def score_files(
     Returns:
         The table of ``records.csv``. A file that cannot be read has the ``status`` ``error``.
 
-    >>> records = afgpu.score_files("recordings")
-    >>> len(records), list(records.label[:2])
-    (12, ['normal', 'af'])
+    >>> records = afgpu.score_files(["recordings", "night.edf"]).set_index("record")
+    >>> records.label["night"], records.status["labels"]
+    ('af', 'skipped')
     """
     if out is None and (parquet or annotations or overwrite):
         raise UsageError("parquet, annotations and overwrite go with out")

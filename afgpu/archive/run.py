@@ -64,6 +64,7 @@ def _describe(analyser: Analyser, options: ArchiveOptions) -> dict[str, Any]:
     return {
         "versions": versions | {"python": platform.python_version()},
         "model": {"name": analyser.model.name, "sha256": model_hash(analyser.model)},
+        "beats_alone": not analyser.model.design.needs_signal,
         "options": analyser.options.settings() | {"shard": own},
         "device": elsewhere if options.on_cluster else analyser.runner.device.type,
     }

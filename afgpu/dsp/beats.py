@@ -34,6 +34,10 @@ def rr_intervals(beats: Tensor) -> tuple[Tensor, Tensor]:
     """Beat times to RR intervals ``(batch, slots - 1)`` in seconds, and their counts.
 
     Padding is 1 s, which is safe to divide by and to take the logarithm of.
+
+    >>> rr, counts = dsp.rr_intervals(torch.tensor([[0.5, 1.25, 2.75, torch.inf]]))
+    >>> rr[0, : counts[0]].tolist()
+    [0.75, 1.5]
     """
     rr = beats.diff()
     return torch.where(rr.isfinite(), rr, 1.0).float(), (beat_counts(beats) - 1).clamp_min(0)
@@ -75,6 +79,12 @@ class BeatDetector(nn.Module):
 
     Times are float64 and ascending; unused slots are infinite. They do not depend on the
     signal's polarity, nor on its gain above a few microvolts.
+
+    >>> x = torch.zeros(1, 500)
+    >>> x[0, 50::100] = 1.0
+    >>> beats = dsp.BeatDetector(100)(x)
+    >>> beats[beats.isfinite()].round(decimals=2).tolist()
+    [0.5, 1.5, 2.5, 3.5, 4.5]
     """
 
     smoother: Tensor
@@ -88,9 +98,10 @@ class BeatDetector(nn.Module):
         hann = torch.hann_window(2 * self.reach + 3, periodic=False, dtype=torch.float64)[1:-1]
         smoother = banded_matrix(hann[None] / hann.sum(), 1, 32)
         self.register_buffer("smoother", smoother, persistent=False)
-        self.threshold = 0.25
-        self.search_threshold = 0.08
+        self.threshold, self.search_threshold = 0.25, 0.08  # of the way from noise to beats
         self.floor_mv = 0.002
+        self.t_wave_s = 0.36  # from R; Pan and Tompkins's. The shares were set on mitdb
+        self.t_wave_share, self.splitter_share = 0.55, 0.6  # of the beats beside it, in height
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         with torch.no_grad():
@@ -144,8 +155,8 @@ class BeatDetector(nn.Module):
         rise, span = height - floor, (level - floor).clamp_min(1e-9)
         beat = (rise > self.threshold * span) & (height > 0)
 
-        t_wave = (time - previous_marked(time, beat, -far) < 0.36) & (
-            height < 0.55 * previous_marked(height, beat, 0.0)
+        t_wave = (time - previous_marked(time, beat, -far) < self.t_wave_s) & (
+            height < self.t_wave_share * previous_marked(height, beat, 0.0)
         )
         beat = beat & ~t_wave
 
@@ -153,7 +164,9 @@ class BeatDetector(nn.Module):
         usual = _usual_interval(time, beat)
         across = next_marked(time, beat, far) - previous_marked(time, beat, -far)
         beside = torch.minimum(previous_marked(height, beat, 0.0), next_marked(height, beat, 0.0))
-        beat = beat & ~((height < 0.6 * beside.minimum(level)) & (across < 1.3 * usual))
+        beat = beat & ~(
+            (height < self.splitter_share * beside.minimum(level)) & (across < 1.3 * usual)
+        )
 
         # A long interval may hide a small beat: take its highest peak. Twice, for runs.
         usual = _usual_interval(time, beat)
@@ -163,7 +176,9 @@ class BeatDetector(nn.Module):
                 time - previous_marked(time, beat, -far),
                 next_marked(time, beat, far) - time,
             )
-            room = (since > (0.5 * usual).clamp_min(0.36)) & (until > (0.4 * usual).clamp_min(0.3))
+            room = (since > (0.5 * usual).clamp_min(self.t_wave_s)) & (
+                until > (0.4 * usual).clamp_min(0.3)
+            )
             hidden = ~beat & plausible & room & (since + until > 1.5 * usual) & (since + until < 6)
             gap, offer = beat.cumsum(-1), height * hidden
             best = pad(torch.zeros_like(height), [0, 1]).scatter_reduce(-1, gap, offer, "amax")

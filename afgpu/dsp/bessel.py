@@ -22,6 +22,11 @@ def fourier_bessel(x: Tensor, lengths: Tensor | None = None) -> Tensor:
     """Coefficients ``A`` of ``x(t) = Σ A_i J0(λ_i t)`` on (0, 1): ``(batch, n) -> (batch, n)``.
 
     A row has as many coefficients as samples, which lie at the middles of equal steps.
+
+    >>> t = (torch.arange(200) + 0.5) / 200
+    >>> first = torch.special.bessel_j0(2.4048 * t)  # the first term alone
+    >>> dsp.fourier_bessel(first[None])[0, :3].abs().round(decimals=2).tolist()
+    [1.0, 0.0, 0.0]
     """
     size = x.shape[-1]
     roots = bessel_roots(size, x)
@@ -35,7 +40,13 @@ def fourier_bessel(x: Tensor, lengths: Tensor | None = None) -> Tensor:
 
 
 def bessel_spectrum(coefficients: Tensor, lengths: Tensor | None = None) -> Tensor:
-    """The energy ``A_i² J1(λ_i)² / 2`` of each order; it sums to ``∫ t·x(t)² dt``."""
+    """The energy ``A_i² J1(λ_i)² / 2`` of each order; it sums to ``∫ t·x(t)² dt``.
+
+    ``(batch, n) -> (batch, n)``.
+
+    >>> round(float(dsp.bessel_spectrum(dsp.fourier_bessel(torch.ones(1, 200))).sum()), 1)
+    0.5
+    """
     size = coefficients.shape[-1]
     weight = torch.special.bessel_j1(bessel_roots(size, coefficients)).square() / 2
     inside = valid_mask(row_lengths(coefficients, lengths), size)

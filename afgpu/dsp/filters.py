@@ -66,6 +66,11 @@ class BandPass(nn.Module):
     It equals SciPy's ``sosfiltfilt`` (or ``sosfilt`` if not ``zero_phase``) on a signal that
     holds its edge values, to about ``tolerance``. Learnable cut-offs can move an octave
     either way, and keep their order.
+
+    >>> time = torch.arange(2500) / 250
+    >>> y = dsp.BandPass(1, 30, fs=250)(5 + torch.sin(2 * torch.pi * 6.25 * time)[None])
+    >>> round(float(y[0, 500:-500].max()), 2)  # the offset has gone, and the wave is whole
+    1.0
     """
 
     initial: Tensor

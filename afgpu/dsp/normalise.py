@@ -10,7 +10,13 @@ from afgpu.dsp.windows import frames
 
 
 def normalise(x: Tensor, method: str = "zscore", lengths: Tensor | None = None) -> Tensor:
-    """Scale each row to ``"zscore"``, ``"minmax"`` (0 to 1) or ``"symmetric"`` (-1 to 1)."""
+    """Scale each row to ``"zscore"``, ``"minmax"`` (0 to 1) or ``"symmetric"`` (-1 to 1).
+
+    ``(..., time) -> (..., time)``. Past a row's ``lengths``, it is zero.
+
+    >>> dsp.normalise(torch.tensor([[2.0, 4.0, 6.0]]), "symmetric").tolist()
+    [[-1.0, 0.0, 1.0]]
+    """
     rows = x.reshape(-1, x.shape[-1])
     count = row_lengths(rows, lengths)
     mask = valid_mask(count, x.shape[-1])

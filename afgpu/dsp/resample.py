@@ -47,6 +47,9 @@ class Resample(nn.Module):
 
     Unlike torchaudio, the signal holds its edge values and does not drop to zero.
     ``output_fs`` is the exact rate that comes out.
+
+    >>> dsp.Resample(360, 100)(torch.zeros(2, 3600)).shape
+    torch.Size([2, 1000])
     """
 
     matrix: Tensor

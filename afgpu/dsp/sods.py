@@ -36,6 +36,11 @@ def sods(x: Tensor, fs: float, step: int = 1, eps: float = 1e-9) -> tuple[Tensor
     ``ω²`` is negative where the signal grows or decays without oscillating; ω is then the
     root of its magnitude. ``eps`` softens the pole where the equations are singular, and
     suits a signal of about unit size.
+
+    >>> x = torch.sin(10 * torch.arange(200, dtype=torch.float64) / 100)  # 10 rad/s, at 100 Hz
+    >>> omega, zeta, mu = dsp.sods(x, fs=100, eps=1e-12)
+    >>> round(float(omega.median()), 1), round(float(zeta.abs().median()), 2)
+    (10.0, 0.0)
     """
     centre, d1, d2, d3, d4 = finite_differences(x, step)
     inverse = soft_reciprocal((d1 * d3).addcmul_(d2, d2, value=-1.0), eps)

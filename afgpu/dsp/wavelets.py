@@ -58,7 +58,14 @@ def wavedec(
 
 
 class DWT(nn.Module):
-    """``pywt.wavedec`` along the last axis, for any discrete PyWavelets wavelet."""
+    """``pywt.wavedec`` along the last axis, for any discrete PyWavelets wavelet.
+
+    ``(..., time)`` gives ``[cA_n, cD_n, ..., cD_1]``, in the signal's own unit.
+
+    >>> bands = dsp.DWT("db4", level=2, mode="periodization")(torch.ones(1, 64))
+    >>> [band.shape[-1] for band in bands]
+    [16, 16, 32]
+    """
 
     bank: Tensor
 

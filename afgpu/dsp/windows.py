@@ -8,7 +8,13 @@ from afgpu.dsp.banded import exact_matmul
 
 
 def sliding_windows(x: Tensor, size: int, hop: int) -> Tensor:
-    """``(..., time) -> (..., windows, size)``; what fills no window is left out."""
+    """``(..., time) -> (..., windows, size)``; what fills no window is left out.
+
+    ``size`` and ``hop`` are in samples.
+
+    >>> dsp.sliding_windows(torch.arange(6), size=3, hop=2).tolist()
+    [[0, 1, 2], [2, 3, 4]]
+    """
     return x.unfold(-1, size, hop)
 
 

@@ -66,7 +66,8 @@ class Desk:
             beats=given.get("beats"),
             min_episode_s=given.get("min_episode", 30.0),
         )
-        self.scoring = Scoring(options, self.run["model"]["name"], self.run["model"]["sha256"])
+        name, sha256 = self.run["model"]["name"], self.run["model"]["sha256"]
+        self.scoring = Scoring(options, name, sha256, self.run.get("beats_alone", name == "rr"))
         latest = {
             row["record"]: self._listing(row)
             for row in self.folder.scan()

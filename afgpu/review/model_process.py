@@ -30,10 +30,11 @@ class Scoring:
     options: ScoreOptions
     name: str = ""
     sha256: str = ""
+    beats_alone: bool = False
 
     def open(self, path: Path) -> AnyRecording:
         """With all its leads, even if --lead chose one."""
-        reading = replace(self.options.reading, intervals=self.name == "rr")
+        reading = replace(self.options.reading, intervals=self.beats_alone)
         chosen = open_recording(path, reading, self.options.beats)
         if not (reading.lead and isinstance(chosen, Recording)):
             return chosen

@@ -6,11 +6,10 @@ Run it on an idle machine. Each time is a median, and peers take turns within on
 import argparse
 import os
 import statistics
-import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -20,9 +19,10 @@ import torch
 import afgpu
 from scripts import datasets
 from scripts.benchmarks import layers
+from scripts.benchmarks.archives import excerpts, write_archive, write_holter
+from scripts.benchmarks.processes import AFGPU, run
 from scripts.markdown import print_table, run_parts
 
-AFGPU = [sys.executable, "-m", "afgpu"]
 PEER = [sys.executable, str(Path(__file__).with_name("peer.py"))]
 CORES = len(os.sched_getaffinity(0))
 parser = argparse.ArgumentParser(description=__doc__)
@@ -32,15 +32,6 @@ parser.add_argument("--repeats", type=int, default=3)
 parser.add_argument("--chart", type=Path, help="draw the speed-ups of the parts that ran")
 options = parser.parse_args()
 speed_ups: dict[str, float] = {}
-
-
-def run(command: Sequence[str | Path]) -> tuple[float, float]:
-    """Seconds, and peak memory in MB. A small go-between keeps our own memory out of the count."""
-    measure = "import resource as r, subprocess as s, sys, time; t = time.perf_counter(); "
-    measure += "s.run(sys.argv[1:], check=True, stdout=s.DEVNULL); "
-    measure += "print(time.perf_counter() - t, r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss / 1024)"
-    seconds, memory = subprocess.check_output([sys.executable, "-c", measure, *command]).split()
-    return float(seconds), float(memory)
 
 
 def score(path: Path) -> tuple[float, float]:
@@ -72,22 +63,6 @@ def race(title: str, folder: Path, hours: float, peers: dict[str, tuple[str, int
     )
 
 
-def write_holter(path: Path, sources: Sequence[Path], hours: float) -> None:
-    """Two leads at 128 Hz, as Holter databases have them, by repeating real recordings."""
-    leads = [[lead.read(0, lead.length) for lead in afgpu.read(source).leads] for source in sources]
-    digital, length = (
-        (200 * np.concatenate(leads, 1).T).round().astype("<i2"),
-        round(hours * 3600 * 128),
-    )
-    np.resize(digital, (length, 2)).tofile(path.with_suffix(".dat"))
-    lines = [f"{path.stem}.dat 16 200/mV 16 0 0 0 0 ECG{lead}\n" for lead in (1, 2)]
-    path.with_suffix(".hea").write_text(f"{path.stem} 2 128 {length}\n" + "".join(lines))
-
-
-def excerpts() -> list[Path]:
-    return sorted(datasets.folder("holter-excerpts").glob("*.hea"))
-
-
 PEERS = {
     "NeuroKit2": ("neurokit2", 1),
     f"NeuroKit2, {CORES} processes": ("neurokit2", CORES),
@@ -97,9 +72,13 @@ PEERS = {
 
 def holter() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        for number, source in enumerate(excerpts()):
-            write_holter(Path(folder, f"day{number}"), [source], 25)
-        race("100 h at 128 Hz", Path(folder), 25 * len(excerpts()), PEERS)
+        race("100 h at 128 Hz", write_archive(Path(folder), 4, 25), 100, PEERS)
+
+
+def thousand() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        archive = write_archive(Path(folder), 40, 25)
+        race("1,000 h at 128 Hz", archive, 1000, {"sleepecg": PEERS["sleepecg"]})
 
 
 def mitdb() -> None:
@@ -125,11 +104,7 @@ def scale() -> None:
         found = medians(
             {f"One recording of {d} d": partial(score, folder / f"days{d}") for d in (1, 10)}
         )
-        (folder / "many").mkdir()
-        write_holter(folder / "many/r", excerpts(), 30 / 3600)
-        header = (folder / "many/r.hea").read_bytes()
-        for number in range(99_999):
-            (folder / f"many/{number}.hea").write_bytes(header)
+        write_archive(folder / "many", 100_000, 30 / 3600)
         found |= medians({"100,000 recordings of 30 s": partial(score, folder / "many")}, 1)
     found |= medians({"afgpu --help": partial(run, [*AFGPU, "--help"])}, 9)
     print_table(
@@ -193,6 +168,6 @@ def draw(path: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_parts([holter, mitdb, cinc, scale, dsp, anfis, profile], options.parts)
+    run_parts([holter, thousand, mitdb, cinc, scale, dsp, anfis, profile], options.parts)
     if options.chart:
         draw(options.chart)

@@ -1,50 +1,55 @@
-"""What a cardiologist would note about each beat: one module for each finding."""
+"""What a cardiologist would note about each beat: one module for each finding.
 
-from afgpu.features.findings.atrial import AtrialActivity
-from afgpu.features.findings.beat_type import BeatType, Prematurity
-from afgpu.features.findings.disturbance import Disturbance
+A model's findings are listed here by module and class, in the order in which they are made. A
+checkpoint knows a finding's weights by its name in these tables.
+"""
+
+from importlib import import_module
+from typing import Any
+
 from afgpu.features.findings.examination import Examination
-from afgpu.features.findings.irregularity import IntervalChanges, IrregularRhythm
-from afgpu.features.findings.noise import Mismatch, Noise
-from afgpu.features.findings.p_wave import PCoherence, PWave
-from afgpu.features.findings.rate import Rate
-from afgpu.features.findings.shape import AbnormalShape, Conduction
+
+
+def _finding(path: str, **options: Any) -> Any:
+    module, _, name = path.partition(".")
+    return getattr(import_module(f"{__name__}.{module}"), name)(**options)
 
 
 def learned_findings() -> Examination:
     """Those of ``default``."""
-    return Examination(
-        {
-            "beat_type": BeatType(),
-            "noise": Noise(),
-            "p_wave": PWave(),
-            "shape": AbnormalShape(),
-            "disturbance": Disturbance(),
-            "rhythm": IrregularRhythm(typed=True, width=48),
-            "changes": IntervalChanges(),
-            "rate": Rate(),
-            "atrial": AtrialActivity(),
-            "p_coherence": PCoherence(),
-        }
-    )
+    findings = {
+        "beat_type": _finding("beat_type.BeatType"),
+        "noise": _finding("noise.Noise"),
+        "p_wave": _finding("p_wave.PWave"),
+        "shape": _finding("shape.AbnormalShape"),
+        "disturbance": _finding("disturbance.Disturbance"),
+        "rhythm": _finding("irregularity.IrregularRhythm", typed=True, width=48),
+        "changes": _finding("irregularity.IntervalChanges"),
+        "rate": _finding("rate.Rate"),
+        "atrial": _finding("atrial.AtrialActivity"),
+        "p_coherence": _finding("p_wave.PCoherence"),
+    }
+    return Examination(findings)
 
 
 def formula_findings() -> Examination:
     """Those of ``transparent``."""
-    return Examination(
-        {
-            "beat_type": Prematurity(),
-            "noise": Mismatch(),
-            "p_coherence": PCoherence(alone=True),
-            "shape": Conduction(),
-            "changes": IntervalChanges(),
-            "rate": Rate(),
-            "atrial": AtrialActivity(),
-        }
-    )
+    findings = {
+        "beat_type": _finding("beat_type.Prematurity"),
+        "noise": _finding("noise.Mismatch"),
+        "p_coherence": _finding("p_wave.PCoherence", alone=True),
+        "shape": _finding("shape.Conduction"),
+        "changes": _finding("irregularity.IntervalChanges"),
+        "rate": _finding("rate.Rate"),
+        "atrial": _finding("atrial.AtrialActivity"),
+    }
+    return Examination(findings)
 
 
 def interval_findings() -> Examination:
     """Those of ``rr``."""
-    findings = {"rhythm": IrregularRhythm(typed=False, width=64), "changes": IntervalChanges()}
+    findings = {
+        "rhythm": _finding("irregularity.IrregularRhythm", typed=False, width=64),
+        "changes": _finding("irregularity.IntervalChanges"),
+    }
     return Examination(findings, sees_signal=False)

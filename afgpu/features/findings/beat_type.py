@@ -138,9 +138,14 @@ class Prematurity(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.qrs = QRS
+        # Set by eye on the training records. Times are logs of ratios, and so about shares.
+        self.usual_likeness = 0.75  # a QRS that correlates less with its template is another shape
+        self.premature = 0.16  # how early a beat of the usual shape must be, to be S
+        self.ventricular = 0.25  # what breadth and earliness must add up to, to be V
+        self.unsplit = 0.3  # how much longer than one usual interval two true ones are
 
     def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
-        alike = torch.sigmoid(20 * (cuts.likeness - 0.75))
+        alike = torch.sigmoid(20 * (cuts.likeness - self.usual_likeness))
         breadth = (slowness(self.qrs(cuts.own)) / slowness(self.qrs(cuts.template))).log()
         rebound = later(change(timing))
         early = (
@@ -148,13 +153,15 @@ class Prematurity(nn.Module):
         )
         # A false beat splits an interval of the usual length in two.
         both = torch.logaddexp(timing.log, timing.log + rebound)
-        real = torch.sigmoid(20 * (both - timing.usual - 0.3))
-        ventricular = (1 - alike) * real * torch.sigmoid(10 * (breadth + early - 0.25))
+        real = torch.sigmoid(20 * (both - timing.usual - self.unsplit))
+        ventricular = (1 - alike) * real * torch.sigmoid(10 * (breadth + early - self.ventricular))
         false = (
-            (1 - alike) * (1 - real) * torch.sigmoid(20 * (early + timing.usual - timing.log - 0.3))
+            (1 - alike)
+            * (1 - real)
+            * torch.sigmoid(20 * (early + timing.usual - timing.log - self.unsplit))
         )
         narrow = 1 - ventricular - false
-        premature = narrow * torch.sigmoid(40 * (early - 0.16))
+        premature = narrow * torch.sigmoid(40 * (early - self.premature))
         chances = side_by_side([narrow - premature, premature, ventricular, false])
         readings, weight = type_readings(chances, timing.present), timing.present.float()
         readings["early_narrow"] = Reading(100 * early * alike * earlier(alike), weight)

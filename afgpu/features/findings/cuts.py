@@ -19,10 +19,10 @@ _TEMPLATE_REACH = 8  # beats either side
 class Span(nn.Module):
     """Takes a part of ``(..., samples)`` of a cut beat, given in milliseconds from R."""
 
-    def __init__(self, start_ms: int, end_ms: int) -> None:
+    def __init__(self, start_ms: int, end_ms: int, cut_from_ms: int = _FIRST_MS) -> None:
         super().__init__()
         self.start_ms, self.sample_ms = start_ms, _SAMPLE_MS
-        self.first = (start_ms - _FIRST_MS) // _SAMPLE_MS
+        self.first = (start_ms - cut_from_ms) // _SAMPLE_MS
         self.size = (end_ms - start_ms) // _SAMPLE_MS
 
     def forward(self, beat: Tensor) -> Tensor:

@@ -31,7 +31,7 @@ class DwtSet(nn.Module):
 
     def forward(self, x: Tensor, lengths: Tensor | None, beats: Tensor, windows: Tensor) -> Tensor:
         segments = sliding_windows(pad(x, [0, max(0, 1200 - x.shape[-1])]), 1200, 1200)
-        d4 = self.dwt(normalise(segments, self.normalisation))[2]
+        _, _, d4, _, _, _ = self.dwt(normalise(segments, self.normalisation))
         sd = (d4.var(-1) + 1e-12).sqrt()
         values = torch.stack([d4.square().mean(-1), d4.amax(-1), d4.amin(-1), d4.mean(-1), sd], -1)
         first, last = (windows[..., 0] / 4.8 - 1e-3).ceil(), (windows[..., 1] / 4.8 + 1e-4).floor()

@@ -26,6 +26,7 @@ from afgpu.dsp.statistics import (
 from afgpu.dsp.teager import teager_energy
 from afgpu.dsp.windows import cut, frames, range_means
 from afgpu.features.inputs import Input
+from afgpu.features.windowed.shape import span
 from afgpu.features.windowed.waveform import FS, Prepare
 
 NAMES = """
@@ -40,6 +41,8 @@ NAMES = """
     r_width_sd r_prominence_sd r_width_variance s_width_variance rs_height_mean rs_width_mean
     rs_height_median rs_delay_kurtosis p_t_morphology
 """.split()
+_BEAT, _P_WAVE, _BASELINE = span(-320, 400), span(-260, -60), span(-100, -70)
+_QRS, _BEFORE_Q, _T_WAVE = span(-120, 160), span(-120, -80), span(140, 400)
 
 
 def _members(values: Tensor, ranges: Tensor, most: int) -> tuple[Tensor, Tensor]:
@@ -58,10 +61,12 @@ def _width(wave: Tensor, at: Tensor) -> Tensor:
 
 
 def _peak_measures(waves: Tensor) -> Tensor:
-    """R and S widths, R prominence, R less S, and the delay of S, from beats with R near 32."""
-    qrs = waves[..., 20:48] - waves[..., 20:24].mean(-1, keepdim=True)
-    at = torch.arange(28, device=waves.device)
-    r, r_at = qrs.masked_fill((at - 12).abs() > 5, -1e3).max(-1, keepdim=True)
+    """R and S widths, R prominence, R less S, and the delay of S. R is within 50 ms of the beat."""
+    qrs = _QRS(waves) - _BEFORE_Q(waves).mean(-1, keepdim=True)
+    at = torch.arange(_QRS.size, device=waves.device)
+    r, r_at = qrs.masked_fill((_QRS.start_ms + _QRS.sample_ms * at).abs() > 50, -1e3).max(
+        -1, keepdim=True
+    )
     s, s_at = qrs.masked_fill((at <= r_at) | (at > r_at + 10), 1e3).min(-1, keepdim=True)
     q = qrs.masked_fill(at >= r_at, 1e3).amin(-1, keepdim=True)
     widths = torch.stack([_width(qrs, r_at), _width(-qrs, s_at)], -1)
@@ -70,13 +75,13 @@ def _peak_measures(waves: Tensor) -> Tensor:
 
 def _p_t_morphology(beat: Tensor) -> Tensor:
     """The P peak of the averaged beat over its weighted sum with the T peak; 0 without a P wave."""
-    before = beat[..., 6:26]
+    before = _P_WAVE(beat)
     p = (
         (before[..., 5:-5] - torch.maximum(before[..., :-10], before[..., 10:]))
         .amax(-1)
         .clamp_min(0.0)
     )
-    t = (beat[..., 46:] - beat[..., 22:25].mean(-1, keepdim=True)).abs().amax(-1)
+    t = (_T_WAVE(beat) - _BASELINE(beat).mean(-1, keepdim=True)).abs().amax(-1)
     return (p + 0.002) / (p + 0.1 * t + 0.02)
 
 
@@ -187,7 +192,12 @@ class FbTeoSet(nn.Module):
 
     def _of_peaks(self, z: Tensor, beats: Tensor, ranges: Tensor) -> dict[str, Tensor]:
         times = beats[:, 1:]
-        waves = cut(z, (torch.where(times.isfinite(), times, 0.0) * 100).round().long() - 32, 72)
+        waves = cut(
+            z,
+            (torch.where(times.isfinite(), times, 0.0) * FS).round().long()
+            + _BEAT.start_ms // _BEAT.sample_ms,
+            _BEAT.size,
+        )
         chosen, count = _members(_peak_measures(waves), ranges, 128)
         (r_width, s_width, prominence, height, delay), keep = (
             chosen.unbind(1),

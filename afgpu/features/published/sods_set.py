@@ -55,7 +55,7 @@ class SodsSet(nn.Module):
         y, rate = normalise(segments), self.fs
         if self.spectrum:  # up to 30 Hz; the bins are then read as samples one unit apart
             y, rate = torch.fft.rfft(y)[..., :121].abs() / math.sqrt(1000), 1.0
-        omega, zeta, mu = sods(y, rate, 1, 1e-12)
+        omega, zeta, mu = sods(y, rate, eps=1e-12)
         series = torch.stack([omega, zeta, mu], -2)
         level = series.abs().median(-1, keepdim=True).values
         ratios = _ratios(level)

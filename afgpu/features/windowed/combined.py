@@ -1,4 +1,4 @@
-"""The inputs of the ``rr``, ``transparent`` and ``default`` models."""
+"""The inputs of the ``rr``, ``transparent`` and ``default`` models of format 1."""
 
 import torch
 from torch import Tensor, nn
@@ -15,7 +15,7 @@ from afgpu.features.windowed.networks import (
     interval_channels,
 )
 from afgpu.features.windowed.rhythm import Intervals, RhythmMeasures, intervals_of
-from afgpu.features.windowed.shape import beat_shapes, pool_shapes
+from afgpu.features.windowed.shape import ShapeMeasures
 from afgpu.features.windowed.waveform import Prepare, WaveformMeasures
 
 
@@ -43,23 +43,32 @@ class FormulaInputs(nn.Module):
         super().__init__()
         self.fs, self.inputs = waveform.FS, (*rhythm.INPUTS, *shape.INPUTS, *waveform.INPUTS)
         self.prepare, self.rhythm, self.waveform = Prepare(), RhythmMeasures(), WaveformMeasures()
+        self.shape = ShapeMeasures()
 
     def forward(self, x: Tensor, lengths: Tensor | None, beats: Tensor, windows: Tensor) -> Tensor:
         z, rr = self.prepare(x, lengths), intervals_of(beats)
-        shapes = pool_shapes(beat_shapes(z, beats, rr), beats, windows)
+        shapes = self.shape.pool(self.shape(z, beats, rr), beats, windows)
         return torch.cat(
             [self.rhythm(beats, rr, windows), shapes, self.waveform(z, lengths, windows)], -1
         )
 
 
 def encoder_hints(
-    shapes: Tensor, rr: Intervals, beats: Tensor, frames: Tensor, size: int
+    shapes: dict[str, Tensor], rr: Intervals, beats: Tensor, frames: Tensor, size: int
 ) -> Tensor:
-    """For each frame, measures of the first beat that is not yet over."""
-    s = shapes.detach().unbind(-1)
-    scaled = [2 * s[0] - 1, s[1] + 3.5, s[2] / 40 - 4, s[3] / 8 - 2.5, 4 * s[5] - 3.5, 4 * s[7]]
-    scaled += [s[11] + 3.8, s[12].log() / 3, s[13].log() / 3]
-    measures = torch.cat([interval_channels(rr), torch.stack(scaled, -1)], -1)
+    """For each frame, measures of the first beat that is not yet over, scaled to about ±1."""
+    scaled = [
+        2 * shapes["p_coherence"] - 1,
+        shapes["p_height"].log() + 3.5,
+        shapes["pr_interval"] / 40 - 4,
+        shapes["qrs_width"] / 8 - 2.5,
+        4 * shapes["qrs_likeness"] - 3.5,
+        4 * shapes["r_variation"],
+        shapes["residue"].log() + 3.8,
+        25 / 3 * shapes["early_narrow"],
+        25 / 3 * shapes["early_wide"],
+    ]
+    measures = torch.cat([interval_channels(rr), torch.stack(scaled, -1).detach()], -1)
     time = torch.arange(size, device=beats.device, dtype=torch.float64) * 0.16 - 0.16
     index = torch.searchsorted(beats.contiguous(), time.expand(beats.shape[0], -1).contiguous()) - 1
     known = (index >= 0) & (index < rr.counts[:, None]) & valid_mask(frames, size)
@@ -74,18 +83,18 @@ class AllInputs(nn.Module):
         super().__init__()
         self.options = {"encoder": encoder}
         self.prepare, self.rhythm, self.waveform = Prepare(), BeatInputs(), WaveformMeasures()
-        self.encoder = Encoder(13, encoder)
+        self.shape, self.encoder = ShapeMeasures(), Encoder(13, encoder)
         self.fs = waveform.FS
         self.inputs = (*self.rhythm.inputs, *shape.INPUTS, *waveform.INPUTS, *MORPHOLOGY)
 
     def forward(self, x: Tensor, lengths: Tensor | None, beats: Tensor, windows: Tensor) -> Tensor:
         z, rr = self.prepare(x, lengths), intervals_of(beats)
-        shapes = beat_shapes(z, beats, rr)
+        shapes = self.shape(z, beats, rr)
         frames = ceil_div(row_lengths(x, lengths), 16)
         hints = encoder_hints(shapes, rr, beats, frames, (x.shape[-1] + 15) // 16)
         parts = [
             self.rhythm.of_intervals(beats, rr, windows),
-            pool_shapes(shapes, beats, windows),
+            self.shape.pool(shapes, beats, windows),
             self.waveform(z, lengths, windows),
             self.encoder(z, lengths, hints, windows),
         ]

@@ -32,7 +32,7 @@ _ENCODERS = {
 
 def interval_channels(rr: Intervals) -> Tensor:
     """What the networks see of each interval: ``(batch, intervals, 4)``."""
-    changes = [rr.log - rr.usual, rr.log - rr.around[..., 3], rr.log - rr.around[..., 2]]
+    changes = [rr.log - rr.usual, rr.log - rr.before, rr.log - rr.two_before]
     return torch.cat([compress(12 * torch.stack(changes, -1)), 3 * rr.log[..., None] + 0.9], -1)
 
 

@@ -1,7 +1,7 @@
 """Measures of the RR intervals.
 
 Each is a function of the window's mean of some quantity that is local to one interval, so
-overlapping windows share all the work. A soft maximum is the log of a mean of exponentials.
+overlapping windows share all the work.
 """
 
 from typing import NamedTuple
@@ -14,32 +14,52 @@ from afgpu.dsp.banded import exact_matmul
 from afgpu.dsp.beats import interval_ranges, rr_intervals
 from afgpu.dsp.bessel import bessel_spectrum, fourier_bessel
 from afgpu.dsp.entropy import ordinal_patterns, shannon_entropy
+from afgpu.dsp.medians import running_median
 from afgpu.dsp.padding import neighbours, valid_mask
 from afgpu.dsp.teager import teager_energy
 from afgpu.dsp.windows import range_means
 from afgpu.features.inputs import Input
+from afgpu.features.windowed.pooling import WindowMeasure, WindowPooling
 
 INPUTS = (
     Input("heart_rate", "bpm", "beats a minute, from the running median RR", (48, 72, 106)),
     Input("rr_spread", "%", "standard deviation of RR over its mean"),
-    Input("rr_step", "%", "mean change from one RR to the next"),
-    Input("rr_irregularity", "%", "running median of that change", (1.5, 6, 15)),
-    Input("rr_disorder", "%", "change left once patterns of 1 to 4 beats are allowed for"),
+    WindowMeasure("rr_step", "%", "mean change from one RR to the next"),
+    WindowMeasure(
+        "rr_irregularity", "%", "running median of the change from one RR to the next", (1.5, 6, 15)
+    ),
+    WindowMeasure("rr_disorder", "%", "change left once patterns of 1 to 4 beats are allowed for"),
     Input("rr_repeats", "%", "share of the next 16 intervals that match within 3%"),
     Input("rr_entropy", "nats", "sample entropy of RR (m = 1, r = 3%)"),
     Input("rr_permutation", "nats", "permutation entropy of RR triples, ties within 2%"),
-    Input("rr_teager", "%", "root Teager energy of RR about its running median"),
-    Input("rr_bessel", "%", "Fourier-Bessel amplitude of the fast changes in RR"),
-    Input("rr_alternation", "", "how far successive RR changes reverse: 1 always, -1 never"),
-    Input("prematurity", "%", "how early the earliest beats come (soft maximum)"),
-    Input("pause", "%", "how late the latest beats come (soft maximum)"),
+    WindowMeasure("rr_teager", "%", "root Teager energy of RR about its running median"),
+    WindowMeasure("rr_bessel", "%", "Fourier-Bessel amplitude of the fast changes in RR"),
+    WindowMeasure(
+        "rr_alternation", "", "how far successive RR changes reverse: 1 always, -1 never"
+    ),
+    WindowMeasure(
+        "prematurity",
+        "%",
+        "how early the earliest beats come (soft maximum)",
+        pooling="peak",
+        sharpness=20,
+    ),
+    WindowMeasure(
+        "pause", "%", "how late the latest beats come (soft maximum)", pooling="peak", sharpness=20
+    ),
 )
 
 
 class Intervals(NamedTuple):
-    """Log RR ``(batch, slots)``, its four neighbours either side, and their median."""
+    """Log RR ``(batch, slots)``; the interval before it, the one before that, and the one after.
+
+    ``around`` holds it amid four neighbours either side, and ``usual`` is their median.
+    """
 
     log: Tensor
+    before: Tensor
+    two_before: Tensor
+    after: Tensor
     around: Tensor
     usual: Tensor
     counts: Tensor
@@ -49,25 +69,25 @@ def intervals_of(beats: Tensor) -> Intervals:
     rr, counts = rr_intervals(beats)
     log = rr.clamp(0.2, 3.0).log()
     around = neighbours(log, counts, 4)
-    return Intervals(log, around, around.median(-1).values, counts)
+    _, _, two_before, before, _, after, _, _, _ = around.unbind(-1)
+    return Intervals(log, before, two_before, after, around, running_median(log, counts, 4), counts)
 
 
-def soft_maximum(mean_exponential: Tensor, sharpness: float) -> Tensor:
-    """Undo ``mean(exp(sharpness * value))``, for values that are not negative."""
-    return mean_exponential.clamp_min(1.0).log() / sharpness
-
-
-def _matches(log: Tensor, counts: Tensor) -> Tensor:
+def _matches(log: Tensor, counts: Tensor) -> dict[str, Tensor]:
     """Of the next 16 intervals: how many exist, match this one, and match for two in a row."""
     later = pad(log, [0, 17]).unfold(-1, 16, 1)[:, 1:]
     exists = pad(valid_mask(counts, log.shape[-1]).float(), [0, 17]).unfold(-1, 16, 1)[:, 2:]
     alike = torch.sigmoid(5 - (later - pad(log, [0, 1])[..., None]).abs() / 0.006)
     one = alike[:, :-1] * exists
-    return torch.stack([exists.sum(-1), one.sum(-1), (one * alike[:, 1:]).sum(-1)], -1)
+    return {
+        "compared": exists.sum(-1),
+        "matched": one.sum(-1),
+        "matched_twice": (one * alike[:, 1:]).sum(-1),
+    }
 
 
 class RhythmMeasures(nn.Module):
-    """``(intervals, ranges) -> (batch, windows, len(INPUTS))``."""
+    """``(beats, intervals, windows) -> (batch, windows, len(INPUTS))``."""
 
     bessel: Tensor
 
@@ -76,44 +96,39 @@ class RhythmMeasures(nn.Module):
         scale = bessel_spectrum(torch.ones(1, 9)).sqrt()
         fast = (fourier_bessel(torch.eye(9)) * scale)[:, 4:]
         self.register_buffer("bessel", fast.contiguous(), persistent=False)
+        self.pooling = WindowPooling(INPUTS)
 
     def forward(self, beats: Tensor, rr: Intervals, windows: Tensor) -> Tensor:
-        lagged = (rr.around[..., :4] - rr.log[..., None]).abs().clamp_max(0.5)
-        step = lagged[..., 3]
-        repeated = rr.counts.repeat_interleave(4)
-        by_lag = neighbours(lagged.transpose(1, 2).flatten(0, 1), repeated, 3).mean(-1)
+        ranges = interval_ranges(beats, windows)
         centred = (rr.around - rr.usual[..., None]).clamp(-0.7, 0.7)
-        rise, fall = centred[..., 4] - centred[..., 3], centred[..., 4] - centred[..., 5]
-        local = [
-            rr.usual,
-            rr.log,
-            rr.log.square(),
-            step,
-            neighbours(step, rr.counts, 4).median(-1).values,
-            by_lag.unflatten(0, [-1, 4]).amin(1),
-            (teager_energy(centred[..., 3:6])[..., 0].abs() + 1e-6).sqrt(),
-            torch.linalg.vector_norm(exact_matmul(centred, self.bessel), dim=-1),
-            2 * rise * fall / (rise.square() + fall.square() + 4e-4),
-            (-20 * centred[..., 4]).clamp_min(0.0).exp(),
-            (20 * centred[..., 4]).clamp_min(0.0).exp(),
-        ]
-        patterns = ordinal_patterns(centred[..., 3:6], 0.02)[:, :, 0]
-        stacked = torch.cat([torch.stack(local, -1), _matches(rr.log, rr.counts), patterns], -1)
-        means = range_means(stacked, interval_ranges(beats, windows))
-        m = means.unbind(-1)
-        measures = [
-            60 * (-m[0]).exp(),
-            100 * (m[2] - m[1].square()).clamp_min(1e-6).sqrt(),
-            100 * m[3],
-            100 * m[4],
-            100 * m[5],
-            100 * m[12] / m[11].clamp_min(1e-3),
-            ((m[12] + 0.5) / (m[13] + 0.1)).log(),
-            shannon_entropy(means[..., 14:]),
-            100 * m[6],
-            100 * m[7],
-            m[8],
-            100 * soft_maximum(m[9], 20.0),
-            100 * soft_maximum(m[10], 20.0),
-        ]
-        return torch.stack(measures, -1)
+        triple = centred[..., 3:6]  # the interval, between the one before and the one after
+        readings = self._changes(rr, centred, triple)
+        readings.update(_matches(rr.log, rr.counts))
+        readings.update({"usual": rr.usual, "log": rr.log, "log_squared": rr.log.square()})
+        means = self.pooling(readings, ranges)
+        means["heart_rate"] = 60 * (-means["usual"]).exp()
+        means["rr_spread"] = (means["log_squared"] - means["log"].square()).clamp_min(1e-6).sqrt()
+        means["rr_repeats"] = means["matched"] / means["compared"].clamp_min(1e-3)
+        means["rr_entropy"] = ((means["matched"] + 0.5) / (means["matched_twice"] + 0.1)).log()
+        patterns = range_means(ordinal_patterns(triple, 0.02)[:, :, 0], ranges)
+        means["rr_permutation"] = shannon_entropy(patterns)
+        return self.pooling.columns(means)
+
+    def _changes(self, rr: Intervals, centred: Tensor, triple: Tensor) -> dict[str, Tensor]:
+        from_four_before = (rr.around[..., :4] - rr.log[..., None]).abs().clamp_max(0.5)
+        step = (rr.before - rr.log).abs().clamp_max(0.5)
+        by_lag = neighbours(
+            from_four_before.transpose(1, 2).flatten(0, 1), rr.counts.repeat_interleave(4), 3
+        ).mean(-1)
+        before, own, after = triple.unbind(-1)
+        rise, fall = own - before, own - after
+        return {
+            "rr_step": step,
+            "rr_irregularity": running_median(step, rr.counts, 4),
+            "rr_disorder": by_lag.unflatten(0, [-1, 4]).amin(1),
+            "rr_teager": (teager_energy(triple)[..., 0].abs() + 1e-6).sqrt(),
+            "rr_bessel": torch.linalg.vector_norm(exact_matmul(centred, self.bessel), dim=-1),
+            "rr_alternation": 2 * rise * fall / (rise.square() + fall.square() + 4e-4),
+            "prematurity": (-own).clamp_min(0.0),
+            "pause": own.clamp_min(0.0),
+        }

@@ -9,20 +9,24 @@ from afgpu.dsp.normalise import normalise_locally
 from afgpu.dsp.padding import ceil_div
 from afgpu.dsp.sods import sods
 from afgpu.dsp.wavelets import DWT
-from afgpu.dsp.windows import frames, moving_sum, range_means
-from afgpu.features.inputs import Input
+from afgpu.dsp.windows import frames, moving_sum
+from afgpu.features.windowed.pooling import WindowMeasure, WindowPooling
 
-FS = 100.0
+FS, FRAME = 100.0, 16  # Hz, and samples
 INPUTS = (
-    Input("sods_omega", "rad/s", "geometric mean of the natural frequency ω"),
-    Input("sods_zeta", "", "mean size of the damping ζ, limited to 2"),
-    Input("sods_mu", "% of R", "mean size of the forcing μ, limited to R"),
-    Input("wavelet_d1", "% of R", "typical db4 detail at 25 to 50 Hz"),
-    Input("wavelet_d2", "% of R", "typical db4 detail at 12 to 25 Hz"),
-    Input("wavelet_d3", "% of R", "typical db4 detail at 6 to 12 Hz"),
-    Input("wavelet_d4", "% of R", "typical db4 detail at 3 to 6 Hz"),
-    Input("wavelet_a4", "% of R", "typical db4 approximation below 3 Hz"),
-    Input("overshoot", "%", "share of frames that tower over the nearby beats"),
+    WindowMeasure(
+        "sods_omega", "rad/s", "geometric mean of the natural frequency ω", pooling="geometric"
+    ),
+    WindowMeasure("sods_zeta", "", "mean size of the damping ζ, limited to 2"),
+    WindowMeasure("sods_mu", "% of R", "mean size of the forcing μ, limited to R"),
+    WindowMeasure("wavelet_d1", "% of R", "typical db4 detail at 25 to 50 Hz", pooling="geometric"),
+    WindowMeasure("wavelet_d2", "% of R", "typical db4 detail at 12 to 25 Hz", pooling="geometric"),
+    WindowMeasure("wavelet_d3", "% of R", "typical db4 detail at 6 to 12 Hz", pooling="geometric"),
+    WindowMeasure("wavelet_d4", "% of R", "typical db4 detail at 3 to 6 Hz", pooling="geometric"),
+    WindowMeasure(
+        "wavelet_a4", "% of R", "typical db4 approximation below 3 Hz", pooling="geometric"
+    ),
+    WindowMeasure("overshoot", "%", "share of frames that tower over the nearby beats"),
 )
 
 
@@ -54,19 +58,33 @@ class WaveformMeasures(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.dwt = DWT("db4", level=4, mode="zero")
+        self.dwt, self.pooling = DWT("db4", level=4, mode="zero"), WindowPooling(INPUTS)
+        self.fs, self.frame = FS, FRAME
 
     def forward(self, z: Tensor, lengths: Tensor | None, windows: Tensor) -> Tensor:
-        framed = frames(z, 16)
-        count = framed.shape[1]
-        omega, zeta, mu = sods(pad(framed.flatten(1), [0, 1]), 100.0, 4, 1e-7)
-        system = [omega.clamp(5.0, 300.0).log(), zeta.abs().clamp_max(2.0), mu.abs().clamp_max(1.0)]
-        local = [value.unflatten(-1, [count, 4]).mean(-1) for value in system]
-        bands = self.dwt(framed.flatten(1), None if lengths is None else 16 * ceil_div(lengths, 16))
-        for level, size in enumerate([8, 4, 2, 1, 1]):
-            band = bands[4 - level][:, 2 : 2 + count * size].unflatten(-1, [count, size])
-            local.append(0.5 * (band.square().mean(-1) + 1e-5).log())
-        local.append(torch.sigmoid(8 * (framed.abs().amax(-1) - 1.6)))
-        m = range_means(torch.stack(local, -1), frame_ranges(windows))
-        parts = [m[..., :1].exp(), m[..., 1:2], 100 * m[..., 2:3], 100 * m[..., 3:8].exp()]
-        return torch.cat(parts + [100 * m[..., 8:]], -1)
+        framed = frames(z, self.frame)
+        signal, count = framed.flatten(1), framed.shape[1]
+        omega, zeta, mu = sods(pad(signal, [0, 1]), self.fs, step=4, eps=1e-7)
+        whole_frames = None if lengths is None else self.frame * ceil_div(lengths, self.frame)
+        a4, d4, d3, d2, d1 = self.dwt(signal, whole_frames)
+        readings = {
+            "sods_omega": _by_frame(omega.clamp(5.0, 300.0).log(), count, 4).exp(),
+            "sods_zeta": _by_frame(zeta.abs().clamp_max(2.0), count, 4),
+            "sods_mu": _by_frame(mu.abs().clamp_max(1.0), count, 4),
+            "wavelet_d1": _band_size(d1, count, 8),
+            "wavelet_d2": _band_size(d2, count, 4),
+            "wavelet_d3": _band_size(d3, count, 2),
+            "wavelet_d4": _band_size(d4, count, 1),
+            "wavelet_a4": _band_size(a4, count, 1),
+            "overshoot": torch.sigmoid(8 * (framed.abs().amax(-1) - 1.6)),
+        }
+        return self.pooling.columns(self.pooling(readings, frame_ranges(windows)))
+
+
+def _by_frame(values: Tensor, count: int, each: int) -> Tensor:
+    return values.unflatten(-1, [count, each]).mean(-1)
+
+
+def _band_size(band: Tensor, count: int, each: int, delay: int = 2) -> Tensor:
+    """The root mean square in each frame of a band, which db4 delays by two coefficients."""
+    return (_by_frame(band.narrow(1, delay, count * each).square(), count, each) + 1e-5).sqrt()

@@ -1,0 +1,106 @@
+"""What would hold a GPU back, measured without one: python -m scripts.benchmarks.gpu_bounds
+
+Archives are scored as for CUDA: with its budget, and with readers that hand their batches to the
+first process. There the model's arithmetic is stubbed out. All that this process still does is
+serial, and is set beside the time that release 0.1 takes on one core. It needs a git checkout.
+"""
+
+import io
+import os
+import subprocess
+import tarfile
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+import torch
+
+from afgpu.analysis.analyser import Analyser
+from afgpu.analysis.batches import BUDGETS, Batch
+from afgpu.analysis.inference import Outputs
+from afgpu.analysis.memory import keep_freed_memory
+from afgpu.analysis.options import ScoreOptions
+from afgpu.analysis.transfer import Transfer
+from afgpu.archive.run import ArchiveOptions, score_archive
+from scripts import datasets
+from scripts.benchmarks.archives import write_archive
+from scripts.benchmarks.processes import AFGPU, run
+from scripts.markdown import print_table
+
+RELEASE_0_1 = "51e57be"
+ARCHIVES = {"10 s": (40_000, 10 / 3600), "5 min": (2400, 5 / 60), "24 h": (12, 24)}
+_LAUNCH_SAMPLES = 640  # so few that the model's time is that of launching its operations
+
+
+class _Staged(Transfer):
+    """Makes the copies that a GPU needs on the host, into buffers that are not pinned."""
+
+    def __init__(self) -> None:
+        super().__init__(torch.device("cpu"))
+        self.on_gpu = True
+
+
+class Stubbed(Analyser):
+    """Gives each row the answer of one of its shape, after launching every operation once."""
+
+    def __init__(self) -> None:
+        super().__init__(ScoreOptions(device="cpu"))
+        self.budget, self._staged, self._lock = BUDGETS["cuda"], _Staged(), threading.Lock()
+        self.samples: list[int] = []
+        self._answers: dict[tuple[int, ...], Outputs] = {}
+
+    def decide(self, batch: Batch) -> list[Outputs]:
+        self.samples.append(int(batch.sizes[:, 0].sum()))
+        self._staged.to_device(batch[2:])  # type: ignore[arg-type]
+        first = batch.rows(slice(1))
+        brief = first.values[:, :_LAUNCH_SAMPLES]
+        sizes = first.sizes.clip(max=_LAUNCH_SAMPLES // 2) * (1, 1, 0)
+        super().decide(first._replace(values=brief, sizes=sizes))
+        with self._lock:
+            if (shape := first.values.shape + first.gaps.shape) not in self._answers:
+                self._answers[shape] = super().decide(first)[0]
+        parts = [torch.from_numpy(part) for part in self._answers[shape]]
+        rows = len(batch.values)
+        return [self._staged.to_host([part.expand(rows, *part.shape[1:]) for part in parts])]
+
+
+def unpack_release(folder: Path) -> Path:
+    packed = subprocess.check_output(["git", "archive", RELEASE_0_1], cwd=datasets.ROOT)
+    with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
+def one_core_seconds(release: Path, archive: Path, out: Path) -> float:
+    core = min(os.sched_getaffinity(0))
+    command = [*AFGPU, "score", archive, "--out", out, "--device", "cpu", "--workers", "1"]
+    return run(command, cwd=release, preexec_fn=lambda: os.sched_setaffinity(0, {core}))[0]
+
+
+def serial_seconds(archive: Path, out: Path) -> tuple[float, list[int]]:
+    """The first process's own time, and the samples in each batch, once the answers are known."""
+    analyser = Stubbed()
+    for _ in range(2):
+        analyser.samples, start = [], time.process_time()
+        score_archive([archive], analyser, ArchiveOptions(out, overwrite=True))
+    return time.process_time() - start, analyser.samples
+
+
+def main() -> None:
+    keep_freed_memory()
+    rows = []
+    for length, (count, hours) in ARCHIVES.items():
+        with tempfile.TemporaryDirectory() as name:
+            folder = Path(name)
+            archive = write_archive(folder / "archive", count, hours)
+            serial, samples = serial_seconds(archive, folder / "new")
+            whole = one_core_seconds(unpack_release(folder / "release"), archive, folder / "old")
+        fill = sum(samples) / len(samples) / BUDGETS["cuda"].batch
+        times = f"{serial:.2f} s", f"{whole:.1f} s", f"{serial / whole:.1%}"
+        rows.append([f"{count:,} of {length}", len(samples), f"{fill:.0%}", *times])
+    print_table(["Files", "Batches", "Full", "Serial", "0.1 on one core", "Share"], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,42 @@
+"""The time and memory of a command, with all the processes that it starts. For Linux."""
+
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+AFGPU = [sys.executable, "-m", "afgpu"]
+_SAMPLING_S = 0.25
+
+
+def own_megabytes(pid: int) -> float:
+    """Of a process and its descendants. Shared pages count once, and the page cache not at all."""
+    with suppress(OSError):
+        lines = Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines()
+        own = sum(int(line.split()[1]) for line in lines if line.startswith("Pss_Anon")) / 1024
+        lists = Path(f"/proc/{pid}/task").glob("*/children")
+        return own + sum(
+            own_megabytes(int(one)) for ids in lists for one in ids.read_text().split()
+        )
+    return 0.0
+
+
+def run(command: Sequence[str | Path], **options: Any) -> tuple[float, float]:
+    """Seconds, and the peak of :func:`own_megabytes`."""
+    start, ended, sizes = time.perf_counter(), threading.Event(), [0.0]
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, **options)
+
+    def sample() -> None:
+        while not ended.wait(_SAMPLING_S):
+            sizes.append(own_megabytes(process.pid))
+
+    threading.Thread(target=sample).start()
+    status = process.wait()
+    ended.set()
+    if status:
+        raise subprocess.CalledProcessError(status, command)
+    return time.perf_counter() - start, max(sizes)
