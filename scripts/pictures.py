@@ -35,8 +35,27 @@ def report_picture() -> None:
         page.screenshot(path=IMAGES / "report.png")
 
 
+def review_picture() -> None:
+    """The onset of an episode in the demo's simulated recording."""
+    command = [sys.executable, "-m", "afgpu"]
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        subprocess.run([*command, "demo", "--out", folder], check=True)
+        review = [*command, "review", next(Path(folder).glob("*.hea")).name, "--no-browser"]
+        with subprocess.Popen(review, cwd=folder, stdout=subprocess.PIPE, text=True) as server:
+            try:
+                assert server.stdout
+                browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+                page = browser.new_page(viewport={"width": 1360, "height": 800})
+                page.goto(server.stdout.readline().strip())
+                page.wait_for_selector("#rules tr")
+                page.screenshot(path=IMAGES / "review.png")
+            finally:
+                server.terminate()
+
+
 if __name__ == "__main__":
     report_picture()
+    review_picture()
     plots.save(plots.memberships(afgpu.load()), IMAGES / "memberships.png")
     calls = evaluate(judge(Analyser(ScoreOptions()), datasets.fold("cinc2017", "test"))).calls
     assert calls is not None

@@ -53,10 +53,16 @@ def test_a_released_run_resumes_with_the_model_that_began_it(cli, tmp_path, name
     assert json.loads((tmp_path / "run.json").read_text())["model"] != run["model"]
 
 
-def test_format_2_gives_what_it_gave(cli, tmp_path):
+@pytest.mark.parametrize(
+    ("name", "p_af"), [("default", 0.9537), ("transparent", 0.9203), ("rr", 0.9815)]
+)
+def test_a_checkpoint_of_format_2_gives_what_it_gave(name, p_af):
+    result = afgpu.score(ecg(af=True), 250, STORED.with_name("format2") / f"{name}.safetensors")
+    assert result.p_af == pytest.approx(p_af, abs=2e-3)
+
+
+def test_a_results_folder_of_format_2_opens_whole(cli, tmp_path):
     stored = STORED.with_name("format2")
-    result = afgpu.score(ecg(af=True), 250, stored / "transparent.safetensors")
-    assert result.p_af == pytest.approx(0.0, abs=2e-3)
     cli("merge", stored / "results", "--out", tmp_path, "--annotations")
     for name in ("records.csv", "episodes.csv", "annotations/paroxysmal.qrs"):
         assert (tmp_path / name).read_bytes()

@@ -26,8 +26,8 @@ class Design:
     threshold or forest. A model that ``knows_noise`` is trained on hiss and hum, and needs no
     guard against them. One that does not need a signal can score beat times alone.
     ``rulebook`` is the rules that training starts from, and ``inputs`` those of its features that
-    it uses, if not all. ``fitting`` names how it is trained, in ``training.train``; ``ridge`` is
-    the penalty on its consequents.
+    it uses, if not all but the ``unused``. ``fitting`` names how it is trained, in
+    ``training.train``; ``ridge`` is the penalty on its consequents.
     """
 
     kind: str
@@ -39,6 +39,7 @@ class Design:
     needs_signal: bool = True
     rulebook: str = ""
     inputs: tuple[str, ...] | None = None
+    unused: tuple[str, ...] = ()
     fitting: str = "windows"
     ridge: float = 1.0
 
@@ -77,6 +78,7 @@ DESIGNS = {
         FOUR,
         formula_findings,
         rulebook=BY_BEAT["transparent"],
+        unused=("sods_omega", "sods_zeta", "wavelet_d3"),  # the weakest, to keep within 24 inputs
         format_version=2,
         knows_noise=True,
         fitting="findings",

@@ -52,9 +52,10 @@ def _new_model(options: TrainOptions) -> Model:
     if options.model not in DESIGNS:
         raise UsageError(f"no model {options.model!r}; choose from {', '.join(DESIGNS)}")
     design = _design_for(options)
-    features, inputs = design.build(options.features), options.inputs or design.inputs
+    features = design.build(options.features)
     known = [spec.name for spec in features.inputs]
-    if not set(inputs or ()) <= set(known):
+    inputs = options.inputs or design.inputs or [one for one in known if one not in design.unused]
+    if not set(inputs) <= set(known):
         raise UsageError(f"the inputs of the {options.model} model are {', '.join(known)}")
     name = next((name for name, own in DESIGNS.items() if own == design), options.model)
     design = design.with_classes(options.classes or design.classes)

@@ -9,7 +9,6 @@ import numpy as np
 from afgpu import ANFISRegressor
 from scripts.markdown import interval, print_table
 
-
 _START, _NEARBY = 1.2, np.linspace(1.175, 1.225, 26)
 
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-AFGPU = [sys.executable, "-m", "afgpu"]
+AFGPU: list[Any] = [sys.executable, "-m", "afgpu"]
 _SAMPLING_S = 0.25
 
 

@@ -42,6 +42,7 @@ def formula_findings() -> Examination:
         "changes": _finding("irregularity.IntervalChanges"),
         "rate": _finding("rate.Rate"),
         "atrial": _finding("atrial.AtrialActivity"),
+        "unevenness": _finding("unevenness.Unevenness"),
     }
     return Examination(findings)
 

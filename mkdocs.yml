@@ -1,0 +1,50 @@
+site_name: afgpu
+site_description: Finds atrial fibrillation in ECG recordings, and shows why
+strict: true
+theme:
+  name: readthedocs
+  highlightjs: false  # it would be fetched from another site
+validation:
+  anchors: warn
+  omitted_files: warn
+markdown_extensions:
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+nav:
+  - index.md
+  - Tutorials:
+      - Score and review: tutorial-archive.md
+      - Train: tutorial-training.md
+      - Deploy: tutorial-deploy.md
+  - Manual:
+      - scoring.md
+      - formats.md
+      - review.md
+      - explanations.md
+      - training.md
+      - export.md
+      - python.md
+      - reference.md
+      - upgrading.md
+  - Evidence:
+      - accuracy.md
+      - benchmarks.md
+      - methods.md
+      - model-card.md
+  - Developing:
+      - architecture.md
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_options:
+              warn_unknown_params: false
+              returns_multiple_items: false
+            show_if_no_docstring: true
+            show_root_heading: true
+            show_source: false
+            separate_signature: true
+            filters: ["!^_"]
