@@ -16,9 +16,9 @@ from afgpu.report import plots
 from scripts import datasets
 
 IMAGES = datasets.ROOT / "docs/images"
-# So that the timeline, a strip and its rule fit on the README's first screen.
+# Leaves the timeline and the first episode.
 BRIEF = """
-header, .note, .facts, main > p, main > h2, #episodes, .strip + .strip { display: none }
+header, .note, .facts, main > p, main > h2, #episodes, #rates, .together + .together, .controls { display: none }
 section h2 { margin-top: 0; border: 0 } section p { display: none }
 """
 
@@ -45,7 +45,7 @@ def review_picture() -> None:
             try:
                 assert server.stdout
                 browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-                page = browser.new_page(viewport={"width": 1360, "height": 800})
+                page = browser.new_page(viewport={"width": 1360, "height": 740})
                 page.goto(server.stdout.readline().strip())
                 page.wait_for_selector("#rules tr")
                 page.screenshot(path=IMAGES / "review.png")

@@ -63,5 +63,7 @@ def test_the_site_builds_in_strict_mode(tmp_path):
     reference = (tmp_path / "reference/index.html").read_text("utf-8")
     for package in (afgpu, anfis, dsp):
         assert [
-            name for name in package.__all__ if f'id="{package.__name__}.{name}"' not in reference
+            name
+            for name in package.__all__
+            if not re.search(rf'id="{package.__name__}(\.{name})+"', reference)
         ] == []

@@ -7,6 +7,7 @@ import numpy as np
 # For each reading of the beats in question: their values, and whether each counts.
 Readings = dict[str, tuple[np.ndarray, np.ndarray]]
 _REGULAR_STEP = 0.05  # the median change from one interval to the next
+_MIXED_SHARE = 0.15  # of the beats, on each side of an episode's edge
 _LOCKED_PERCENT, _LIKE_ITS_NEIGHBOURS = 45, 0.45  # the middle anchors of those measures
 
 
@@ -20,7 +21,10 @@ def _rhythm(rr: np.ndarray, readings: Readings) -> Iterator[str]:
         return
     step, irregular = np.median(np.abs(np.diff(np.log(rr)))), _counted(readings, "irregular")
     kind = "regular" if step < _REGULAR_STEP else "irregular"
-    if len(irregular) and irregular.mean() > 0:
+    like_af = int(np.sum(irregular > 0))
+    if min(like_af, len(irregular) - like_af) > _MIXED_SHARE * len(irregular):
+        kind = f"irregularly irregular for {like_af} of {len(irregular)} beats"
+    elif len(irregular) and irregular.mean() > 0:
         kind = "irregularly irregular"
     elif len(irregular) and step >= _REGULAR_STEP:
         kind = "uneven, but not in the way of AF"

@@ -9,7 +9,7 @@ from torch.export import Dim, ExportedProgram
 from afgpu.dsp.padding import row_lengths
 from afgpu.models.model import Pipeline
 
-_FRAMES = 768  # samples at the model's rate
+_CELLS = 192  # of the beat detector's, which hold whole frames of every other layer
 _aten = torch.ops.aten
 _LAYOUT_CHECKS = _aten._assert_scalar.default, _aten._assert_tensor_metadata.default
 
@@ -22,11 +22,11 @@ class _InWholeFrames(nn.Module):
 
     def __init__(self, pipeline: Pipeline) -> None:
         super().__init__()
-        self.pipeline = pipeline
+        self.pipeline, self.frame = pipeline, _CELLS * pipeline.model.detector.cell
 
     def forward(self, x: Tensor) -> Tensor:
         y = self.pipeline.resample(x)
-        padded = (y.shape[1] + _FRAMES - 1) // _FRAMES * _FRAMES
+        padded = (y.shape[1] + self.frame - 1) // self.frame * self.frame
         whole = y.index_select(1, torch.arange(padded, device=y.device).clamp_max(y.shape[1] - 1))
         return self.pipeline.model(whole, row_lengths(y, None))
 

@@ -73,9 +73,9 @@ class ModelProcess:
             raise AfgpuError("the model's process died, and has been started again") from None
 
     def close(self) -> None:
-        self._pool.shutdown(wait=False, cancel_futures=True)
         for process in multiprocessing.active_children():
             process.kill()
+        self._pool.shutdown(cancel_futures=True)  # its thread must end before Python does
 
 
 @lru_cache(1)

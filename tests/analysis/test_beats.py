@@ -185,3 +185,18 @@ def test_many_brief_gaps_do_not_turn_a_label_into_another(af, lost_s, label):
     x = ecg(40, af=af)
     x[np.arange(len(x)) % 163 < 250 * lost_s] = np.nan
     assert afgpu.score(x, 250).label == label
+
+
+def test_a_qrs_that_a_lost_packet_cuts_is_not_ventricular():
+    x = ecg(30)
+    for beat in afgpu.score(x, 250).beats[3::5]:
+        x[round(250 * beat) + 2 :][:25] = np.nan
+    result = afgpu.score(x, 250)
+    assert (result.label, set(result.beat_types)) == ("normal", {"N"})
+
+
+def test_the_rhythm_at_an_onset_is_not_called_regular():
+    x = ecg(300, af=[(100, 250)])
+    (episode,) = afgpu.score(x, 250).episodes
+    reasons = " ".join(afgpu.explain(x, 250, beat_s=episode.start_s).reasons)
+    assert "irregularly irregular for" in reasons
