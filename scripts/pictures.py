@@ -18,7 +18,8 @@ from scripts import datasets
 IMAGES = datasets.ROOT / "docs/images"
 # Leaves the timeline and the first episode.
 BRIEF = """
-header, .note, .facts, main > p, main > h2, #episodes, #rates, .together + .together, .controls { display: none }
+header, .note, .facts, main > p, main > h2, #episodes { display: none }
+#rates, .together + .together, .controls { display: none }
 section h2 { margin-top: 0; border: 0 } section p { display: none }
 """
 

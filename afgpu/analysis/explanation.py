@@ -118,9 +118,9 @@ def atrial_signal(runner: ModelRunner, lead: Channel, start_s: float, end_s: flo
         if cancellers
         else ()
     ):
-        x, lengths, beats, _, gaps = runner.prepare(Batch.of([segment]))
+        x, lengths, beats, _, gaps, lost = runner.prepare(Batch.of([segment]))
         timing, cuts = model.features.prepare(x, lengths, beats, gaps)
-        atrial = cancellers[0](timing, cuts, model.features.read(x, lengths, beats, gaps))
+        atrial = cancellers[0](timing, cuts, model.features.read(x, lengths, beats, gaps, lost))
         at = np.arange(segment.count) + round((first_s + segment.start_s - start_s) * model.fs)
         inside = (at >= 0) & (at < len(out))
         out[at[inside]] = atrial[0, : segment.count].cpu().numpy()[inside]
@@ -160,10 +160,10 @@ def explain_beat(runner: ModelRunner, lead: LeadOrBeats, time_s: float) -> Expla
 def _inputs(
     model: Model, batch: DeviceBatch, beat: int | None
 ) -> tuple[Tensor, dict[str, Reading]]:
-    x, lengths, beats, windows, gaps = batch
+    x, lengths, beats, windows, gaps, lost = batch
     if not model.design.by_beat:
         return model.measure(x, lengths, beats, windows)[:, 0], {}
-    readings = model.features.read(x, lengths, beats, gaps)
+    readings = model.features.read(x, lengths, beats, gaps, lost)
     if beat is None:
         return model.of_windows(readings, beats, windows)[:, 0], readings
     return model.of_beats(readings)[:, beat], readings

@@ -12,7 +12,7 @@ _NONE = np.empty((0, 2), int)
 _BRIDGED_S = 0.04  # a gap this brief cannot hide a QRS
 # A flat run is a dropout. A coarse recorder is often flat between beats, and needs a longer one.
 _DROPOUT_S, _FLAT_S, _OFTEN_FLAT = 0.3, 2.0, 0.02
-_PROBE_S, _HUM_SHARE, _HEARTLESS = 0.2, 0.9, 0.04
+_PROBE_S, _HUM_SHARE, _HEARTLESS, _HUM_LEAST_FS = 0.2, 0.9, 0.04, 125.0
 _SPIKE_MV, _SPIKE_REACH_S, _SPIKE_LEAST_FS = 0.5, 0.003, 240.0
 
 
@@ -56,25 +56,28 @@ def _dropouts(x: Samples, fs: float) -> np.ndarray:
 
 @lru_cache(32)
 def _mains(fs: float) -> np.ndarray:
-    """An orthonormal basis, ``(samples, 5)``, of an offset and of hum at 50 and 60 Hz."""
+    """An orthonormal basis, ``(5, samples)``, of an offset and of hum at 50 and 60 Hz."""
     phase = 2 * np.pi * np.arange(round(_PROBE_S * fs))[:, None] / fs * [50, 60]
     waves = np.concatenate([np.ones_like(phase[:, :1]), np.sin(phase), np.cos(phase)], 1)
-    return np.linalg.qr(waves)[0].astype(np.float32)
+    return np.ascontiguousarray(np.linalg.qr(waves)[0].T, np.float32)
 
 
 def _hum_and_rest(frames: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     frames = frames - frames[:, :1]
-    parts = np.square(frames @ basis)
+    # Not ``@``: NumPy's BLAS threads go on spinning after it, and take the other workers' cores.
+    parts = np.square(np.einsum("ij,kj->ik", frames, basis))
     return parts[:, 1:].sum(1), np.einsum("ij,ij->i", frames, frames) - parts.sum(1)
 
 
 def _hum_alone(x: Samples, fs: float) -> np.ndarray:
     """Stretches of mains hum with no heartbeat under it for longer than any usual interval."""
+    if fs < _HUM_LEAST_FS:
+        return _NONE
     basis = _mains(fs)
-    size = len(basis)
+    size = basis.shape[1]
     frames = x[: len(x) // size * size].reshape(-1, size)
     hum, rest = _hum_and_rest(frames[::5], basis)
-    if fs < 125 or not (hum * (1 - _HUM_SHARE) > rest + 1e-9).any():
+    if not (hum * (1 - _HUM_SHARE) > rest + 1e-9).any():
         return _NONE
     hum, rest = _hum_and_rest(frames, basis)
     # Hum can dwarf a heart, too; its beats then still stand out from the rest of what is left.

@@ -32,7 +32,8 @@ class DeviceBatch(NamedTuple):
     lengths: Tensor | None
     beats: Tensor
     windows: Tensor
-    gaps: Tensor | None
+    gaps: Tensor | None  # those that break an interval
+    lost: Tensor | None = None  # all of them
 
 
 class ModelRunner:
@@ -76,8 +77,10 @@ class ModelRunner:
         x = cut(x, skips[:, None], width)[:, 0] if moved else x[:, :width]
         lengths = counts if ragged else None
         beats = self.model.detector(x, lengths)
-        breaks = gaps_that_matter(beats, gaps) if batch.gaps.size else None
-        return DeviceBatch(x, lengths, outside_gaps(beats, breaks), windows, breaks)
+        if not batch.gaps.size:
+            return DeviceBatch(x, lengths, beats, windows, None)
+        breaks = gaps_that_matter(beats, gaps)
+        return DeviceBatch(x, lengths, outside_gaps(beats, breaks), windows, breaks, gaps)
 
     def _run(self, batch: Batch, compute: Callable[[DeviceBatch], list[Tensor]]) -> list[Outputs]:
         """After running out of memory, no batch as large is tried again."""
@@ -106,7 +109,7 @@ class ModelRunner:
         return True
 
     def _by_window(self, batch: DeviceBatch) -> list[Tensor]:
-        x, lengths, beats, windows, _ = batch
+        x, lengths, beats, windows, *_ = batch
         needed = (windows.diff()[..., 0] / _LONGEST_MEAN_INTERVAL_S).clamp_min(_LEAST_BEATS)
         has_beats = interval_ranges(beats, windows).diff()[..., 0] >= needed
         if x is not beats and not self.model.design.knows_noise:
@@ -115,8 +118,8 @@ class ModelRunner:
         return [self.model.decide(inputs), has_beats, beats]
 
     def _by_beat(self, batch: DeviceBatch, whole: bool) -> list[Tensor]:
-        x, lengths, beats, windows, gaps = batch
-        model, readings = self.model, self.model.features.read(x, lengths, beats, gaps)
+        x, lengths, beats, windows, gaps, lost = batch
+        model, readings = self.model, self.model.features.read(x, lengths, beats, gaps, lost)
         probabilities = model.decide(model.of_beats(readings))
         overall = (
             model.decide(model.of_windows(readings, beats, windows)) if whole else windows[:, :0]

@@ -37,8 +37,8 @@ def _is_noisy(probabilities: np.ndarray, classes: tuple[str, ...]) -> np.ndarray
 
 def af_if_readable(probabilities: np.ndarray, classes: tuple[str, ...]) -> np.ndarray:
     """The probability of AF among the classes other than noisy; zero where all are zero."""
-    readable = probabilities @ np.array([name != "noisy" for name in classes], np.float32)
-    return probabilities[:, classes.index("af")] / readable.clip(1e-9)
+    readable = sum(probabilities[:, at] for at, name in enumerate(classes) if name != "noisy")
+    return probabilities[:, classes.index("af")] / np.maximum(readable, 1e-9)
 
 
 def verdicts_on(segments: list[Segment], model: Model) -> Analysis[list[Verdicts]]:

@@ -93,7 +93,7 @@ def _period(times: np.ndarray, rows: np.ndarray, lost: np.ndarray) -> tuple[floa
     """The slope of time on rows within the runs between losses, and what it leaves unexplained."""
     run = np.append(0, (lost > 0).cumsum())
     x, y = (v - (np.bincount(run, v) / np.bincount(run))[run] for v in (rows.astype(float), times))
-    period = float(x @ y / max(x @ x, 1e-300))
+    period = float(np.sum(x * y) / max(np.sum(x * x), 1e-300))
     return period, y - period * x
 
 

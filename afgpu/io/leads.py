@@ -1,6 +1,7 @@
 """Which of a file's channels are ECG, in what order of merit, and in what unit."""
 
 import re
+import statistics
 from dataclasses import replace
 from functools import lru_cache
 
@@ -88,7 +89,7 @@ def is_known_word(word: str) -> bool:
 
 def _swing(channel: Channel, count: int) -> float | None:
     swings = [np.ptp(part) for part in probes(channel, count)]
-    return float(np.median(swings)) if swings else None
+    return float(statistics.median(swings)) if swings else None
 
 
 def _unit_of(channel: Channel) -> tuple[str, str]:

@@ -57,10 +57,12 @@ class DeployedByBeat(Deployed):
         signal = self.resample(x[None])
         beats = self.model.detector(signal, None)
         breaks: Tensor | None = None
+        missing: Tensor | None = None
         if gaps.shape[0] > 0:
-            breaks = gaps_that_matter(beats, gaps[None] / clock)
+            missing = gaps[None] / clock
+            breaks = gaps_that_matter(beats, missing)
         beats = outside_gaps(beats, breaks)
-        readings = self.model.features.read(signal, None, beats, breaks)
+        readings = self.model.features.read(signal, None, beats, breaks, missing)
         band = self.model.detector.band(signal, None) if self.guarded else None
         count = int(beat_counts(beats)[0])
         real = beat_kinds(readings, beats, band, None, self.model.fs)[0, :count] < 3

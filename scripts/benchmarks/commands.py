@@ -20,7 +20,7 @@ import afgpu
 from scripts import datasets
 from scripts.benchmarks import layers
 from scripts.benchmarks.archives import excerpts, write_archive, write_holter
-from scripts.benchmarks.processes import AFGPU, run
+from scripts.benchmarks.processes import AFGPU, peak_megabytes, seconds_of
 from scripts.markdown import print_table, run_parts
 
 PEER = [sys.executable, str(Path(__file__).with_name("peer.py"))]
@@ -34,9 +34,19 @@ options = parser.parse_args()
 speed_ups: dict[str, float] = {}
 
 
-def score(path: Path) -> tuple[float, float]:
-    with tempfile.TemporaryDirectory() as out:
-        return run([*AFGPU, "score", path, "--out", out, "--device", options.device])
+Command = list[str | Path]
+scratch = tempfile.TemporaryDirectory()
+
+
+def score(path: Path) -> Command:
+    return [*AFGPU, "score", path, "--out", scratch.name, "--overwrite", "--device", options.device]
+
+
+def costs(commands: dict[str, Command], repeats: int = 0) -> dict[str, tuple[float, float]]:
+    """The seconds and the peak megabytes of each."""
+    sizes = [peak_megabytes(command) for command in commands.values()]
+    rounds = [list(map(seconds_of, commands.values())) for _ in range(repeats or options.repeats)]
+    return dict(zip(commands, zip(np.median(rounds, 0), sizes, strict=True), strict=True))
 
 
 def medians(
@@ -47,11 +57,10 @@ def medians(
 
 
 def race(title: str, folder: Path, hours: float, peers: dict[str, tuple[str, int]]) -> None:
-    jobs = {
-        name: partial(run, [*PEER, peer, folder, str(count)])
-        for name, (peer, count) in peers.items()
+    theirs: dict[str, Command] = {
+        name: [*PEER, peer, folder, str(count)] for name, (peer, count) in peers.items()
     }
-    found = medians({"afgpu score": partial(score, folder), **jobs})
+    found = costs({"afgpu score": score(folder), **theirs})
     ours = found["afgpu score"][0]
     speed_ups.update({f"{title}: {name}": found[name][0] / ours for name in peers})
     rows = (
@@ -101,12 +110,10 @@ def scale() -> None:
         folder = Path(name)
         for days in (1, 10):
             write_holter(folder / f"days{days}", excerpts(), 24 * days)
-        found = medians(
-            {f"One recording of {d} d": partial(score, folder / f"days{d}") for d in (1, 10)}
-        )
+        found = costs({f"One recording of {d} d": score(folder / f"days{d}") for d in (1, 10)})
         write_archive(folder / "many", 100_000, 30 / 3600)
-        found |= medians({"100,000 recordings of 30 s": partial(score, folder / "many")}, 1)
-    found |= medians({"afgpu --help": partial(run, [*AFGPU, "--help"])}, 9)
+        found |= costs({"100,000 recordings of 30 s": score(folder / "many")}, 1)
+    found |= costs({"afgpu --help": [*AFGPU, "--help"]}, 9)
     print_table(
         ["", "Seconds", "Peak MB"],
         ([name, f"{s:.2f}", f"{mb:.0f}"] for name, (s, mb) in found.items()),

@@ -25,7 +25,7 @@ from afgpu.analysis.transfer import Transfer
 from afgpu.archive.run import ArchiveOptions, score_archive
 from scripts import datasets
 from scripts.benchmarks.archives import write_archive
-from scripts.benchmarks.processes import AFGPU, run
+from scripts.benchmarks.processes import AFGPU, seconds_of
 from scripts.markdown import print_table
 
 RELEASE_0_1 = "51e57be"
@@ -75,7 +75,7 @@ def unpack_release(folder: Path) -> Path:
 def one_core_seconds(release: Path, archive: Path, out: Path) -> float:
     core = min(os.sched_getaffinity(0))
     command = [*AFGPU, "score", archive, "--out", out, "--device", "cpu", "--workers", "1"]
-    return run(command, cwd=release, preexec_fn=lambda: os.sched_setaffinity(0, {core}))[0]
+    return seconds_of(command, cwd=release, preexec_fn=lambda: os.sched_setaffinity(0, {core}))
 
 
 def serial_seconds(archive: Path, out: Path) -> tuple[float, list[int]]:

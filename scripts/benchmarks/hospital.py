@@ -4,13 +4,12 @@ python -m scripts.benchmarks.hospital
 """
 
 import shutil
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 from scripts import datasets
+from scripts.benchmarks.processes import AFGPU, seconds_of
 from scripts.markdown import print_table
 
 FILES = 2000
@@ -28,12 +27,6 @@ LOOPS = {
 }
 
 
-def seconds(*arguments: str | Path) -> float:
-    start = time.perf_counter()
-    subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL)
-    return time.perf_counter() - start
-
-
 def main() -> None:
     rows = []
     for name, loop in LOOPS.items():
@@ -43,8 +36,8 @@ def main() -> None:
                 shutil.copyfile(datasets.folder("field") / name, loose / f"{number}-{name}")
             zipped = Path(shutil.make_archive(str(loose), "zip", loose))
             for kind, path in (("loose", loose), ("zipped", zipped)):
-                ours = seconds("-m", "afgpu", "score", path, "--out", Path(scratch, f"{kind}-out"))
-                theirs = seconds("-c", loop, path)
+                ours = seconds_of([*AFGPU, "score", path, "--out", Path(scratch, f"{kind}-out")])
+                theirs = seconds_of([sys.executable, "-c", loop, path])
                 rows.append(
                     [
                         f"{FILES:,} {Path(name).suffix}, {kind}",

@@ -25,10 +25,16 @@ def own_megabytes(pid: int) -> float:
     return 0.0
 
 
-def run(command: Sequence[str | Path], **options: Any) -> tuple[float, float]:
-    """Seconds, and the peak of :func:`own_megabytes`."""
-    start, ended, sizes = time.perf_counter(), threading.Event(), [0.0]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, **options)
+def seconds_of(command: Sequence[str | Path], **options: Any) -> float:
+    start = time.perf_counter()
+    subprocess.run(command, check=True, capture_output=True, **options)
+    return time.perf_counter() - start
+
+
+def peak_megabytes(command: Sequence[str | Path]) -> float:
+    """Of :func:`own_megabytes`. Watching slows the command, so it is timed in other runs."""
+    ended, sizes = threading.Event(), [0.0]
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 
     def sample() -> None:
         while not ended.wait(_SAMPLING_S):
@@ -39,4 +45,4 @@ def run(command: Sequence[str | Path], **options: Any) -> tuple[float, float]:
     ended.set()
     if status:
         raise subprocess.CalledProcessError(status, command)
-    return time.perf_counter() - start, max(sizes)
+    return max(sizes)

@@ -13,7 +13,7 @@ import numpy as np
 from playwright.sync_api import Page, sync_playwright
 
 from scripts.benchmarks.archives import excerpts, write_holter
-from scripts.benchmarks.processes import AFGPU, own_megabytes, run
+from scripts.benchmarks.processes import AFGPU, own_megabytes, seconds_of
 from scripts.markdown import print_table
 
 _DAYS, _STRIPS = (1, 14), 200
@@ -51,7 +51,9 @@ def main() -> None:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         for days in _DAYS:
             header, results = Path(name, f"days{days}"), Path(name, f"results{days}")
-            run([*AFGPU, "score", write_holter(header, excerpts(), 24 * days), "--out", results])
+            seconds_of(
+                [*AFGPU, "score", write_holter(header, excerpts(), 24 * days), "--out", results]
+            )
             rows.append(measure(browser.new_page(), results, days))
     print_table(["Length", "Opens", "First rules", "A strip: median", "Slowest", "MB"], rows)
 

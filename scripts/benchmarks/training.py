@@ -17,7 +17,7 @@ from afgpu.training.beatwise.train import FINDING_CYCLE
 from afgpu.training.examples import noise_tracks
 from afgpu.training.options import TrainOptions
 from scripts import datasets
-from scripts.benchmarks.processes import AFGPU, run
+from scripts.benchmarks.processes import AFGPU, peak_megabytes
 from scripts.markdown import print_table, run_parts
 
 _COPIES, _STEPS = (1, 10), 60
@@ -34,12 +34,10 @@ def memory() -> None:
                 for file in source.iterdir():
                     (own / file.name).symlink_to(file.resolve())
             options = "--init", "default", "--epochs", "1", "--out", Path(name, "m.safetensors")
-            seconds, peak = run([*AFGPU, "train", Path(name, "data"), *options])
+            peak = peak_megabytes([*AFGPU, "train", Path(name, "data"), *options])
         least = least or peak
-        rows.append(
-            [f"{copies * hours:.0f}", f"{seconds:.0f}", f"{peak:.0f}", f"{peak / least:.2f}"]
-        )
-    print_table(["ECG hours", "Seconds", "Peak MB", "Times the first"], rows)
+        rows.append([f"{copies * hours:.0f}", f"{peak:.0f}", f"{peak / least:.2f}"])
+    print_table(["ECG hours", "Peak MB", "Times the first"], rows)
 
 
 def host() -> None:

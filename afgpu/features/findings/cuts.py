@@ -123,3 +123,17 @@ class Cutter(nn.Module):
         by_sample = qrs.mT.contiguous()  # extremes are found much faster across rows
         swing = (by_sample.amax(1) - by_sample.amin(1)).clamp_min(self.floor_mv)
         return torch.where((tip * tip * tip).sum(-1) < 0, -swing, swing)
+
+
+def without_clipped(
+    cuts: Cuts, timing: Timing, lost: Tensor, tip_s: float = 0.02, usual_likeness: float = 0.9
+) -> Cuts:
+    """A beat whose QRS meets any ``lost`` stretch takes its template's shape, and keeps its time.
+
+    The line across even a brief loss would make it look broad, and so ventricular. The defaults
+    changed the fewest labels of CinC's validation fold when packets of 0.1 s were lost.
+    """
+    clipped = meets_gap(timing.times - tip_s, timing.times + tip_s, lost) & timing.present
+    own = torch.where(clipped[..., None], cuts.template, cuts.own)
+    likeness = cuts.likeness.masked_fill(clipped, usual_likeness)
+    return Cuts(cuts.signal, own, cuts.template, cuts.scale, likeness, cuts.intact)

@@ -5,7 +5,7 @@ from typing import Any
 
 from torch import Tensor, nn
 
-from afgpu.features.findings.cuts import FS, Cuts, Cutter, no_cuts
+from afgpu.features.findings.cuts import FS, Cuts, Cutter, no_cuts, without_clipped
 from afgpu.features.findings.measures import Measure, Pooling, Reading
 from afgpu.features.findings.timing import Timing, timing_of
 
@@ -37,10 +37,20 @@ class Examination(nn.Module):
         return timing, self.cutter(x, lengths, timing, gaps) if self.sees_signal else no_cuts(x)
 
     def read(
-        self, x: Tensor, lengths: Tensor | None, beats: Tensor, gaps: Tensor | None
+        self,
+        x: Tensor,
+        lengths: Tensor | None,
+        beats: Tensor,
+        gaps: Tensor | None,
+        lost: Tensor | None = None,
     ) -> dict[str, Reading]:
-        """Every beat's readings. ``gaps`` is ``(batch, n, 2)`` in seconds, padded with inf."""
+        """Every beat's readings. ``gaps`` is ``(batch, n, 2)`` in seconds, padded with inf.
+
+        ``lost`` is the same, with the gaps that are too brief to break an interval as well.
+        """
         timing, cuts = self.prepare(x, lengths, beats, gaps)
+        if lost is not None and self.sees_signal:
+            cuts = without_clipped(cuts, timing, lost)
         found: dict[str, Reading] = {}
         for finding in self.findings.values():
             found.update(finding(timing, cuts, found))

@@ -33,21 +33,14 @@ def meets_gap(start_s: Tensor, end_s: Tensor, gaps: Tensor | None) -> Tensor:
     return begun > torch.searchsorted(gaps[..., 1].contiguous(), start_s.contiguous(), right=True)
 
 
-def gaps_that_matter(
-    beats: Tensor, gaps: Tensor, slit_s: float = 0.205, tip_s: float = 0.02
-) -> Tensor:
-    """Leave out the slits, too brief to hide much, whose interval is too short to hide a beat.
-
-    One that cuts a QRS stays, as the line across it would pass for a ventricular beat.
-    """
+def gaps_that_matter(beats: Tensor, gaps: Tensor, slit_s: float = 0.205) -> Tensor:
+    """Leave out the slits, too brief to hide much, whose interval is too short to hide a beat."""
     timing = timing_of(beats)
     short = neighbours(timing.log, timing.counts, 4).sort(-1).values[..., 2]
     doubled = timing.log - short > 0.47  # 1.6 times the lower quartile
     closing = torch.searchsorted(beats.contiguous(), gaps[..., 0].contiguous())
     hides = doubled.gather(1, closing.clamp_max(beats.shape[1] - 1))
-    first = torch.searchsorted(beats.contiguous(), gaps[..., 0] - tip_s)
-    cuts_qrs = torch.searchsorted(beats.contiguous(), gaps[..., 1] + tip_s) > first
-    matters = hides | cuts_qrs | (gaps[..., 1] - gaps[..., 0] > slit_s)
+    matters = hides | (gaps[..., 1] - gaps[..., 0] > slit_s)
     return torch.where(matters[..., None], gaps, torch.inf).sort(1).values
 
 
