@@ -44,17 +44,20 @@ class Clock(NamedTuple):
 
 
 def counter_places(values: np.ndarray) -> np.ndarray | None:
-    """Each row's place, if the values count the samples and wrap round; else None."""
+    """Each row's place, if the values count the samples and wrap round. A few may be missing."""
     steps = np.diff(values[:5000].astype(float))
-    if len(steps) < 20 or not (steps == 1).mean() > 0.6 or not np.isfinite(values).all():
+    if len(steps) < 20 or not (steps == 1).mean() > 0.6:
         return None
-    steps = np.diff(values.astype(np.int64))
+    known = np.flatnonzero(np.isfinite(values))
+    steps, rows = np.diff(values[known].astype(np.int64)), np.diff(known)
     if not (steps < 0).any():
         return None
-    period = int(np.ptp(values)) + 1
+    period = int(np.ptp(values[known])) + 1
     power = 1 << (period - 1).bit_length()
     period = power if period > 0.9 * power else period  # its highest values may all have been lost
-    return np.append(0, ((steps - 1) % period + 1).cumsum())
+    lost = np.zeros(len(values), np.int64)
+    lost[known[1:]] = (steps - rows) % period
+    return np.arange(len(values)) + lost.cumsum()
 
 
 def _packet_starts(times: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -29,7 +29,7 @@ from scripts.benchmarks.processes import AFGPU, seconds_of
 from scripts.markdown import print_table
 
 RELEASE_0_1 = "51e57be"
-ARCHIVES = {"10 s": (40_000, 10 / 3600), "5 min": (2400, 5 / 60), "24 h": (12, 24)}
+ARCHIVES = {"10 s": (100_000, 10 / 3600), "5 min": (2400, 5 / 60), "24 h": (12, 24)}
 _LAUNCH_SAMPLES = 640  # so few that the model's time is that of launching its operations
 
 

@@ -75,3 +75,15 @@ def test_no_real_ecg_is_taken_for_a_pulse_wave(data, tmp_path):
         lead = afgpu.read(header).leads[0]
         np.savez(tmp_path / "a.npz", x=lead.read(0, min(lead.length, 20_000)), fs=lead.fs)
         assert afgpu.read(tmp_path / "a.npz").lead == "x"
+
+
+def test_dicom_files_that_differ_only_in_gain_are_read_apart(data, tmp_path):
+    import pydicom
+
+    original = data / "field/dicom_12lead.dcm"
+    dataset = pydicom.dcmread(original)
+    for channel in dataset.WaveformSequence[0].ChannelDefinitionSequence:
+        channel.ChannelSensitivity *= 2
+    dataset.save_as(tmp_path / "doubled.dcm")
+    once, twice = (afgpu.read(path).signal for path in (original, tmp_path / "doubled.dcm"))
+    np.testing.assert_allclose(twice, 2 * once, rtol=1e-6)

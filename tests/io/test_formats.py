@@ -238,3 +238,19 @@ def test_a_long_run_of_missing_cells_is_a_gap(tmp_path, missing, stretch):
     lines = [f"{at / 250},{missing if at in stretch else v}" for at, v in enumerate(X)]
     signal = afgpu.read(table(tmp_path, ["time,ecg", *lines])).signal
     assert np.flatnonzero(np.isnan(signal)).tolist() == list(stretch)
+
+
+@pytest.mark.parametrize("footer", [[], ["Total,999"]])
+def test_a_counter_with_a_bad_cell_still_shows_its_losses(tmp_path, footer):
+    lines = [f"{'#N/A' if at == 40 else at % 256},{v}" for at, v in enumerate(X)]
+    del lines[700:725]
+    signal = afgpu.read(table(tmp_path, ["index,ecg", *lines, *footer]), fs=250).signal
+    assert np.flatnonzero(np.isnan(signal)).tolist() == list(range(700, 725))
+    np.testing.assert_allclose(signal[725:], X[725:], atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["withings.csv", "biopac.txt"])
+def test_a_text_format_is_known_with_old_line_ends(tmp_path, name):
+    WRITERS[name](path := tmp_path / name, X, 250)
+    path.write_text(path.read_text(), newline="\r")
+    np.testing.assert_allclose(afgpu.read(path).signal, X, atol=6e-4)

@@ -57,7 +57,7 @@ FORMATS = (
     Format(
         "watch_rows",
         _TEXT,
-        r"^.*\b(waveform_samples|frequency\W+duration\W.*\bsignal)\b",
+        r"(?i)^(.*sep=.*\n)?(.*\bwaveform_samples\b|(?=.*\bfrequency\b)(?=.*\bduration\b).*\bsignal\b[^\n:=]*\n)",
         has_parts=True,
     ),
     Format("opensignals", _TEXT, r"^.{0,4}# OpenSignals Text"),
@@ -84,4 +84,5 @@ def format_of(file: File) -> Format | None:
         unnamed = not file.suffix[1:].isalpha() or file.suffix.lower() == ".ima"
         return _BY_SUFFIX[".dcm"][0] if unnamed and head_of(file, 132)[128:] == b"DICM" else None
     head = head_of(file, _HEAD_BYTES).replace(b"\0", b"").decode("latin-1")  # UTF-16 too
+    head = re.sub(r"\r\n?", "\n", head)
     return next(one for one in candidates if re.search(one.marker, head))

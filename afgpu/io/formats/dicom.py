@@ -2,8 +2,7 @@
 
 import io
 import re
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +18,9 @@ from afgpu.io.recording import (
     cut_short,
 )
 
-_WAVEFORMS, _DEFLATED = 0x54000100, b"1.2.840.10008.1.2.1.99"
+_WAVEFORMS, _DEFINITIONS, _DEFLATED = 0x54000100, 0x003A0200, b"1.2.840.10008.1.2.1.99"
+_MOST_REMEMBERED, _MOST_REMEMBERED_BYTES = 64, 2**16
+_remembered: dict[tuple[Any, ...], list["_Definition"]] = {}
 _SAMPLES = {"SB": "i1", "UB": "u1", "SS": "i2", "US": "u2", "SL": "i4", "UL": "u4"}
 # SCP-ECG's numbers for the leads, with which the codes of SCPECG and MDC end.
 _LEADS = {1: "I", 2: "II", 61: "III", 62: "aVR", 63: "aVL", 64: "aVF"} | {
@@ -41,21 +42,46 @@ def _name(definition: Any) -> str:
     return re.sub(r"\s*\(.*\)", "", meaning) or str(definition.get("ChannelLabel") or "")
 
 
-def _channel(definition: Any, digital: np.ndarray, fs: float, padding: Any) -> Channel:
-    sensitivity = definition.get("ChannelSensitivity")
-    gain = float(sensitivity or 1) * float(
-        definition.get("ChannelSensitivityCorrectionFactor") or 1
-    )
-    baseline = float(definition.get("ChannelBaseline") or 0)
+class _Definition(NamedTuple):
+    name: str
+    unit: str
+    gain: float
+    baseline: float
 
+
+def _definition(item: Any) -> _Definition:
+    sensitivity = item.get("ChannelSensitivity")
+    gain = float(sensitivity or 1) * float(item.get("ChannelSensitivityCorrectionFactor") or 1)
+    unit = _first(item, "ChannelSensitivityUnitsSequence", "CodeValue") if sensitivity else ""
+    return _Definition(_name(item), unit, gain, float(item.get("ChannelBaseline") or 0))
+
+
+def _definitions(group: Any) -> list[_Definition]:
+    """Parsing them is most of a file's cost, and one cart's files repeat them byte for byte."""
+    stored = group.get_item(_DEFINITIONS).value
+    if not isinstance(stored, bytes) or len(stored) > _MOST_REMEMBERED_BYTES:
+        return list(map(_definition, group[_DEFINITIONS].value))
+    key = stored, group.original_encoding, str(group.original_character_set)
+    if (found := _remembered.get(key)) is None:
+        if len(_remembered) >= _MOST_REMEMBERED:
+            _remembered.clear()
+        found = _remembered[key] = list(map(_definition, group[_DEFINITIONS].value))
+    return found
+
+
+def _channel(
+    definition: _Definition, digital: np.ndarray, fs: float, padding: Any, note: str
+) -> Channel:
     def read(start: int, stop: int) -> Samples:
         with np.errstate(all="ignore"):
-            values = (digital[start:stop] * gain + baseline).astype(np.float32)
-        values[digital[start:stop] == padding] = np.nan
+            values = (digital[start:stop] * definition.gain + definition.baseline).astype(
+                np.float32
+            )
+        if padding is not None:
+            values[digital[start:stop] == padding] = np.nan
         return values
 
-    unit = _first(definition, "ChannelSensitivityUnitsSequence", "CodeValue") if sensitivity else ""
-    return Channel(_name(definition), unit, fs, len(digital), read)
+    return Channel(definition.name, definition.unit, fs, len(digital), read, note=note)
 
 
 def _channels(group: Any, order: str) -> list[Channel]:
@@ -78,8 +104,8 @@ def _channels(group: Any, order: str) -> list[Channel]:
     )
     note = cut_short(held, claimed, fs)
     return [
-        replace(_channel(definition, own, fs, padding), note=note)
-        for definition, own in zip(group.ChannelDefinitionSequence, digital.T, strict=True)
+        _channel(definition, own, fs, padding, note)
+        for definition, own in zip(_definitions(group), digital.T, strict=True)
     ]
 
 

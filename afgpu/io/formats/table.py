@@ -24,6 +24,7 @@ _KINDS = {
     "iso": re.compile(r"(?i)\d{4}-\d\d-\d\d[T ]\d\d:\d\d[\d:.,]* ?(Z|[-+][\d:]+)?"),
     "clock": re.compile(rf"(?i)\[?([\d./-]{{8,10}}[ _]+)?{CLOCK}( +[\d./-]{{8,10}}| ?[ap]m)?\]?"),
 }
+_TOTAL = re.compile(r'(?i)\n"?(grand )?(total|sum)\b.*\s*\Z')  # a spreadsheet's last row
 _FRACTION = re.compile(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?")
 
 
@@ -163,6 +164,8 @@ def _as_lines(text: str) -> str:
 
 def parse_table(text: str) -> Table:
     text = _as_lines(re.sub(r'^"?sep=.*\n', "", text).replace("−", "-"))
+    if total := _TOTAL.search(text, max(len(text) - 4096, 0)):
+        text = text[: total.start()]
     lines = text.split("\n", _HEAD_LINES)[:_HEAD_LINES]
     filled = {at: line for at, line in enumerate(lines) if line.strip(' \t,;"')}
     delimiter = find_delimiter(list(filled.values())[-200:])

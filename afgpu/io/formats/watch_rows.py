@@ -24,11 +24,12 @@ class _Row(NamedTuple):
 @remembered
 def _rows(file: File) -> dict[str, _Row]:
     """Named by their time, which stays the same when a later export adds rows."""
-    heading, *lines = (line for line in read_text(file).split("\n") if line.strip(" ,;\t"))
+    text = re.sub(r'^"?sep=.*\n', "", read_text(file))
+    heading, *lines = (line for line in text.split("\n") if line.strip(" ,;\t"))
     cell = re.compile(_CELL.format(max(",;\t", key=heading.count)))
     names, rows = [name.strip('" ').lower() for name in cell.findall(heading)], {}
     for number, line in enumerate(lines, 1):
-        own = dict(zip(names, (text.strip('" ') for text in cell.findall(line)), strict=False))
+        own = dict(zip(names, (one.strip('" ') for one in cell.findall(line)), strict=False))
         name = re.sub(r"[^A-Za-z0-9]+", "-", own.get("date") or own.get("reading_time") or "")[
             :40
         ].strip("-")
