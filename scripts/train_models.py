@@ -140,7 +140,8 @@ def findings() -> None:
         with_findings("default", fold)
 
 
-def _measured(model: Model, name: str, own: list[Lead]) -> Batch:
+def measured(model: Model, name: str, own: list[Lead]) -> Batch:
+    """The rows of some leads of one set, with that set's weights."""
     whole, beat, changed_whole, changed_beat = WEIGHTS.get(name, (1, 0, 0, 0))
     batches = StripBatches(own, 0, 64)
     parts = [(strip_table(model, batches, None), whole, beat)]
@@ -161,11 +162,11 @@ def tables(name: str, fold: int) -> dict[str, Batch]:
     path = datasets.RUNS / f"{name}-tables{fold}.safetensors"
     if not path.is_file():
         model = with_findings(name, fold)
-        found = {key: _measured(model, key, leads(key, fold)) for key in WEIGHTS}
-        found["validation"] = _measured(model, "validation", validation())
+        found = {key: measured(model, key, leads(key, fold)) for key in WEIGHTS}
+        found["validation"] = measured(model, "validation", validation())
         others = [third for third in FOLDS if third != fold]
         found["seen"] = join(
-            [_measured(model, key, leads(key, t)) for key in TESTED for t in others]
+            [measured(model, key, leads(key, t)) for key in TESTED for t in others]
         )
         save_file({f"{k}/{f}": v for k, t in found.items() for f, v in t._asdict().items()}, path)
     stored = load_file(path)

@@ -1,7 +1,7 @@
 """What each family of inputs, and hybrid learning, adds: python -m scripts.accuracy.ablation
 
-The rules of `default` are fitted afresh for each row, on the tables that `train_models` leaves in
-runs/. An input is taken out by holding it at its middle anchor, where it is evidence of nothing.
+A shipped model's rules are fitted afresh for each row, on what its findings measure in the training
+data. An input is taken out by holding it at its middle anchor, where it is evidence of nothing.
 Each change has a 95% interval from resampling the CinC 2017 test recordings.
 """
 
@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 import afgpu
+from afgpu.analysis.memory import keep_freed_memory
 from afgpu.evaluation.metrics import by_patient, one_against_rest
 from afgpu.models.model import Model
 from afgpu.training.batches import Batch
@@ -16,10 +17,11 @@ from afgpu.training.beatwise.corpus import load_leads
 from afgpu.training.beatwise.input_rows import WHOLE, strip_table
 from afgpu.training.beatwise.rules import fit_bound_rules
 from afgpu.training.beatwise.strips import StripBatches
+from afgpu.training.input_rows import join
 from afgpu.training.options import TrainOptions
 from scripts import datasets
 from scripts.markdown import interval, print_table
-from scripts.train_models import cross_fitted
+from scripts.train_models import FOLDS, WEIGHTS, leads, measured, validation
 
 WITHOUT = {
     "SODS": ("sods_",),
@@ -33,8 +35,8 @@ WITHOUT = {
 def calls(model: Model, tables: list[Batch], dropped: tuple[str, ...], method: str) -> np.ndarray:
     held = torch.tensor([spec.name.startswith(dropped) for spec in model.inputs])
     middle = torch.tensor([float(spec.anchors[1]) for spec in model.inputs])
-    fitted, validation, test = (t._replace(x=torch.where(held, middle, t.x)) for t in tables)
-    fit_bound_rules(model, fitted, validation, TrainOptions(method=method), choose_epoch=False)
+    fitted, held_out, test = (t._replace(x=torch.where(held, middle, t.x)) for t in tables)
+    fit_bound_rules(model, fitted, held_out, TrainOptions(method=method), choose_epoch=False)
     return model.head(test.x).argmax(1).numpy()
 
 
@@ -53,23 +55,27 @@ def changes(truth: np.ndarray, before: np.ndarray, after: np.ndarray) -> list[st
     return [interval(one, "+.3f") for one in found.values()]
 
 
-def main() -> None:
-    model = afgpu.load()
-    test = strip_table(
-        model, StripBatches(load_leads(datasets.fold("cinc2017", "test")), 0, 64), None
-    )
-    tables = [*cross_fitted("default"), test.rows(test.extra == WHOLE)]
+def ablate(model: Model) -> None:
+    unseen = StripBatches(load_leads(datasets.fold("cinc2017", "test")), 0, 64)
+    test = strip_table(model, unseen, None)
+    tables = [
+        join([measured(model, key, leads(key, third)) for key in WEIGHTS for third in FOLDS]),
+        measured(model, "validation", validation()),
+        test.rows(test.extra == WHOLE),
+    ]
     truth, base = tables[2].targets.argmax(1).numpy(), calls(model, tables, (), "hybrid")
-    rows = [["All inputs", *f1_scores(truth, base)]]
-    for name, dropped in WITHOUT.items():
-        rows.append(
-            [f"Without {name}", *changes(truth, base, calls(model, tables, dropped, "hybrid"))]
-        )
-    rows.append(
-        ["Backpropagation alone", *changes(truth, base, calls(model, tables, (), "backprop"))]
+    trials = {
+        f"Without {name}": (dropped, "hybrid")
+        for name, dropped in WITHOUT.items()
+        if any(spec.name.startswith(dropped) for spec in model.inputs)
+    } | {"Backpropagation alone": ((), "backprop")}
+    rows = (
+        [title, *changes(truth, base, calls(model, tables, *how))] for title, how in trials.items()
     )
-    print_table(["", "AF F1", "Mean F1"], rows)
+    print_table([model.name, "AF F1", "Mean F1"], [["All inputs", *f1_scores(truth, base)], *rows])
 
 
 if __name__ == "__main__":
-    main()
+    keep_freed_memory()
+    for name in ("default", "transparent"):
+        ablate(afgpu.load(name))

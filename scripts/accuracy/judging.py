@@ -9,7 +9,7 @@ from afgpu.datasets.labelled import Labelled
 from afgpu.evaluation.evaluate import Judged, evaluate, judge
 from scripts import datasets
 
-# Cross-validated figures need the checkpoints that `train_models folds` leaves in runs/.
+# Cross-validated figures need the checkpoints that `train_models` leaves in runs/.
 MODELS = "default", "transparent", "encoder"
 
 
