@@ -254,3 +254,9 @@ def test_a_text_format_is_known_with_old_line_ends(tmp_path, name):
     WRITERS[name](path := tmp_path / name, X, 250)
     path.write_text(path.read_text(), newline="\r")
     np.testing.assert_allclose(afgpu.read(path).signal, X, atol=6e-4)
+
+
+def test_ptbxls_own_table_is_no_recording(tmp_path):
+    lines = [f"{n},{n + 9},\"{{'NORM': 100.0, 'SR': 0.0}}\"" for n in range(400)]
+    with pytest.raises(NotARecordingError, match="label table"):
+        afgpu.read(table(tmp_path, ["ecg_id,patient_id,scp_codes", *lines]))

@@ -49,7 +49,8 @@ def _is_label_table(text: str) -> bool:
         rows = rows_of(text.split("\n", 300)[:300])
     except ReadError:
         return False
-    return has_labels(rows) and not _is_about_beats(rows)
+    of_ptbxl = bool(rows) and "scp_codes" in rows[0][1]
+    return of_ptbxl or (has_labels(rows) and not _is_about_beats(rows))
 
 
 def _check_is_recording(table: Table, options: ReadOptions) -> None:
