@@ -95,6 +95,14 @@ def test_field_files(data, tmp_path, name):
     fuzz(tmp_path / name, read)
 
 
+def test_a_shifted_acq_header_is_refused_and_not_searched_for_hours(data, tmp_path, monkeypatch):
+    monkeypatch.setattr("afgpu.io.formats.acq._MOST_REREADS", 2000)
+    whole = (data / "field/biopac.acq").read_bytes()
+    (tmp_path / "a.acq").write_bytes(whole[:2] + b"\xff\xff\xff\x7f" + whole[2:])
+    with pytest.raises(afgpu.ReadError, match="damaged"):
+        afgpu.read(tmp_path / "a.acq")
+
+
 def test_wfdb_headers(tmp_path):
     record(tmp_path / "a")
     (tmp_path / "m.hea").write_text("m/3 1 250 15100\na 7500\n~ 100\na 7500\n")

@@ -8,6 +8,21 @@ from afgpu.io.formats.libraries import guarded, optional
 from afgpu.io.recording import Channel, ReadOptions, check_channel_count, check_unpacked_size
 
 _MOST_COMPRESSION = 1100  # more than deflate can pack
+_MOST_REREADS = 4096 * 17  # bioread's longest search for the sample types of 16 channels, and more
+
+
+class _ReadOnward(io.BytesIO):
+    """Stops the library going over the same bytes for hours, as a damaged count makes it do."""
+
+    furthest = rereads = 0
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        self.rereads += self.tell() < self.furthest
+        if self.rereads > _MOST_REREADS:
+            raise ReadError("it is damaged: its headers do not fit together")
+        found = super().read(size)
+        self.furthest = max(self.furthest, self.tell())
+        return found
 
 
 def read(file: File, options: ReadOptions) -> list[Channel]:
@@ -16,7 +31,7 @@ def read(file: File, options: ReadOptions) -> list[Channel]:
     with guarded("an AcqKnowledge file", "bioread"):
         # The library allocates whatever the headers claim, so they are read and checked first.
         raw = file.read_bytes()
-        headers = bioread.read_headers(io.BytesIO(raw))
+        headers = bioread.read_headers(_ReadOnward(raw))
         check_channel_count(len(headers.channels))
         claimed = sum(
             abs(channel.point_count) * channel.sample_size for channel in headers.channels
@@ -30,5 +45,5 @@ def read(file: File, options: ReadOptions) -> list[Channel]:
             Channel.of(
                 channel.data[:], float(channel.samples_per_second), channel.name, channel.units
             )
-            for channel in bioread.read(io.BytesIO(raw)).channels
+            for channel in bioread.read(_ReadOnward(raw)).channels
         ]
