@@ -18,6 +18,8 @@ os.environ["OMP_NUM_THREADS"] = "1"  # for subprocesses too, as tests run side b
 def pytest_runtest_setup(item):
     if item.get_closest_marker("cuda") and not torch.cuda.is_available():
         pytest.skip("needs a CUDA device")
+    if item.get_closest_marker("slow") and not os.environ.get("AFGPU_SLOW"):
+        pytest.skip("takes a minute or more; set AFGPU_SLOW=1 to run it")
 
 
 @pytest.fixture(autouse=True)

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 import wfdb
 
 from afgpu.datasets.simulate import simulate
@@ -26,6 +27,7 @@ def annotated(path, af=(), bpm=72):
     )
 
 
+@pytest.mark.slow
 def test_each_protocol_runs_on_downloaded_records(cli, tmp_path):
     served = tmp_path / "served"
     annotated(served / "afdb/04126", [(150, 300)])

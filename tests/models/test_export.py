@@ -47,7 +47,7 @@ def check(cli, path, name, batches):
     assert path.suffix == ".pt" or str(ROOT).encode() not in path.read_bytes()
 
 
-@pytest.mark.parametrize("suffix", ["onnx", "pt2", "pt"])
+@pytest.mark.parametrize("suffix", ["onnx", pytest.param("pt2", marks=pytest.mark.slow), "pt"])
 def test_the_default_model_on_real_records(cli, data, tmp_path, suffix):
     signals = [afgpu.read(path).signal for path in sorted((data / "cinc2017").glob("*.hea"))[:60]]
     others = [x[None] for x in signals if len(x) != 9000]
