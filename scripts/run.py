@@ -47,7 +47,7 @@ def set_up(extra: str) -> None:
 
 
 def main(command: str = "--help", *rest: str) -> None:
-    set_up(command if command in ("test", "lint") else "")
+    set_up("test,lint" if command in ("test", "lint") else "")
     if command == "test":
         module("pytest", "--numprocesses=2", "--dist=worksteal", *rest, folder=ROOT)
     elif command == "lint":

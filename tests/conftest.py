@@ -15,6 +15,11 @@ torch.set_num_threads(1)
 os.environ["OMP_NUM_THREADS"] = "1"  # for subprocesses too, as tests run side by side
 
 
+def pytest_collection_modifyitems(items):
+    """The exports take minutes. Begun last, they would leave the other core idle."""
+    items.sort(key=lambda item: item.path.name != "test_export.py")
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("cuda") and not torch.cuda.is_available():
         pytest.skip("needs a CUDA device")
