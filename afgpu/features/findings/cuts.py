@@ -132,7 +132,7 @@ def without_clipped(
 
     The line across even a brief loss would make it look broad, and so ventricular. The loss also
     moves its time away by some 15 ms. When CinC's validation fold loses packets of 0.1 s, the
-    defaults leave its count of V beats as it was, and a tip_s of 0.02 adds a tenth.
+    defaults leave its count of V beats as it was, and a ``tip_s`` of 0.02 adds a tenth.
     """
     clipped = meets_gap(timing.times - tip_s, timing.times + tip_s, lost) & timing.present
     own = torch.where(clipped[..., None], cuts.template, cuts.own)
