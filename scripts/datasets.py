@@ -93,6 +93,11 @@ def left_out(name: str, number: int) -> list[Labelled]:
     return patient_folds(holter() if name == "holter" else labelled(name), FOLDS)[number]
 
 
+def fold_path(model: str, number: int) -> Path:
+    """The checkpoint that has not seen the patients of fold ``number``."""
+    return RUNS / f"{model}-fold{number}.safetensors"
+
+
 def healthy_days(name: str, part: str) -> list[Source]:
     """Of nsr2db-beats and rr-series, even numbers are ``test`` and odd ones ``train``."""
     found = sources(name, "ecg" if name == "nsr2db-beats" else None)

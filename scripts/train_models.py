@@ -63,9 +63,9 @@ def options(name: str, work: str, **more: int) -> TrainOptions:
     return TrainOptions(name, work=datasets.RUNS / work, **common, **more)  # type: ignore[arg-type]
 
 
-def ship(model: Model, databases: Sequence[str], path: Path | None = None) -> None:
+def ship(model: Model, sources: Sequence[str], path: Path | None = None) -> None:
     versions = {"afgpu": __version__, "torch": str(torch.__version__)}
-    model.provenance |= {**versions, "databases": sorted(databases), "method": "hybrid"}
+    model.provenance |= {**versions, "databases": sorted(sources), "method": "hybrid"}
     save(model, path or shipped_path(model.name))
 
 
@@ -135,11 +135,6 @@ def with_findings(name: str, fold: int | None) -> Model:
     return model
 
 
-def findings() -> None:
-    for fold in (*FOLDS, None):
-        with_findings("default", fold)
-
-
 def measured(model: Model, name: str, own: list[Lead]) -> Batch:
     """The rows of some leads of one set, with that set's weights."""
     whole, beat, changed_whole, changed_beat = WEIGHTS.get(name, (1, 0, 0, 0))
@@ -180,23 +175,39 @@ def cross_fitted(name: str) -> tuple[Batch, Batch]:
     return fitted, join([tables(name, fold)["validation"] for fold in FOLDS])
 
 
+def databases(name: str) -> list[str]:
+    return SIGNAL_SETS.split() + BEAT_SETS * (name == "default")
+
+
+@cache
+def fold_model(name: str, fold: int) -> Model:
+    """The model that has not seen a third of the patients, saved for the accuracy scripts."""
+    model, own = with_findings(name, fold), tables(name, fold)
+    table = join([own[key] for key in (*WEIGHTS, "seen") if key not in TESTED])
+    fit_bound_rules(model, table, own["validation"], TrainOptions(name), choose_epoch=False)
+    ship(model, databases(name), datasets.fold_path(name, fold))
+    return model
+
+
+def folds() -> None:
+    """All that the cross-validated figures need. The shipped checkpoints stay as they are."""
+    for name in ("default", "transparent"):
+        for fold in FOLDS:
+            fold_model(name, fold)
+
+
 def rules(name: str) -> None:
-    databases, areas = SIGNAL_SETS.split() + BEAT_SETS * (name == "default"), []
-    for fold in FOLDS:
-        model, own = with_findings(name, fold), tables(name, fold)
-        table = join([own[key] for key in (*WEIGHTS, "seen") if key not in TESTED])
-        fit_bound_rules(model, table, own["validation"], TrainOptions(name), choose_epoch=False)
-        ship(model, databases, datasets.RUNS / f"{name}-fold{fold}.safetensors")
-        if name == "default":
-            unseen = [lead for key in WEIGHTS for lead in leads(key, fold)]
-            areas.append(finding_quality(model, StripBatches(unseen, 0, 64)))
+    areas = []
+    for fold in FOLDS if name == "default" else ():
+        unseen = [lead for key in WEIGHTS for lead in leads(key, fold)]
+        areas.append(finding_quality(fold_model(name, fold), StripBatches(unseen, 0, 64)))
     model = with_findings(name, None)
     fit_bound_rules(model, *cross_fitted(name), TrainOptions(name), choose_epoch=False)
     mean = {
         key: round(float(np.mean([one[key] for one in areas])), 4) for key in next(iter(areas), {})
     }
     model.provenance["learned_auc"] = mean
-    ship(model, databases)
+    ship(model, databases(name))
 
 
 def default() -> None:
@@ -218,4 +229,4 @@ def published() -> None:
 if __name__ == "__main__":
     keep_freed_memory()
     steps = [word for word in sys.argv[1:] if word != "--bfloat16"]
-    run_parts([rr, findings, default, transparent, published], steps)
+    run_parts([rr, folds, default, transparent, published], steps)

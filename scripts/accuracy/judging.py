@@ -9,14 +9,14 @@ from afgpu.datasets.labelled import Labelled
 from afgpu.evaluation.evaluate import Judged, evaluate, judge
 from scripts import datasets
 
-# Cross-validated figures need the checkpoints that `train_models` leaves in runs/.
+# Cross-validated figures need the checkpoints that `train_models folds` leaves in runs/.
 MODELS = "default", "transparent", "encoder"
 
 
 def analyser(model: str, fold: int | None = None, **options: Any) -> Analyser:
     """`encoder` has no folds. Of the cross-validated sets, it has seen only holter."""
     if fold is not None and model != "encoder":
-        model = str(datasets.RUNS / f"{model}-fold{fold}.safetensors")
+        model = str(datasets.fold_path(model, fold))
     return Analyser(ScoreOptions(model, **options))
 
 
