@@ -98,9 +98,9 @@ def _with_lost_packets(recording: afgpu.Recording, evenly: bool, seed: int) -> a
     return replace(recording, leads=tuple(leads))
 
 
-def _burden_changes(model: str) -> Iterator[list[float]]:
+def _burden_changes(model: str, shipped: bool = False) -> Iterator[list[float]]:
     for fold in range(datasets.FOLDS):
-        analyser = judging.analyser(model, fold)
+        analyser = judging.analyser(model, None if shipped else fold)
         for seed, item in enumerate(datasets.left_out("holter", fold)):
             whole = afgpu.read(item.path)
             versions = [whole, *(_with_lost_packets(whole, way, seed) for way in (False, True))]
@@ -110,5 +110,6 @@ def _burden_changes(model: str) -> Iterator[list[float]]:
 
 def packets() -> None:
     """The largest change in any Holter record's burden when 5% of 0.5 s packets are lost."""
-    rows = ([model, *np.max([*_burden_changes(model)], 0)] for model in judging.MODELS)
+    rows = [[model, *np.max([*_burden_changes(model)], 0)] for model in judging.MODELS]
+    rows.append(["default, as shipped", *np.max([*_burden_changes("default", shipped=True)], 0)])
     print_table(["Model", "Lost at random", "Lost evenly"], rows)
