@@ -196,17 +196,20 @@ def folds() -> None:
             fold_model(name, fold)
 
 
-def rules(name: str) -> None:
+def learned_auc(name: str) -> dict[str, float]:
+    """Each learned finding's AUC on unseen patients, as a mean over the folds."""
     areas = []
-    for fold in FOLDS if name == "default" else ():
+    for fold in FOLDS:
         unseen = [lead for key in WEIGHTS for lead in leads(key, fold)]
         areas.append(finding_quality(fold_model(name, fold), StripBatches(unseen, 0, 64)))
+    return {key: round(float(np.mean([one[key] for one in areas])), 4) for key in areas[0]}
+
+
+def rules(name: str) -> None:
+    areas = learned_auc(name) if name == "default" else {}
     model = with_findings(name, None)
     fit_bound_rules(model, *cross_fitted(name), TrainOptions(name), choose_epoch=False)
-    mean = {
-        key: round(float(np.mean([one[key] for one in areas])), 4) for key in next(iter(areas), {})
-    }
-    model.provenance["learned_auc"] = mean
+    model.provenance["learned_auc"] = areas
     ship(model, databases(name))
 
 
