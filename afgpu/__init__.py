@@ -6,16 +6,15 @@ from typing import TYPE_CHECKING, Any
 from afgpu.errors import AfgpuError, ReadError, UsageError
 
 if TYPE_CHECKING:
-    from afgpu.analysis.api import score
-    from afgpu.analysis.episodes import Episode
-    from afgpu.analysis.explanation import Explanation, explain
-    from afgpu.analysis.live import Monitor
-    from afgpu.analysis.result import Result
+    from afgpu.analysis.explanation import Explanation
+    from afgpu.analysis.result import Episode, Result
     from afgpu.anfis.estimators import ANFISClassifier, ANFISRegressor
     from afgpu.api.evaluating import evaluate
     from afgpu.api.features import feature_table
+    from afgpu.api.live import Monitor
     from afgpu.api.reports import write_report
     from afgpu.api.scoring import score_files
+    from afgpu.api.signals import explain, score
     from afgpu.api.training import train
     from afgpu.evaluation.evaluate import Evaluation
     from afgpu.io.reader import read
@@ -55,16 +54,15 @@ __all__ = [
 
 # Imported on first use, as torch takes a second to load.
 _MODULES = {
-    "analysis.api": "score",
-    "analysis.episodes": "Episode",
-    "analysis.explanation": "Explanation explain",
-    "analysis.live": "Monitor",
-    "analysis.result": "Result",
+    "analysis.explanation": "Explanation",
+    "analysis.result": "Episode Result",
     "anfis.estimators": "ANFISClassifier ANFISRegressor",
     "api.evaluating": "evaluate",
     "api.features": "feature_table",
+    "api.live": "Monitor",
     "api.reports": "write_report",
     "api.scoring": "score_files",
+    "api.signals": "explain score",
     "api.training": "train",
     "evaluation.evaluate": "Evaluation",
     "io.reader": "read",
@@ -78,6 +76,8 @@ _HOMES = {name: module for module, names in _MODULES.items() for name in names.s
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("anfis", "dsp", "findings"):
+        return import_module(f"afgpu.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'afgpu' has no attribute {name!r}")
     return getattr(import_module(f"afgpu.{_HOMES[name]}"), name)

@@ -9,8 +9,8 @@ from pathlib import Path
 from playwright.sync_api import sync_playwright
 
 import afgpu
-from afgpu.analysis.analyser import Analyser
 from afgpu.analysis.options import ScoreOptions
+from afgpu.batching.analyser import Analyser
 from afgpu.evaluation.evaluate import evaluate, judge
 from afgpu.report import plots
 from scripts import datasets

@@ -7,15 +7,14 @@ was trained with --bfloat16, which is faster only on hardware that has it.
 import sys
 from dataclasses import replace
 
-from afgpu.analysis.memory import keep_freed_memory
+from afgpu.batching.memory import keep_freed_memory
 from afgpu.datasets.labelled import Labelled
 from afgpu.models.checkpoint import load, save, shipped_path
 from afgpu.models.model import Model
-from afgpu.training.examples import load_examples
-from afgpu.training.input_rows import plain_table
 from afgpu.training.options import TrainOptions
 from afgpu.training.train import train
-from afgpu.training.windowed.train import learned_quality
+from afgpu.training.windowed.fittings import learned_quality
+from afgpu.training.windowed.tables import load_windows, plain_table
 from scripts import datasets
 from scripts.markdown import run_parts
 
@@ -84,7 +83,7 @@ def encoder() -> None:
     for number, left_out in enumerate(_holter_folds()):
         fold = load(datasets.RUNS / f"fold{number}.safetensors")
         areas.append(
-            learned_quality(fold, plain_table(fold, load_examples(left_out, fold.fs)))["ectopy"]
+            learned_quality(fold, plain_table(fold, load_windows(fold, left_out)))["ectopy"]
         )
     model.provenance["learned_auc"]["ectopy"] = round(sum(areas) / len(areas), 4)
     save(model, shipped_path("encoder"))

@@ -16,23 +16,23 @@ import torch
 from safetensors.torch import load_file, save_file
 
 from afgpu import __version__
-from afgpu.analysis.memory import keep_freed_memory
+from afgpu.batching.memory import keep_freed_memory
 from afgpu.datasets.labelled import Labelled
 from afgpu.io.formats.wfdb_annotations import read_annotations
 from afgpu.io.recording import ReadOptions
 from afgpu.models.checkpoint import save, shipped_path
 from afgpu.models.model import Model
-from afgpu.training.batches import Batch
-from afgpu.training.beatwise import train as stages
-from afgpu.training.beatwise.augment import Augmenter
-from afgpu.training.beatwise.corpus import Lead, load_leads
-from afgpu.training.beatwise.input_rows import WHOLE, strip_table
-from afgpu.training.beatwise.quality import finding_quality
-from afgpu.training.beatwise.rules import fit_bound_rules
-from afgpu.training.beatwise.strips import StripBatches
-from afgpu.training.examples import Series, load_series, noise_tracks
-from afgpu.training.input_rows import join
+from afgpu.training import stages
+from afgpu.training.data.augment import Augmenter
+from afgpu.training.data.batches import Batch, join
+from afgpu.training.data.corpus import Lead, load_leads
+from afgpu.training.data.series import Series, load_series
+from afgpu.training.data.signals import noise_tracks
+from afgpu.training.data.strips import StripBatches
+from afgpu.training.input_rows import WHOLE, strip_table
 from afgpu.training.options import TrainOptions
+from afgpu.training.quality import finding_quality
+from afgpu.training.rules import fit_bound_rules
 from afgpu.training.starting import starting_model
 from afgpu.training.train import train
 from scripts import datasets

@@ -10,7 +10,7 @@ import afgpu
 from afgpu import dsp
 from afgpu.anfis import CrossEntropy, Hybrid, Ridge
 from afgpu.dsp.entropy import permutation_entropy, sample_entropy, shannon_entropy
-from afgpu.features.published.hrv import hrv
+from afgpu.dsp.hrv import hrv
 from helpers import ANFIS_MODELS, MODELS, batch
 
 

@@ -3,8 +3,8 @@
 import pytest
 
 import afgpu
-from afgpu.analysis.analyser import Analyser
 from afgpu.analysis.options import ScoreOptions
+from afgpu.batching.analyser import Analyser
 from afgpu.datasets.labels import find_labelled
 from afgpu.evaluation.evaluate import evaluate, judge
 from afgpu.evaluation.standards import Standard

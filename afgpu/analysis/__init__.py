@@ -1,1 +1,1 @@
-"""From recordings to results: batching, episodes, explanations and live samples."""
+"""One recording to its result: segments, verdicts, episodes, the summary and explanations."""

@@ -1,33 +1,25 @@
 """Why a window or a beat got its probabilities: by rule, by input, and by place in the signal."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from afgpu.analysis.api import ModelGiven, analyser_for, opened
-from afgpu.analysis.batches import Batch
-from afgpu.analysis.inference import DeviceBatch, ModelRunner
-from afgpu.analysis.options import ScoreOptions
+from afgpu.analysis.judge import Focus, Judge
 from afgpu.analysis.reasons import reasons
-from afgpu.analysis.segments import (
-    LONGEST_WHOLE_S,
-    STEP_S,
-    WINDOW_S,
-    Segment,
-    margin_steps,
-    whole_segments,
-)
+from afgpu.analysis.segments import Segment, whole_segments
+from afgpu.dsp.resample import Resample
 from afgpu.dsp.windows import moving_sum
-from afgpu.errors import ReadError, UsageError
-from afgpu.features.findings.atrial import Canceller
-from afgpu.features.findings.measures import WIDE_REACH, Reading
-from afgpu.features.findings.timing import timing_of
-from afgpu.io.recording import Beats, Channel, LeadOrBeats, ReadOptions, leads_of
+from afgpu.errors import ReadError
+from afgpu.findings.atrial import Canceller
+from afgpu.findings.measures import WIDE_REACH, Reading
+from afgpu.findings.timing import timing_of
+from afgpu.io.recording import Beats, Channel, LeadOrBeats
 from afgpu.models.description import meaning_of, rules_of
-from afgpu.models.model import Model
+from afgpu.models.model import Model, Prepared
 
 _TEMPLATE_S = 20.0  # either side of a strip, for the beats that its templates are made of
 
@@ -92,7 +84,7 @@ class Explanation:
         return "\n".join([head, *fired])
 
 
-def _segments(lead: LeadOrBeats, model: Model, start_s: float, end_s: float) -> list[Segment]:
+def _segments(judge: Judge, lead: LeadOrBeats, start_s: float, end_s: float) -> list[Segment]:
     """Their times count from ``start_s``."""
     part: LeadOrBeats
     if isinstance(lead, Beats):
@@ -100,27 +92,36 @@ def _segments(lead: LeadOrBeats, model: Model, start_s: float, end_s: float) -> 
         part = Beats(lead.path, times, end_s - start_s)
     else:
         part = Channel.of(lead.read(round(start_s * lead.fs), round(end_s * lead.fs)), lead.fs)
-    if not (segments := whole_segments(part, model)):
+    if not (segments := whole_segments(part, judge.cutting)):
         raise ReadError(
             f"from {start_s:g} to {end_s:g} s there are not 5 s without a gap or flat line"
         )
     return segments
 
 
+def _prepared(model: Model, segment: Segment) -> Prepared:
+    """One whole segment on the model's device, with its beats."""
+    parts = segment.values, segment.windows, segment.gaps
+    x, windows, gaps = (torch.tensor(part, device=model.columns.device)[None] for part in parts)
+    if segment.fs is None:
+        beats = pad(x, [0, 2], value=torch.inf)
+        return Prepared(beats, None, beats, windows, None, None)
+    x = Resample(segment.fs, model.fs).to(x.device)(x)
+    return model.prepare(x, None, windows, gaps if len(segment.gaps) else None)
+
+
 @torch.inference_mode()
-def atrial_signal(runner: ModelRunner, lead: Channel, start_s: float, end_s: float) -> np.ndarray:
+def atrial_signal(judge: Judge, lead: Channel, start_s: float, end_s: float) -> np.ndarray:
     """What is left when QRST is cancelled, in mV at the model's rate; NaN where there is none."""
-    model, first_s = runner.model, max(start_s - _TEMPLATE_S, 0)
+    model, first_s = judge.model, max(start_s - _TEMPLATE_S, 0)
     out = np.full(round((end_s - start_s) * model.fs), np.nan, np.float32)
-    cancellers = [part for part in model.modules() if isinstance(part, Canceller)]
-    for segment in (
-        _segments(lead, model, first_s, min(end_s + _TEMPLATE_S, lead.duration_s))
-        if cancellers
-        else ()
-    ):
-        x, lengths, beats, _, gaps, lost = runner.prepare(Batch.of([segment]))
+    cancel = next((part for part in model.modules() if isinstance(part, Canceller)), None)
+    if cancel is None:
+        return out
+    for segment in _segments(judge, lead, first_s, min(end_s + _TEMPLATE_S, lead.duration_s)):
+        x, lengths, beats, _, gaps, lost = _prepared(model, segment)
         timing, cuts = model.features.prepare(x, lengths, beats, gaps)
-        atrial = cancellers[0](timing, cuts, model.features.read(x, lengths, beats, gaps, lost))
+        atrial = cancel(timing, cuts, model.features.read(x, lengths, beats, gaps, lost))
         at = np.arange(segment.count) + round((first_s + segment.start_s - start_s) * model.fs)
         inside = (at >= 0) & (at < len(out))
         out[at[inside]] = atrial[0, : segment.count].cpu().numpy()[inside]
@@ -137,41 +138,7 @@ def _gradients(model: Model, values: Tensor, wanted: list[Tensor]) -> list[Tenso
     return [gradient.abs() for gradient in found]
 
 
-def explain_window(
-    runner: ModelRunner, lead: LeadOrBeats, start_s: float, end_s: float
-) -> Explanation:
-    """The decision on a window that is judged whole."""
-    segment = max(_segments(lead, runner.model, start_s, end_s), key=lambda one: one.recorded_s)
-    return _explained(runner, segment, start_s + segment.start_s)
-
-
-def explain_beat(runner: ModelRunner, lead: LeadOrBeats, time_s: float) -> Explanation:
-    """The decision on the beat nearest to a time, amid the beats around it."""
-    if not runner.model.design.by_beat:
-        raise UsageError(f"the {runner.model.name} model judges windows, not beats; give start_s")
-    reach_s = margin_steps(runner.model) * STEP_S
-    start_s, end_s = max(time_s - reach_s, 0), min(time_s + reach_s, lead.duration_s)
-    for segment in _segments(lead, runner.model, start_s, end_s):
-        if segment.start_s <= time_s - start_s <= segment.end_s:
-            return _explained(runner, segment, start_s + segment.start_s, time_s)
-    raise ReadError(f"{time_s:g} s is in a gap or a flat line")
-
-
-def _inputs(
-    model: Model, batch: DeviceBatch, beat: int | None
-) -> tuple[Tensor, dict[str, Reading]]:
-    x, lengths, beats, windows, gaps, lost = batch
-    if not model.design.by_beat:
-        return model.measure(x, lengths, beats, windows)[:, 0], {}
-    readings = model.features.read(x, lengths, beats, gaps, lost)
-    if beat is None:
-        return model.of_windows(readings, beats, windows)[:, 0], readings
-    return model.of_beats(readings)[:, beat], readings
-
-
-def _reasons(
-    batch: DeviceBatch, readings: dict[str, Reading], shown: np.ndarray
-) -> tuple[str, ...]:
+def _reasons(batch: Prepared, readings: dict[str, Reading], shown: np.ndarray) -> tuple[str, ...]:
     def own(values: Tensor) -> np.ndarray:
         return values[0].detach().cpu().numpy()[shown]
 
@@ -180,10 +147,22 @@ def _reasons(
     return reasons(rr, {name: (own(r.value), own(r.weight) > 0.5) for name, r in readings.items()})
 
 
+def explanation_of(judge: Judge, lead: LeadOrBeats, focus: Focus) -> Explanation:
+    """The decision on a beat amid the beats around it, or on a window that is judged whole."""
+    start_s, end_s, time_s = focus
+    segments = _segments(judge, lead, start_s, end_s)
+    if time_s is not None:
+        segments = [one for one in segments if one.start_s <= time_s - start_s <= one.end_s]
+    if not segments:
+        raise ReadError(f"{time_s:g} s is in a gap or a flat line")
+    segment = max(segments, key=lambda one: one.recorded_s)
+    return _explained(judge.model, segment, start_s + segment.start_s, time_s)
+
+
 def _explained(
-    runner: ModelRunner, segment: Segment, origin_s: float, time_s: float | None = None
+    model: Model, segment: Segment, origin_s: float, time_s: float | None
 ) -> Explanation:
-    model, anfis, batch = runner.model, runner.model.anfis(), runner.prepare(Batch.of([segment]))
+    anfis, batch = model.anfis(), _prepared(model, segment)
     times = batch.beats[0].cpu().numpy()
     first_s, last_s, beat = 0.0, segment.end_s - segment.start_s, None
     if time_s is not None and np.isfinite(times[0]):
@@ -192,7 +171,7 @@ def _explained(
         last_s = min(times[min(beat + WIDE_REACH, len(times) - 1)] + 0.5, last_s)
     with torch.enable_grad():
         x, beats = batch.x.clone().requires_grad_(), batch.beats.clone().requires_grad_()
-        values, readings = _inputs(model, batch._replace(x=x, beats=beats), beat)
+        values, readings = model.inputs_at(batch._replace(x=x, beats=beats), beat)
         by_sample, by_beat = _gradients(model, values, [x, beats])
     with torch.no_grad():
         outputs, firing, by_rule, baseline, by_input = (
@@ -228,47 +207,3 @@ def _explained(
         None if beat is None else origin_s + float(times[beat]),
         _reasons(batch, readings, shown),
     )
-
-
-def explain(
-    signal: Any,
-    fs: float | None = None,
-    model: ModelGiven = None,
-    *,
-    start_s: float = 0.0,
-    end_s: float | None = None,
-    beat_s: float | None = None,
-    lead: str | int | None = None,
-    units: str | None = None,
-    device: str | None = None,
-) -> Explanation:
-    """Explain one window of whatever :func:`afgpu.score` takes, judged by itself.
-
-    Without ``end_s``, the window runs to the end of a short recording, or lasts 30 s.
-    With ``beat_s``, explain instead the decision on the beat nearest to that time. Times are
-    in seconds from the start, and the other arguments are those of :func:`afgpu.score`.
-
-    Raises:
-        UsageError: If a time is outside the recording, or the model has no rules.
-
-    >>> why = afgpu.explain("night.edf", beat_s=170)
-    >>> why.label, why.rules[0].text.endswith("THEN AF")
-    ('af', True)
-    """
-    analyser = analyser_for(
-        model, ScoreOptions(reading=ReadOptions.given(lead, fs, units), device=device)
-    )
-    recordings, batch = opened(analyser, signal)
-    if batch:
-        raise UsageError("explain takes one recording, not a batch")
-    found, duration = recordings[0], recordings[0].duration_s
-    runner = analyser.runner_for(found)
-    if beat_s is not None:
-        if not 0 <= beat_s <= duration:
-            raise UsageError(f"{beat_s:g} s is not within the recording's {duration:g} s")
-        return explain_beat(runner, leads_of(found)[0], beat_s)
-    if end_s is None:
-        end_s = duration if duration <= LONGEST_WHOLE_S else min(start_s + WINDOW_S, duration)
-    if not 0 <= start_s < end_s <= duration + 1e-6:
-        raise UsageError(f"{start_s:g} to {end_s:g} s is not within the recording's {duration:g} s")
-    return explain_window(runner, leads_of(found)[0], start_s, end_s)

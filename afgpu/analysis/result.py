@@ -2,13 +2,21 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from afgpu.analysis.episodes import Episode
 from afgpu.analysis.holter import HolterSummary, intervals, summarise
 from afgpu.analysis.timeline import Timeline
 from afgpu.io.spans import lengths, overlaps
+
+
+class Episode(NamedTuple):
+    """Seconds from the start of the recording, and the mean probability of AF between them."""
+
+    start_s: float
+    end_s: float
+    p_af: float
 
 
 @dataclass(frozen=True)

@@ -3,29 +3,48 @@
 A long recording is judged in steps of about 2 s. Steps are grouped in tiles,
 which hold a whole number of every layer's frames. A block of tiles is read with a margin on
 either side, so where a block ends makes no difference.
-
-For a model of windows, every gap ends a segment. A beat-by-beat model is told of brief ones.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
+import torch
+from torch import Tensor
 
-from afgpu.analysis.faults import bridge_missing, flat_runs, repair
+from afgpu.dsp.faults import (
+    Faults,
+    flat_spans,
+    left_free,
+    merged,
+    missing_spans,
+    span_lengths,
+    with_lines,
+)
 from afgpu.dsp.resample import rate_ratio
 from afgpu.io.recording import Beats, Channel, LeadOrBeats, Samples
-from afgpu.io.spans import between, lengths, runs, union, within
-from afgpu.models.model import Model
+from afgpu.io.spans import lengths, runs, within
+from afgpu.models.decoding import NO_BEATS_S, SHORTEST_S, STEP_S
 
-SHORTEST_S, LONGEST_WHOLE_S = 5.0, 64.0
-STEP_S, WINDOW_S = 1.92, 30.0
+WINDOW_S = 30.0
 TILE = 25  # steps
-NO_BEATS_S = 6.0  # a longer silence is taken for a gap, and a longer gap ends a segment
 _BRIDGED_S, _FLAT_S = 0.2, 2.0
 _SAMPLES_A_BEAT = 64
 _NO_GAPS = np.empty((0, 2))
+_faults = lru_cache(32)(Faults)
+# A signal with lines across its faults, the stretches that become segments, and the gaps in those.
+Mended = tuple[Samples, np.ndarray, np.ndarray]
+
+
+class Cutting(NamedTuple):
+    """How a model's segments are cut: at its rate, with a ``margin`` of steps, once mended."""
+
+    fs: float
+    margin: int
+    mend: Callable[[Samples, float], Mended]
 
 
 @dataclass(frozen=True)
@@ -58,6 +77,10 @@ class Segment:
     def recorded_s(self) -> float:
         return self.end_s - self.start_s - float(lengths(self.gaps).sum())
 
+    @property
+    def step_middles(self) -> np.ndarray:
+        return (self.steps + 0.5) * STEP_S - self.start_s / self.clock
+
 
 def clock(lead: LeadOrBeats, model_fs: float) -> float:
     """True seconds to one of the model's. It is not quite 1 at rates such as 512.508 Hz."""
@@ -70,27 +93,22 @@ def step_count(lead: LeadOrBeats, model_fs: float) -> int:
     return max(1, round(lead.duration_s / (STEP_S * clock(lead, model_fs))))
 
 
-def margin_steps(model: Model) -> int:
-    """How far a decision looks: 15 s for a window, and for a beat about 90 beats."""
-    return 2 * TILE if model.design.by_beat else TILE
+def _as_tensor(x: Samples) -> Tensor:
+    return torch.from_numpy(np.require(x, np.float32, ["C", "W"]))
 
 
-def mend(x: Samples, fs: float) -> tuple[Samples, np.ndarray]:
-    """Draw lines over missing samples, and find the stretches without long gaps or flats."""
-    x, missing = bridge_missing(x)
-    dead = missing[lengths(missing) > _BRIDGED_S * fs], flat_runs(x, fs, _FLAT_S)
-    return x, between(union(*dead), 0, len(x)) if any(map(len, dead)) else np.array([[0, len(x)]])
+def mend_across_gaps(x: Samples, fs: float) -> Mended:
+    """Only a long gap ends a stretch."""
+    mended, stretches, gaps = _faults(fs, NO_BEATS_S)(_as_tensor(x))
+    return mended.numpy(), stretches.numpy(), gaps.numpy()
 
 
-def _prepared(x: Samples, fs: float, model: Model) -> tuple[Samples, np.ndarray, np.ndarray]:
-    """The mended signal, the stretches that become segments, and the gaps; in samples."""
-    if not model.design.by_beat:
-        return *mend(x, fs), _NO_GAPS
-    x, gaps = repair(x, fs)
-    if not len(gaps):
-        return x, np.array([[0, len(x)]]), _NO_GAPS
-    ending = (lengths(gaps) > NO_BEATS_S * fs) | (gaps[:, 0] == 0) | (gaps[:, 1] == len(x))
-    return x, between(gaps[ending], 0, len(x)), gaps[~ending]
+def mend_between_gaps(x: Samples, fs: float) -> Mended:
+    """Every gap of over 0.2 s, and every flat line, ends a stretch."""
+    missing = missing_spans(signal := _as_tensor(x))
+    signal, long = with_lines(signal, missing), span_lengths(missing) > _BRIDGED_S * fs
+    dead = merged(torch.cat([missing[long], flat_spans(signal, fs, _FLAT_S)]))
+    return signal.numpy(), left_free(dead, len(x)).numpy(), _NO_GAPS
 
 
 def _beat_stretches(lead: Beats, start_s: float, end_s: float) -> np.ndarray:
@@ -105,38 +123,22 @@ def _beats_between(lead: Beats, start_s: float, end_s: float) -> np.ndarray:
     return times[np.searchsorted(times, start_s) : np.searchsorted(times, end_s, "right")] - start_s
 
 
-def whole_segments(lead: LeadOrBeats, model: Model) -> list[Segment]:
+def whole_segments(lead: LeadOrBeats, cutting: Cutting) -> list[Segment]:
     """A short recording: each stretch that is long enough is one window."""
-    segments, steps, model_fs = [], np.zeros(1, int), model.fs
+    segments = []
+    segment = partial(Segment, steps=np.zeros(1, int), clock=clock(lead, cutting.fs), whole=True)
     if isinstance(lead, Beats):
         for start, end in _beat_stretches(lead, 0, lead.duration_s):
             times, window = _beats_between(lead, start, end), np.array([[0, end - start + 1e-6]])
-            segments.append(
-                Segment(times, None, 0, len(times), start, end, window, steps, whole=True)
-            )
+            segments.append(segment(times, None, 0, len(times), start, end, window))
     else:
-        x, stretches, gaps = _prepared(lead.read(0, lead.length), lead.fs, model)
-        ratio, fs = rate_ratio(lead.fs, model_fs), lead.fs
+        x, stretches, gaps = cutting.mend(lead.read(0, lead.length), fs := lead.fs)
         for start, end in stretches.tolist():
-            count = math.ceil((end - start) / ratio)
-            window = np.array([[0, count / model_fs]])
-            own = (within(gaps, start, end) - start) / fs if len(gaps) else gaps
-            segments.append(
-                Segment(
-                    x[start:end],
-                    fs,
-                    0,
-                    count,
-                    start / fs,
-                    end / fs,
-                    window,
-                    steps,
-                    own,
-                    clock(lead, model_fs),
-                    True,
-                )
-            )
-    return [segment for segment in segments if segment.recorded_s >= SHORTEST_S - 1e-6]
+            count = math.ceil((end - start) / rate_ratio(fs, cutting.fs))
+            place = start / fs, end / fs, np.array([[0, count / cutting.fs]])
+            own = (within(gaps, start, end) - start) / fs if len(gaps) else _NO_GAPS
+            segments.append(segment(x[start:end], fs, 0, count, *place, gaps=own))
+    return [one for one in segments if one.recorded_s >= SHORTEST_S - 1e-6]
 
 
 def _windows(steps: np.ndarray, start: float, end: float) -> np.ndarray:
@@ -146,9 +148,9 @@ def _windows(steps: np.ndarray, start: float, end: float) -> np.ndarray:
     return np.stack([first, first + size], -1)
 
 
-def block_segments(lead: LeadOrBeats, model: Model, steps: range) -> list[Segment]:
+def block_segments(lead: LeadOrBeats, cutting: Cutting, steps: range) -> list[Segment]:
     """The segments that judge some steps of a long recording. ``steps`` begins on a tile."""
-    model_fs, margin = model.fs, margin_steps(model)
+    model_fs, margin, mend = cutting
     scale, total = clock(lead, model_fs), step_count(lead, model_fs)
     whole = lead.duration_s / scale
     low = max(steps.start - margin, 0) * STEP_S
@@ -159,7 +161,7 @@ def block_segments(lead: LeadOrBeats, model: Model, steps: range) -> list[Segmen
         down, up = rate_ratio(lead.fs, model_fs).as_integer_ratio()
         offset = round(low * model_fs) // up * down
         stop = min(math.ceil(high * scale * lead.fs), lead.length)
-        x, stretches, gaps = _prepared(lead.read(offset, stop), lead.fs, model)
+        x, stretches, gaps = mend(lead.read(offset, stop), lead.fs)
         gaps = (gaps + offset) / (lead.fs * scale)
         stretches = ((stretches + offset) / (lead.fs * scale)).clip(low, high)
     segments = []
@@ -190,7 +192,7 @@ def grid_segments(lead: Channel, model_fs: float, size: float, hop: float) -> It
     for begin in range(0, total, block):
         offset = round(max(begin - margin, 0) * hop * lead.fs)
         stop = min(round(((begin + block) * hop + size + 10) * lead.fs), lead.length)
-        x, stretches = mend(lead.read(offset, stop), lead.fs)
+        x, stretches, _ = mend_between_gaps(lead.read(offset, stop), lead.fs)
         for low, high in (stretches + offset).tolist():
             first = math.ceil((low - 0.5) / lead.fs / hop)
             last = math.floor(((high + 0.5) / lead.fs - size) / hop) + 1

@@ -1,17 +1,16 @@
-"""What a model says of one segment, once it is back on the host."""
+"""What a model says of one segment, and of all those of a short recording."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from afgpu.analysis.scheduling import Analysis
-from afgpu.analysis.segments import NO_BEATS_S, STEP_S, Segment
-from afgpu.io.spans import nearest
-from afgpu.models.model import Model
+from afgpu.analysis.segments import Segment
+from afgpu.io.spans import between, union
 
 # Of each beat: its time in seconds, its type, and its probability of AF if it can be read.
 BEAT = np.dtype([("time_s", "<f8"), ("type", "S1"), ("p_af", "<f4")])
-_TYPES = np.array([b"N", b"S", b"V"])
 
 
 @dataclass(frozen=True)
@@ -27,11 +26,11 @@ class Verdicts:
     gaps: np.ndarray
 
     def usable(self, classes: tuple[str, ...]) -> np.ndarray:
-        noisy = _is_noisy(self.probabilities, classes)
+        noisy = is_noisy(self.probabilities, classes)
         return self.has_beats & ~noisy & np.isfinite(self.probabilities).all(-1)
 
 
-def _is_noisy(probabilities: np.ndarray, classes: tuple[str, ...]) -> np.ndarray:
+def is_noisy(probabilities: np.ndarray, classes: tuple[str, ...]) -> np.ndarray:
     return probabilities.argmax(-1) == (classes.index("noisy") if "noisy" in classes else -1)
 
 
@@ -41,62 +40,34 @@ def af_if_readable(probabilities: np.ndarray, classes: tuple[str, ...]) -> np.nd
     return probabilities[:, classes.index("af")] / np.maximum(readable, 1e-9)
 
 
-def verdicts_on(segments: list[Segment], model: Model) -> Analysis[list[Verdicts]]:
-    """Wait for the model's outputs on some segments."""
-    collect = _of_beats if model.design.by_beat else _of_windows
-    outputs = yield segments
-    return [collect(one, model.classes, *own) for one, own in zip(segments, outputs, strict=True)]
+class Overall(NamedTuple):
+    """The verdict on a short recording. ``calls`` is an array of ``BEAT``; the rest are spans."""
+
+    label: str
+    probabilities: dict[str, float]
+    calls: np.ndarray
+    readable: np.ndarray
+    unanalysable: np.ndarray
 
 
-def _step_middles(segment: Segment) -> np.ndarray:
-    return (segment.steps + 0.5) * STEP_S - segment.start_s / segment.clock
+def overall_verdict(
+    judged: Sequence[tuple[Segment, Verdicts]], classes: tuple[str, ...], duration_s: float
+) -> Overall:
+    """The mean over the readable stretches, weighted by their lengths."""
+    readable = [pair for pair in judged if pair[1].usable(classes)[0]]
+    counted = readable or [pair for pair in judged if pair[1].has_beats[0]]
+    probabilities = dict.fromkeys(classes, 0.0) | {"noisy": 1.0}
+    if counted:
+        weights = np.array([segment.recorded_s for segment, _ in counted])
+        mean = weights @ np.array([one.probabilities[0] for _, one in counted]) / weights.sum()
+        probabilities = dict(zip(classes, np.nan_to_num(mean).tolist(), strict=True))
+    label = max(probabilities, key=probabilities.__getitem__) if readable else "noisy"
 
-
-def _of_windows(
-    segment: Segment,
-    classes: tuple[str, ...],
-    probabilities: np.ndarray,
-    has_beats: np.ndarray,
-    times: np.ndarray,
-) -> Verdicts:
-    """A model of windows does not type beats. Each takes the probability of its step."""
-    beats = np.empty(np.isfinite(times).sum(), BEAT)
-    beats["time_s"], beats["type"] = times[: len(beats)], b"Q"
-    count = len(segment.windows)
-    step = nearest(beats["time_s"], _step_middles(segment))
-    beats["p_af"] = af_if_readable(probabilities, classes)[step]
-    return Verdicts(probabilities[:count], has_beats[:count], beats, segment.gaps)
-
-
-def _of_beats(
-    segment: Segment,
-    classes: tuple[str, ...],
-    whole: np.ndarray,
-    times: np.ndarray,
-    probabilities: np.ndarray,
-    types: np.ndarray,
-    gaps: np.ndarray,
-) -> Verdicts:
-    """``types`` is 0 to 2 for N, S and V, 3 for no beat, and -1 if the model types none.
-
-    A whole segment has the probabilities ``whole``. A step has those of the beat nearest to it.
-    """
-    found = int(np.isfinite(times).sum())
-    times, probabilities, types = times[:found], probabilities[:found], types[:found]
-    gaps = gaps[np.isfinite(gaps[:, 0])]
-    real = types < len(_TYPES)
-    beats = np.empty(real.sum(), BEAT)
-    beats["time_s"], beats["p_af"] = times[real], af_if_readable(probabilities[real], classes)
-    noisy = _is_noisy(probabilities[real], classes)
-    beats["type"] = np.where(noisy | (types[real] < 0), b"Q", _TYPES[types[real]])
-    if segment.whole:
-        enough = len(beats) > max(segment.recorded_s / NO_BEATS_S, 2)
-        return Verdicts(whole, np.array([enough]), beats, gaps)
-    middles = _step_middles(segment)
-    if len(beats) < 3:
-        return Verdicts(
-            np.zeros((len(middles), len(classes))), np.zeros(len(middles), bool), beats, gaps
-        )
-    silences = np.diff(beats["time_s"], prepend=0, append=segment.end_s - segment.start_s)
-    beating = silences[np.searchsorted(beats["time_s"], middles)] <= NO_BEATS_S
-    return Verdicts(probabilities[nearest(middles, times)], beating, beats, gaps)
+    for segment, verdicts in judged:
+        verdicts.beats["time_s"] = segment.start_s + verdicts.beats["time_s"] * segment.clock
+    calls = np.concatenate([np.empty(0, BEAT), *(verdicts.beats for _, verdicts in judged)])
+    spans = np.array([(segment.start_s, segment.end_s) for segment, _ in readable]).reshape(-1, 2)
+    unanalysable = between(spans, 0, duration_s)
+    if gaps := [segment.start_s + own.gaps for segment, own in readable if len(own.gaps)]:
+        unanalysable = union(unanalysable, *gaps)
+    return Overall(label, probabilities, calls, spans, unanalysable)

@@ -7,10 +7,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from afgpu.analysis.analyser import Analyser
-from afgpu.analysis.api import ModelGiven, analyser_for
 from afgpu.analysis.options import ScoreOptions
+from afgpu.api.given_models import ModelGiven, analyser_for
 from afgpu.api.progress import ShowProgress, silently
+from afgpu.batching.analyser import Analyser
 from afgpu.datasets.given import LabelMap, labelled_of, vocabulary_of
 from afgpu.datasets.labelled import Labelled
 from afgpu.errors import UsageError

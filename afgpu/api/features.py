@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from afgpu.analysis.feature_rows import FeatureOptions, feature_set
 from afgpu.api.progress import ShowProgress, silently
 from afgpu.api.scoring import Paths, frame_of, listed
+from afgpu.archive.feature_rows import FeatureOptions, feature_set
 from afgpu.errors import NotARecordingError, ReadError
 from afgpu.io.atomic import check_output
 from afgpu.io.discover import find_recordings

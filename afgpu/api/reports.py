@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-from afgpu.analysis.api import ModelGiven, analyser_for, opened
 from afgpu.analysis.options import ScoreOptions
+from afgpu.api.given_models import ModelGiven, analyser_for
 from afgpu.errors import UsageError
 from afgpu.io.atomic import check_output
-from afgpu.io.given import is_path
+from afgpu.io.given import is_path, recordings_of
 from afgpu.io.recording import ReadOptions
 from afgpu.report.overview import folder_report
 from afgpu.report.recording import recording_report
@@ -47,7 +47,9 @@ def write_report(
     analyser = analyser_for(
         model, ScoreOptions(None, ReadOptions.given(lead, fs, units), beats, min_episode, device)
     )
-    recordings, batch = ([analyser.open(path)], False) if is_path(path) else opened(analyser, path)
+    recordings, batch = (
+        ([analyser.open(path)], False) if is_path(path) else recordings_of(path, analyser.reading)
+    )
     if batch:
         raise UsageError("a report is of one recording, or of a results folder")
     recording_report(analyser, recordings[0], out, table)

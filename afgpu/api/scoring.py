@@ -5,11 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from afgpu.analysis.analyser import Analyser
-from afgpu.analysis.api import ModelGiven, analyser_for
 from afgpu.analysis.options import ScoreOptions
+from afgpu.api.given_models import ModelGiven, analyser_for
 from afgpu.archive.rows import EPISODE_COLUMNS, RECORD_COLUMNS, Row
 from afgpu.archive.run import ArchiveOptions, score_archive, scored_rows, sources_of_shard
+from afgpu.batching.analyser import Analyser
 from afgpu.errors import UsageError
 from afgpu.io.discover import find_recordings
 from afgpu.io.given import is_path

@@ -3,12 +3,13 @@
 import logging
 import tempfile
 import warnings
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from afgpu.analysis.api import ModelGiven, analyser_for
 from afgpu.analysis.options import ScoreOptions
+from afgpu.api.given_models import ModelGiven, analyser_for
 from afgpu.datasets.given import (
     LabelMap,
     Names,
@@ -21,12 +22,14 @@ from afgpu.datasets.given import (
 from afgpu.datasets.labelled import Labelled
 from afgpu.evaluation.evaluate import evaluate, judge
 from afgpu.evaluation.splits import Division, divide, part_of
+from afgpu.findings.finding import learns
 from afgpu.io.atomic import check_output
 from afgpu.io.discover import find_sources
 from afgpu.io.given import is_path
 from afgpu.io.recording import ReadOptions
-from afgpu.models.checkpoint import choose_devices, load, save
+from afgpu.models.checkpoint import load, save
 from afgpu.models.designs import DESIGNS
+from afgpu.models.devices import choose_devices
 from afgpu.models.model import Model
 from afgpu.report import plots
 from afgpu.training.held_out import read_log
@@ -57,6 +60,7 @@ def train(
     units: str | None = None,
     rules: str | int | Path | None = None,
     inputs: Names = None,
+    findings: str | Sequence[Any] | None = None,
     noise: Any = None,
     teacher: str | Path | None = None,
     cache: str | Path | None = None,
@@ -74,6 +78,8 @@ def train(
         out: The checkpoint to write. With it, a stopped run resumes when the call is repeated.
         labels: A label table's path, or a label for each recording.
         patients: A patient for each recording, with a list of labels.
+        findings: In order, instances of :class:`afgpu.findings.Finding`, or their names; ``...``
+            stands for the model's own. With ``init``, they are added to those that it has.
         **settings: ``epochs``, ``method``, ``seed``, ``batch_size``, ``learning_rate``, ``ridge``,
             ``membership``, ``order``, ``published``, ``device``, ``devices``, ``bfloat16``,
             ``workers``, and ``progress`` for a progress bar.
@@ -122,6 +128,7 @@ def train(
             classes=classes_of(classes),
             rules=None if rules is None else str(rules),
             inputs=names_of(inputs),
+            findings=_listed_findings(findings),
             features={name: value for name, value in features.items() if value is not None},
             noise=tuple(source.path for source in find_sources(paths_of(noise) or ())),
             work=work,
@@ -151,6 +158,12 @@ _SETTINGS = {
     *("epochs", "method", "seed", "batch_size", "learning_rate", "ridge", "membership", "order"),
     *("published", "device", "devices", "bfloat16", "workers", "progress"),
 }
+
+
+def _listed_findings(given: Any) -> tuple[Any, ...] | None:
+    if given is None or isinstance(given, str):
+        return names_of(given)
+    return tuple(given) if isinstance(given, Iterable) else (given,)
 
 
 def _placed(options: TrainOptions) -> TrainOptions:
@@ -192,8 +205,14 @@ def _announce(division: Division, start: Model, options: TrainOptions) -> None:
     log.info("; ".join(parts + [f"{test:,} {use}"] * bool(test)) + ".")
     if not validation:
         log.warning("With under ten patients none is held out, and nothing checks the result.")
-    learns = start.design.fitting == "findings" and any(spec.learned for spec in start.inputs)
-    if learns and not options.init and training < _FEW_RECORDINGS:
+    if options.findings:
+        log.info(f"Findings: {', '.join(start.features.findings)}.")
+    if (
+        start.design.extensible
+        and learns(start.features)
+        and not options.init
+        and training < _FEW_RECORDINGS
+    ):
         log.info("That is few to learn findings from nothing; --init default may do better.")
 
 

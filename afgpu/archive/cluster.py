@@ -16,14 +16,16 @@ from typing import Any
 import torch
 
 import afgpu
-from afgpu.analysis.analyser import Analyser
-from afgpu.analysis.memory import keep_freed_memory
 from afgpu.analysis.options import ScoreOptions
-from afgpu.analysis.workers import analyse_all
-from afgpu.archive.rows import Row, analysed_row, row_of
+from afgpu.archive.rows import Row, row_of
+from afgpu.archive.run import analysed_row
+from afgpu.batching.analyser import Analyser
+from afgpu.batching.memory import keep_freed_memory
+from afgpu.batching.workers import analyse_all
 from afgpu.errors import AfgpuError, ReadError, UsageError
 from afgpu.io.discover import Source
-from afgpu.models.checkpoint import choose_devices, from_bytes, to_bytes
+from afgpu.models.checkpoint import from_bytes, to_bytes
+from afgpu.models.devices import choose_devices
 
 # A task holds files up to either limit. A GPU needs many to fill its batches.
 _TASK_LIMITS = {"cpu": (128, 2**23), "cuda": (16_384, 2**29)}

@@ -10,15 +10,13 @@ import numpy as np
 from afgpu.analysis.doubts import nearly_af
 from afgpu.errors import NotARecordingError, ReadError
 from afgpu.io.atomic import replacing
-from afgpu.io.discover import Source, fingerprint
+from afgpu.io.discover import Source
 from afgpu.io.formats.wfdb_annotations import encode_beats, encode_rhythms
 from afgpu.io.output import write_table
 from afgpu.io.spans import inside
 
 if TYPE_CHECKING:
-    from afgpu.analysis.analyser import Analyser
     from afgpu.analysis.result import Result
-    from afgpu.analysis.scheduling import Analysis
 
 Row = dict[str, Any]
 RECORD_COLUMNS: dict[str, type] = {
@@ -93,13 +91,6 @@ def _holter_cells(result: "Result") -> Row:
         "s_beats": summary.s_beats,
         "v_beats": summary.v_beats,
     }
-
-
-def analysed_row(analyser: "Analyser", source: Source) -> "Analysis[Row]":
-    """The fingerprint is taken first, so that a file that grows meanwhile is scored again."""
-    before = fingerprint(source.path, analyser.options.beats)
-    outcome = yield from analyser.analyse_file(source.path)
-    return row_of(source, outcome, analyser.model.name) | {"fingerprint": before}
 
 
 def write_tables(folder: Path, rows: Iterable[Row], suffix: str) -> None:

@@ -14,16 +14,16 @@ import numpy
 import torch
 
 from afgpu import __version__
-from afgpu.analysis.analyser import Analyser
-from afgpu.analysis.workers import analyse_all
+from afgpu.analysis.recording import Analysis
 from afgpu.archive.folder import ResultsFolder, differences
-from afgpu.archive.rows import Row, analysed_row
+from afgpu.archive.rows import Row, row_of
 from afgpu.archive.shards import parse_shard
+from afgpu.batching.analyser import Analyser
+from afgpu.batching.workers import analyse_all
 from afgpu.errors import UsageError
 from afgpu.io.discover import Source, find_recordings, fingerprint
 from afgpu.io.output import relative_path
-from afgpu.models.checkpoint import load_windowed, model_hash
-from afgpu.models.designs import WINDOWED
+from afgpu.models.checkpoint import model_hash, with_hash
 
 _ADVICE = "choose another --out, or pass --overwrite to discard them"
 
@@ -73,18 +73,17 @@ def _describe(analyser: Analyser, options: ArchiveOptions) -> dict[str, Any]:
 def _as_begun(folder: ResultsFolder, analyser: Analyser) -> Analyser:
     """A run that release 0.1 began goes on with the model that then had the name."""
     name = analyser.model.name
-    if (folder.path / "run.json").is_file() and analyser.options.model in (None, name):
-        begun = folder.read_run()["model"]["sha256"]
-        if name in WINDOWED and begun != model_hash(analyser.model):
-            earlier = load_windowed(name, analyser.runner.device)
-            if begun == model_hash(earlier):
-                warnings.warn(
-                    f"{folder.path} was begun with the {name} model of afgpu 0.1, and goes on "
-                    "with it; --overwrite starts again with today's",
-                    stacklevel=4,
-                )
-                return Analyser(analyser.options, earlier)
-    return analyser
+    if not (folder.path / "run.json").is_file() or analyser.options.model not in (None, name):
+        return analyser
+    begun = with_hash(folder.read_run()["model"]["sha256"], analyser.model)
+    if begun in (None, analyser.model):
+        return analyser
+    warnings.warn(
+        f"{folder.path} was begun with the {name} model of afgpu 0.1, and goes on with it; "
+        "--overwrite starts again with today's",
+        stacklevel=4,
+    )
+    return Analyser(analyser.options, begun)
 
 
 def _still_to_do(
@@ -116,6 +115,13 @@ def _still_to_do(
 
 def _same_file(one: str, other: str) -> bool:
     return os.path.realpath(one) == os.path.realpath(other)
+
+
+def analysed_row(analyser: Analyser, source: Source) -> Analysis[Row]:
+    """The fingerprint is taken first, so that a file that grows meanwhile is scored again."""
+    before = fingerprint(source.path, analyser.options.beats)
+    outcome = yield from analyser.analyse_file(source.path)
+    return row_of(source, outcome, analyser.model.name) | {"fingerprint": before}
 
 
 def scored_rows(

@@ -23,9 +23,9 @@ def check(model: shared.ModelName = None, device: shared.Device = None) -> None:
     """Print versions and devices, and test and time each device."""
     import torch
 
-    from afgpu.analysis.memory import keep_freed_memory
-    from afgpu.analysis.self_check import check_devices, devices
-    from afgpu.models.checkpoint import choose_device
+    from afgpu.batching.memory import keep_freed_memory
+    from afgpu.batching.self_check import check_devices, devices
+    from afgpu.models.devices import choose_device
 
     keep_freed_memory()
     names = [str(choose_device(device))] if device else list(devices())

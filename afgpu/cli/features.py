@@ -37,8 +37,8 @@ def features(
     device: shared.Device = None,
 ) -> None:
     """Write a table of features, one row for each window."""
-    from afgpu.analysis.feature_rows import FeatureOptions
     from afgpu.api.features import FeatureRun
+    from afgpu.archive.feature_rows import FeatureOptions
     from afgpu.io.output import write_table
     from afgpu.io.recording import ReadOptions
 
@@ -91,7 +91,7 @@ def compare(
     device: shared.Device = None,
 ) -> None:
     """Compare features between groups: means, SDs and t-tests."""
-    from afgpu.analysis.feature_rows import FeatureOptions, feature_set
+    from afgpu.archive.feature_rows import FeatureOptions, feature_set
     from afgpu.evaluation import groups
     from afgpu.io.output import write_table
 

@@ -23,19 +23,15 @@ these inputs, each of which can push only one way:
 
 
 def _print_fuzzy(model: "Model") -> None:
-    from afgpu.models.description import meaning_of, rules_of
+    from afgpu.models.description import meaning_of, rules_of, signs_of
 
     for number, rule in enumerate(rules_of(model), 1):
         print(f"{number:>3}. {rule}  [support {rule.support:.1%}, precision {rule.precision:.0%}]")
-    by_beat = model.design.by_beat
-    print(_SUPPORT, _BOUND if by_beat else _FREE, sep="")
+    print(_SUPPORT, _BOUND if model.anfis().bounded else _FREE, sep="")
     for spec in model.inputs:
-        sign = f"; for {spec.supports}" * bool(spec.supports) + f"; against {spec.opposes}" * bool(
-            spec.opposes
-        )
-        print(
-            f"  {spec.name + '*' * spec.learned:<20}{spec.unit:<10}{meaning_of(model, spec)}{sign}"
-        )
+        name = spec.name + "*" * spec.learned
+        notes = filter(None, [meaning_of(model, spec), *signs_of(model, spec)])
+        print(f"  {name:<19} {spec.unit:<9} {'; '.join(notes)}")
 
 
 def rules(
@@ -47,22 +43,14 @@ def rules(
 ) -> None:
     """Print a model's rules in words."""
     from afgpu.models.checkpoint import load
-    from afgpu.models.heads import Threshold
 
     loaded = load(model or "default")
-    if isinstance(loaded.head, Threshold):
-        side = "above" if loaded.head.slope > 0 else "below"
-        print(f"IF {loaded.inputs[0].name} is {side} {float(loaded.head.threshold):.5g} THEN AF")
-        if plot:
-            raise UsageError(f"the {loaded.name} model is one threshold, and has nothing to plot")
-    elif loaded.has_anfis():
+    if loaded.has_anfis():
         _print_fuzzy(loaded)
     else:
-        print(f"{loaded.name} is a forest, and has no rules. Its predictors, by importance:")
-        for name, share in sorted(
-            loaded.provenance["importance"].items(), key=lambda pair: -pair[1]
-        ):
-            print(f"{share:7.1%}  {name}")
+        print(loaded.head.describe(loaded))
+    if plot and loaded.design.head == "threshold":
+        raise UsageError(f"the {loaded.name} model is one threshold, and has nothing to plot")
     if plot:
         from afgpu.report import plots
 

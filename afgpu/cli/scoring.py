@@ -18,7 +18,7 @@ _DEMO_S, _DEMO_AF, _DEMO_NOISE = 1200, ((180.0, 390.0), (840.0, 1020.0)), ((570.
 
 def start_quickly() -> None:
     """Load what scoring needs, with the settings that a program may make and a library not."""
-    from afgpu.analysis.memory import keep_freed_memory, quick_imports
+    from afgpu.batching.memory import keep_freed_memory, quick_imports
 
     keep_freed_memory()
     with quick_imports():
@@ -141,9 +141,9 @@ def demo(
 ) -> None:
     """Simulate a recording with AF, score it and report on it."""
     start_quickly()
-    from afgpu.analysis.analyser import Analyser
     from afgpu.analysis.options import ScoreOptions
     from afgpu.archive.run import ArchiveOptions, score_archive
+    from afgpu.batching.analyser import Analyser
     from afgpu.datasets.simulate import save_simulated, simulate
     from afgpu.report.page import clock_text
     from afgpu.report.recording import recording_report

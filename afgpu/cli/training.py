@@ -51,6 +51,9 @@ def train(
     inputs: Annotated[
         str | None, Option(metavar="A,B", help="Use only these of the model's inputs.")
     ] = None,
+    findings: Annotated[
+        str | None, Option(metavar="A,B", help="Findings by name; ... stands for the model's own.")
+    ] = None,
     published: Annotated[
         bool, Option("--published", help="SODS: take the paper's threshold.")
     ] = False,
@@ -77,8 +80,8 @@ def train(
 ) -> None:
     """Train or fine-tune a model. Repeat the command to resume it."""
     options = dict(locals())
-    from afgpu.analysis.memory import keep_freed_memory
     from afgpu.api.training import train
+    from afgpu.batching.memory import keep_freed_memory
 
     keep_freed_memory()
     train(**options, progress=sys.stdout.isatty())

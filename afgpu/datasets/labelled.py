@@ -12,6 +12,9 @@ from afgpu.io.reader import open_recording
 from afgpu.io.recording import AnyRecording, ReadOptions
 from afgpu.io.spans import between
 
+FOUR = ("normal", "af", "other", "noisy")
+TWO = ("normal", "af")  # "normal" is then whatever is not AF
+RATES = ("normal", "bradycardia", "tachycardia", "af")
 _RHYTHM_OF = {"af": "AFIB", "flutter": "AFL", "noisy": "NOISE"}
 
 

@@ -22,7 +22,7 @@ from afgpu.dsp.padding import (
     row_lengths,
     zero_tail,
 )
-from afgpu.dsp.windows import cut, frame_maxima, frames
+from afgpu.dsp.windows import cut, frame_maxima, frames, range_means
 
 
 def beat_counts(beats: Tensor) -> Tensor:
@@ -184,3 +184,15 @@ class BeatDetector(nn.Module):
             best = pad(torch.zeros_like(height), [0, 1]).scatter_reduce(-1, gap, offer, "amax")
             beat = beat | (hidden & (offer >= best.gather(-1, gap)))
         return beat
+
+
+def is_spiky(band: Tensor, windows: Tensor, fs: float, settling_s: float = 0.3) -> Tensor:
+    """For each window in seconds, whether the QRS band ``(batch, time)`` looks like a heart's.
+
+    Its kurtosis is 3 for hiss, 1.5 for hum, and far more than 4 for an ECG.
+    """
+    power = band.square()
+    inner = torch.stack([windows[..., 0] + settling_s, windows[..., 1] - settling_s], -1) * fs
+    powers = torch.stack([power, power.square()], -1)
+    mean, mean_square = range_means(powers, inner.long()).unbind(-1)
+    return mean_square > 4 * mean.square()

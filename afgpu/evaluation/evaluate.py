@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from afgpu.analysis.analyser import Analyser
+from afgpu.analysis.recording import Analysis
 from afgpu.analysis.result import Result
-from afgpu.analysis.scheduling import Analysis
-from afgpu.analysis.workers import analyse_all
+from afgpu.batching.analyser import Analyser
+from afgpu.batching.workers import analyse_all
 from afgpu.datasets.labelled import Labelled
 from afgpu.errors import ReadError
 from afgpu.evaluation import rhythms

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from afgpu.analysis.feature_rows import HrvFeatures, SignalFeatures
+from afgpu.archive.feature_rows import HrvFeatures, SignalFeatures
 from afgpu.datasets.databases import own_patient
 from afgpu.datasets.labelled import Labelled
 from afgpu.datasets.labels import LabelOptions, find_labelled

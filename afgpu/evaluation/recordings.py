@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from afgpu.analysis.result import Result
-from afgpu.datasets.labelled import Labelled
+from afgpu.datasets.labelled import FOUR, RATES, Labelled
 from afgpu.evaluation.metrics import Metrics, auc, by_patient, calibration_error, one_against_rest
-from afgpu.models.designs import FOUR, RATES
 
 _AF_OR_NOT = "not_af", "af"
 

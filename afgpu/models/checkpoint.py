@@ -9,16 +9,18 @@ from typing import Any
 import torch
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import save as serialise
-from torch import Tensor, nn
+from torch import Tensor
 
-from afgpu.anfis import ANFIS
-from afgpu.errors import ReadError, UsageError
+from afgpu.errors import AfgpuError, ReadError, UsageError
+from afgpu.findings.finding import added_findings
+from afgpu.findings.registry import finding_class, source_of
 from afgpu.io.atomic import replacing
-from afgpu.models.designs import DESIGNS, Design, stored_design
-from afgpu.models.heads import Forest, Rounded, Threshold
+from afgpu.models.designs import DESIGNS, EARLIER, FORMAT_2_FINDINGS, stored_design
+from afgpu.models.devices import choose_device
 from afgpu.models.model import Model
 
-FORMAT_VERSION = 2  # the newest; a model is written in the oldest format that holds it
+FORMAT_VERSION = 3  # the newest, which lists its findings
+_OF_DAMAGE = SafetensorError, AttributeError, LookupError, TypeError, ValueError, RuntimeError
 
 
 def shipped_path(name: str) -> Path:
@@ -28,42 +30,12 @@ def shipped_path(name: str) -> Path:
     return (folder if folder.is_dir() else package.parent / "checkpoints") / f"{name}.safetensors"
 
 
-def choose_device(device: str | torch.device | None) -> torch.device:
-    """The device named, or CUDA where there is one."""
-    try:
-        chosen = torch.device(device or ("cuda" if torch.cuda.is_available() else "cpu"))
-    except RuntimeError as error:
-        raise UsageError(f"no device {device!r}; choose cpu, cuda or cuda:N") from error
-    if chosen.type not in ("cpu", "cuda"):
-        raise UsageError(f"the device {device!r} is not supported; choose cpu, cuda or cuda:N")
-    if chosen.type == "cuda" and (chosen.index or 0) >= torch.cuda.device_count():
-        raise UsageError(f"this machine has no {chosen}; use --device cpu")
-    return chosen
-
-
-def choose_devices(device: str | None, count: int) -> list[torch.device]:
-    """``count`` GPUs from the one named on, or the CPU that many times."""
-    first = choose_device(device)
-    if first.type == "cpu":
-        return [first] * count
-    numbers = range(first.index or 0, (first.index or 0) + count)
-    if numbers.stop > torch.cuda.device_count():
-        raise UsageError(
-            f"--devices {count} from cuda:{numbers.start} needs {numbers.stop} GPUs, "
-            f"and this machine has {torch.cuda.device_count()}"
-        )
-    return [torch.device("cuda", number) for number in numbers]
-
-
 def _configuration(model: Model) -> dict[str, Any]:
-    head = model.anfis().options() if model.has_anfis() else {}
-    if isinstance(model.head, Forest):
-        head = {"depth": model.head.depth}
     return {
         "model": model.design.kind,
         "features": getattr(model.features, "options", {}),
         "inputs": [spec.name for spec in model.inputs],
-        "head": head,
+        "head": model.head_options(),
     }
 
 
@@ -73,17 +45,21 @@ def _tensors(model: Model) -> dict[str, Tensor]:
 
 def model_hash(model: Model) -> str:
     """SHA-256 of all that decides the model's results."""
-    configuration = json.dumps(_configuration(model), sort_keys=True).encode()
-    return hashlib.sha256(configuration + serialise(_tensors(model))).hexdigest()
+    configuration = _configuration(model)
+    if configuration["features"] == {"findings": FORMAT_2_FINDINGS.get(model.design.kind)}:
+        configuration["features"] = {}  # as in the hashes that results folders of 0.2 hold
+    text = json.dumps(configuration, sort_keys=True)
+    return hashlib.sha256(text.encode() + serialise(_tensors(model))).hexdigest()
 
 
 def to_bytes(model: Model) -> bytes:
     metadata = {
-        "format_version": model.design.format_version,
+        "format_version": model.format_version,
         "name": model.name,
         "configuration": _configuration(model),
         "classes": model.classes,
         "provenance": model.provenance,
+        "sources": {type(one).name: source_of(type(one)) for one in added_findings(model)},
     }
     return serialise(_tensors(model), {key: json.dumps(value) for key, value in metadata.items()})
 
@@ -101,36 +77,30 @@ def save(model: Any, path: str | Path) -> None:
         partial.write_bytes(to_bytes(own))
 
 
-def _below(state: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:
+def below(state: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:
     return {
         key.removeprefix(prefix): value for key, value in state.items() if key.startswith(prefix)
     }
 
 
-def _restore_head(design: Design, options: dict[str, Any], state: dict[str, Tensor]) -> nn.Module:
-    if design.head == "anfis":
-        return ANFIS.restore(options, state)
-    if design.head == "rounded":
-        return Rounded(ANFIS.restore(options, _below(state, "anfis.")), len(design.classes))
-    return Forest(options["depth"], state) if design.head == "forest" else Threshold(**state)
-
-
 def _read(path: Path) -> Model:
     with safe_open(path, "pt") as file:
         metadata = {key: json.loads(value) for key, value in (file.metadata() or {}).items()}
-        if metadata["format_version"] > FORMAT_VERSION:
-            raise ReadError(f"{path}: its format is newer than this afgpu reads; upgrade afgpu")
+        if (version := metadata["format_version"]) > FORMAT_VERSION:
+            raise ReadError("its format is newer than this afgpu reads; upgrade afgpu")
         # Copies, or the file would stay mapped, and Windows would not let it be replaced.
         state = {key: file.get_tensor(key).clone() for key in list(file.keys())}
     configuration = metadata["configuration"]
-    design = stored_design(configuration["model"], metadata["format_version"])
-    design = design.with_classes(tuple(metadata["classes"]))
+    kind, options = configuration["model"], configuration["features"]
+    if version == 2:
+        options = {"findings": FORMAT_2_FINDINGS[kind]}
+    design = stored_design(kind, version).with_classes(tuple(metadata["classes"]))
     with torch.random.fork_rng([]):  # loading must not disturb the caller's random numbers
-        features = design.features(**configuration["features"])
-    head = _restore_head(design, configuration["head"], _below(state, "head."))
-    model = Model(
-        metadata.get("name", design.kind), features, head, configuration["inputs"], design
-    )
+        for name, source in metadata.get("sources", {}).items():
+            finding_class(name, source)
+        features = design.features(**options)
+    model = design.model(metadata.get("name", kind), design, features, configuration["inputs"])
+    model.restore_head(configuration["head"], below(state, "head."))
     model.load_state_dict(state)
     model.provenance = metadata["provenance"]
     return model
@@ -143,7 +113,7 @@ def load(name: str | Path = "default", device: str | torch.device | None = "cpu"
     ``(batch, classes)``. ``model.at(fs)`` takes another rate. Loading runs no code from the file.
 
     Raises:
-        ReadError: If the file is damaged, or of a newer format.
+        ReadError: If the file is damaged or of a newer format, or needs an unregistered finding.
         UsageError: If there is no such model or device.
 
     >>> model = afgpu.load()
@@ -155,9 +125,9 @@ def load(name: str | Path = "default", device: str | torch.device | None = "cpu"
         raise UsageError(f"no model {str(name)!r}: give a file, or one of {', '.join(DESIGNS)}")
     try:
         model = _read(path)
-    except ReadError:
-        raise
-    except (SafetensorError, LookupError, TypeError, ValueError, RuntimeError) as error:
+    except AfgpuError as error:
+        raise ReadError(f"{path}: {error}") from error
+    except _OF_DAMAGE as error:
         raise ReadError(f"{path}: it is damaged, or is not an afgpu checkpoint") from error
     if name in DESIGNS:
         model.name = str(name)
@@ -171,6 +141,14 @@ def from_bytes(checkpoint: bytes, device: str | torch.device | None = "cpu") -> 
         return load(path, device)
 
 
-def load_windowed(name: str, device: str | torch.device | None = "cpu") -> Model:
+def load_earlier(name: str, device: str | torch.device | None = "cpu") -> Model:
     """What ``default``, ``transparent`` or ``rr`` was in release 0.1, under that name."""
-    return load(shipped_path("encoder" if name == "default" else f"0.1/{name}"), device)
+    return load(shipped_path(EARLIER[name]), device)
+
+
+def with_hash(sha256: str, model: Model) -> Model | None:
+    """This model, or what its name meant in an earlier release, whichever has the hash."""
+    if model_hash(model) == sha256:
+        return model
+    earlier = load_earlier(model.name, model.columns.device) if model.name in EARLIER else None
+    return earlier if earlier and model_hash(earlier) == sha256 else None

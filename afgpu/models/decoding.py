@@ -6,6 +6,19 @@ from torch.nn.functional import pad
 
 from afgpu.dsp.decoding import viterbi
 
+SHORTEST_S, LONGEST_WHOLE_S = 5.0, 64.0  # of a recording that is scored, and that is judged whole
+STEP_S = 1.92  # a longer one is readable or not a step at a time
+NO_BEATS_S = 6.0  # a longer silence is taken for a gap, and a longer gap parts the recording
+
+
+def beats_at(
+    moments: Tensor, times: Tensor, real: Tensor, end_s: float, silence_s: float
+) -> tuple[Tensor, Tensor]:
+    """For each moment, the nearest of the beats at ``times``, and whether ``real`` ones go on."""
+    nearest = torch.searchsorted((times[1:] + times[:-1]) / 2, moments)
+    silences = pad(pad(times[real], [1, 0]), [0, 1], value=end_s).diff()
+    return nearest, silences[torch.searchsorted(times[real], moments)] <= silence_s
+
 
 class RunDecoder(torch.nn.Module):
     """Evidence and costs are in nats, and were chosen on held-out ltafdb and VitalDB patients.

@@ -1,21 +1,29 @@
 """What a TorchScript file holds: the pipeline, with checks on its input, and episodes."""
 
+import math
+
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn.functional import pad
 
-from afgpu.dsp.beats import beat_counts
-from afgpu.dsp.padding import next_marked, previous_marked
-from afgpu.features.findings.timing import gaps_that_matter, outside_gaps
-from afgpu.models.calls import beat_kinds
-from afgpu.models.decoding import RunDecoder
+from afgpu.dsp.faults import Faults, marked_spans, merged, span_lengths
+from afgpu.dsp.padding import row_lengths
+from afgpu.dsp.windows import whole_rows
+from afgpu.models.decoding import (
+    LONGEST_WHOLE_S,
+    NO_BEATS_S,
+    SHORTEST_S,
+    STEP_S,
+    RunDecoder,
+    beats_at,
+)
 from afgpu.models.model import Model, Pipeline
 
 
 class Deployed(Pipeline):
     def __init__(self, model: Model, fs: float) -> None:
         super().__init__(model, fs)
-        self.shortest_s = 5.0
+        self.shortest_s = SHORTEST_S
 
     def check(self, x: Tensor, dimensions: int, shape: str) -> None:
         if x.dtype != torch.float32:
@@ -34,107 +42,98 @@ class Deployed(Pipeline):
         return self.probabilities(x, lengths)
 
 
-class DeployedByBeat(Deployed):
-    """Its steps, and what it takes for a gap or for silence, are those of ``afgpu.analysis``."""
+class DeployedWithEpisodes(Deployed):
+    """Finds episodes as ``score`` does: with the same faults, outputs, silences and decoder."""
 
     def __init__(self, model: Model, fs: float) -> None:
         super().__init__(model, fs)
-        self.decoder, self.guarded = RunDecoder(), not model.design.knows_noise
+        self.faults, self.decoder = Faults(fs, NO_BEATS_S), RunDecoder()
         self.af, self.noisy = self.classes.index("af"), (*self.classes, "noisy").index("noisy")
-        self.longest_whole_s, self.step_s, self.silence_s = 64.0, 1.92, 6.0
-        self.bridged_s, self.dropout_s, self.flat_s = 0.04, 0.3, 2.0
+        self.longest_whole_s, self.step_s, self.silence_s = LONGEST_WHOLE_S, STEP_S, NO_BEATS_S
+        self.clock = model.fs / self.resample.output_fs  # true seconds to one of the model's
 
     @torch.jit.export
     def episodes(self, x: Tensor, min_episode_s: float = 30.0) -> Tensor:
         """One lead ``[samples]`` in mV to rows of start and end in seconds, and p_af.
 
-        Missing samples are NaN. Up to 64 s is judged whole, and is one episode or none.
+        Missing samples are NaN. Up to 64 s is judged whole, and is all AF or not at all.
         """
         x = x[0] if x.dim() == 2 and x.shape[0] == 1 else x
         self.check(x, 1, "[samples]")
-        duration_s, clock = x.shape[0] / self.fs, self.model.fs / self.resample.output_fs
-        x, gaps = self._mended(x)
-        signal = self.resample(x[None])
-        beats = self.model.detector(signal, None)
-        breaks: Tensor | None = None
-        missing: Tensor | None = None
-        if gaps.shape[0] > 0:
-            missing = gaps[None] / clock
-            breaks = gaps_that_matter(beats, missing)
-        beats = outside_gaps(beats, breaks)
-        readings = self.model.features.read(signal, None, beats, breaks, missing)
-        band = self.model.detector.band(signal, None) if self.guarded else None
-        count = int(beat_counts(beats)[0])
-        real = beat_kinds(readings, beats, band, None, self.model.fs)[0, :count] < 3
-        if int(real.sum()) < 3:
-            return beats.new_zeros([0, 3])
-        if duration_s <= self.longest_whole_s:
-            whole = pad(beats.new_full([1, 1, 1], duration_s), [1, 0])
-            overall = self.model.decide(self.model.of_windows(readings, beats, whole))[0]
-            return torch.cat([whole[0], overall[:, self.af, None]], 1)[overall.argmax(1) == self.af]
-        times, chances = (
-            beats[0, :count] * clock,
-            self.model.decide(self.model.of_beats(readings))[0, :count],
+        x, stretches, gaps = self.faults(x)
+        if x.shape[0] / self.fs <= self.longest_whole_s:
+            return self._of_whole(x, stretches, gaps.double() / self.fs)
+        rate, duration_s = self.fs * self.clock, x.shape[0] / self.fs
+        runs = self._of_steps(
+            self.resample(x[None]), stretches.double() / rate, gaps.double() / rate, duration_s
         )
-        lost = self._unreadable_steps(
-            times, real, chances.argmax(1) == self.noisy, gaps, duration_s, clock
-        )
-        kept = real & ~lost[(times / (self.step_s * clock)).long().clamp_max(lost.shape[0] - 1)]
-        p_af = chances[:, self.af] / (1 - chances[:, self.noisy : self.noisy + 1].sum(1)).clamp_min(
-            1e-9
-        )
-        spans = _runs(lost).double() * (self.step_s * clock)
-        spans = torch.where(spans > duration_s - self.step_s / 2 - 1e-6, duration_s, spans)
-        runs = self.decoder(times[kept], p_af[kept], spans, duration_s)
         return runs[runs[:, 1] - runs[:, 0] >= min_episode_s]
 
-    def _mended(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """With lines across missing samples and dropouts, and where those were, in seconds."""
-        flats = _runs(x[1:] == x[:-1]) + torch.arange(2, device=x.device)
-        seconds = flats.diff()[:, 0] / self.fs
-        brief = seconds[(seconds > self.dropout_s / 3) & (seconds < self.dropout_s)]
-        coarse = float(brief.sum()) > 0.02 * x.shape[0] / self.fs  # and so often flat
-        flats = flats[seconds >= (self.flat_s if coarse else self.dropout_s)]
-        if flats.shape[0] == 0 and bool(x.isfinite().all()):
-            return x, flats.double()
-        at = torch.arange(x.shape[0], device=x.device)
-        missing = ~x.isfinite() | (torch.searchsorted(flats.flatten(), at, right=True) % 2 == 1)
-        known, place, values = ~missing[None], at.double()[None], x.nan_to_num(0.0, 0.0, 0.0)[None]
-        before, after = previous_marked(place, known, -1e18), next_marked(place, known, 1e18)
-        line = torch.lerp(
-            previous_marked(values, known, 0.0),
-            next_marked(values, known, 0.0),
-            ((place - before) / (after - before)).float(),
-        )
-        gaps = _runs(missing).double() / self.fs
-        return torch.where(missing, line[0], x), gaps[gaps.diff()[:, 0] > self.bridged_s]
+    def _outputs(self, signal: Tensor, gaps: Tensor, whole: bool) -> list[Tensor]:
+        """Those of one row. ``gaps`` are in seconds from its start, and may lie outside it."""
+        window = whole_rows(row_lengths(signal, None), self.model.fs)
+        own = gaps[(gaps[:, 1] > 0) & (gaps[:, 0] < window[0, 0, 1])].clamp_min(0.0)[None]
+        batch = self.model.prepare(signal, None, window, own if own.shape[1] > 0 else None)
+        overall, beats, chances, types, breaks = self.model.outputs(batch, whole)
+        found, broken = beats.isfinite(), breaks[breaks[..., 0].isfinite()]
+        lost_s = span_lengths(own[0]).sum()
+        return [overall[0], beats[found], chances[found], types[found] < 3, broken, lost_s]
 
-    def _unreadable_steps(
-        self,
-        times: Tensor,
-        real: Tensor,
-        noisy: Tensor,
-        gaps: Tensor,
-        duration_s: float,
-        clock: float,
+    def _of_whole(self, x: Tensor, stretches: Tensor, gaps: Tensor) -> Tensor:
+        """The mean over the readable stretches, weighted by their lengths."""
+        readable, total = gaps[:0], gaps.new_zeros([len(self.classes)])
+        for stretch in stretches[span_lengths(stretches) >= self.shortest_s * self.fs - 1e-6]:
+            span, signal = (
+                stretch.double() / self.fs,
+                self.resample(x[None, stretch[0] : stretch[1]]),
+            )
+            overall, _, _, real, _, lost_s = self._outputs(signal, gaps - span[0], True)
+            recorded_s = float(span[1] - span[0] - lost_s)
+            beating = int(real.sum()) > max(recorded_s / self.silence_s, 2.0)
+            if (
+                beating
+                and recorded_s >= self.shortest_s - 1e-6
+                and int(overall.argmax()) != self.noisy
+            ):
+                readable, total = torch.cat([readable, span[None]]), total + recorded_s * overall[0]
+        if readable.shape[0] == 0 or int(total.argmax()) != self.af:
+            return gaps.new_zeros([0, 3])
+        p_af = float(total[self.af] / total.sum())
+        return pad(merged(readable, self.decoder.brief_gap_s), [0, 1], value=p_af)
+
+    def _of_steps(
+        self, signal: Tensor, stretches: Tensor, gaps: Tensor, duration_s: float
     ) -> Tensor:
-        """Those whose nearest beat is in noise, that are in a long silence, or meet a long gap."""
-        step_s = self.step_s * clock
-        count = max(1, int(duration_s / step_s + 0.5))
-        middles = (torch.arange(count, device=times.device).double() + 0.5) * step_s
-        nearest = torch.searchsorted((times[1:] + times[:-1]) / 2, middles)
-        silences = pad(pad(times[real], [1, 0]), [0, 1], value=duration_s).diff()
-        silent = silences[torch.searchsorted(times[real], middles)] > self.silence_s
-        long = gaps[gaps.diff()[:, 0] > self.silence_s]
-        begun = torch.searchsorted(long[:, 0].contiguous(), middles + step_s / 2)
-        ended = torch.searchsorted(long[:, 1].contiguous(), middles - step_s / 2, right=True)
-        return noisy[nearest] | silent | (begun > ended)
-
-
-def _runs(mask: Tensor) -> Tensor:
-    """The ``[start, stop)`` of each run of true values."""
-    return pad(mask, [1, 1]).diff().nonzero().view(-1, 2)
-
-
-def deployed(model: Model, fs: float) -> nn.Module:
-    return (DeployedByBeat if model.design.by_beat else Deployed)(model, fs).eval()
+        """Every run of AF. ``stretches`` and ``gaps`` are in the model's seconds."""
+        end_s, step_s, fs = duration_s / self.clock, self.step_s, self.model.fs
+        count = int(end_s / step_s + 0.5)
+        lost = torch.ones(count, dtype=torch.bool, device=gaps.device)
+        times, p_af, unreadable = [gaps[:0, 0]], [signal[0, :0]], [gaps[:0]]
+        for stretch in stretches:
+            first, stop_s = math.ceil(float(stretch[0]) / step_s - 1e-6), float(stretch[1])
+            last = count if stop_s > end_s - 0.05 else math.floor(stop_s / step_s + 1e-6)
+            start_s = first * step_s
+            if stop_s - start_s < self.shortest_s:
+                continue
+            own = signal[:, int(start_s * fs + 0.5) : int(stop_s * fs + 1e-3)]
+            _, beats, chances, real, broken, _ = self._outputs(own, gaps - start_s, False)
+            if int(real.sum()) < 3:
+                continue
+            middles = (torch.arange(last - first, device=gaps.device).double() + 0.5) * step_s
+            nearest, beating = beats_at(middles, beats, real, stop_s - start_s, self.silence_s)
+            lost[first:last] = ~beating | (chances[nearest].argmax(1) == self.noisy)
+            step = first + (beats / step_s).long().clamp_max(last - first - 1)
+            over_s = (last + 0.5) * step_s  # the last step takes what is left, up to half of one
+            kept = (
+                real
+                & ~lost[step]
+                & (start_s + beats < (over_s if stop_s < over_s else last * step_s))
+            )
+            readable = 1 - chances[kept, self.noisy : self.noisy + 1].sum(1)
+            times.append(start_s + beats[kept])
+            p_af.append(chances[kept, self.af] / readable.clamp_min(1e-9))
+            unreadable.append(start_s + broken)
+        steps = marked_spans(lost)
+        unreadable.append(torch.where(steps == count, end_s + 1e-6, steps.double() * step_s))
+        spans = merged(torch.cat(unreadable)) * self.clock
+        return self.decoder(torch.cat(times) * self.clock, torch.cat(p_af), spans, duration_s)

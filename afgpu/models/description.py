@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from afgpu.anfis.rulebase import ANY, SET_NAMES
 from afgpu.anfis.text import premises, set_names
-from afgpu.features.inputs import Input
+from afgpu.findings.inputs import Input
 from afgpu.io.formats.label_table import label_text
 from afgpu.models.model import Model
 
@@ -51,7 +51,18 @@ def meaning_of(model: Model, spec: Input) -> str:
         return spec.meaning
     auc = model.provenance.get("learned_auc", {}).get(spec.name)
     quality = f"AUC {auc:.2f} on held-out patients" if auc else "not measured on held-out patients"
-    return f"learned: trained to tell whether {spec.meaning}; {quality}"
+    purpose = f": trained to tell whether {spec.meaning}" if spec.meaning else ""
+    return f"learned{purpose}; {quality}"
+
+
+def signs_of(model: Model, spec: Input) -> list[str]:
+    """The classes that a high value is for and against, as declared or as training found."""
+    signs = {
+        name: own[model.inputs.index(spec)]
+        for name, own in model.provenance.get("signs", {}).items()
+    }
+    signs |= {name: sign for name, sign in ((spec.supports, 1), (spec.opposes, -1)) if name}
+    return [f"{'for' if sign > 0 else 'against'} {name}" for name, sign in signs.items() if sign]
 
 
 def _plain_condition(spec: Input, size: str) -> str:

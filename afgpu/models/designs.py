@@ -1,138 +1,76 @@
-"""What each named model is made of."""
+"""The models that have names, and what a stored checkpoint's name and format stand for."""
 
-import inspect
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from afgpu.errors import UsageError
-from afgpu.features.findings import formula_findings, interval_findings, learned_findings
-from afgpu.features.published.dwt_set import DwtSet
-from afgpu.features.published.fb_teo_set import FbTeoSet
-from afgpu.features.published.sods_set import SodsSet
-from afgpu.features.windowed.combined import AllInputs, BeatInputs, FormulaInputs
-from afgpu.models.rulebooks import BY_BEAT, BY_WINDOW
-
-FOUR = ("normal", "af", "other", "noisy")
-TWO = ("normal", "af")  # "normal" is then whatever is not AF
-RATES = ("normal", "bradycardia", "tachycardia", "af")
+from afgpu.datasets.labelled import FOUR, TWO
+from afgpu.findings.examination import Listing, examination_of
+from afgpu.models.beatwise import BeatModel
+from afgpu.models.model import Design
+from afgpu.models.rulebooks import RULEBOOKS
+from afgpu.models.windowed.designs import FORMAT_1_DESIGNS, PAPERS
 
 
-@dataclass(frozen=True)
-class Design:
-    """What a model is made of, and what it needs.
-
-    A checkpoint names its design by ``kind`` and ``format_version``. ``head`` is anfis, rounded,
-    threshold or forest. A model that ``knows_noise`` is trained on hiss and hum, and needs no
-    guard against them. One that does not need a signal can score beat times alone.
-    ``rulebook`` is the rules that training starts from, and ``inputs`` those of its features that
-    it uses, if not all but the ``unused``. ``fitting`` names how it is trained, in
-    ``training.train``; ``ridge`` is the penalty on its consequents.
-    """
-
-    kind: str
-    classes: tuple[str, ...]
-    features: Callable[..., Any]
-    head: str = "anfis"
-    format_version: int = 1
-    knows_noise: bool = False
-    needs_signal: bool = True
-    rulebook: str = ""
-    inputs: tuple[str, ...] | None = None
-    unused: tuple[str, ...] = ()
-    fitting: str = "windows"
-    ridge: float = 1.0
-
-    @property
-    def by_beat(self) -> bool:
-        """Whether it decides for each beat, and not for each window."""
-        return self.format_version > 1
-
-    def with_classes(self, classes: tuple[str, ...]) -> "Design":
-        if classes == self.classes:
-            return self
-        if not (self.by_beat and self.needs_signal):
-            raise UsageError(f"--classes goes with default and transparent, not with {self.kind}")
-        return replace(self, classes=classes, knows_noise="noisy" in classes)
-
-    def build(self, settings: dict[str, str]) -> Any:
-        """The feature set, with the settings that a user gave."""
-        if unknown := set(settings) - set(inspect.signature(self.features).parameters):
-            raise UsageError(f"these features have no {' or '.join(sorted(unknown))}")
-        return self.features(**settings)
+def _listing(**findings: dict[str, Any]) -> Listing:
+    return [{"name": name, "options": options} for name, options in findings.items()]
 
 
+# A checkpoint of format 2 lists no findings. These are what its kind stands for; never change them.
+FORMAT_2_FINDINGS = {
+    "default": _listing(
+        beat_type={"width": 48},
+        noise={"width": 24},
+        p_wave={"width": 48},
+        shape={"width": 48},
+        disturbance={"width": 32},
+        rhythm={"typed": True, "width": 48},
+        interval_changes={},
+        rate={},
+        atrial={},
+        p_coherence={"alone": False},
+    ),
+    "transparent": _listing(
+        prematurity={},
+        mismatch={},
+        p_coherence={"alone": True},
+        conduction={},
+        interval_changes={},
+        rate={},
+        atrial={},
+        unevenness={},
+    ),
+    "rr": _listing(rhythm={"typed": False, "width": 64}, interval_changes={}),
+}
+
+
+def _of_signals(kind: str, findings: Listing, unused: tuple[str, ...] = ()) -> Design:
+    features = partial(examination_of, findings=findings)
+    design = Design(
+        kind, FOUR, features, BeatModel, "findings", rulebook=RULEBOOKS[kind], ridge=0.1
+    )
+    return replace(design, knows_noise=True, extensible=True, unused=unused)
+
+
+def _of_intervals(kind: str, findings: Listing) -> Design:
+    features = partial(examination_of, findings=findings, sees_signal=False)
+    design = Design(
+        kind, TWO, features, BeatModel, "intervals", rulebook=RULEBOOKS[kind], ridge=0.1
+    )
+    return replace(design, needs_signal=False)
+
+
+_WEAKEST = "sods_omega", "sods_zeta", "wavelet_d3"  # left out, to keep within 24 inputs
 DESIGNS = {
-    "default": Design(
-        "default",
-        FOUR,
-        learned_findings,
-        rulebook=BY_BEAT["default"],
-        format_version=2,
-        knows_noise=True,
-        fitting="findings",
-        ridge=0.1,
-    ),
-    "transparent": Design(
-        "transparent",
-        FOUR,
-        formula_findings,
-        rulebook=BY_BEAT["transparent"],
-        unused=("sods_omega", "sods_zeta", "wavelet_d3"),  # the weakest, to keep within 24 inputs
-        format_version=2,
-        knows_noise=True,
-        fitting="findings",
-        ridge=0.1,
-    ),
-    "rr": Design(
-        "rr",
-        TWO,
-        interval_findings,
-        rulebook=BY_BEAT["rr"],
-        format_version=2,
-        needs_signal=False,
-        fitting="intervals",
-        ridge=0.1,
-    ),
-    "encoder": Design(
-        "default",
-        FOUR,
-        AllInputs,
-        rulebook=BY_WINDOW["default"],
-        knows_noise=True,
-        fitting="encoder",
-        ridge=60.0,
-    ),
-    "sods-mu": Design("sods-mu", TWO, SodsSet, "threshold", inputs=("mu",), fitting="youden"),
-    "sods-omega": Design(
-        "sods-omega", TWO, SodsSet, "threshold", inputs=("omega",), fitting="midpoint"
-    ),
-    "dwt-anfis": Design("dwt-anfis", RATES, DwtSet, "rounded", fitting="thesis"),
-    "fb-teo-trees": Design("fb-teo-trees", FOUR, FbTeoSet, "forest", fitting="forest"),
+    "default": _of_signals("default", FORMAT_2_FINDINGS["default"]),
+    "transparent": _of_signals("transparent", FORMAT_2_FINDINGS["transparent"], _WEAKEST),
+    "rr": _of_intervals("rr", FORMAT_2_FINDINGS["rr"]),
+    "encoder": FORMAT_1_DESIGNS["default"],
+    **{name: FORMAT_1_DESIGNS[name] for name in PAPERS},
 }
-# What these names meant in release 0.1, whose checkpoints, inputs and results still open.
-WINDOWED = {
-    "default": DESIGNS["encoder"],
-    "transparent": Design(
-        "transparent",
-        FOUR,
-        FormulaInputs,
-        rulebook=BY_WINDOW["transparent"],
-        knows_noise=True,
-        fitting="windows",
-        ridge=10.0,
-    ),
-    "rr": Design(
-        "rr",
-        TWO,
-        BeatInputs,
-        rulebook=BY_WINDOW["rr"],
-        needs_signal=False,
-        fitting="interval windows",
-        ridge=30.0,
-    ),
-}
+# For a name that meant another model in release 0.1, the shipped checkpoint of that model.
+EARLIER = {"default": "encoder", "transparent": "0.1/transparent", "rr": "0.1/rr"}
 
 
 def stored_design(kind: str, format_version: int) -> Design:
-    return WINDOWED[kind] if format_version == 1 and kind in WINDOWED else DESIGNS[kind]
+    return FORMAT_1_DESIGNS[kind] if format_version == 1 else DESIGNS[kind]

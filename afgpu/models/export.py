@@ -16,10 +16,10 @@ from torch import Tensor
 from afgpu import __version__
 from afgpu.datasets.simulate import simulate
 from afgpu.errors import AfgpuError, UsageError
+from afgpu.findings.finding import Finding, added_findings
 from afgpu.io.atomic import check_output, replacing
 from afgpu.io.recording import MAX_FS, MIN_FS
 from afgpu.models.checkpoint import load, model_hash
-from afgpu.models.deployed import deployed
 from afgpu.models.model import Model
 from afgpu.models.program import shortest, traced
 
@@ -49,12 +49,24 @@ def _examples(fs: float, seconds: float) -> Tensor:
 
 def _torchscript(model: Model, fs: float, _: Tensor, about: dict[str, str]) -> Written:
     try:
-        torch.jit.save(torch.jit.script(deployed(model, fs)), file := io.BytesIO(), about)
+        torch.jit.save(torch.jit.script(model.deployed(fs).eval()), file := io.BytesIO(), about)
     except Exception as error:
         if sys.version_info >= (3, 14):
             raise UsageError(_NO_TORCHSCRIPT) from error
+        for finding in added_findings(model):
+            _check_scriptable(finding)
         raise
     return file.getvalue(), torch.jit.load(io.BytesIO(file.getvalue()))
+
+
+def _check_scriptable(finding: Finding) -> None:
+    try:
+        torch.jit.script(finding)
+    except Exception as error:
+        raise UsageError(
+            f"TorchScript cannot compile the finding {type(finding).name!r}. Annotate its forward "
+            f"as Finding's docstring does, or export a .pt2 or .onnx file. It says: {error}"
+        ) from error
 
 
 def _pt2(model: Model, fs: float, example: Tensor, about: dict[str, str]) -> Written:
@@ -110,10 +122,8 @@ def export(
         raise UsageError("export needs out, the file to write, and fs, the rate that it takes")
     path, model = Path(out), getattr(model, "model", model)
     check_output(path, "" if isinstance(model, Model) else model or "")
-    form, model = (
-        _format_of(path, format),
-        model if isinstance(model, Model) else load(model or "default"),
-    )
+    form = _format_of(path, format)
+    model = model if isinstance(model, Model) else load(model or "default")
     if not model.has_anfis():
         raise UsageError(f"the {model.name} model is not an ANFIS, and only those are exported")
     if not (MIN_FS <= fs <= MAX_FS and 5 <= seconds <= 64):

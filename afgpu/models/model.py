@@ -1,7 +1,9 @@
-"""The one module that training, scoring and export all run."""
+"""The one module that training, scoring and export all run, and what a kind of model must add."""
 
-from collections.abc import Sequence
-from typing import Any
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -12,37 +14,113 @@ from afgpu.dsp.padding import row_lengths
 from afgpu.dsp.resample import Resample
 from afgpu.dsp.windows import whole_rows
 from afgpu.errors import UsageError
-from afgpu.features.findings.measures import Reading
-from afgpu.models.designs import DESIGNS, Design
+from afgpu.findings.measures import Reading
+from afgpu.findings.timing import gaps_that_matter, outside_gaps
+
+
+@dataclass(frozen=True)
+class Design:
+    """What a named model is made of, and how it is trained.
+
+    A checkpoint names its design by ``kind``. ``features`` makes what ``model`` measures with, and
+    it uses all of their inputs but the ``unused``, or just ``inputs``. ``head`` is anfis, rounded,
+    threshold or forest. A model that ``knows_noise`` is trained on hiss and hum, and needs no
+    guard against them. If it ``needs_signal``, files of beat times go to the model ``for_beats``.
+    One that is ``extensible`` takes a user's own classes and findings.
+
+    Training starts from the ``rulebook``, and goes as ``fitting`` names in ``training.train``.
+    ``ridge`` is the penalty on the consequents.
+    """
+
+    kind: str
+    classes: tuple[str, ...]
+    features: Callable[..., Any]
+    model: type["Model"]
+    fitting: str
+    head: str = "anfis"
+    knows_noise: bool = False
+    needs_signal: bool = True
+    for_beats: str = "rr"
+    extensible: bool = False
+    rulebook: str = ""
+    inputs: tuple[str, ...] | None = None
+    unused: tuple[str, ...] = ()
+    ridge: float = 1.0
+
+    def with_classes(self, classes: tuple[str, ...]) -> "Design":
+        if classes == self.classes:
+            return self
+        if not self.extensible:
+            raise UsageError(f"--classes goes with default and transparent, not with {self.kind}")
+        return replace(self, classes=classes, knows_noise="noisy" in classes)
+
+    def build(self, settings: dict[str, str]) -> Any:
+        """The feature set, with the settings that a user gave."""
+        if unknown := set(settings) - set(inspect.signature(self.features).parameters):
+            raise UsageError(f"these features have no {' or '.join(sorted(unknown))}")
+        return self.features(**settings)
+
+
+class Prepared(NamedTuple):
+    """Rows at the model's rate, with their beats. For beats alone, ``x`` is ``beats`` too.
+
+    ``windows``, ``gaps`` and ``lost`` are ``(batch, n, 2)`` in seconds. ``lost`` is all that was
+    not recorded, and ``gaps`` is the part of it that breaks an interval.
+    """
+
+    x: Tensor
+    lengths: Tensor | None
+    beats: Tensor
+    windows: Tensor
+    gaps: Tensor | None
+    lost: Tensor | None
 
 
 class Model(nn.Module):
     """Millivolts ``(batch, time)`` at ``self.fs`` to probabilities ``(batch, classes)``.
 
-    Beats are found, ``features`` measures the window, and ``head`` turns the named
-    ``inputs`` into logits. :meth:`at` gives the same for another sampling rate.
+    Beats are found, ``features`` measures the row, and ``head`` turns the named ``inputs`` into
+    logits. :meth:`at` gives the same for another sampling rate.
+
+    A kind of model is a subclass that has the five methods which are not implemented here.
     """
 
     columns: Tensor
+    format_version = 0  # of its checkpoints
+    width_step = 1  # a batch whose width is no multiple of this is padded to a common one
 
     def __init__(
-        self,
-        name: str,
-        features: Any,
-        head: nn.Module,
-        inputs: Sequence[str] | None = None,
-        design: Design | None = None,
+        self, name: str, design: Design, features: Any, inputs: Sequence[str] | None = None
     ) -> None:
         super().__init__()
-        self.name, self.design = name, design or DESIGNS[name]
-        self.classes = self.design.classes
-        self.fs = float(features.fs)
-        self.detector, self.features, self.head = BeatDetector(self.fs), features, head
+        self.name, self.design, self.classes = name, design, design.classes
+        self.fs, self.knows_noise = float(features.fs), design.knows_noise
+        self.detector, self.features = BeatDetector(self.fs), features
+        self.head: Any = nn.Identity()  # until it is trained or loaded
         known = [spec.name for spec in features.inputs]
         columns = [known.index(column) for column in inputs or known]
         self.inputs = tuple(features.inputs[column] for column in columns)
         self.register_buffer("columns", torch.tensor(columns), persistent=False)
         self.provenance: dict[str, Any] = {}
+
+    def outputs(self, batch: Prepared, whole: bool) -> list[Tensor]:
+        """All that scoring needs of a batch, whose rows may be ``whole`` recordings."""
+        raise NotImplementedError
+
+    def inputs_at(self, batch: Prepared, beat: int | None) -> tuple[Tensor, dict[str, Reading]]:
+        """The inputs of one decision, on a beat or else the first window; and any readings."""
+        raise NotImplementedError
+
+    def deployed(self, fs: float) -> nn.Module:
+        """The module that a TorchScript file holds."""
+        raise NotImplementedError
+
+    def head_options(self) -> dict[str, Any]:
+        """What :meth:`restore_head` needs besides the head's weights."""
+        raise NotImplementedError
+
+    def restore_head(self, options: dict[str, Any], state: dict[str, Tensor]) -> None:
+        raise NotImplementedError
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         return self.decide(self.measure_rows(x, lengths))
@@ -56,13 +134,15 @@ class Model(nn.Module):
         windows = whole_rows(row_lengths(x, lengths), self.fs)
         return self.measure(x, lengths, self.detector(x, lengths), windows)[:, 0]
 
-    def of_beats(self, readings: dict[str, Reading]) -> Tensor:
-        """The inputs ``(batch, beats, inputs)`` of a beat-by-beat model, around each beat."""
-        return self.features.pool(readings).index_select(-1, self.columns)
-
-    def of_windows(self, readings: dict[str, Reading], beats: Tensor, windows: Tensor) -> Tensor:
-        """Its inputs ``(batch, windows, inputs)``, with each window pooled whole."""
-        return self.features.pool.over(readings, beats, windows).index_select(-1, self.columns)
+    def prepare(
+        self, x: Tensor, lengths: Tensor | None, windows: Tensor, lost: Tensor | None
+    ) -> Prepared:
+        """Find the beats, and leave out those that a gap cuts."""
+        beats = self.detector(x, lengths)
+        if lost is None:
+            return Prepared(x, lengths, beats, windows, None, None)
+        gaps = gaps_that_matter(beats, lost)
+        return Prepared(x, lengths, outside_gaps(beats, gaps), windows, gaps, lost)
 
     def decide(self, inputs: Tensor) -> Tensor:
         """``(..., inputs)`` to probabilities ``(..., classes)``."""

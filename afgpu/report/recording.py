@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from afgpu.analysis.analyser import Analyser
-from afgpu.analysis.episodes import Episode
-from afgpu.analysis.explanation import Explanation, explain_beat, explain_window
+from afgpu.analysis.explanation import Explanation, explanation_of
 from afgpu.analysis.holter import typical_moment
-from afgpu.analysis.inference import ModelRunner
-from afgpu.analysis.result import Result
+from afgpu.analysis.judge import Focus, Judge
+from afgpu.analysis.result import Episode, Result
 from afgpu.analysis.segments import WINDOW_S
+from afgpu.batching.analyser import Analyser
 from afgpu.datasets.corrections import Corrections, Spans, corrected
 from afgpu.errors import ReadError
 from afgpu.io.recording import AnyRecording, Channel, LeadOrBeats, leads_of
@@ -32,7 +31,7 @@ Section = dict[str, Any]
 class _Sections:
     """Makes the parts of the page that show ECG."""
 
-    runner: ModelRunner
+    judge: Judge
     recording: AnyRecording
     result: Result
 
@@ -61,21 +60,18 @@ class _Sections:
         ]
 
     def why(self, start_s: float, end_s: float) -> Explanation | None:
-        """Of a long recording, the decision on the most typical beat of a span's middle."""
-        runner, result, lead = self.runner, self.result, self.lead_at((start_s + end_s) / 2)
-        spare = max(end_s - start_s - WINDOW_S, 0) / 2 * (result.timeline is not None)
-        first, last = np.searchsorted(result.beats, [start_s + spare, end_s - spare])
-        if runner.model.has_anfis():
-            with suppress(ReadError):  # too brief, or flat: the strip still shows it
-                if result.timeline is None or not runner.model.design.by_beat:
-                    return explain_window(runner, lead, start_s + spare, end_s - spare)
-                by_chance = first + result.beat_p_af[first:last].argsort()
-                time_s = (
-                    result.beats[by_chance[len(by_chance) // 2]]
-                    if last > first
-                    else (start_s + end_s) / 2
-                )
-                return explain_beat(runner, lead, float(time_s))
+        """Of a long recording, the decision at the most typical beat of a span's middle."""
+        result, middle_s, focus = self.result, (start_s + end_s) / 2, Focus(start_s, end_s)
+        lead = self.lead_at(middle_s)
+        if result.timeline is not None:
+            spare = max(end_s - start_s - WINDOW_S, 0) / 2
+            window = Focus(start_s + spare, end_s - spare)
+            first, last = np.searchsorted(result.beats, [window.start_s, window.end_s])
+            by_chance = result.beats[first + result.beat_p_af[first:last].argsort()]
+            time_s = float(by_chance[len(by_chance) // 2]) if last > first else middle_s
+            focus = self.judge.focus(time_s, lead.duration_s, window)
+        with suppress(ReadError):  # too brief, or flat: the strip still shows it
+            return explanation_of(self.judge, lead, focus) if self.judge.model.has_anfis() else None
         return None
 
     def span(self, start_s: float, end_s: float, edges: bool, detailed: bool = True) -> Section:
@@ -99,7 +95,7 @@ class _Sections:
             "span": (start_s, end_s),
             "rate": 60 / float(own.mean()) if len(own) else None,
             "strips": strips,
-            "why": sums.account(why, self.runner.model) if why else None,
+            "why": sums.account(why, self.judge.model) if why else None,
         }
 
     def episodes(self) -> list[Section]:
@@ -167,12 +163,10 @@ def recording_report(
     spans = Corrections(corrections, True).of_file(path, path.stem) if corrections else ()
     if corrections and not spans:
         warnings.warn(f"{corrections} has no corrections of {path.name}", stacklevel=3)
-    (called,), runner = analyser.score([recording]), analyser.runner_for(recording)
+    (called,), judge = analyser.score([recording]), analyser.judge_for(recording)
     result = _corrected_result(called, spans) if spans else called
-    sections, time_of_day_s = (
-        _Sections(runner, recording, result),
-        getattr(leads_of(recording)[0], "time_of_day_s", None),
-    )
+    sections = _Sections(judge, recording, result)
+    time_of_day_s = getattr(leads_of(recording)[0], "time_of_day_s", None)
     write_page(
         out,
         "recording.html",
@@ -189,8 +183,8 @@ def recording_report(
         days=drawing.burden_by_day(result, time_of_day_s) if result.timeline else [],
         episodes=sections.episodes(),
         comparisons=sections.comparisons(),
-        rules=rules_of(runner.model) if runner.model.has_anfis() else [],
-        timeline=drawing.timeline(result, runner.model.classes),
+        rules=rules_of(judge.model) if judge.model.has_anfis() else [],
+        timeline=drawing.timeline(result, judge.model.classes),
         poincare=drawing.poincare(result),
     )
     return result

@@ -20,7 +20,7 @@ from afgpu.io.reader import open_recording
 from afgpu.io.recording import AnyRecording, Channel, LeadOrBeats, Recording, leads_of
 
 if TYPE_CHECKING:
-    from afgpu.analysis.analyser import Analyser
+    from afgpu.batching.analyser import Analyser
 
 
 @dataclass(frozen=True)
@@ -81,17 +81,14 @@ class ModelProcess:
 @lru_cache(1)
 def _analyser(scoring: Scoring) -> "Analyser":
     """With the very model that made the calls, or its reasons would be another's."""
-    from afgpu.analysis.analyser import Analyser
-    from afgpu.models.checkpoint import load, load_windowed, model_hash
-    from afgpu.models.designs import WINDOWED
+    from afgpu.batching.analyser import Analyser
+    from afgpu.models.checkpoint import load, with_hash
 
     options = scoring.options
     if not scoring.sha256:
         return Analyser(options)
-    model = load(options.model or scoring.name, options.device)
-    if model_hash(model) != scoring.sha256 and not options.model and scoring.name in WINDOWED:
-        model = load_windowed(scoring.name, options.device)
-    if model_hash(model) != scoring.sha256:
+    model = with_hash(scoring.sha256, load(options.model or scoring.name, options.device))
+    if model is None:
         raise UsageError("these results are of another model; name its file with --model")
     return Analyser(options, model)
 
@@ -112,16 +109,16 @@ def score_into(scoring: Scoring, path: Path, out: Path) -> None:
 
 
 def explanation(scoring: Scoring, path: Path, lead: int, time_s: float) -> dict[str, Any]:
-    from afgpu.analysis.explanation import explain_beat, explain_window
+    from afgpu.analysis.explanation import explanation_of
+    from afgpu.analysis.judge import Focus
     from afgpu.analysis.segments import WINDOW_S
     from afgpu.report.sums import account
 
-    runner, own = _analyser(scoring).runner_for(_opened(scoring, path)), _lead(scoring, path, lead)
-    if runner.model.design.by_beat:
-        return account(explain_beat(runner, own, time_s), runner.model)
+    judge, own = _analyser(scoring).judge_for(_opened(scoring, path)), _lead(scoring, path, lead)
     start_s = max(min(time_s - WINDOW_S / 2, own.duration_s - WINDOW_S), 0)
-    why = explain_window(runner, own, start_s, min(start_s + WINDOW_S, own.duration_s))
-    return account(why, runner.model)
+    window = Focus(start_s, min(start_s + WINDOW_S, own.duration_s))
+    why = explanation_of(judge, own, judge.focus(time_s, own.duration_s, window))
+    return account(why, judge.model)
 
 
 def atrial(scoring: Scoring, path: Path, lead: int, start_s: float, end_s: float) -> np.ndarray:
@@ -130,4 +127,4 @@ def atrial(scoring: Scoring, path: Path, lead: int, start_s: float, end_s: float
     own = _lead(scoring, path, lead)
     if not isinstance(own, Channel):
         return np.empty(0)
-    return atrial_signal(_analyser(scoring).runner, own, start_s, end_s)
+    return atrial_signal(_analyser(scoring).judge, own, start_s, end_s)

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from afgpu.anfis import CrossEntropy
-from afgpu.models.heads import Rounded
 from afgpu.models.model import Model
-from afgpu.training.batches import Batch
+from afgpu.models.windowed.heads import Rounded
+from afgpu.training.data.batches import Batch
 
 _LEAST_ROWS = 50  # on fewer, calibration does more harm than good
 

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from afgpu.analysis.analyser import Analyser
 from afgpu.analysis.options import ScoreOptions
+from afgpu.batching.analyser import Analyser
 from afgpu.datasets.labelled import Labelled
 from afgpu.evaluation.evaluate import Judged, judge
 from afgpu.evaluation.splits import divide, patient_folds, stated_folds
-from afgpu.models.checkpoint import choose_device
+from afgpu.models.devices import choose_device
 from afgpu.training.options import TrainOptions
 from afgpu.training.train import train
 

@@ -9,14 +9,13 @@ import lightning
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from afgpu.datasets.given import LabelMap, labelled_of, vocabulary_of
-from afgpu.datasets.labelled import Labelled
+from afgpu.datasets.labelled import FOUR, Labelled
 from afgpu.errors import UsageError
 from afgpu.evaluation.splits import divide
 from afgpu.io.recording import ReadOptions
-from afgpu.models.designs import FOUR
-from afgpu.training.beatwise.corpus import load_leads
-from afgpu.training.beatwise.strips import StripBatches, Strips
-from afgpu.training.cache import Cache
+from afgpu.training.data.cache import Cache
+from afgpu.training.data.corpus import load_leads
+from afgpu.training.data.strips import StripBatches, Strips
 
 
 class _Epochs(Dataset[Strips]):

@@ -1,59 +1,79 @@
-"""Measuring a model's inputs once, so that its head can be fitted without the signals."""
+"""The rules' inputs, measured once: a row for each whole strip, and for some of its beats."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
+from itertools import islice
 
 import torch
 from torch import Tensor
-from torch.nn.utils.rnn import pad_sequence
 
-from afgpu.models.model import Model
-from afgpu.training.batches import Batch, Batches, class_weights, sample_weights, targets_of
-from afgpu.training.examples import Example
+from afgpu.datasets.marks import Mark, class_targets
+from afgpu.dsp.windows import whole_rows, window_sums
+from afgpu.findings.measures import Reading
+from afgpu.findings.timing import outside_gaps
+from afgpu.models.beatwise import BeatModel
+from afgpu.training.data.augment import Augmenter
+from afgpu.training.data.batches import Batch, join, moved
+from afgpu.training.data.runs import RunBatches, as_detected
+from afgpu.training.data.strips import StripBatches, Strips
+
+WHOLE, BEAT = 0.0, 1.0  # in a row's ``extra``
+_BEAT_SHARE, _EDGE_SHARE, _EDGE_REACH = 0.06, 0.5, 4
+_BEAT_WEIGHT, _MOST_ROWS = 0.25, 150_000  # a whole strip weighs 1
 
 
-def join(batches: Sequence[Batch]) -> Batch:
-    return Batch(*(torch.cat(parts) for parts in zip(*batches, strict=True)))
+def examined(
+    model: BeatModel, batches: StripBatches, augment: Augmenter | None, epoch: int = 0
+) -> Iterator[tuple[Strips, Tensor, dict[str, Reading]]]:
+    """One epoch's strips, each batch with the beats found in it and their readings."""
+    for strips in batches.once(device := model.columns.device, epoch):
+        strips = augment.to(device)(strips) if augment else strips
+        beats = outside_gaps(model.detector(strips.x, strips.lengths), strips.gaps)
+        yield strips, beats, model.features.read(strips.x, strips.lengths, beats, strips.gaps)
+
+
+def _some_beats(inputs: Tensor, targets: Tensor, af: Tensor) -> Batch:
+    """Neighbours say much the same, so few are taken, but for those near a change of rhythm."""
+    known = (targets.sum(-1) > 0) & (targets.sum(-1) < targets.shape[-1])
+    counts = window_sums(
+        torch.stack([af & known, ~af & known], -1).float(), inputs.new_ones(1, 2 * _EDGE_REACH + 1)
+    )
+    share = torch.where(counts.amin(-1) > 0.5, _EDGE_SHARE, _BEAT_SHARE)
+    taken = known & (torch.rand_like(share) < share)
+    weights = torch.full_like(share[taken], _BEAT_WEIGHT)
+    return Batch(inputs[taken], targets[taken], weights, torch.full_like(weights, BEAT))
+
+
+def rows_of(model: BeatModel, strips: Strips, beats: Tensor, readings: dict[str, Reading]) -> Batch:
+    """A row for each strip that has a label, and for some of the beats."""
+    whole = model.of_windows(readings, beats, whole_rows(strips.lengths, model.fs))[:, 0]
+    targets, marks = class_targets(strips.labels, model.classes), strips.marks_at(beats)
+    of_strips = Batch(whole, targets, strips.weights, torch.full_like(strips.weights, WHOLE))
+    af = marks & int(Mark.AF) > 0
+    of_beats = _some_beats(model.of_beats(readings), class_targets(marks, model.classes), af)
+    return join([of_strips.rows(targets.sum(1) > 0), of_beats])
 
 
 @torch.no_grad()
-def plain_table(model: Model, examples: Sequence[Example]) -> Batch:
-    """One row for each example, as it is."""
-    device = model.columns.device
-    lengths = torch.tensor([len(example.signal) for example in examples])
-    x = torch.empty(len(examples), len(model.inputs))
-    for members in lengths.argsort().split(32):
-        signals = pad_sequence(
-            [torch.as_tensor(examples[index].signal[:]) for index in members], batch_first=True
-        )
-        x[members] = model.measure_rows(signals.to(device), lengths[members].to(device)).cpu()
-    targets = torch.tensor([targets_of(example.label, model.classes) for example in examples])
-    ectopy = [0.0 if example.label == "normal" else example.ectopy for example in examples]
-    return Batch(x, targets, sample_weights(targets, class_weights(targets)), torch.tensor(ectopy))
-
-
-def _beat_row(model: Model, batch: Batch) -> Batch:
-    """The middle 30 s of each run of beats, or all of a shorter one."""
-    beats: Tensor = batch.x
-    start = (beats[:, -1] / 2 - 15).clamp_min(0)
-    windows = torch.stack([start, start + 30], -1)[:, None]
-    inside = (beats[:, :-1] >= windows[..., 0]) & (beats[:, 1:] < windows[..., 1])
-    af = ((batch.extra * inside).sum(1) > inside.sum(1) / 2).float()
-    x = model.measure(beats, None, beats, windows)[:, 0]
-    return Batch(x, torch.stack([1 - af, af], 1), batch.weights, af * torch.nan)
+def strip_table(
+    model: BeatModel, batches: StripBatches, augment: Augmenter | None, epoch: int = 0
+) -> Batch:
+    """One epoch's rows. Its batches are in no order, so a large one is sampled by stopping."""
+    parts, count = [], 0
+    for batch in examined(model, batches, augment, epoch):
+        parts.append(moved(rows_of(model, *batch), "cpu"))
+        if (count := count + len(parts[-1].x)) > _MOST_ROWS:
+            break
+    return join(parts)
 
 
 @torch.no_grad()
-def augmented_table(model: Model, batches: Batches, epochs: int) -> Batch:
-    """The rows of some epochs of augmented batches. Together they weigh as much as one epoch."""
+def run_table(
+    model: BeatModel, batches: RunBatches, changed: bool, most_batches: int = 100
+) -> Batch:
+    """For a model of beat times alone."""
     rows = []
-    for epoch in range(epochs):
-        batches.begin(1_000_000 + epoch)
-        for index in range(len(batches)):
-            batch = Batch(*(part.to(model.columns.device) for part in batches[index]))
-            beats = not model.design.needs_signal
-            row = (
-                _beat_row(model, batch) if beats else batch._replace(x=model.measure_rows(batch.x))
-            )
-            rows.append(Batch(*(part.cpu() for part in row)))
-    table = join(rows)
-    return table._replace(weights=table.weights / epochs)
+    for runs in islice(batches.once(model.columns.device), most_batches):
+        beats, gaps, _, af = as_detected(runs, changed)
+        inputs = model.of_beats(model.features.read(beats, None, beats, gaps))
+        rows.append(_some_beats(inputs, torch.stack([af == 0, af == 1], -1).float(), af == 1))
+    return moved(join(rows), "cpu")

@@ -16,9 +16,9 @@ from pathlib import Path
 
 import torch
 
-from afgpu.analysis.memory import keep_freed_memory
+from afgpu.batching.memory import keep_freed_memory
 from afgpu.datasets.labelled import Labelled
-from afgpu.errors import AfgpuError
+from afgpu.errors import AfgpuError, UsageError
 from afgpu.io.recording import ReadOptions
 from afgpu.models.model import Model
 from afgpu.training.options import TrainOptions
@@ -49,6 +49,8 @@ def run_job(job: Job) -> Model:
     """Unless a launcher has started the ranks, this process starts one for each further device."""
     if job.options.rank.world > 1 or job.options.devices == 1:
         return job.run()
+    if any(type(finding).__module__ == "__main__" for finding in job.options.findings or ()):
+        raise UsageError("--devices needs each finding in a module that its processes can import")
     with tempfile.TemporaryDirectory() as folder:
         first = job.as_rank(Rank(0, job.options.devices, 0, str(Path(folder, "meeting"))))
         (path := Path(folder, "job")).write_bytes(pickle.dumps(first))

@@ -11,7 +11,7 @@ from torch.utils.data import DataLoader
 from afgpu.anfis import ANFIS, Hybrid, Ridge
 from afgpu.anfis.constraints import Constraints
 from afgpu.anfis.objectives import Objective
-from afgpu.training.batches import Batch, Batches
+from afgpu.training.data.batches import Batch, Batches, moved
 from afgpu.training.held_out import Judgement, confusion_of
 from afgpu.training.options import Schedule
 
@@ -71,9 +71,6 @@ class Learner(lightning.LightningModule):
         """A parameter's share of the learning rate."""
         return 1.0
 
-    def on_device(self, batch: Any) -> Any:
-        return type(batch)(*(part.to(self.device, non_blocking=True) for part in batch))
-
     def train_dataloader(self) -> DataLoader[Batch]:
         self.batches.begin(self.epoch, self.global_rank, self.trainer.world_size)
         rest, pinned = range(self.step, len(self.batches)), self.device.type == "cuda"
@@ -129,21 +126,16 @@ class FuzzyLearner(Learner):
         self.held_out, self.classes = held_out, classes
         return self
 
-    def inputs(self, batch: Batch) -> tuple[Tensor, Tensor | float]:
-        """The ANFIS's inputs, and any loss of their own."""
-        return batch.x, 0.0
-
     def loss(self, batch: Batch) -> Tensor:
-        x, side = self.inputs(batch)
         if self.schedule.hybrid:
-            return self.hybrid.observe(x, batch.targets, batch.weights) + side
-        each = self.objective.loss(self.anfis(x), batch.targets)
+            return self.hybrid.observe(batch.x, batch.targets, batch.weights)
+        each = self.objective.loss(self.anfis(batch.x), batch.targets)
         shares = len(self.batches) * self.trainer.world_size
         penalty = self.ridge.penalty(self.anfis.consequents) / shares
-        return (each * batch.weights).sum() + side + penalty
+        return (each * batch.weights).sum() + penalty
 
     def judge(self, batch: Batch) -> Judgement:
-        outputs, targets = self.anfis(self.inputs(batch)[0]), batch.targets
+        outputs, targets = self.anfis(batch.x), batch.targets
         loss = (self.objective.loss(outputs, targets) * batch.weights).sum()
         if outputs.shape[1] == 1:  # the number of the class, from 1
             numbers = torch.arange(1, len(self.classes) + 1, device=outputs.device)
@@ -154,7 +146,7 @@ class FuzzyLearner(Learner):
     def _solve_with_sets_fixed(self, passes: int) -> None:
         for _ in range(passes if self.schedule.hybrid else 0):
             for index in range(len(self.batches)):
-                self.loss(self.on_device(self.batches[index]))
+                self.loss(moved(self.batches[index], self.device))
             self.hybrid.solve()
 
     def begin_stage(self) -> None:

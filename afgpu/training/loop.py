@@ -17,6 +17,8 @@ from torch import Tensor
 
 from afgpu.errors import AfgpuError
 from afgpu.io.atomic import replacing
+from afgpu.models.checkpoint import below
+from afgpu.training.data.batches import moved
 from afgpu.training.held_out import loss_and_f1, write_log
 from afgpu.training.learners import Learner
 from afgpu.training.options import TrainOptions
@@ -28,10 +30,6 @@ log = logging.getLogger("afgpu")
 
 def _copied(state: dict[str, Tensor], prefix: str = "") -> dict[str, Tensor]:
     return {prefix + key: value.detach().cpu().contiguous().clone() for key, value in state.items()}
-
-
-def _below(state: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:
-    return {key.removeprefix(prefix): v for key, v in state.items() if key.startswith(prefix)}
 
 
 class _Stage(lightning.Callback):
@@ -46,7 +44,7 @@ class _Stage(lightning.Callback):
             learner.epoch, learner.step = (int(self.saved.get(key, 0)) for key in ("epoch", "step"))
         self.history = self.saved.get("history", torch.zeros(0, 4)).tolist()
         self.best, self.loss_sum = (
-            _below(self.saved, "best/"),
+            below(self.saved, "best/"),
             self.saved.get("loss", torch.zeros(())),
         )
 
@@ -56,7 +54,7 @@ class _Stage(lightning.Callback):
     def on_train_start(self, trainer: lightning.Trainer, _: Any) -> None:
         handle_sigterm(self.ask_to_stop)  # in place of Lightning's, which exits with 0
         optimiser = trainer.optimizers[0].state_dict()
-        for key, value in _below(self.saved, "optimiser/").items():
+        for key, value in below(self.saved, "optimiser/").items():
             index, name = key.split("/")
             optimiser["state"].setdefault(int(index), {})[name] = value
         trainer.optimizers[0].load_state_dict(optimiser)
@@ -76,7 +74,7 @@ class _Stage(lightning.Callback):
     def on_train_epoch_end(self, trainer: lightning.Trainer, _: Any) -> None:
         learner = self.learner
         loss = float(trainer.strategy.reduce(self.loss_sum)) / learner.step
-        if not math.isfinite(loss):
+        if not (math.isfinite(loss) and all(own.isfinite().all() for own in learner.parameters())):
             raise AfgpuError(f"training the {self.name} diverged; try a lower --learning-rate")
         learner.end_epoch()
         learner.epoch, learner.step, self.loss_sum = learner.epoch + 1, 0, torch.zeros(())
@@ -90,7 +88,7 @@ class _Stage(lightning.Callback):
             with torch.no_grad(), torch.random.fork_rng([]):
                 learner.eval()
                 torch.manual_seed(0)
-                batches = (learner.on_device(held_out[at]) for at in range(len(held_out)))
+                batches = (moved(held_out[at], learner.device) for at in range(len(held_out)))
                 figures = loss_and_f1(map(learner.judge, batches), learner.classes)
             for module, mode in modes.items():
                 module.training = mode

@@ -6,30 +6,27 @@ from typing import Any
 import lightning
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import pad
 
 from afgpu import __version__
 from afgpu.anfis import CrossEntropy, Hybrid
+from afgpu.datasets.marks import marks_of_label
 from afgpu.dsp.padding import row_lengths
 from afgpu.dsp.resample import Resample
 from afgpu.errors import UsageError
+from afgpu.findings.measures import Reading
 from afgpu.io.formats.label_table import Vocabulary
-from afgpu.models.model import Model
-from afgpu.training.batches import Batch
-from afgpu.training.beatwise import rules
-from afgpu.training.beatwise.augment import Augmenter
-from afgpu.training.beatwise.input_rows import WHOLE, rows_of
-from afgpu.training.beatwise.learners import (
-    detached,
-    examine_apart,
-    finding_step_size,
-    findings_loss,
-)
-from afgpu.training.beatwise.marks import marks_of_label
-from afgpu.training.beatwise.strips import Strips
-from afgpu.training.beatwise.train import FINDING_CYCLE, start_from_shipped_rhythm
+from afgpu.models.beatwise import BeatModel
+from afgpu.training import rules
+from afgpu.training.data.augment import Augmenter
+from afgpu.training.data.batches import Batch
+from afgpu.training.data.strips import Strips
+from afgpu.training.finding_learners import examine_apart, finding_step_size
 from afgpu.training.held_out import confusion_of, mean_f1
+from afgpu.training.input_rows import WHOLE, rows_of
 from afgpu.training.learners import adamw, one_cycle
 from afgpu.training.options import TrainOptions
+from afgpu.training.stages import FINDING_CYCLE, start_from_shipped_rhythm
 from afgpu.training.starting import starting_model
 
 
@@ -67,41 +64,25 @@ class AFModule(lightning.LightningModule):
     ) -> None:
         super().__init__()
         init = None if init is None else str(init)
-        self.save_hyperparameters(
-            {
-                "model": model,
-                "init": init,
-                "fs": fs,
-                "learning_rate": learning_rate,
-                "ridge": ridge,
-                "augment": augment,
-                "seed": seed,
-            }
-        )
+        self.save_hyperparameters()
         options = TrainOptions(model, init, learning_rate=learning_rate, ridge=ridge, seed=seed)
         with torch.random.fork_rng([]):
-            self.model: Model = starting_model(options).train()
-        if self.model.design.fitting != "findings":
+            self.model: BeatModel = starting_model(options).train()
+        if not self.model.design.extensible:
             raise UsageError(
                 f"AFModule trains default and transparent; for {self.model.name}, use afgpu.train"
             )
-        self.classes, self.learns = (
-            self.model.classes,
-            any(spec.learned for spec in self.model.inputs),
-        )
+        self.classes = self.model.classes
         if not init:
             rules.written_network(self.model)
-            if self.learns:
-                start_from_shipped_rhythm(self.model)
+            start_from_shipped_rhythm(self.model)
         anfis = self.model.anfis()
         self.constraints = rules.constraints_of(
             self.model, [rule["then"] for rule in self.model.provenance["rules"]]
         )
         self.constraints.restore(anfis.consequents.requires_grad_(False))
-        self.ridge, self.peak_rate = (
-            rules.ridge_of(self.model, ridge, bool(init)),
-            options.schedule(*FINDING_CYCLE).learning_rate,
-        )
+        self.ridge = rules.ridge_of(self.model, ridge, bool(init))
+        self.peak_rate = options.schedule(*FINDING_CYCLE).learning_rate
         self.model.provenance |= {"afgpu": __version__, "fine_tuned": bool(init), "learned_auc": {}}
         self.resample = Resample(fs, self.model.fs) if fs else None
         self.augment = Augmenter([]) if augment else nn.Identity()
@@ -135,31 +116,21 @@ class AFModule(lightning.LightningModule):
                 part.eval()  # it would count the padding
 
     def training_step(self, batch: Any, _: int) -> Tensor:
-        strips = self.augment(self._strips(batch))
-        side, rows = self._examined(strips)
+        strips, anfis = self.augment(self._strips(batch)), self.model.anfis()
+        loss, rows = self._examined(strips)
         with torch.autocast(self.device.type, enabled=False):
-            anfis = self.model.anfis()
-            log_firing = anfis.log_firing(anfis.scaler(rows.x))
-            dissent = self.constraints.dissent(log_firing, anfis(rows.x)) @ rows.weights
-            loss = (
-                side
-                + self.hybrid.observe(rows.x, rows.targets, rows.weights)
-                + rules.DISSENT * dissent
-            )
-            votes = log_firing.detach().softmax(-1).T @ torch.cat(
-                [rows.targets, rows.x.new_ones(len(rows.x), 1)], 1
+            loss = loss + self.hybrid.observe(rows.x, rows.targets, rows.weights)
+            loss = (loss + rules.dissent_loss(anfis, self.constraints, rows)) / len(strips.x)
+            votes = anfis.premise(rows.x.detach())[0].detach().T @ pad(
+                rows.targets, [0, 1], value=1
             )
         self._votes = votes if self._votes is None else self._votes + votes
-        self.log(
-            "train_loss",
-            loss / len(strips.x),
-            prog_bar=True,
-            on_step=False,
-            on_epoch=True,
-            batch_size=len(strips.x),
-            sync_dist=True,
-        )
-        return loss / len(strips.x)
+        self._log_epoch("train_loss", loss, len(strips.x))
+        return loss
+
+    def _log_epoch(self, name: str, value: Tensor | float, rows: int = 1) -> None:
+        by_epoch: dict[str, Any] = {"on_step": False, "on_epoch": True, "sync_dist": True}
+        self.log(name, value, prog_bar=True, batch_size=max(rows, 1), **by_epoch)
 
     def on_train_batch_end(self, *_: Any) -> None:
         self.model.anfis().sets.keep_distinct(rules.BoundLearner.FREEDOM)
@@ -190,16 +161,14 @@ class AFModule(lightning.LightningModule):
             rows = rows.rows(rows.extra == WHOLE) if bool(strips.labels.all()) else rows
             logits = self.model.head(rows.x)
         loss = CrossEntropy().loss(logits, rows.targets).sum() / max(len(logits), 1)
-        self.log(
-            f"{prefix}_loss", loss, prog_bar=True, batch_size=max(len(logits), 1), sync_dist=True
-        )
+        self._log_epoch(f"{prefix}_loss", loss, len(logits))
         confusion = confusion_of(logits, rows.targets)
         self._confusion = confusion if self._confusion is None else self._confusion + confusion
 
     def on_validation_epoch_end(self, prefix: str = "val") -> None:
         if self._confusion is not None:
             total = self.trainer.strategy.reduce(self._confusion, reduce_op="sum")
-            self.log(f"{prefix}_f1", mean_f1(total, self.classes), prog_bar=True, sync_dist=True)
+            self._log_epoch(f"{prefix}_f1", mean_f1(total, self.classes))
         self._confusion = None
 
     def test_step(self, batch: Any, index: int) -> None:
@@ -213,17 +182,12 @@ class AFModule(lightning.LightningModule):
             return self.model(batch.x, batch.lengths)
         return self(batch) if isinstance(batch, Tensor) else self(batch[0], *batch[2:3])
 
-    def _examined(self, strips: Strips) -> tuple[Tensor | float, Batch]:
+    def _examined(self, strips: Strips) -> tuple[Tensor, Batch]:
         """The findings' own loss, and the rules' rows."""
-        features = self.model.features
-        examined = examine_apart(self.model.detector, features.cutter, features.findings, strips)
+        beats, found, loss = examine_apart(self.model, self.model.features.findings, strips)
         with torch.autocast(self.device.type, enabled=False):
-            found = {
-                name: type(own)(own.value.float(), own.weight.float())
-                for name, own in detached(examined.found).items()
-            }
-            rows = rows_of(self.model, strips, examined.beats, found)
-        return findings_loss(examined) if self.learns else 0.0, rows
+            exact = {name: Reading(*(part.float() for part in own)) for name, own in found.items()}
+            return loss, rows_of(self.model, strips, beats, exact)
 
     def _resampled(self, x: Tensor, lengths: Tensor | None) -> tuple[Tensor, Tensor]:
         if self.resample is None:

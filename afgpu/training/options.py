@@ -3,11 +3,13 @@
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from afgpu.anfis.memberships import SHAPES
 from afgpu.errors import UsageError
 from afgpu.training.ranks import Rank
 
+FINE_TUNING_DIVISOR = 8  # of a stage's epochs and of its learning rate
 _MOST_CLASSES = 16
 _LEAST = {"epochs": 1, "seed": 0, "batch_size": 1, "devices": 1, "workers": 0, "order": 0}
 
@@ -32,9 +34,9 @@ class TrainOptions:
 
     ``init`` is a checkpoint to fine-tune, and ``teacher`` one whose learned inputs are to be
     imitated. ``rules`` is ``grid``, ``kmeans``, ``subtractive``, ``expert``, a number of clusters
-    or a text file. ``features`` goes to the feature set. ``noise`` lists recordings of noise to mix
-    in. ``work`` is a folder for the log and for the state that lets a run resume, and ``cache``
-    one for prepared signals, which otherwise stay in memory.
+    or a text file. ``features`` goes to the feature set, and ``findings`` is as ``afgpu.train``
+    takes it. ``noise`` lists recordings of noise to mix in. ``work`` is a folder for the log and
+    for the state that lets a run resume, and ``cache`` one for prepared signals.
     """
 
     model: str = "default"
@@ -52,6 +54,7 @@ class TrainOptions:
     order: int = 1
     inputs: tuple[str, ...] | None = None
     features: dict[str, str] = field(default_factory=dict)
+    findings: tuple[Any, ...] | None = None
     published: bool = False
     noise: tuple[str, ...] = ()
     device: str | None = None
@@ -85,8 +88,9 @@ class TrainOptions:
     def schedule(self, epochs: int, learning_rate: float) -> Schedule:
         """What was asked for, or a stage's own values, of which fine-tuning takes an eighth."""
         return Schedule(
-            self.epochs or (max(epochs // 8, 1) if self.init else epochs),
-            self.learning_rate or (learning_rate / 8 if self.init else learning_rate),
+            self.epochs or (max(epochs // FINE_TUNING_DIVISOR, 1) if self.init else epochs),
+            self.learning_rate
+            or (learning_rate / FINE_TUNING_DIVISOR if self.init else learning_rate),
             self.method == "hybrid",
             0.0 if self.init else 0.75,
             bool(self.init),

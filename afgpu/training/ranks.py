@@ -15,7 +15,7 @@ from lightning.pytorch.plugins.environments import ClusterEnvironment, SLURMEnvi
 from torch import distributed
 
 from afgpu.errors import UsageError
-from afgpu.models.checkpoint import choose_device
+from afgpu.models.devices import choose_device
 
 _JOINING = timedelta(minutes=2)
 _LOOPBACK = "127.0.0.1"

@@ -1,5 +1,6 @@
 """The rules that a training run starts from: the model's own, a user's, or ones from the data."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from afgpu.anfis import RuleBase, grid_rules, kmeans_rules, subtractive_rules, w
 from afgpu.errors import UsageError
 from afgpu.io.cells import read_text
 from afgpu.models.model import Model
-from afgpu.models.rulebooks import EXPERT_RULES
+from afgpu.models.rulebooks import EXPERT_RULES, RULEBOOKS
 from afgpu.training.options import TrainOptions
 
 _FROM_DATA, _CLUSTERS, _MOST_CLUSTERS = ("grid", "subtractive"), 16, 128
@@ -38,15 +39,33 @@ def written_lines(choice: str | None, own: str = "") -> list[str]:
     return read_text(Path(str(choice))).splitlines()
 
 
+def inputs_named(rules: str) -> set[str]:
+    return set(re.findall(r"(?i)(\S+)\s+is\s", rules))
+
+
+def _rulebook(model: Model) -> str:
+    """With other findings than its design's, a model takes the shipped rules that they serve."""
+    if not model.design.extensible:
+        return model.design.rulebook
+    measured = {spec.name for spec in model.features.inputs}
+    books = model.design.rulebook, RULEBOOKS["default"], RULEBOOKS["transparent"]
+    served = (
+        [line for line in book.strip().splitlines() if inputs_named(line) <= measured]
+        for book in books
+    )
+    return "\n".join(max(served, key=len))
+
+
 def rule_lines(model: Model, options: TrainOptions) -> list[str]:
     """One line for each rule, without comments."""
-    lines = (line.partition("#")[0] for line in written_lines(options.rules, model.design.rulebook))
+    lines = (line.partition("#")[0] for line in written_lines(options.rules, _rulebook(model)))
     return [line for line in lines if line.strip()]
 
 
 def check_rules(model: Model, options: TrainOptions) -> None:
     """Raise now what would be raised once the data was loaded."""
-    if not (cluster_count(options.rules) or options.rules == "subtractive"):
+    unserved = model.design.extensible and not (options.rules or _rulebook(model))
+    if not (unserved or cluster_count(options.rules) or options.rules == "subtractive"):
         centres = torch.arange(3.0).expand(len(model.inputs), -1)
         rule_base(model, centres, centres, options)
 
@@ -64,5 +83,5 @@ def rule_base(
         return subtractive_rules(z, limit=_CLUSTERS)
     if options.rules == "grid" or not (options.rules or model.design.rulebook):
         return grid_rules(centres, options.order)
-    lines = written_lines(options.rules, model.design.rulebook)
+    lines = written_lines(options.rules, _rulebook(model))
     return written_rules([*lines, *more], [spec.name for spec in model.inputs], centres)

@@ -6,70 +6,34 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import asdict
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import torch
 
 from afgpu import __version__
-from afgpu.datasets.labelled import Labelled, possible_classes
+from afgpu.datasets.labelled import FOUR, Labelled
 from afgpu.errors import UsageError
 from afgpu.io.atomic import replacing
 from afgpu.io.recording import ReadOptions
 from afgpu.models.checkpoint import model_hash
-from afgpu.models.designs import FOUR
 from afgpu.models.model import Model
-from afgpu.training import published
-from afgpu.training.beatwise import train as beatwise
-from afgpu.training.beatwise.corpus import load_leads
-from afgpu.training.cache import Cache, state_of
-from afgpu.training.examples import load_examples, load_series
+from afgpu.training.data.cache import Cache, state_of
 from afgpu.training.options import TrainOptions
+from afgpu.training.stages import leads_for, series_for, train_on_intervals, train_on_signals
 from afgpu.training.starting import starting_model
-from afgpu.training.windowed import train as windowed
+from afgpu.training.windowed.fittings import WINDOW_FITTINGS
 
-_NO_EFFECT = "device", "devices", "rank", "workers", "work", "cache", "progress"
+_NO_EFFECT = "device", "devices", "rank", "workers", "work", "cache", "progress", "findings"
 _STAGES = "signal", "rhythm", "settling", "findings", "rules"
-Loaded = tuple[list[Any], Counter[str]]  # what a trainer takes, and how much there is of each label
 log = logging.getLogger("afgpu")
 
 
-def _leads(
-    model: Model, items: Sequence[Labelled], reading: ReadOptions | None, cache: Cache | None
-) -> Loaded:
-    leads = load_leads(items, reading, cache, model.classes)
-    return leads, Counter(name for lead in leads for name in lead.classes)
-
-
-def _windows(
-    model: Model, items: Sequence[Labelled], reading: ReadOptions | None, cache: Cache | None
-) -> Loaded:
-    examples = load_examples(items, model.fs, reading, cache)
-    usable = [one for one in examples if possible_classes(one.label, model.classes)]
-    return usable, Counter(one.label for one in usable)
-
-
-def _intervals(
-    _: Model, items: Sequence[Labelled], reading: ReadOptions | None, __: Cache | None
-) -> Loaded:
-    series = load_series(items, reading)
-    af = sum(int(one.af.sum()) for one in series)
-    return series, +Counter(af=af, not_af=sum(len(one.rr) for one in series) - af)
-
-
 # For each design's ``fitting``: how its recordings are loaded, and how it is trained on them.
-_FITTINGS: dict[str, tuple[Callable[..., Loaded], Callable[..., None]]] = {
-    "findings": (_leads, beatwise.train_on_signals),
-    "intervals": (_intervals, beatwise.train_on_intervals),
-    "encoder": (_windows, windowed.train_encoder),
-    "windows": (_windows, windowed.train_on_windows),
-    "interval windows": (_intervals, windowed.train_on_intervals),
-    "thesis": (_windows, windowed.train_thesis),
-    "youden": (_windows, published.train_threshold),
-    "midpoint": (_windows, partial(published.train_threshold, by_midpoint=True)),
-    "forest": (_windows, published.train_forest),
+_FITTINGS: dict[str, tuple[Callable[..., list[Any]], Callable[..., None]]] = {
+    "findings": (leads_for, train_on_signals),
+    "intervals": (series_for, train_on_intervals),
+    **WINDOW_FITTINGS,
 }
 
 
@@ -83,9 +47,11 @@ def train(
     model = starting_model(options)
     _claim_work_folder([*items, *held_out], model, options, reading)
     (load, fit), cache = _FITTINGS[model.design.fitting], options.cache and Cache(options.cache)
-    examples, counts = load(model, items, reading, cache)
+    examples, counts = load(model, items, reading, cache), Counter[str]()
+    for example in examples:
+        counts.update(example.classes)
     _check_variety(counts, model, options)
-    fit(model, examples, load(model, held_out, reading, cache)[0], options)
+    fit(model, examples, load(model, held_out, reading, cache), options)
     model.provenance |= {
         "afgpu": __version__,
         "torch": str(torch.__version__),
@@ -105,8 +71,9 @@ def _claim_work_folder(
     """Refuse to resume from the state of a different run."""
     if options.work is None:
         return
-    settings = {key: value for key, value in asdict(options).items() if key not in _NO_EFFECT}
+    settings = {key: value for key, value in vars(options).items() if key not in _NO_EFFECT}
     settings |= {"init": model_hash(model) if options.init else "", "reading": repr(reading)}
+    settings |= {"findings": model.features.options} if options.findings else {}
     digest = hashlib.sha256(
         json.dumps([settings, *map(state_of, items)], default=str).encode()
     ).hexdigest()

@@ -9,16 +9,15 @@ import numpy as np
 import torch
 
 import afgpu
-from afgpu.analysis.memory import keep_freed_memory
+from afgpu.batching.memory import keep_freed_memory
 from afgpu.evaluation.metrics import by_patient, one_against_rest
 from afgpu.models.model import Model
-from afgpu.training.batches import Batch
-from afgpu.training.beatwise.corpus import load_leads
-from afgpu.training.beatwise.input_rows import WHOLE, strip_table
-from afgpu.training.beatwise.rules import fit_bound_rules
-from afgpu.training.beatwise.strips import StripBatches
-from afgpu.training.input_rows import join
+from afgpu.training.data.batches import Batch, join
+from afgpu.training.data.corpus import load_leads
+from afgpu.training.data.strips import StripBatches
+from afgpu.training.input_rows import WHOLE, strip_table
 from afgpu.training.options import TrainOptions
+from afgpu.training.rules import fit_bound_rules
 from scripts import datasets
 from scripts.markdown import interval, print_table
 from scripts.train_models import FOLDS, WEIGHTS, leads, measured, validation

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from afgpu.analysis.analyser import Analyser
 from afgpu.analysis.options import ScoreOptions
+from afgpu.batching.analyser import Analyser
 from afgpu.datasets.labelled import Labelled
 from afgpu.evaluation.evaluate import Judged, evaluate, judge
 from scripts import datasets

@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from afgpu.analysis.analyser import Analyser
-from afgpu.analysis.memory import keep_freed_memory
 from afgpu.analysis.options import ScoreOptions
+from afgpu.batching.analyser import Analyser
+from afgpu.batching.memory import keep_freed_memory
 from afgpu.evaluation.evaluate import evaluate, judge
 from afgpu.evaluation.splits import patient_folds
-from afgpu.training.examples import load_examples
-from afgpu.training.input_rows import plain_table
 from afgpu.training.options import TrainOptions
-from afgpu.training.published import as_tensors, fit_trees
-from afgpu.training.train import starting_model
+from afgpu.training.starting import starting_model
+from afgpu.training.windowed.published import as_tensors, fit_trees
+from afgpu.training.windowed.tables import load_windows, plain_table
 from scripts import datasets
 from scripts.markdown import print_table
 
@@ -48,7 +47,7 @@ def trees_cross_validated() -> float:
         starting_model(TrainOptions("fb-teo-trees")),
         patient_folds(datasets.labelled("cinc2017"), 10),
     )
-    tables = [plain_table(model, load_examples(fold, model.fs)) for fold in folds]
+    tables = [plain_table(model, load_windows(model, fold)) for fold in folds]
     truths, calls = [table.targets.argmax(1).numpy() for table in tables], []
     for at, table in enumerate(tables):
         x = np.concatenate([other.x for other in tables if other is not table])

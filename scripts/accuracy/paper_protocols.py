@@ -13,19 +13,18 @@ import numpy as np
 import torch
 
 import afgpu
-from afgpu.analysis.feature_rows import FeatureOptions, SignalFeatures
+from afgpu.archive.feature_rows import FeatureOptions, SignalFeatures
 from afgpu.cli import main as command
 from afgpu.datasets.labelled import Labelled
 from afgpu.evaluation.groups import AF, HEALTHY, PATIENT, Samples, measure_groups, t_tests
 from afgpu.evaluation.metrics import one_against_rest
 from afgpu.io.formats.wfdb_annotations import read_annotations
 from afgpu.io.spans import overlaps
-from afgpu.training.batches import Batch
-from afgpu.training.learners import Schedule
-from afgpu.training.options import TrainOptions
-from afgpu.training.published import PUBLISHED, midpoint_threshold, youden_threshold
-from afgpu.training.train import starting_model
-from afgpu.training.windowed.train import fit_rules
+from afgpu.training.data.batches import Batch
+from afgpu.training.options import Schedule, TrainOptions
+from afgpu.training.starting import starting_model
+from afgpu.training.windowed.fittings import fit_rules
+from afgpu.training.windowed.published import PUBLISHED, midpoint_threshold, youden_threshold
 from scripts.markdown import print_table, run_parts
 
 

@@ -5,14 +5,20 @@ from collections.abc import Iterator
 import numpy as np
 import torch
 from scipy.signal import resample_poly
+from torch import Tensor
 
 import afgpu
-from afgpu.analysis.analyser import Analyser
 from afgpu.analysis.options import ScoreOptions
+from afgpu.batching.analyser import Analyser
 from afgpu.io.given import recording_of
-from afgpu.training.windowed.augment import signal_level
 from scripts import datasets
 from scripts.markdown import print_table
+
+
+def signal_level(x: Tensor, fs: int) -> float:
+    """The root of the Noise Stress Test's signal power, an eighth of the squared QRS swing."""
+    pieces = x.unfold(0, 3 * fs // 2, 3 * fs // 2)
+    return float((pieces.amax(1) - pieces.amin(1)).median()) / 8**0.5
 
 
 def cinc_signals() -> list[np.ndarray]:

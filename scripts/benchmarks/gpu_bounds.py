@@ -16,13 +16,13 @@ from pathlib import Path
 
 import torch
 
-from afgpu.analysis.analyser import Analyser
-from afgpu.analysis.batches import BUDGETS, Batch
-from afgpu.analysis.inference import Outputs
-from afgpu.analysis.memory import keep_freed_memory
 from afgpu.analysis.options import ScoreOptions
-from afgpu.analysis.transfer import Transfer
 from afgpu.archive.run import ArchiveOptions, score_archive
+from afgpu.batching.analyser import Analyser
+from afgpu.batching.batches import BUDGETS, Batch
+from afgpu.batching.inference import Outputs
+from afgpu.batching.memory import keep_freed_memory
+from afgpu.batching.transfer import Transfer
 from scripts import datasets
 from scripts.benchmarks.archives import write_archive
 from scripts.benchmarks.processes import AFGPU, seconds_of

@@ -15,11 +15,12 @@ from torch.utils.flop_counter import FlopCounterMode
 
 import afgpu
 from afgpu import dsp
-from afgpu.analysis.batches import Batch
-from afgpu.analysis.inference import ModelRunner
-from afgpu.analysis.memory import keep_freed_memory
+from afgpu.analysis.recording import judge_of
 from afgpu.analysis.segments import block_segments
 from afgpu.anfis import ANFIS, Hybrid, Ridge, Scaler, SquaredError, grid_rules, spread_centres
+from afgpu.batching.batches import Batch
+from afgpu.batching.inference import ModelRunner
+from afgpu.batching.memory import keep_freed_memory
 from scripts.markdown import print_table
 
 Jobs = dict[str, Callable[[], object]]
@@ -135,7 +136,10 @@ def print_profile(
     keep_freed_memory()
     torch.set_num_threads(1)
     model, lead = afgpu.load(device=device).requires_grad_(False), afgpu.read(path).leads[0]
-    cutting, parts = partial(block_segments, lead, model, range(50, 1800)), model.features
+    cutting, parts = (
+        partial(block_segments, lead, judge_of(model).cutting, range(50, 1800)),
+        model.features,
+    )
     x, _, beats, *_ = ModelRunner(model).prepare(Batch.of(cutting()))
     raw = torch.from_numpy(cutting()[0].values)[None].to(device)
     (timing, cuts), found = parts.prepare(x, None, beats, None), parts.read(x, None, beats, None)

@@ -8,14 +8,14 @@ from pathlib import Path
 import torch
 
 import afgpu
-from afgpu.analysis.memory import keep_freed_memory
-from afgpu.training.beatwise.augment import Augmenter
-from afgpu.training.beatwise.corpus import load_leads
-from afgpu.training.beatwise.learners import FindingLearner
-from afgpu.training.beatwise.strips import StripBatches
-from afgpu.training.beatwise.train import FINDING_CYCLE
-from afgpu.training.examples import noise_tracks
+from afgpu.batching.memory import keep_freed_memory
+from afgpu.training.data.augment import Augmenter
+from afgpu.training.data.corpus import load_leads
+from afgpu.training.data.signals import noise_tracks
+from afgpu.training.data.strips import StripBatches
+from afgpu.training.finding_learners import FindingLearner
 from afgpu.training.options import TrainOptions
+from afgpu.training.stages import FINDING_CYCLE
 from scripts import datasets
 from scripts.benchmarks.processes import AFGPU, peak_megabytes
 from scripts.markdown import print_table, run_parts

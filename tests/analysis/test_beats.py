@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import afgpu
-from afgpu.analysis.episodes import decode_beats
-from afgpu.analysis.faults import repair
+from afgpu.analysis.beat_judge import decode_beats
+from afgpu.analysis.segments import mend_across_gaps
 from afgpu.analysis.verdicts import BEAT
 from afgpu.datasets.simulate import simulate
 from helpers import ecg, rows
@@ -111,14 +111,15 @@ def test_hum_is_a_gap_only_where_no_heart_is_under_it(hertz):
     x, hum = ecg(30, 500), 3 * np.sin(2 * np.pi * hertz * np.arange(15_000) / 500)
     x[:5000] += hum[:5000]
     x[7500:10_000] = hum[7500:10_000]
-    np.testing.assert_allclose(repair(x, 500)[1] / 500, [[15, 20]], atol=0.25)
+    np.testing.assert_allclose(mend_across_gaps(x, 500)[2] / 500, [[15, 20]], atol=0.25)
 
 
 def test_a_coarse_recorder_has_no_dropouts_and_a_steep_qrs_no_spikes():
     coarse = (ecg(60, 250, bpm=50) / 0.2).round() * 0.2
-    assert not len(repair(coarse, 250)[1])
+    assert not len(mend_across_gaps(coarse, 250)[2])
+    assert mend_across_gaps(coarse, 250)[1].tolist() == [[0, len(coarse)]]
     for fs in (250, 360, 1000):
-        np.testing.assert_array_equal(repair(5 * ecg(20, fs), fs)[0], 5 * ecg(20, fs))
+        np.testing.assert_array_equal(mend_across_gaps(5 * ecg(20, fs), fs)[0], 5 * ecg(20, fs))
 
 
 @pytest.mark.parametrize("fs", [360, 1000])

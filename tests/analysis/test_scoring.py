@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import afgpu
-from afgpu.analysis.analyser import Analyser
 from afgpu.analysis.options import ScoreOptions
+from afgpu.batching.analyser import Analyser
 from afgpu.io.given import recording_of
 from afgpu.io.recording import Channel, Recording
 from helpers import MODELS, batch, ecg, record

@@ -9,7 +9,7 @@ from afgpu.anfis import ANFIS, Hybrid, Ridge, Scaler, SquaredError, written_rule
 from afgpu.anfis.constraints import Constraints
 from afgpu.anfis.text import premises
 from afgpu.models.description import rules_of
-from afgpu.training.beatwise.rules import constraints_of
+from afgpu.training.rules import constraints_of
 
 LIMITS = Constraints(torch.tensor([0, 1, 1]), torch.tensor([[0, 1], [0, -1]]))
 LINES = ["IF a is low", "IF a is high AND b is somewhat low", "IF b is very high"]

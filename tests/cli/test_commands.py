@@ -3,7 +3,7 @@ import re
 import pytest
 import torch
 
-from afgpu.analysis import self_check
+from afgpu.batching import self_check
 from afgpu.models.model import Model
 from helpers import labelled_folder, python, record
 

@@ -7,9 +7,8 @@ import sklearn.metrics
 from hypothesis import given
 from hypothesis import strategies as st
 
-from afgpu.analysis.episodes import Episode
-from afgpu.analysis.result import Result
-from afgpu.datasets.labelled import Labelled
+from afgpu.analysis.result import Episode, Result
+from afgpu.datasets.labelled import FOUR, Labelled
 from afgpu.evaluation.metrics import by_patient, calibration_error
 from afgpu.evaluation.recordings import Calls
 from afgpu.evaluation.rhythms import summary, tally
@@ -17,7 +16,6 @@ from afgpu.evaluation.splits import patient_folds
 from afgpu.evaluation.standards import Standard
 from afgpu.io.formats.wfdb_annotations import Annotations, encode_rhythms
 from afgpu.io.spans import overlaps
-from afgpu.models.designs import FOUR
 from helpers import ecg, labelled_folder, record, rows
 
 NONE = np.empty((0, 2))

@@ -27,7 +27,7 @@ def test_the_shipped_models_are_small_and_name_no_paths():
 
 def test_bad_checkpoints_are_refused(tmp_path):
     (tmp_path / "cut").write_bytes(shipped_path("rr").read_bytes()[:-100])
-    save_file({}, tmp_path / "future", {"format_version": "3"})
+    save_file({}, tmp_path / "future", {"format_version": "4"})
     for name, cause in (("cut", "damaged"), ("future", "upgrade"), ("none", "no model")):
         with pytest.raises(afgpu.AfgpuError, match=cause):
             afgpu.load(tmp_path / name)

@@ -10,9 +10,9 @@ import afgpu
 from afgpu.datasets.labels import find_labelled
 from afgpu.models.checkpoint import shipped_path
 from afgpu.models.description import rules_of
-from afgpu.training.beatwise import corpus
-from afgpu.training.beatwise.corpus import load_leads
-from afgpu.training.cache import Cache
+from afgpu.training.data import corpus
+from afgpu.training.data.cache import Cache
+from afgpu.training.data.corpus import load_leads
 from afgpu.training.options import TrainOptions
 from afgpu.training.train import train
 from helpers import MODELS, ecg, labelled_folder, record, rows

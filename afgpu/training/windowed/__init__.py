@@ -1,1 +1,1 @@
-"""Training the models that judge windows: ``encoder``, ``dwt-anfis`` and format 1 checkpoints."""
+"""Training the models that judge windows: ``encoder``, the papers' methods and format 1's."""

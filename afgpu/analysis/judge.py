@@ -1,0 +1,67 @@
+"""All that differs, on the host, between one kind of model and another."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from afgpu.analysis.result import Episode
+from afgpu.analysis.segments import Cutting, Segment
+from afgpu.analysis.timeline import Timeline
+from afgpu.analysis.verdicts import Overall, Verdicts
+from afgpu.models.model import Model
+
+
+class Decoded(NamedTuple):
+    """``brief_runs`` are AF too short for an episode, if the model can see any; both are spans."""
+
+    episodes: list[Episode]
+    brief_runs: np.ndarray | None
+    unanalysable: np.ndarray
+
+
+class Focus(NamedTuple):
+    """A stretch to explain: by the decision on the beat nearest to ``beat_s``, or else whole."""
+
+    start_s: float
+    end_s: float
+    beat_s: float | None = None
+
+
+class Judge(ABC):
+    """Turns a model's outputs into verdicts, and verdicts into episodes.
+
+    ``cutting`` says how the model's segments are cut. A segment that runs past its last step by
+    less than ``overhang`` steps gives that step its beats.
+    """
+
+    cutting: Cutting
+    overhang: float
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    @abstractmethod
+    def verdicts(self, segment: Segment, outputs: Sequence[np.ndarray]) -> Verdicts:
+        """What the segment's row of ``Model.outputs`` says."""
+
+    @abstractmethod
+    def decode_whole(self, overall: Overall, duration_s: float) -> Decoded:
+        """The episodes of a short recording."""
+
+    @abstractmethod
+    def decode(self, timeline: Timeline, duration_s: float, min_episode_s: float) -> Decoded:
+        """The episodes of a long recording."""
+
+    @abstractmethod
+    def settled(self, timeline: Timeline, until_s: float) -> float:
+        """The time before which no more signal can change an episode."""
+
+    @abstractmethod
+    def label_of_unreadable(self, label: str) -> str:
+        """What a recording with this label is called when little of it could be read."""
+
+    @abstractmethod
+    def focus(self, time_s: float, duration_s: float, window: Focus | None) -> Focus:
+        """What explains the call at a time. A ``window`` about it may stand in for its beat."""

@@ -1,0 +1,1 @@
+"""How a model of windows is judged."""

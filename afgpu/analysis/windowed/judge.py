@@ -1,0 +1,52 @@
+"""The judge of a model that decides for each window."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from afgpu.analysis.judge import Decoded, Focus, Judge
+from afgpu.analysis.result import Episode
+from afgpu.analysis.segments import TILE, Cutting, Segment, mend_between_gaps
+from afgpu.analysis.timeline import Timeline
+from afgpu.analysis.verdicts import BEAT, Overall, Verdicts, af_if_readable
+from afgpu.analysis.windowed.episodes import LONGEST_BREAK_S, SEARCH_S, af_runs, decode_windows
+from afgpu.errors import UsageError
+from afgpu.io.spans import nearest
+from afgpu.models.model import Model
+
+
+class WindowJudge(Judge):
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        self.cutting, self.overhang = Cutting(model.fs, TILE, mend_between_gaps), 0.0
+
+    def verdicts(self, segment: Segment, outputs: Sequence[np.ndarray]) -> Verdicts:
+        """Beats are not typed. Each takes the probability of its step."""
+        (probabilities, has_beats, times), count = outputs, len(segment.windows)
+        beats = np.empty(np.isfinite(times).sum(), BEAT)
+        beats["time_s"], beats["type"] = times[: len(beats)], b"Q"
+        step = nearest(beats["time_s"], segment.step_middles)
+        beats["p_af"] = af_if_readable(probabilities, self.model.classes)[step]
+        return Verdicts(probabilities[:count], has_beats[:count], beats, segment.gaps)
+
+    def decode_whole(self, overall: Overall, duration_s: float) -> Decoded:
+        spans = overall.readable.tolist() if overall.label == "af" else []
+        episodes = [Episode(start, end, overall.probabilities["af"]) for start, end in spans]
+        return Decoded(episodes, None, overall.unanalysable)
+
+    def decode(self, timeline: Timeline, duration_s: float, min_episode_s: float) -> Decoded:
+        return decode_windows(self.model, timeline, duration_s, min_episode_s)
+
+    def settled(self, timeline: Timeline, until_s: float) -> float:
+        waiting_s = LONGEST_BREAK_S + 2 * SEARCH_S
+        found = af_runs(timeline, self.model.classes)[0] * timeline.step_s
+        open_runs = found[found[:, 1] > until_s - waiting_s]
+        return float(open_runs[:, 0].min(initial=until_s - waiting_s + SEARCH_S)) - SEARCH_S
+
+    def label_of_unreadable(self, label: str) -> str:
+        return label
+
+    def focus(self, time_s: float, duration_s: float, window: Focus | None) -> Focus:
+        if window is None:
+            raise UsageError(f"the {self.model.name} model judges windows, not beats; give start_s")
+        return window

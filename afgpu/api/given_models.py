@@ -1,0 +1,26 @@
+"""Whatever a program passes as a model: a name, a path, a loaded model or an ``AFModule``."""
+
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+
+from afgpu.analysis.options import ScoreOptions
+from afgpu.batching.analyser import Analyser
+from afgpu.models.checkpoint import load
+from afgpu.models.designs import DESIGNS
+from afgpu.models.devices import choose_device
+from afgpu.models.model import Model
+
+ModelGiven = str | Path | Model | None
+_shipped = lru_cache(8)(load)
+
+
+def analyser_for(model: ModelGiven, options: ScoreOptions) -> Analyser:
+    """A model that is passed in stays on its device unless one is named."""
+    device = options.device
+    if isinstance(model := getattr(model, "model", model), Model):
+        loaded = (model.to(choose_device(device)) if device else model).eval()
+        return Analyser(replace(options, model=model.name), loaded)
+    name = model or ("rr" if options.beats else "default")
+    loader = _shipped if name in DESIGNS and not options.compile else load
+    return Analyser(replace(options, model=str(model) if model else None), loader(name, device))

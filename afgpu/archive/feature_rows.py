@@ -1,0 +1,130 @@
+"""Feature tables: a named set measured on the windows of a recording."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+
+from afgpu.analysis.options import ScoreOptions
+from afgpu.analysis.recording import check_duration
+from afgpu.analysis.segments import WINDOW_S, grid_segments
+from afgpu.batching.analyser import Analyser
+from afgpu.batching.batches import Batch
+from afgpu.batching.inference import ModelRunner
+from afgpu.dsp.hrv import autonomic_reading, band_of, hrv
+from afgpu.errors import ReadError, UsageError
+from afgpu.io.recording import AnyRecording, Beats, Recording
+from afgpu.models.checkpoint import load, load_earlier
+from afgpu.models.decoding import LONGEST_WHOLE_S
+from afgpu.models.designs import DESIGNS
+from afgpu.models.devices import choose_device
+
+_DESIGN_OF = {"sods": "sods-mu", "dwt": "dwt-anfis", "fb-teo": "fb-teo-trees"}
+SETS = (*_DESIGN_OF, "hrv", "transparent", "default", "findings")
+_RR_MS = 200, 3000
+
+
+@dataclass(frozen=True)
+class FeatureOptions:
+    """``settings`` go to the set. Without ``window_s``, each set has its paper's windows."""
+
+    name: str
+    settings: dict[str, str] = field(default_factory=dict)
+    window_s: float | None = None
+    device: str | None = None
+
+    @classmethod
+    def given(
+        cls, name: str, window_s: float | None, device: str | None, **settings: str | None
+    ) -> "FeatureOptions":
+        chosen = {key: value for key, value in settings.items() if value is not None}
+        return cls(name, chosen, window_s, device)
+
+
+class SignalFeatures:
+    """Rows of ``start_s``, ``end_s`` and the ``columns``. Windows with a gap are left out."""
+
+    def __init__(self, options: FeatureOptions) -> None:
+        if options.name in _DESIGN_OF:
+            design = DESIGNS[_DESIGN_OF[options.name]]
+            model = design.model(design.kind, design, design.build(options.settings))
+        elif options.name == "findings":
+            model = load("default")
+        else:  # these keep the columns that they were released with
+            model = load_earlier(options.name)
+        self.runner = ModelRunner(model.to(choose_device(options.device)).eval())
+        self.columns: dict[str, type] = {spec.name: float for spec in model.inputs}
+        self.window_s = options.window_s
+
+    def rows(self, found: AnyRecording) -> Iterator[list[Any]]:
+        if isinstance(found, Beats):
+            raise ReadError("it holds beats alone, and this set needs a signal")
+        features, duration = self.runner.model.features, found.duration_s
+        size = hop = self.window_s or (duration if duration <= LONGEST_WHOLE_S else WINDOW_S)
+        if not self.window_s and hasattr(features, "segment_s"):
+            size, hop = features.segment_s, features.hop_s
+        if duration < max(size, getattr(features, "segment_s", 5.0)) - 1e-6:
+            raise ReadError(f"it lasts {duration:.3g} s, which is less than one window")
+        for segment in grid_segments(found.leads[0], self.runner.model.fs, size, hop):
+            (values,) = self.runner.measure(Batch.of([segment]))
+            starts = segment.steps * hop
+            places = np.stack([starts, starts + size], -1).round(3).tolist()
+            yield from (
+                [*place, *map(float, row.astype(str))]
+                for place, row in zip(places, values, strict=True)
+            )
+
+
+class HrvFeatures:
+    """One row for each recording or window, from the beats of its analysable time."""
+
+    def __init__(self, options: FeatureOptions) -> None:
+        self.window_s = options.window_s
+        self.analyser = Analyser(ScoreOptions(device=options.device))
+        self.sods = SignalFeatures(FeatureOptions("sods", {}, None, options.device))
+        names = hrv(torch.ones(1, 4), torch.ones(1, 4, dtype=torch.bool), 1.0)
+        self.columns = dict.fromkeys(names, float) | {
+            "autonomic": str,
+            "omega": float,
+            "omega_band": str,
+        }
+
+    def rows(self, found: AnyRecording) -> Iterator[list[Any]]:
+        check_duration(found)
+        times, omega = self._beats_and_omega(found)
+        size = self.window_s or found.duration_s
+        for start in np.arange(max(int(found.duration_s / size + 1e-9), 1)) * size:
+            end = min(start + size, found.duration_s)
+            low, high = np.searchsorted(times, [start, end + 1e-6])
+            rr = torch.tensor(1000 * np.diff(times[low:high]), device=self.analyser.runner.device)[
+                None
+            ]
+            measures = hrv(rr, (rr >= _RR_MS[0]) & (rr <= _RR_MS[1]), end - start)
+            values = {name: round(float(value), 4) for name, value in measures.items()}
+            own = omega[(omega[:, 0] >= start) & (omega[:, 1] <= end), 2]
+            level = round(float(own.mean()), 4) if len(own) else math.nan
+            reading = autonomic_reading(values["lf_hf"])
+            place = round(float(start), 3), round(float(end), 3)
+            yield [*place, *values.values(), reading, level, band_of(level)]
+
+    def _beats_and_omega(self, found: AnyRecording) -> tuple[np.ndarray, np.ndarray]:
+        """ω is in radians a sample at 250 Hz, which is the size of the paper's values."""
+        if not isinstance(found, Recording):
+            return found.times, np.empty((0, 3))
+        (result,) = self.analyser.score([found])
+        readable = np.searchsorted(result.unanalysable.ravel(), result.beats, "right") % 2 == 0
+        omega = np.array([row[:3] for row in self.sods.rows(found)]).reshape(-1, 3)
+        return result.beats[readable], omega / [1, 1, self.sods.runner.model.fs]
+
+
+def feature_set(options: FeatureOptions) -> SignalFeatures | HrvFeatures:
+    if options.name not in SETS:
+        raise UsageError(f"no feature set {options.name!r}; choose from {', '.join(SETS)}")
+    if options.settings and options.name not in _DESIGN_OF:
+        raise UsageError(f"the {options.name} set has no {' or '.join(options.settings)}")
+    if options.window_s is not None and not 5 <= options.window_s < math.inf:
+        raise UsageError(f"a window lasts 5 s or more, not {options.window_s:g}")
+    return HrvFeatures(options) if options.name == "hrv" else SignalFeatures(options)

@@ -1,0 +1,90 @@
+"""A loaded model on its device, which opens recordings and has them analysed."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+
+from afgpu.analysis.judge import Judge
+from afgpu.analysis.options import ScoreOptions
+from afgpu.analysis.recording import Analysis, Outcome, analyse, judge_of
+from afgpu.analysis.result import Result
+from afgpu.batching.batches import BUDGETS, Batch
+from afgpu.batching.inference import ModelRunner, Outputs
+from afgpu.batching.scheduling import Device, in_shared_batches
+from afgpu.batching.transfer import raise_if_device_failed
+from afgpu.errors import AfgpuError, ReadError, UsageError
+from afgpu.io.reader import named_error, open_recording
+from afgpu.io.recording import AnyRecording, Beats
+from afgpu.models.checkpoint import load, shipped_path
+from afgpu.models.model import Model
+
+
+class Analyser:
+    """A model and the options of a run. ``model``, if given, is the one named, ready loaded."""
+
+    def __init__(self, options: ScoreOptions, model: Model | None = None) -> None:
+        self.options = options
+        name = options.model or ("rr" if options.beats else "default")
+        self.model = model or load(name, options.device)
+        if options.beats and self.model.design.needs_signal:
+            raise UsageError(f"the {self.model.name} model needs a signal; --beats goes with rr")
+        self.judge, self.runner = judge_of(self.model), ModelRunner(self.model, options.compile)
+        self.reading = replace(options.reading, intervals=not self.model.design.needs_signal)
+        self.budget = BUDGETS[self.runner.device.type]
+
+    def analyse(self, recording: AnyRecording) -> Analysis[Result]:
+        return analyse(self.judge_for(recording), recording, self.options, self.budget.span)
+
+    def judge_for(self, recording: AnyRecording) -> Judge:
+        return judge_of(self._beats_runner.model) if isinstance(recording, Beats) else self.judge
+
+    def analyse_file(
+        self, path: str | Path, opened: AnyRecording | None = None
+    ) -> Analysis[Result | ReadError]:
+        """Whatever goes wrong with one file is returned, as the others are still to be scored."""
+        try:
+            return (yield from self.analyse(opened or self.open(path)))
+        except (ReadError, OSError) as error:
+            return named_error(Path(path), error)
+        except AfgpuError:
+            raise
+        except Exception as error:
+            raise_if_device_failed(error)
+            cause = ReadError(f"it could not be scored ({type(error).__name__})")
+            return named_error(Path(path), cause)
+
+    def open(self, path: str | Path) -> AnyRecording:
+        return open_recording(path, self.reading, self.options.beats)
+
+    def score(self, recordings: Sequence[AnyRecording]) -> list[Result]:
+        """Open recordings, in this thread. A fault is raised, with its recording's name."""
+
+        def numbered(at: int) -> Analysis[tuple[int, Result]]:
+            try:
+                return at, (yield from self.analyse(recordings[at]))
+            except ReadError as error:
+                raise named_error(recordings[at].path, error) from error
+
+        ended = in_shared_batches(map(numbered, range(len(recordings))), self.device())
+        results = dict(pair for some in ended for pair in some)
+        return [results[at] for at in range(len(recordings))]
+
+    def finish(self, analysis: Analysis[Outcome]) -> Outcome:
+        """Run one analysis by itself."""
+        return next(in_shared_batches([analysis], self.device()))[0]
+
+    def device(self) -> Device:
+        return Device(self.decide, self.budget)
+
+    def decide(self, batch: Batch) -> list[Outputs]:
+        return (self.runner if batch.fs else self._beats_runner).decide(batch)
+
+    @cached_property
+    def _beats_runner(self) -> ModelRunner:
+        """Unless a model was named, beat times go to ``rr``."""
+        if not self.model.design.needs_signal:
+            return self.runner
+        if self.options.model:
+            raise ReadError(f"it holds beats alone, and the {self.model.name} model needs a signal")
+        return ModelRunner(load(shipped_path(self.model.design.for_beats), self.runner.device))

@@ -1,0 +1,83 @@
+"""Running a model on a batch, on its device."""
+
+import warnings
+from collections.abc import Callable
+from functools import lru_cache, partial
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from afgpu.batching.batches import Batch, rounded_up
+from afgpu.batching.transfer import Transfer, is_out_of_memory, raise_if_device_failed
+from afgpu.dsp.resample import Resample
+from afgpu.dsp.windows import cut
+from afgpu.models.model import Model, Prepared
+
+# What a model says of some rows of a batch: arrays whose first axis is those rows.
+Outputs = list[np.ndarray]
+_COMPILER = "torch._dynamo", "torch._inductor"
+
+
+class ModelRunner:
+    """Safe to share between threads. If ``compiled``, the model's networks are."""
+
+    def __init__(self, model: Model, compiled: bool = False) -> None:
+        self.model, self.device = model, model.columns.device
+        self._transfer, self._most_values = Transfer(self.device), np.inf
+        self._resampler = lru_cache(32)(lambda fs: Resample(fs, model.fs).to(self.device))
+        # Only the networks: for inputs of any size, the whole takes too long to compile.
+        networks = [part for part in model.modules() if getattr(part, "worth_compiling", False)]
+        self._compiled = networks if compiled else []
+        for part in self._compiled:
+            part.compile(dynamic=True)
+
+    def decide(self, batch: Batch) -> list[Outputs]:
+        """The model's outputs for the rows in order: in one part unless memory ran out."""
+        return self._run(batch, partial(self.model.outputs, whole=batch.whole))
+
+    def measure(self, batch: Batch) -> np.ndarray:
+        """The model's inputs, ``(rows, windows, inputs)``."""
+        parts = self._run(batch, lambda on: [self.model.measure(*on[:4])])
+        return np.concatenate([inputs for (inputs,) in parts])
+
+    def prepare(self, batch: Batch) -> Prepared:
+        """Copy a batch to the device, resample it, and find its beats."""
+        x, sizes, windows, gaps = self._transfer.to_device(batch[2:])  # type: ignore[arg-type]
+        if batch.fs is None:
+            return Prepared(x, None, x, windows, None, None)
+        given, counts, skips = sizes.unbind(1)
+        shortest, longest = batch.sizes.min(0).tolist(), batch.sizes.max(0).tolist()
+        x = self._resampler(batch.fs)(x, given if shortest[0] < x.shape[1] else None)
+        ragged = shortest[1] < longest[1] or longest[1] % self.model.width_step > 0
+        width = rounded_up(longest[1]) if ragged else longest[1]
+        moved = longest[2] > 0 or x.shape[1] < width
+        x = cut(x, skips[:, None], width)[:, 0] if moved else x[:, :width]
+        lengths = counts if ragged else None
+        return self.model.prepare(x, lengths, windows, gaps if batch.gaps.size else None)
+
+    def _run(self, batch: Batch, compute: Callable[[Prepared], list[Tensor]]) -> list[Outputs]:
+        """After running out of memory, no batch as large is tried again."""
+        rows = len(batch.values)
+        if rows > 1 and batch.values.size >= self._most_values:
+            halves = slice(rows // 2), slice(rows // 2, None)
+            return [part for half in halves for part in self._run(batch.rows(half), compute)]
+        try:
+            with torch.inference_mode(), self._transfer.own_stream():
+                return [self._transfer.to_host(compute(self.prepare(batch)))]
+        except Exception as error:
+            if rows > 1 and is_out_of_memory(error):
+                self._most_values = batch.values.size
+            elif not self._gave_up_compiling(error):
+                raise_if_device_failed(error)
+                raise
+        return self._run(batch, compute)
+
+    def _gave_up_compiling(self, error: Exception) -> bool:
+        if not self._compiled or not type(error).__module__.startswith(_COMPILER):
+            return False
+        cause = str(error).strip().splitlines()[0]
+        warnings.warn(f"--compile is ignored, as compiling failed: {cause}", stacklevel=2)
+        for part in self._compiled:
+            part._compiled_call_impl = None
+        return True

@@ -1,0 +1,157 @@
+"""Running many analyses at once, so that the segments of all of them share batches."""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from typing import Any, Generic, NamedTuple
+
+from afgpu.analysis.recording import Analysis, Outcome
+from afgpu.analysis.segments import Segment
+from afgpu.batching.batches import Batch, Budget
+from afgpu.batching.inference import Outputs
+from afgpu.errors import AfgpuError
+
+_BANDS_AN_OCTAVE = 4  # so that a row is never 16% shorter than the longest of its band
+
+
+class Device(NamedTuple):
+    """What decides batches. With ``threads``, ``depth`` of them are under way at a time."""
+
+    decide: Callable[[Batch], list[Outputs]]
+    budget: Budget
+    threads: Executor | None = None
+    depth: int = 1
+
+    def submit(self, batch: Batch) -> Callable[[], list[Outputs]]:
+        """Start a batch, and return the call that waits for it."""
+        if self.threads:
+            return self.threads.submit(self.decide, batch).result
+        return lambda: self.decide(batch)
+
+
+@dataclass
+class _Job:
+    analysis: Analysis[Any]
+    answers: list[Any] = field(default_factory=list)
+    unanswered: int = 0
+    samples: int = 0
+    error: Exception | None = None
+
+
+class _Request(NamedTuple):
+    job: _Job
+    place: int
+    segment: Segment
+
+
+class _Waiting:
+    """Segments that wait for a batch, in bands of one rate and of like length."""
+
+    def __init__(self, budget: Budget) -> None:
+        self.budget = budget
+        self.bands = defaultdict[tuple[float, bool, int], list[_Request]](list)
+        self.samples = defaultdict[tuple[float, bool, int], int](int)
+
+    def add(self, request: _Request) -> None:
+        segment = request.segment
+        band = segment.fs or 0, segment.whole, int(_BANDS_AN_OCTAVE * math.log2(segment.size + 1))
+        self.bands[band].append(request)
+        self.samples[band] += segment.size
+
+    def fills_a_batch(self) -> bool:
+        return max(self.samples.values(), default=0) >= self.budget.batch
+
+    def take_batch(self) -> list[_Request]:
+        """From the fullest band, topped up with shorter segments while that costs little."""
+        fullest = max(self.samples, key=self.samples.__getitem__)
+        shorter = (band for band in self.bands if band[:2] == fullest[:2] and band <= fullest)
+        taken, width, padding = list[_Request](), 0, 0
+        for band in sorted(shorter, reverse=True):
+            count = 0
+            for request in self.bands[band]:
+                size = request.segment.size
+                width = max(width, size)
+                padding += (width - size) * (band != fullest)
+                full = (len(taken) + 1) * width > self.budget.batch
+                if taken and (full or padding > self.budget.padding):
+                    break
+                taken.append(request)
+                count, self.samples[band] = count + 1, self.samples[band] - size
+            del self.bands[band][:count]
+            if self.bands[band]:
+                break
+            del self.bands[band], self.samples[band]
+        return taken
+
+
+class _Schedule(Generic[Outcome]):
+    def __init__(self, device: Device) -> None:
+        self.device, self.waiting, self.held = device, _Waiting(device.budget), 0
+        self.under_way = deque[tuple[list[_Request], Callable[[], list[Outputs]]]]()
+        self.finished: list[Outcome] = []
+
+    def has_room(self) -> bool:
+        return self.held < self.device.budget.held and not self.waiting.fills_a_batch()
+
+    def advance(self, job: _Job) -> None:
+        """Run a job until it needs some segments decided, or ends."""
+        try:
+            segments = job.analysis.throw(job.error) if job.error else self._resume(job)
+        except StopIteration as end:
+            self.held -= job.samples
+            self.finished.append(end.value)
+            return
+        job.answers, job.unanswered, job.error = [None] * len(segments), len(segments), None
+        for place, segment in enumerate(segments):
+            self.waiting.add(_Request(job, place, segment))
+            job.samples, self.held = job.samples + segment.size, self.held + segment.size
+
+    @staticmethod
+    def _resume(job: _Job) -> list[Segment]:
+        segments = job.analysis.send(job.answers) if job.answers else next(job.analysis)
+        while not segments:
+            segments = job.analysis.send([])
+        return segments
+
+    def start(self, requests: list[_Request]) -> None:
+        batch = Batch.of([request.segment for request in requests])
+        self.under_way.append((requests, self.device.submit(batch)))
+
+    def finish_oldest(self) -> None:
+        """A batch that fails is tried again in halves, so that a fault costs one recording."""
+        requests, wait = self.under_way.popleft()
+        try:
+            answers: list[Any] = [row for part in wait() for row in zip(*part, strict=True)]
+        except AfgpuError:
+            raise
+        except Exception as error:
+            if len(requests) > 1:
+                self.start(requests[: len(requests) // 2])
+                self.start(requests[len(requests) // 2 :])
+                return
+            requests[0].job.error, answers = error, [None]
+        for (job, place, _), answer in zip(requests, answers, strict=True):
+            job.answers[place], job.unanswered = answer, job.unanswered - 1
+            if not job.unanswered:
+                self.advance(job)
+
+
+def in_shared_batches(
+    analyses: Iterable[Analysis[Outcome]], device: Device
+) -> Iterator[list[Outcome]]:
+    """What the analyses return, some at a time as they end, which is not quite in order."""
+    schedule, rest = _Schedule[Outcome](device), iter(analyses)
+    while True:
+        while schedule.has_room() and not schedule.finished and (analysis := next(rest, None)):
+            schedule.advance(_Job(analysis))
+        if schedule.finished:
+            yield schedule.finished
+            schedule.finished = []
+        elif schedule.waiting.bands and len(schedule.under_way) < device.depth:
+            schedule.start(schedule.waiting.take_batch())
+        elif schedule.under_way:
+            schedule.finish_oldest()
+        else:
+            return

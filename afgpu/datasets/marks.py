@@ -1,0 +1,110 @@
+"""What labels say about each beat, as bits of everything that it may still be."""
+
+from enum import IntFlag
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from afgpu.datasets.labelled import FOUR
+from afgpu.io.formats.wfdb_annotations import Annotations
+from afgpu.io.spans import inside
+
+
+class Mark(IntFlag):
+    """A label that leaves a question open sets the bits of all its answers."""
+
+    NORMAL, AF, OTHER, NOISY = 1, 2, 4, 8
+    N, S, V, FALSE = 16, 32, 64, 128
+    P, NO_P = 256, 512
+    AUDITED = 1024  # the type was marked on this very beat
+    MIMICS_AF = 2048  # made-up intervals of AF, with P waves
+
+    NOT_AF = NORMAL | OTHER
+    ANY_RHYTHM = NORMAL | AF | OTHER
+    ANY_CLASS = ANY_RHYTHM | NOISY
+    ANY_TYPE = N | S | V | FALSE
+    ANY_P = P | NO_P
+
+
+CLASS_BITS = Mark.NORMAL, Mark.AF, Mark.OTHER, Mark.NOISY
+TYPE_BITS = Mark.N, Mark.S, Mark.V, Mark.FALSE
+
+# A recording's label: its classes, and the marks of its beats. Any one beat may be in noise.
+_NOT_AF = Mark.NOT_AF | Mark.NOISY | Mark.ANY_TYPE | Mark.P
+OF_LABEL = {
+    "normal": (Mark.NORMAL, Mark.NORMAL | Mark.NOISY | Mark.N | Mark.FALSE | Mark.P),
+    "af": (Mark.AF, Mark.AF | Mark.NOISY | Mark.N | Mark.V | Mark.FALSE | Mark.NO_P),
+    "other": (Mark.OTHER, _NOT_AF),
+    "noisy": (Mark.NOISY, Mark.ANY_CLASS | Mark.ANY_TYPE | Mark.ANY_P),
+    "flutter": (Mark.AF | Mark.OTHER, Mark.ANY_CLASS | Mark.ANY_TYPE | Mark.ANY_P),
+    **dict.fromkeys(("not_af", "bradycardia", "tachycardia"), (Mark.NOT_AF, _NOT_AF)),
+}
+FIBRILLATING_VENTRICLES = Mark.NOISY | Mark.ANY_TYPE | Mark.ANY_P
+_OF_TYPE = {"N": Mark.N, "S": Mark.S, "V": Mark.V, "F": Mark.N | Mark.V, "Q": Mark.N}
+_P_IN_DOUBT = "AFL", "P", "NOD", "J", "IVR", "SVTA", "VT", "VFL"
+_OWN_CLASSES = 16  # the first bit of those
+_NEAR_S_BEATS, _STEADY_STEP = 6, 0.04
+
+
+def allowed(marks: Tensor, bits: tuple[Mark, ...]) -> Tensor:
+    """``(...)`` to ``(..., len(bits))``: 1 where that answer is open."""
+    return torch.stack([marks & int(bit) > 0 for bit in bits], -1).float()
+
+
+def marks_of_label(label: str, classes: tuple[str, ...]) -> tuple[int, int]:
+    """The bits of a recording with this label, and of its beats.
+
+    A class of the user's own has a bit of its own. To the findings, it may be anything.
+    """
+    whole, beat = OF_LABEL.get(label, (Mark.ANY_RHYTHM, OF_LABEL["noisy"][1]))
+    own = 1 << (_OWN_CLASSES + classes.index(label)) if label in set(classes) - set(FOUR) else 0
+    return int(whole) | own, int(beat) | own
+
+
+def class_targets(marks: Tensor, classes: tuple[str, ...]) -> Tensor:
+    """``(...)`` to ``(..., classes)``: 1 for each class of a model that the marks leave open."""
+    bits, own = dict(zip(FOUR, CLASS_BITS, strict=True)), marks >> _OWN_CLASSES
+    if "other" not in classes:
+        bits["normal"] |= Mark.OTHER
+    columns = []
+    for at, name in enumerate(classes):
+        if name in bits:
+            columns.append((marks & int(bits[name]) > 0) & ((own == 0) | (name == "noisy")))
+        else:
+            columns.append((own & (1 << at) > 0) & (marks & int(Mark.ANY_RHYTHM) > 0))
+    open_classes = torch.stack(columns, -1)
+    if not {"normal", "other"} & set(classes):  # then what is not AF may be any of the user's own
+        rest = torch.tensor([name not in bits for name in classes], device=marks.device)
+        open_classes |= ((own == 0) & (marks & int(Mark.NOT_AF) > 0))[..., None] & rest
+    return open_classes.float()
+
+
+def truth(marks: Tensor, yes: Mark, no: Mark) -> Tensor:
+    """1 or 0 where the marks settle a question, and NaN where they do not."""
+    may, may_not = marks & int(yes) > 0, marks & int(no) > 0
+    return torch.where(may ^ may_not, may.float(), torch.nan)
+
+
+def replaced(marks: Tensor, where: Tensor, old: Mark, new: Mark) -> Tensor:
+    return torch.where(where, marks & ~int(old) | int(new), marks)
+
+
+def unmarked_af(notes: Annotations) -> np.ndarray:
+    """For a database that types beats but hides AF: irregular beats that are far from any S."""
+    near = np.ones(2 * _NEAR_S_BEATS + 1)
+    steps = np.abs(np.diff(np.log(np.diff(notes.beats)), prepend=[0, 0]))
+    restless = np.convolve(steps > _STEADY_STEP, near, "same") > _NEAR_S_BEATS
+    return restless & (np.convolve(notes.beat_types == "S", near, "same") == 0)
+
+
+def annotated_marks(notes: Annotations) -> np.ndarray:
+    """For each of the beats of an audited record."""
+    af = inside(notes.beats, notes.spans("AFIB", "AF"))
+    types = sum(int(bits) * (notes.beat_types == name) for name, bits in _OF_TYPE.items())
+    types = np.where(af & (notes.beat_types == "S"), Mark.N, types)
+    rhythm = np.where(af, Mark.AF | Mark.NO_P, Mark.NOT_AF | Mark.P)
+    p_in_doubt = inside(notes.beats, notes.spans(*_P_IN_DOUBT)) | (types & Mark.V > 0)
+    rhythm |= int(Mark.ANY_P) * (p_in_doubt | (notes.beat_types == "Q"))
+    rhythm |= int(Mark.AF) * inside(notes.beats, notes.spans("AFL", "NOISE"))
+    return rhythm | types | Mark.AUDITED

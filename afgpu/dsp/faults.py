@@ -1,0 +1,157 @@
+"""What a recorder puts into a signal that no heart did: gaps, dropouts, hum and pacing spikes.
+
+Scoring, live samples and exported files all use this. A signal is one lead ``(samples,)`` in mV,
+and spans are ``(n, 2)`` rows of ``[start, stop)``, in samples.
+"""
+
+import math
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import pad
+
+from afgpu.dsp.banded import exact_matmul
+
+
+def marked_spans(mask: Tensor) -> Tensor:
+    """The span of each run of true values."""
+    return pad(mask, [1, 1]).diff().nonzero().view(-1, 2)
+
+
+def span_lengths(spans: Tensor) -> Tensor:
+    return (spans[:, 1] - spans[:, 0]).double()
+
+
+def merged(spans: Tensor, within: float = 0.0) -> Tensor:
+    """Spans in any order, with those joined that overlap or are ``within`` so much of another."""
+    if spans.shape[0] < 2:
+        return spans
+    starts, stops = spans.sort(0).values.unbind(1)
+    apart = (starts[1:] - stops[:-1] > within).nonzero()[:, 0]
+    return torch.stack([starts[pad(apart + 1, [1, 0])], stops[pad(apart, [0, 1], value=-1.0)]], 1)
+
+
+def left_free(spans: Tensor, size: int) -> Tensor:
+    """What spans that are in order leave of a signal."""
+    free = pad(pad(spans.flatten(), [1, 0]), [0, 1], value=float(size)).view(-1, 2)
+    return free[free[:, 1] > free[:, 0]] if spans.shape[0] > 0 else free
+
+
+def with_lines(x: Tensor, spans: Tensor) -> Tensor:
+    """The signal with a straight line across each span, or a level one at either end."""
+    if spans.shape[0] == 0:
+        return x
+    before, after = spans[:, 0] - 1, spans[:, 1]
+    counts = after - before - 1
+    if int(counts[0]) == x.shape[0]:
+        return torch.zeros_like(x)
+    left = x[torch.where(before < 0, after, before)].double()
+    right = x[torch.where(after == x.shape[0], before, after)].double()
+    slope, owner = (right - left) / (after - before), torch.repeat_interleave(counts)
+    lost = torch.arange(owner.shape[0], device=x.device) + (after - counts.cumsum(0))[owner]
+    return x.scatter(0, lost, (slope[owner] * (lost - before[owner]) + left[owner]).to(x.dtype))
+
+
+def missing_spans(x: Tensor, absurd_mv: float = 1e7) -> Tensor:
+    """Where samples are NaN, or so large that they can only stand for a missing one."""
+    lowest, highest = torch.aminmax(x)
+    if float(lowest) > -absurd_mv and float(highest) < absurd_mv:
+        return torch.zeros([0, 2], dtype=torch.long, device=x.device)
+    return marked_spans(~(x.abs() < absurd_mv))
+
+
+def flat_spans(x: Tensor, fs: float, shortest_s: float) -> Tensor:
+    """Where the signal is level. It is looked at every 40 ms or so, which is quick."""
+    stride = max(1, int(fs / 25))
+    level = marked_spans(x[stride::stride] == x[:-stride:stride]) * stride
+    return level[span_lengths(level) >= shortest_s * fs]
+
+
+class Faults(nn.Module):
+    """A signal at ``fs`` to the same with lines across its faults, its stretches, and its gaps.
+
+    A gap of over ``longest_gap_s``, or at either end, parts the stretches. The others lie in them.
+    """
+
+    mains: Tensor
+
+    def __init__(self, fs: float, longest_gap_s: float) -> None:
+        super().__init__()
+        self.fs, self.longest_gap_s = float(fs), longest_gap_s
+        self.bridged_s = 0.04  # a gap this brief cannot hide a QRS
+        # A flat run is a dropout. A coarse recorder is often flat between beats, and needs longer.
+        self.dropout_s, self.flat_s, self.often_flat = 0.3, 2.0, 0.02
+        self.probe_s, self.hum_share, self.heartless, self.hum_least_fs = 0.2, 0.9, 0.04, 125.0
+        self.spike_mv, self.spike_reach, self.spike_least_fs = 0.5, math.ceil(0.003 * fs), 240.0
+        # An orthonormal basis of an offset and of hum at 50 and 60 Hz.
+        time = torch.arange(round(self.probe_s * fs), dtype=torch.float64)[:, None] / fs
+        phase = 2 * math.pi * time * torch.tensor([50, 60])
+        waves = torch.cat([torch.ones_like(time), phase.sin(), phase.cos()], 1)
+        self.register_buffer("mains", torch.linalg.qr(waves).Q.float(), persistent=False)
+
+    def forward(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        missing, size = missing_spans(x), x.shape[0]
+        x = with_lines(x, missing)
+        dead = merged(torch.cat([self._dropouts(x), self._hum_alone(x)]))
+        x = with_lines(x, dead)
+        x = with_lines(x, self._spikes(x))
+        if dead.shape[0] + missing.shape[0] == 0:
+            return x, left_free(dead, size), dead
+        gaps = merged(torch.cat([dead, missing[span_lengths(missing) > self.bridged_s * self.fs]]))
+        long = span_lengths(gaps) > self.longest_gap_s * self.fs
+        parting = long | (gaps[:, 0] == 0) | (gaps[:, 1] == size)
+        return x, left_free(gaps[parting], size), gaps[~parting]
+
+    def _none(self) -> Tensor:
+        return torch.zeros([0, 2], dtype=torch.long, device=self.mains.device)
+
+    def _dropouts(self, x: Tensor) -> Tensor:
+        """Zeros, or a held value, where a packet was lost or a lead came off."""
+        if flat_spans(x, self.fs, self.dropout_s - 0.1).shape[0] == 0:
+            return self._none()
+        flat = marked_spans(x[1:] == x[:-1]) + torch.arange(2, device=x.device)
+        seconds = span_lengths(flat) / self.fs
+        brief = seconds[(seconds > self.dropout_s / 3) & (seconds < self.dropout_s)]
+        coarse = float(brief.sum()) > self.often_flat * x.shape[0] / self.fs
+        return flat[seconds >= (self.flat_s if coarse else self.dropout_s)]
+
+    def _hum_and_rest(self, frames: Tensor) -> tuple[Tensor, Tensor]:
+        frames = frames - frames[:, :1]
+        parts = exact_matmul(frames, self.mains).square()
+        return parts[:, 1:].sum(1), (frames * frames).sum(1) - parts.sum(1)
+
+    def _hum_alone(self, x: Tensor) -> Tensor:
+        """Mains hum with no heartbeat under it for longer than any usual interval."""
+        size = self.mains.shape[0]
+        if self.fs < self.hum_least_fs or x.shape[0] < size:
+            return self._none()
+        frames = x.unfold(0, size, size)
+        hum, rest = self._hum_and_rest(frames[::5])
+        if not bool((hum * (1 - self.hum_share) > rest + 1e-9).any()):
+            return self._none()
+        hum, rest = self._hum_and_rest(frames)
+        # Hum can dwarf a heart, too; its beats then still stand out from the rest of what is left.
+        humming = marked_spans(hum * self.heartless > rest + 1e-9)
+        found = [self._none()]
+        for span in humming[span_lengths(humming) >= self.flat_s / self.probe_s]:
+            left, power = rest[span[0] : span[1]], hum[span[0] : span[1]].mean()
+            if bool(left.quantile(0.9) < 5 * left.quantile(0.2) + 1e-5 * power):
+                found.append(span[None] * size)
+        return torch.cat(found)
+
+    def _spikes(self, x: Tensor) -> Tensor:
+        """A pacing spike rises and falls in a few milliseconds. A QRS is as steep for longer."""
+        reach = self.spike_reach
+        if self.fs < self.spike_least_fs or x.shape[0] <= 6 * reach:
+            return self._none()
+        steps = x[3 * reach - 1 : -3 * reach].diff().abs_()
+        if not bool(steps.max() > self.spike_mv / reach):
+            return self._none()
+        at = (steps > self.spike_mv / reach).nonzero() + 3 * reach
+        around = x[at + reach * torch.arange(-2, 3, device=x.device)]
+        far_before, before, tip, after, far_after = around.unbind(1)
+        height = torch.minimum((tip - before).abs(), (tip - after).abs())
+        slope = torch.maximum((before - far_before).abs(), (after - far_after).abs())
+        turns = (tip - before) * (tip - after) > 0
+        tips = at[turns & (height > (3 * slope).clamp_min(self.spike_mv))]
+        return merged(torch.cat([tips - reach, tips + 2 * reach + 1], 1))

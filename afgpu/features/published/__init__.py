@@ -1,1 +1,0 @@
-"""The feature sets of the published methods."""

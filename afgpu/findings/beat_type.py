@@ -1,0 +1,182 @@
+"""What each beat is: normal (N), supraventricular (S), ventricular (V), or no beat at all."""
+
+import torch
+from torch import Tensor, nn
+
+from afgpu.datasets.marks import TYPE_BITS, Mark, allowed
+from afgpu.dsp.normalise import compress
+from afgpu.dsp.statistics import correlation, root_mean_square
+from afgpu.dsp.windows import side_by_side, window_sums
+from afgpu.findings.cuts import QRS, Cuts, Span, slowness, unlikeness
+from afgpu.findings.finding import Finding
+from afgpu.findings.labels import BEATS_IN_A_STRIP, Labels
+from afgpu.findings.layers import AcrossBeats, linear_of_parts
+from afgpu.findings.measures import Measure, Reading
+from afgpu.findings.registry import register
+from afgpu.findings.timing import Timing, change, earlier, later
+
+TYPE_READINGS = ("n_beats", "s_beats", "v_beats", "false_beats")
+_P_TO_T = Span(-260, 380)
+_CLEAR_LIKENESS = 0.85  # a beat this like its template is real, whatever its label leaves open
+
+
+def conducted(found: dict[str, Reading]) -> Tensor:
+    """The chance that each beat is real and came down from the atria; zero in the padding."""
+    return (found["n_beats"].value + found["s_beats"].value) * found["n_beats"].weight
+
+
+def type_readings(chances: Tensor, present: Tensor) -> dict[str, Reading]:
+    """From ``(batch, beats, 4)``, in the order of ``TYPE_READINGS``."""
+    normal, early, ventricular, false = chances.unbind(-1)
+    weight = present.to(chances.dtype)
+    return {
+        "n_beats": Reading(normal, weight),
+        "s_beats": Reading(early, weight),
+        "v_beats": Reading(ventricular, weight),
+        "false_beats": Reading(false, weight),
+    }
+
+
+def _likeness_to_earlier(qrs: Tensor, beats: int) -> Tensor:
+    return correlation(qrs, earlier(qrs.mT, beats).mT)
+
+
+@register
+class BeatType(Finding):
+    """A network that sees the beat, its neighbours' template, and the nearby intervals."""
+
+    measures = (
+        Measure(
+            "s_beats",
+            "beats",
+            "a beat is premature and supraventricular (S)",
+            words=("no premature atrial beats", "premature atrial beats"),
+            anchors=(0.2, 0.9, 3.5),
+            opposes="normal",
+            pooling="total",
+            logarithmic=True,
+        ),
+        Measure(
+            "v_beats",
+            "beats",
+            "a beat is ventricular (V)",
+            words=("no ventricular beats", "ventricular beats"),
+            anchors=(0.15, 0.7, 3.0),
+            opposes="normal",
+            pooling="total",
+            logarithmic=True,
+        ),
+    )
+    surroundings: Tensor
+
+    def __init__(self, width: int = 48) -> None:
+        super().__init__()
+        self.qrs, self.p_to_t = QRS, _P_TO_T
+        self.waves = nn.Linear(2 * _P_TO_T.size, width)
+        self.dropout = nn.Dropout(0.1)
+        self.join, self.facts = nn.Linear(width, width), nn.Linear(15, width, bias=False)
+        self.across = AcrossBeats(width, (1, 2, 4), len(TYPE_READINGS))
+        # A run of early beats is early only against the rate of a long while.
+        self.register_buffer("surroundings", torch.ones(1, 65), persistent=False)
+
+    def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
+        own, template = self.p_to_t(cuts.own), self.p_to_t(cuts.template)
+        waves = [compress(4 * own), compress((own - template).mul_(4))]
+        views = linear_of_parts(self.waves.weight, self.waves.bias, waves).relu()
+        facts = side_by_side(self._timing_facts(timing) + self._shape_facts(cuts))
+        hidden = self.join(self.dropout(views)) + self.facts(facts)
+        return type_readings(self.across(hidden.relu(), timing.present).softmax(-1), timing.present)
+
+    def loss(self, found: dict[str, Reading], labels: Labels) -> Tensor:
+        marks = labels.beat_marks
+        clear = (labels.cuts.likeness > _CLEAR_LIKENESS) & (marks & int(Mark.N) > 0)
+        open_types = allowed(torch.where(clear, marks & ~int(Mark.FALSE), marks), TYPE_BITS)
+        chances = torch.stack([found[name].value for name in TYPE_READINGS], -1)
+        each = -((chances * open_types).sum(-1) + 1e-6).log() * (marks > 0)
+        ectopic = marks & int(Mark.N | Mark.FALSE) == 0
+        weight = torch.where(marks & int(Mark.AUDITED) > 0, 1.0, 0.3) * (1 + 0.5 * ectopic)
+        return 6 * (each * weight).sum(1) / BEATS_IN_A_STRIP
+
+    def _timing_facts(self, timing: Timing) -> list[Tensor]:
+        known = timing.known.float()
+        summands = side_by_side([known, known * timing.log, change(timing).abs()])
+        count, total, steps = window_sums(summands, self.surroundings).unbind(-1)
+        long_run, restlessness = total / (count + 1e-3), steps / (count + 1e-3)
+        shares = [timing.log - timing.usual, timing.log - long_run, change(timing)]
+        shares.append(later(change(timing)))
+        facts = [compress(10 * share) for share in shares]
+        return facts + [3 * timing.log + 0.9, (restlessness + 0.01).log() + 3, 1 - known]
+
+    def _shape_facts(self, cuts: Cuts) -> list[Tensor]:
+        own, template = self.qrs(cuts.own), self.qrs(cuts.template)
+        return [
+            unlikeness(cuts.likeness),
+            unlikeness(correlation(own, template)),
+            unlikeness(_likeness_to_earlier(own, 1)),
+            unlikeness(_likeness_to_earlier(own, 2)),
+            compress(3 * (root_mean_square(own) / root_mean_square(template)).log()),
+            compress(5 * (slowness(own) / slowness(template)).log()),
+            2 * slowness(template).log() - 1,
+            1 - cuts.intact,
+        ]
+
+
+@register
+class Prematurity(Finding):
+    """Beat types by formula: an early beat is V if it is broad and unlike the rest, else S."""
+
+    measures = (
+        Measure(
+            "early_narrow",
+            "%",
+            "earliness of the earliest beat of the usual shape",
+            words=("no early narrow beat", "an early narrow beat"),
+            anchors=(2, 8, 28),
+            opposes="normal",
+            pooling="peak",
+            softness=4.0,
+            logarithmic=True,
+        ),
+        Measure(
+            "early_wide",
+            "%",
+            "earliness of the earliest broad beat before a pause",
+            words=("no early broad beat", "an early broad beat"),
+            anchors=(0.5, 3, 12),
+            opposes="normal",
+            pooling="peak",
+            softness=4.0,
+            logarithmic=True,
+        ),
+    )
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.qrs = QRS
+        # Set by eye on the training records. Times are logs of ratios, and so about shares.
+        self.usual_likeness = 0.75  # a QRS that correlates less with its template is another shape
+        self.premature = 0.16  # how early a beat of the usual shape must be, to be S
+        self.ventricular = 0.25  # what breadth and earliness must add up to, to be V
+        self.unsplit = 0.3  # how much longer than one usual interval two true ones are
+
+    def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
+        alike = torch.sigmoid(20 * (cuts.likeness - self.usual_likeness))
+        breadth = (slowness(self.qrs(cuts.own)) / slowness(self.qrs(cuts.template))).log()
+        rebound = later(change(timing))
+        shortfall = (-change(timing)).minimum(timing.usual - timing.log)
+        early = shortfall.minimum(rebound).clamp(0.0, 0.6)
+        # A false beat splits an interval of the usual length in two.
+        both = torch.logaddexp(timing.log, timing.log + rebound)
+        real = torch.sigmoid(20 * (both - timing.usual - self.unsplit))
+        ventricular = (1 - alike) * real * torch.sigmoid(10 * (breadth + early - self.ventricular))
+        splits = torch.sigmoid(20 * (early + timing.usual - timing.log - self.unsplit))
+        false = (1 - alike) * (1 - real) * splits
+        narrow = 1 - ventricular - false
+        premature = narrow * torch.sigmoid(40 * (early - self.premature))
+        chances = side_by_side([narrow - premature, premature, ventricular, false])
+        readings, weight = type_readings(chances, timing.present), timing.present.float()
+        readings["early_narrow"] = Reading(100 * early * alike * earlier(alike), weight)
+        readings["early_wide"] = Reading(
+            100 * early * (1 - alike) * real * torch.sigmoid(4 * breadth), weight
+        )
+        return readings

@@ -1,0 +1,147 @@
+"""Each beat cut out of the signal, beside the template that its neighbours make."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from afgpu.dsp.filters import BandPass
+from afgpu.dsp.padding import zero_tail
+from afgpu.dsp.statistics import correlation, root_mean_square
+from afgpu.dsp.windows import cut, window_sums
+from afgpu.findings.timing import Timing, change, later, meets_gap
+
+FS = 100.0
+_FIRST_MS, _LAST_MS, _SAMPLE_MS = -400, 440, 10
+_TEMPLATE_REACH = 8  # beats either side
+
+
+class Span(nn.Module):
+    """Takes a part of ``(..., samples)`` of a cut beat, given in milliseconds from R."""
+
+    def __init__(self, start_ms: int, end_ms: int, cut_from_ms: int = _FIRST_MS) -> None:
+        super().__init__()
+        self.start_ms, self.sample_ms = start_ms, _SAMPLE_MS
+        self.first = (start_ms - cut_from_ms) // _SAMPLE_MS
+        self.size = (end_ms - start_ms) // _SAMPLE_MS
+
+    def forward(self, beat: Tensor) -> Tensor:
+        return beat.narrow(-1, self.first, self.size)
+
+
+WHOLE_BEAT = Span(_FIRST_MS, _LAST_MS)
+QRS = Span(-90, 110)
+
+
+class Cuts(NamedTuple):
+    """Each beat's ``own`` wave, and the ``template`` that its conducted neighbours make.
+
+    Both are ``(batch, beats, 84)``: samples at 100 Hz from 400 ms before R, which is at 40. They
+    are divided by ``scale``, in mV, which makes the template upright and 1 from top to bottom, so
+    that neither gain nor polarity reaches a finding. ``likeness`` is the correlation of their QRS
+    slopes. A beat is ``intact`` (1) if no gap or end of the row falls in it. Those three are
+    ``(batch, beats)``. ``signal`` is the row ``(batch, samples)`` in mV, from 0.7 to 40 Hz.
+    """
+
+    signal: Tensor
+    own: Tensor
+    template: Tensor
+    scale: Tensor
+    likeness: Tensor
+    intact: Tensor
+
+
+def no_cuts(like: Tensor) -> Cuts:
+    """For findings that need beat times alone."""
+    return Cuts(like, like, like, like, like, like)
+
+
+def slowness(qrs: Tensor) -> Tensor:
+    """The area of a QRS over its total rise and fall, in samples. Broad beats are slow."""
+    area = (qrs - qrs[..., :2].mean(-1, keepdim=True)).abs().sum(-1)
+    return area / (qrs.diff().abs().sum(-1) + 1e-4) + 1e-2
+
+
+def unlikeness(correlation: Tensor) -> Tensor:
+    """A correlation as a network's input, of about unit size. The log spreads values near 1."""
+    return (1.01 - correlation).log() + 2
+
+
+class Cutter(nn.Module):
+    """Millivolts ``(batch, time)`` at ``FS``, and the beats in them, to :class:`Cuts`.
+
+    A beat's template is a weighted mean of its neighbours, and never of itself. Beats that are
+    early, broad, large or unlike the rest count little, so that it is the conducted beat even
+    in bigeminy.
+    """
+
+    around: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.band = BandPass(0.7, 40.0, FS, tolerance=1e-4)
+        self.fs, self.whole, self.qrs = FS, WHOLE_BEAT, QRS
+        self.needed_s = 0.3  # either side of R: the P wave and most of the T wave
+        self.floor_mv = 0.005  # a flat line is not blown up into noise
+        others = torch.arange(-_TEMPLATE_REACH, _TEMPLATE_REACH + 1) != 0
+        self.register_buffer("around", others[None].float(), persistent=False)
+
+    def forward(
+        self, x: Tensor, lengths: Tensor | None, timing: Timing, gaps: Tensor | None
+    ) -> Cuts:
+        signal = zero_tail(self.band(x, lengths), lengths)
+        own = self._aligned(signal, timing.times)
+        start_s, end_s = timing.times - self.needed_s, timing.times + self.needed_s
+        within = (
+            end_s * self.fs < x.shape[-1] if lengths is None else end_s * self.fs < lengths[:, None]
+        )
+        intact = timing.present & within & (start_s > 0) & ~meets_gap(start_s, end_s, gaps)
+        slope = self.qrs(own).diff()
+        weight = self._conducted(self.qrs(own), timing) * (intact + 0.01 * timing.present)
+        likeness = correlation(slope, self._mean_of_others(slope, weight))
+        template = self._mean_of_others(own, weight * (4 * likeness - 4).exp())
+        scale = self._signed_swing(self.qrs(template))
+        likeness = correlation(slope, self.qrs(template).diff()) * timing.present
+        gain = 1 / scale[..., None]
+        own = own * (gain * timing.present[..., None])
+        return Cuts(signal, own, template * gain, scale, likeness, intact.to(x.dtype))
+
+    def _aligned(self, signal: Tensor, times: Tensor) -> Tensor:
+        position = times * self.fs + self.whole.start_ms / self.whole.sample_ms
+        start = position.floor()
+        wide = cut(signal, start.long(), self.whole.size + 1)
+        return torch.lerp(
+            wide[..., :-1], wide[..., 1:], (position - start).to(wide.dtype)[..., None]
+        )
+
+    def _conducted(self, qrs: Tensor, timing: Timing) -> Tensor:
+        """A first weight for each beat, from its size, its breadth and how early it comes."""
+        early = later(change(timing)).clamp(0.0, 0.7)
+        size = root_mean_square(qrs) + self.floor_mv
+        return (-3 * early).exp() / (size * slowness(qrs).clamp_min(0.5).square())
+
+    def _mean_of_others(self, values: Tensor, weight: Tensor) -> Tensor:
+        total = window_sums(weight[..., None], self.around) + 1e-12
+        return window_sums(values * weight[..., None], self.around) / total
+
+    def _signed_swing(self, qrs: Tensor) -> Tensor:
+        # The sharpest turn of a beat is the tip of its main wave.
+        tip = -qrs.detach().diff(2)
+        by_sample = qrs.mT.contiguous()  # extremes are found much faster across rows
+        swing = (by_sample.amax(1) - by_sample.amin(1)).clamp_min(self.floor_mv)
+        return torch.where((tip * tip * tip).sum(-1) < 0, -swing, swing)
+
+
+def without_clipped(
+    cuts: Cuts, timing: Timing, lost: Tensor, tip_s: float = 0.03, usual_likeness: float = 0.9
+) -> Cuts:
+    """A beat whose QRS meets any ``lost`` stretch takes its template's shape, and keeps its time.
+
+    The line across even a brief loss would make it look broad, and so ventricular. The loss also
+    moves its time away by some 15 ms. When CinC's validation fold loses packets of 0.1 s, the
+    defaults leave its count of V beats as it was, and a ``tip_s`` of 0.02 adds a tenth.
+    """
+    clipped = meets_gap(timing.times - tip_s, timing.times + tip_s, lost) & timing.present
+    own = torch.where(clipped[..., None], cuts.template, cuts.own)
+    likeness = cuts.likeness.masked_fill(clipped, usual_likeness)
+    return Cuts(cuts.signal, own, cuts.template, cuts.scale, likeness, cuts.intact)

@@ -1,0 +1,79 @@
+"""Whether a beat breaks the rhythm: an ectopic beat or a pause that noise does not account for."""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import softplus
+
+from afgpu.datasets.marks import Mark, truth
+from afgpu.dsp.normalise import compress
+from afgpu.dsp.windows import side_by_side
+from afgpu.findings.beat_type import TYPE_READINGS
+from afgpu.findings.cuts import Cuts
+from afgpu.findings.finding import Finding
+from afgpu.findings.labels import Labels, cross_entropy, row_mean
+from afgpu.findings.layers import AcrossBeats
+from afgpu.findings.measures import Measure, Reading
+from afgpu.findings.registry import register
+from afgpu.findings.timing import Timing, change, later
+
+_USUAL_BPM = 52, 98  # outside these, the rate is reason enough for a label of other
+
+
+@register
+class Disturbance(Finding):
+    """A network that sees how the nearby intervals change, and their beats' types and noise.
+
+    It sees neither the signal nor the heart rate.
+    """
+
+    measures = (
+        Measure(
+            "disturbed",
+            "beats",
+            "a beat breaks the rhythm",
+            words=("no beat out of step", "beats out of step"),
+            anchors=(0.2, 0.8, 3.0),
+            opposes="normal",
+            pooling="total",
+            logarithmic=True,
+        ),
+    )
+
+    def __init__(self, width: int = 32) -> None:
+        super().__init__()
+        self.types = list(TYPE_READINGS[1:])
+        self.join = nn.Linear(13, width)
+        self.across = AcrossBeats(width, (1, 2, 4), 1)
+
+    def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
+        shares = [
+            timing.log - timing.usual,
+            change(timing),
+            later(change(timing)),
+            change(timing, 2),
+        ]
+        facts = [compress(10 * share) for share in shares]
+        for name in self.types:
+            facts += [3 * found[name].value, 0.5 * (found[name].value + 1e-3).log() + 2]
+        facts += [found["noise"].value / 3 + 1, found["p_wave"].value / 3, 1 - timing.known.float()]
+        log_odds = self.across(self.join(side_by_side(facts)).relu(), timing.present)[..., 0]
+        return {"disturbed": Reading((log_odds - 4).sigmoid(), timing.present.float())}
+
+    def loss(self, found: dict[str, Reading], labels: Labels) -> Tensor:
+        return abnormality_loss(found, labels)
+
+
+def abnormality_loss(found: dict[str, Reading], labels: Labels) -> Tensor:
+    """A strip is normal only if its shape is, and no beat breaks its rhythm: a noisy OR."""
+    hazard: Any = 0.0
+    if shape := found.get("abnormal_shape"):
+        hazard = softplus(row_mean(shape))
+    if disturbed := found.get("disturbed"):
+        hazard = hazard - torch.log1p(-0.98 * (disturbed.value * disturbed.weight)).sum(1)
+    log_odds = hazard + torch.log(-torch.expm1(-hazard) + 1e-6)
+    not_af = labels.strip_marks * (labels.strip_marks & int(Mark.AF) == 0)
+    bpm = 60 / row_mean(Reading(labels.timing.usual, labels.timing.known.float())).exp()
+    usual_rate = (bpm > _USUAL_BPM[0]) & (bpm < _USUAL_BPM[1])
+    return cross_entropy(log_odds, truth(not_af, Mark.OTHER, Mark.NORMAL), usual_rate)

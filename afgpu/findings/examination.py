@@ -1,0 +1,95 @@
+"""The findings of a model, made one after another on the same beats."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from afgpu.errors import UsageError
+from afgpu.findings.cuts import FS, Cuts, Cutter, no_cuts, without_clipped
+from afgpu.findings.finding import Finding
+from afgpu.findings.measures import Measure, Pooling, Reading
+from afgpu.findings.registry import finding_class
+from afgpu.findings.timing import Timing, timing_of
+
+# What a checkpoint keeps of its findings: in order, each one's ``name`` and ``options``.
+Listing = list[dict[str, Any]]
+
+
+class Examination(nn.Module):
+    """Reads each beat with some findings, and pools the readings into the rules' ``inputs``."""
+
+    def __init__(self, findings: Sequence[Finding], sees_signal: bool = True) -> None:
+        super().__init__()
+        self.fs, self.sees_signal = FS, sees_signal
+        self.inputs: Sequence[Measure] = tuple(
+            replace(measure, learned=measure.learned or bool(list(finding.parameters())))
+            for finding in findings
+            for measure in finding.measures
+        )
+        self.options = {
+            "findings": [{"name": type(one).name, "options": one.options} for one in findings]
+        }
+        self.cutter = Cutter()
+        self.findings: Any = nn.ModuleDict({type(one).name: one for one in findings})
+        self.pool = Pooling(self.inputs)
+
+    def forward(self, x: Tensor, lengths: Tensor | None, beats: Tensor, windows: Tensor) -> Tensor:
+        """``(batch, windows, inputs)``, each window pooled whole."""
+        return self.pool.over(self.read(x, lengths, beats, None), beats, windows)
+
+    def prepare(
+        self, x: Tensor, lengths: Tensor | None, beats: Tensor, gaps: Tensor | None
+    ) -> tuple[Timing, Cuts]:
+        timing = timing_of(beats, gaps)
+        return timing, self.cutter(x, lengths, timing, gaps) if self.sees_signal else no_cuts(x)
+
+    def read(
+        self,
+        x: Tensor,
+        lengths: Tensor | None,
+        beats: Tensor,
+        gaps: Tensor | None,
+        lost: Tensor | None = None,
+    ) -> dict[str, Reading]:
+        """Every beat's readings. ``gaps`` is ``(batch, n, 2)`` in seconds, padded with inf.
+
+        ``lost`` is the same, with the gaps that are too brief to break an interval as well.
+        """
+        timing, cuts = self.prepare(x, lengths, beats, gaps)
+        if lost is not None and self.sees_signal:
+            cuts = without_clipped(cuts, timing, lost)
+        found: dict[str, Reading] = {}
+        for finding in self.findings.values():
+            own = finding(timing, cuts, found)
+            found.update(own if finding.is_shipped else countable(own, timing.present))
+        return found
+
+
+def countable(readings: dict[str, Reading], present: Tensor) -> dict[str, Reading]:
+    """A user's readings, with no weight on padding or on a value that is not finite."""
+    kept: dict[str, Reading] = {}
+    for name, reading in readings.items():
+        counts = present & reading.value.isfinite() & reading.weight.isfinite()
+        value, weight = reading.value.float(), reading.weight.float().clamp(0.0, 1.0)
+        kept[name] = Reading(torch.where(counts, value, 0.0), torch.where(counts, weight, 0.0))
+    return kept
+
+
+def listed_findings(listing: Listing) -> list[Finding]:
+    """Untrained findings. Each keeps its options as listed, so that no model's hash changes."""
+    findings = []
+    for entry in listing:
+        kind = finding_class(entry["name"])
+        try:
+            findings.append(kind(**entry["options"]))
+        except TypeError as error:
+            raise UsageError(f"the finding {kind.name!r} cannot be made: {error}") from error
+        findings[-1].options = entry["options"]
+    return findings
+
+
+def examination_of(findings: Listing, sees_signal: bool = True) -> Examination:
+    return Examination(listed_findings(findings), sees_signal)

@@ -1,0 +1,139 @@
+"""How irregular the rhythm is, once ectopic beats are allowed for."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import pad
+
+from afgpu.datasets.marks import Mark, truth
+from afgpu.dsp.medians import running_median
+from afgpu.dsp.normalise import compress
+from afgpu.dsp.windows import side_by_side, window_sums
+from afgpu.findings.beat_type import conducted
+from afgpu.findings.cuts import Cuts
+from afgpu.findings.finding import Finding
+from afgpu.findings.labels import Labels, af_sign_loss
+from afgpu.findings.layers import Layer, as_image, as_sequence
+from afgpu.findings.measures import LOG_ODDS, Measure, Reading
+from afgpu.findings.registry import register
+from afgpu.findings.timing import Timing, change, earlier
+
+_IRREGULAR = Measure(
+    "irregular",
+    "log-odds",
+    "the intervals are irregularly irregular",
+    words=("a rhythm unlike AF's", "an irregularly irregular rhythm"),
+    anchors=LOG_ODDS,
+    supports="af",
+)
+_DISORDER = Measure(
+    "rr_disorder",
+    "%",
+    "change in the interval once patterns of 1 to 4 beats are allowed for",
+    words=("steady or patterned intervals", "intervals with no pattern"),
+    anchors=(1.8, 4.5, 11),
+    supports="af",
+    logarithmic=True,
+)
+
+
+@register
+class IrregularRhythm(Finding):
+    """A network that sees the 35 intervals either side, and never the signal.
+
+    If ``typed``, it is also told which beats seem ventricular or false. It is not told of S
+    beats, which annotators never mark in AF, and which would give the answer away.
+    """
+
+    name = "rhythm"
+    measures = (_IRREGULAR.near(0), _IRREGULAR)
+
+    def __init__(self, typed: bool = True, width: int = 48) -> None:
+        super().__init__()
+        self.typed = typed
+        layers = [Layer(width, width, 3, gap=gap) for gap in (1, 2, 4, 8, 16, 2)]
+        self.layers = nn.ModuleList([Layer(8 if typed else 6, width, 5), *layers])
+        self.out = nn.Linear(width, 1)
+
+    def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
+        shares = [timing.log - timing.usual, change(timing), change(timing, 2), change(timing, 3)]
+        facts = [compress(12 * share) for share in shares]
+        facts += [3 * timing.log + 0.9, 1 - timing.known.float()]
+        if self.typed:
+            facts += [3 * found["v_beats"].value, 3 * found["false_beats"].value]
+        x = as_image(side_by_side(facts) * timing.present[..., None])
+        for layer in self.layers:
+            x = layer(x, timing.counts)
+        log_odds = self.out(as_sequence(x))[..., 0].float()
+        return {"irregular": Reading(log_odds.clamp(-9.0, 9.0), timing.present.float())}
+
+    def loss(self, found: dict[str, Reading], labels: Labels) -> Tensor:
+        marks = labels.beat_marks * (labels.beat_marks & int(Mark.MIMICS_AF) == 0)
+        return af_sign_loss(found["irregular"], truth(marks, Mark.AF, Mark.NOT_AF), 1, labels)
+
+
+@register
+class IntervalChanges(Finding):
+    """Irregularity by formula, between conducted beats if beat types are known."""
+
+    measures = (
+        Measure(
+            "rr_irregularity",
+            "%",
+            "typical change from one interval to the next, as the median of seven",
+            words=("steady intervals", "changing intervals"),
+            anchors=(2, 6, 15),
+            supports="af",
+            logarithmic=True,
+        ),
+        _DISORDER.near(1),
+        Measure(
+            "rr_repeats",
+            "%",
+            "share of the 16 nearest intervals that match within 3%",
+            words=("intervals that seldom repeat", "intervals that repeat"),
+            anchors=(9, 26, 65),
+            opposes="af",
+            logarithmic=True,
+        ),
+        Measure(
+            "rr_step",
+            "%",
+            "mean change from one interval to the next",
+            words=("steady intervals", "uneven intervals"),
+            anchors=(1.5, 5, 16),
+            opposes="normal",
+            logarithmic=True,
+        ),
+    )
+    seven: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.register_buffer("seven", torch.ones(1, 7), persistent=False)
+
+    def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
+        sound = timing.known.float()
+        if "n_beats" in found:
+            sound = sound * conducted(found) * earlier(conducted(found))
+        lags = [1, 2, 3, 4]
+        steps = side_by_side([change(timing, lag) for lag in lags]).abs().clamp_max(0.4)
+        pairs = side_by_side([sound * earlier(sound, lag) for lag in lags])
+        by_lag = (window_sums(steps * pairs, self.seven) + 0.01) / (
+            window_sums(pairs, self.seven) + 0.1
+        )
+        step, paired = steps[..., 0], pairs[..., 0]
+        filled = torch.lerp(by_lag[..., 0], step, paired)
+        return {
+            "rr_irregularity": Reading(100 * running_median(filled, timing.counts, 3), sound),
+            "rr_disorder": Reading(100 * by_lag.amin(-1), sound),
+            "rr_repeats": Reading(100 * _repeats(timing.log, sound), sound),
+            "rr_step": Reading(100 * step, paired),
+        }
+
+
+def _repeats(log: Tensor, sound: Tensor, reach: int = 8, softness: float = 0.006) -> Tensor:
+    """The share of the nearby intervals that are within 3% of each; ``softness`` blurs that."""
+    others = pad(log, [reach, reach]).unfold(-1, 2 * reach + 1, 1).mT.contiguous()
+    weights = pad(sound, [reach, reach]).unfold(-1, 2 * reach + 1, 1).mT.contiguous()
+    alike = torch.sigmoid((0.03 - (others - log[:, None]).abs()) / softness)
+    return ((alike * weights).sum(1) - sound).clamp_min(0.0) / (weights.sum(1) - sound + 0.1)

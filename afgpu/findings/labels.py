@@ -1,0 +1,79 @@
+"""What a finding with weights is taught from, and the losses that findings share."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits
+
+from afgpu.datasets.marks import Mark, class_targets, truth
+from afgpu.errors import UsageError
+from afgpu.findings.cuts import Cuts
+from afgpu.findings.measures import Reading
+from afgpu.findings.timing import Timing
+
+BEATS_IN_A_STRIP = 35  # a loss that is summed over beats is divided by this
+_AF_WEIGHT = 3.0
+
+
+class Labels(NamedTuple):
+    """What is known of a batch of training strips, and of each beat that was found in them.
+
+    The fields are for the shipped findings, and may change. Use the methods.
+    """
+
+    beat_marks: Tensor
+    strip_marks: Tensor
+    classes: tuple[str, ...]
+    timing: Timing
+    cuts: Cuts
+
+    def of_strips(self, name: str) -> Tensor:
+        """``(batch,)``: 1 for a strip of this class, 0 for one of another, and NaN if not known."""
+        return is_of_class(self.strip_marks, self.classes, name)
+
+    def of_beats(self, name: str) -> Tensor:
+        """The same for each beat, ``(batch, beats)``. The name may also be a type: N, S or V."""
+        if name in ("N", "S", "V"):
+            return truth(self.beat_marks, Mark[name], Mark.ANY_TYPE ^ Mark[name])
+        return is_of_class(self.beat_marks, self.classes, name)
+
+    def class_loss(self, log_odds: Reading, name: str) -> Tensor:
+        """``(batch,)``: the cross-entropy of a strip's mean if it has one label, else by beat."""
+        by_beat = cross_entropy(log_odds.value, self.of_beats(name), log_odds.weight.detach())
+        whole = cross_entropy(row_mean(log_odds), self.of_strips(name))
+        return torch.where(self.strip_marks > 0, whole, by_beat.sum(1) / BEATS_IN_A_STRIP)
+
+
+def is_of_class(marks: Tensor, classes: tuple[str, ...], name: str) -> Tensor:
+    """Any beat may be in noise, so that leaves no other class in doubt."""
+    if name not in classes:
+        raise UsageError(f"no class {name!r}; the model's are {', '.join(classes)}")
+    possible = dict(zip(classes, (class_targets(marks, classes) > 0).unbind(-1), strict=True))
+    rivals = [possible[other] for other in classes if other not in (name, "noisy")]
+    return torch.where(
+        possible[name] ^ torch.stack(rivals).any(0), possible[name].float(), torch.nan
+    )
+
+
+def cross_entropy(log_odds: Tensor, wanted: Tensor, weight: Tensor | float = 1.0) -> Tensor:
+    """Each element's loss, which is zero where ``wanted`` is NaN."""
+    each = binary_cross_entropy_with_logits(log_odds, wanted.nan_to_num(), reduction="none")
+    return each * wanted.isfinite() * weight
+
+
+def row_mean(reading: Reading) -> Tensor:
+    weight = reading.weight.detach()
+    return (reading.value * weight).sum(1) / (weight.sum(1) + 0.05)
+
+
+def af_sign_loss(reading: Reading, wanted: Tensor, in_af: int, labels: Labels) -> Tensor:
+    """The loss of a sign that is ``in_af`` in AF: by beat, and by a labelled strip's mean.
+
+    AF is rare, and weighs more.
+    """
+    weight = reading.weight.detach() * torch.where(wanted == in_af, _AF_WEIGHT, 1.0)
+    by_beat = cross_entropy(reading.value, wanted, weight).sum(1) / BEATS_IN_A_STRIP
+    mostly = torch.where(labels.strip_marks > 0, wanted.nanmean(1).round(), torch.nan)
+    strip_weight = torch.where(mostly == in_af, _AF_WEIGHT, 1.0)
+    return by_beat + cross_entropy(row_mean(reading), mostly, strip_weight)

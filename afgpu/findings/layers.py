@@ -1,0 +1,86 @@
+"""Convolutions along a sequence of samples or of beats."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import conv2d, linear
+
+from afgpu.dsp.padding import valid_mask
+
+
+class Layer(nn.Module):
+    """Convolution, batch norm and ReLU on ``(batch, channels, 1, time)``.
+
+    Two-dimensional, because only that has a channels-last layout, which is twice as fast.
+    Outside training the norm is folded into the weights.
+    """
+
+    def __init__(self, inputs: int, outputs: int, taps: int, stride: int = 1, gap: int = 1) -> None:
+        super().__init__()
+        self.stride, self.gap, self.reach = stride, gap, gap * (taps // 2)
+        self.residual = inputs == outputs and stride == 1
+        self.weight = nn.Parameter(torch.randn(outputs, inputs, 1, taps) / (inputs * taps) ** 0.5)
+        self.norm = nn.BatchNorm2d(outputs, momentum=0.02)
+        nn.init.constant_(self.norm.weight, 0.5 if self.residual else 1.0)
+
+    def _convolve(self, x: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
+        weight = weight.contiguous(memory_format=torch.channels_last)
+        return conv2d(x, weight, bias, [1, self.stride], [0, self.reach], [1, self.gap])
+
+    def forward(self, x: Tensor, lengths: Tensor | None) -> Tensor:
+        """``lengths`` counts the output's steps; the rest are set to zero."""
+        if self.norm.training:
+            y = self.norm(self._convolve(x, self.weight, None))
+        else:
+            mean, variance = self.norm.running_mean, self.norm.running_var
+            assert mean is not None and variance is not None
+            gain = self.norm.weight * (variance + self.norm.eps).rsqrt()
+            weight = self.weight * gain[:, None, None, None]
+            y = self._convolve(x, weight, self.norm.bias - gain * mean)
+        y = y.relu_()
+        if self.residual:
+            y = x + y if y.requires_grad else y.add_(x)
+        if lengths is None:
+            return y
+        steps, mask = as_sequence(y), valid_mask(lengths, y.shape[-1])[..., None].to(y.dtype)
+        return as_image(steps * mask if y.requires_grad else steps.mul_(mask))
+
+
+def as_image(x: Tensor) -> Tensor:
+    """``(batch, time, channels)`` to the layers' layout, without a copy."""
+    return x.contiguous().view(x.shape[0], 1, x.shape[1], x.shape[2]).permute(0, 3, 1, 2)
+
+
+def as_sequence(x: Tensor) -> Tensor:
+    return x.permute(0, 2, 3, 1)[:, 0]
+
+
+class AcrossBeats(nn.Module):
+    """Lets each beat see its neighbours: ``(batch, beats, width)`` to ``(batch, beats, outputs)``.
+
+    There is one residual layer for each of ``gaps``, which reaches that many beats either way.
+    """
+
+    worth_compiling = True
+
+    def __init__(self, width: int, gaps: tuple[int, ...], outputs: int) -> None:
+        super().__init__()
+        self.layers = nn.ModuleList(
+            nn.Conv2d(width, width, (1, 3), padding=(0, gap), dilation=(1, gap)) for gap in gaps
+        )
+        self.out = nn.Linear(width, outputs)
+
+    def forward(self, x: Tensor, present: Tensor) -> Tensor:
+        mask = present[..., None].to(x.dtype)
+        x = x * mask
+        for layer in self.layers:
+            x = torch.addcmul(x, as_sequence(layer(as_image(x)).relu_()), mask)
+        return self.out(x).float()
+
+
+def linear_of_parts(layer_weight: Tensor, bias: Tensor | None, parts: list[Tensor]) -> Tensor:
+    """A linear layer on ``torch.cat(parts, -1)``, without the cost of joining them."""
+    weights = layer_weight.split([part.shape[-1] for part in parts], 1)
+    total = linear(parts[0], weights[0], bias).flatten(0, -2)
+    for part, weight in zip(parts[1:], weights[1:]):  # noqa: B905 (TorchScript has no strict)
+        total = total.addmm_(part.flatten(0, -2).to(total.dtype), weight.T.to(total.dtype))
+    return total.view(list(parts[0].shape[:-1]) + [layer_weight.shape[0]])

@@ -1,0 +1,153 @@
+"""What a finding reads off each beat, and how readings are pooled into the rules' inputs."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple, get_args
+
+import torch
+from torch import Tensor, nn
+
+from afgpu.dsp.banded import exact_matmul
+from afgpu.dsp.windows import side_by_side, window_sums
+from afgpu.errors import UsageError
+from afgpu.findings.inputs import Input
+
+WIDE_REACH = 16  # beats either side, which makes about the half minute of a hand-held ECG
+LOG_ODDS = (-4.0, 0.0, 4.0)
+Pooled = Literal["mean", "geometric", "peak", "total"]
+
+
+class Reading(NamedTuple):
+    """A value for each beat, ``(batch, beats)``, and how far it counts, from 0 to 1."""
+
+    value: Tensor
+    weight: Tensor
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measure(Input):
+    """An input of the rules: the reading of the same name, pooled over ``reach`` beats either side.
+
+    ``Measure(name, unit, meaning, anchors=(low, medium, high))`` gives the typical values on which
+    the fuzzy sets are first laid; on a ``logarithmic`` scale if they are positive and skewed. A
+    high value may only ever add to the class that it ``supports``, or take from the one that it
+    ``opposes``. If it names neither, training finds its signs. ``words`` say a low and a high
+    value plainly, for reports.
+
+    Readings are pooled as a weighted ``mean``, ``geometric`` mean or ``total``, or as a ``peak``:
+    a soft maximum, to which values within ``softness`` of the highest add much. Where no beat
+    counts, a mean is the middle anchor, which is evidence of nothing.
+
+    Raises:
+        UsageError: If the name, the anchors, the pooling or the reach cannot be used.
+    """
+
+    anchors: tuple[float, float, float]
+    pooling: Pooled = "mean"
+    softness: float = 1.0
+    reach: int = WIDE_REACH
+    logarithmic: bool = False
+
+    def __post_init__(self) -> None:
+        ascending = len(self.anchors) == 3 and self.anchors[0] < self.anchors[1] < self.anchors[2]
+        positive = self.logarithmic or self.pooling == "geometric"
+        needs = {
+            "a name that is one word": self.name.isidentifier(),
+            "three anchors that ascend": ascending,
+            "anchors above zero, for its logarithms": not positive or min(self.anchors) > 0,
+            f"one of the poolings {', '.join(get_args(Pooled))}": self.pooling in get_args(Pooled),
+            f"a reach of 0 to {WIDE_REACH} beats": 0 <= self.reach <= WIDE_REACH,
+        }
+        if unmet := [need for need, met in needs.items() if not met]:
+            raise UsageError(f"the measure {self.name!r} needs {unmet[0]}")
+
+    @property
+    def reading(self) -> str:
+        return self.name.removesuffix("_near")
+
+    @property
+    def bears_on(self) -> str:
+        """The class that it is evidence about."""
+        return self.supports or self.opposes or "af"
+
+    def as_log_odds(self, value: Tensor) -> Tensor:
+        """A value as evidence for that class, which is about ±4 at the outer anchors."""
+        low, middle, high = self.anchors
+        sign = -1 if self.opposes == self.bears_on else 1
+        return (value - middle) * (sign * (LOG_ODDS[2] - LOG_ODDS[0]) / (high - low))
+
+    def near(self, reach: int) -> "Measure":
+        """The same over a short span, in which the nearest beats count most."""
+        meaning = self.meaning + (
+            f", over the nearest {2 * reach + 1} beats" if reach else ", at this beat"
+        )
+        return replace(self, name=f"{self.name}_near", meaning=meaning, reach=reach)
+
+    def kernel(self) -> Tensor:
+        distance = torch.arange(-WIDE_REACH, WIDE_REACH + 1).abs()
+        taper = 1 - distance / (self.reach + 1) if self.reach < WIDE_REACH else torch.ones(1)
+        return taper * (distance <= self.reach)
+
+
+class Pooling(nn.Module):
+    """Readings to the values of ``measures``, around each beat or over given windows.
+
+    Every kind of pooling is a weighted sum, of values that are first made additive.
+    """
+
+    kernels: Tensor
+
+    def __init__(self, measures: Sequence[Measure]) -> None:
+        super().__init__()
+        self.names = [measure.reading for measure in measures]
+        self.kinds = [str(measure.pooling) for measure in measures]
+        self.softness = [float(measure.softness) for measure in measures]
+        self.priors = [_additive_neutral(measure) for measure in measures]
+        self.prior_beats = 0.05  # the weight of the neutral value
+        kernels = torch.stack([measure.kernel() for measure in measures])
+        self.register_buffer("kernels", kernels.repeat(2, 1), persistent=False)
+
+    def forward(self, readings: dict[str, Reading]) -> Tensor:
+        """``(batch, beats, measures)``."""
+        return self._from_sums(window_sums(self._summands(readings), self.kernels))
+
+    def over(self, readings: dict[str, Reading], beats: Tensor, windows: Tensor) -> Tensor:
+        """``(batch, windows, measures)`` for windows ``(batch, windows, 2)`` in seconds."""
+        summands = self._summands(readings)
+        members = (beats[:, None] >= windows[..., :1]) & (beats[:, None] < windows[..., 1:])
+        return self._from_sums(exact_matmul(members.to(summands.dtype), summands))
+
+    def _summands(self, readings: dict[str, Reading]) -> Tensor:
+        """Each measure's weighted values, and then each one's weights."""
+        weighted: list[Tensor] = []
+        for at, name in enumerate(self.names):
+            value = readings[name].value
+            if self.kinds[at] == "geometric":
+                value = value.clamp_min(1e-6).log()
+            elif self.kinds[at] == "peak":
+                value = (value / self.softness[at]).clamp(-40.0, 40.0).exp()
+            weighted.append(value * readings[name].weight)
+        return side_by_side(weighted + [readings[name].weight for name in self.names])
+
+    def _from_sums(self, sums: Tensor) -> Tensor:
+        totals, weights = sums.movedim(-1, 0).contiguous().chunk(2)
+        weights = weights + self.prior_beats
+        pooled: list[Tensor] = []
+        for at, kind in enumerate(self.kinds):
+            value = totals[at]
+            if kind != "total":
+                value = (value + self.prior_beats * self.priors[at]) / weights[at]
+            if kind == "geometric":
+                value = value.clamp_max(40.0).exp()
+            elif kind == "peak":
+                value = self.softness[at] * value.clamp_min(1e-12).log()
+            pooled.append(value)
+        return side_by_side(pooled)
+
+
+def _additive_neutral(measure: Measure) -> float:
+    middle = float(measure.anchors[1])
+    if measure.pooling == "peak":
+        return 1.0  # that of a value of zero
+    return math.log(middle) if measure.pooling == "geometric" else middle

@@ -1,0 +1,80 @@
+"""The interval that ends at each beat. None spans a gap in the recording."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from afgpu.dsp.medians import running_median
+from afgpu.dsp.padding import compact, neighbours, next_marked, previous_marked
+
+
+class Timing(NamedTuple):
+    """The beats' ``times`` in seconds, and the interval that ends at each, as ``(batch, beats)``.
+
+    A row has ``counts`` beats, which are ``present``; its other slots are padding.
+    ``log`` is the natural log of the interval in seconds, so that differences are shares. Where
+    it is not ``known``, it repeats the last that was. ``usual`` is the median of nine.
+    """
+
+    times: Tensor
+    present: Tensor
+    counts: Tensor
+    known: Tensor
+    log: Tensor
+    usual: Tensor
+
+
+def meets_gap(start_s: Tensor, end_s: Tensor, gaps: Tensor | None) -> Tensor:
+    """Whether each stretch ``(batch, n)`` overlaps one of ``(batch, gaps, 2)``, padded with inf."""
+    if gaps is None:
+        return torch.zeros_like(start_s, dtype=torch.bool)
+    begun = torch.searchsorted(gaps[..., 0].contiguous(), end_s.contiguous())
+    return begun > torch.searchsorted(gaps[..., 1].contiguous(), start_s.contiguous(), right=True)
+
+
+def gaps_that_matter(beats: Tensor, gaps: Tensor, slit_s: float = 0.205) -> Tensor:
+    """Leave out the slits, too brief to hide much, whose interval is too short to hide a beat."""
+    timing = timing_of(beats)
+    short = neighbours(timing.log, timing.counts, 4).sort(-1).values[..., 2]
+    doubled = timing.log - short > 0.47  # 1.6 times the lower quartile
+    closing = torch.searchsorted(beats.contiguous(), gaps[..., 0].contiguous())
+    hides = doubled.gather(1, closing.clamp_max(beats.shape[1] - 1))
+    matters = hides | (gaps[..., 1] - gaps[..., 0] > slit_s)
+    return torch.where(matters[..., None], gaps, torch.inf).sort(1).values
+
+
+def outside_gaps(beats: Tensor, gaps: Tensor | None, margin_s: float = 0.04) -> Tensor:
+    """The beats whose QRS is whole. The edge of a gap can look like a beat."""
+    if gaps is None:
+        return beats
+    return compact(beats, ~meets_gap(beats - margin_s, beats + margin_s, gaps), float("inf"))
+
+
+def earlier(values: Tensor, beats: int = 1) -> Tensor:
+    """The value that many beats before; zero where there is none."""
+    return pad(values, [beats, 0]).narrow(-1, 0, values.shape[-1])
+
+
+def later(values: Tensor, beats: int = 1) -> Tensor:
+    return pad(values, [0, beats])[..., beats:]
+
+
+def timing_of(beats: Tensor, gaps: Tensor | None = None, longest_s: float = 6.0) -> Timing:
+    """From beat times ``(batch, beats)`` in seconds. A longer silence than any pause is a gap."""
+    present = beats.isfinite()
+    times = torch.where(present, beats, 0.0)
+    before = torch.cat([times[:, :1], times[:, :-1]], 1)
+    interval = (times - before).float()
+    known = present & (interval > 0) & (interval < longest_s) & ~meets_gap(before, times, gaps)
+    log = interval.clamp(0.2, 3.0).log()
+    last = previous_marked(log, known, float("inf"))
+    log = torch.where(known, log, torch.where(last.isinf(), next_marked(log, known, 0.0), last))
+    counts = present.sum(-1)
+    return Timing(times, present, counts, known, log, running_median(log, counts, 4))
+
+
+def change(timing: Timing, lag: int = 1) -> Tensor:
+    """Each interval over the one ``lag`` beats before, as a log; zero unless both are known."""
+    return (timing.log - earlier(timing.log, lag)) * (timing.known & earlier(timing.known, lag))

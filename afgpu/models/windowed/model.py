@@ -1,0 +1,52 @@
+"""The model that decides for each window."""
+
+from typing import Any
+
+from torch import Tensor, nn
+
+from afgpu.anfis import ANFIS
+from afgpu.dsp.beats import interval_ranges, is_spiky
+from afgpu.findings.measures import Reading
+from afgpu.models.deployed import Deployed
+from afgpu.models.model import Model, Prepared
+from afgpu.models.windowed.heads import Forest, Rounded, Threshold
+
+_LEAST_BEATS, _LONGEST_MEAN_INTERVAL_S = 2, 6  # of a window in which a heart beats
+
+
+class WindowModel(Model):
+    format_version = 1
+    width_step = 100  # a convolution along the samples builds a kernel for each width
+
+    def outputs(self, batch: Prepared, whole: bool) -> list[Tensor]:
+        """Each window's probabilities, and whether a heart beats in it; and the beats."""
+        x, lengths, beats, windows, *_ = batch
+        needed = (windows.diff()[..., 0] / _LONGEST_MEAN_INTERVAL_S).clamp_min(_LEAST_BEATS)
+        has_beats = interval_ranges(beats, windows).diff()[..., 0] >= needed
+        if x is not beats and not self.knows_noise:
+            has_beats &= is_spiky(self.detector.band(x, lengths), windows, self.fs)
+        return [self.decide(self.measure(x, lengths, beats, windows)), has_beats, beats]
+
+    def inputs_at(self, batch: Prepared, beat: int | None) -> tuple[Tensor, dict[str, Reading]]:
+        return self.measure(*batch[:4])[:, 0], {}
+
+    def deployed(self, fs: float) -> nn.Module:
+        return Deployed(self, fs)
+
+    def head_options(self) -> dict[str, Any]:
+        if isinstance(self.head, Forest):
+            return {"depth": self.head.depth}
+        return self.anfis().options() if self.has_anfis() else {}
+
+    def restore_head(self, options: dict[str, Any], state: dict[str, Tensor]) -> None:
+        if self.design.head == "anfis":
+            self.head = ANFIS.restore(options, state)
+        elif self.design.head == "rounded":
+            inner = {
+                key.removeprefix("anfis."): v for key, v in state.items() if key != "sharpness"
+            }
+            self.head = Rounded(ANFIS.restore(options, inner), len(self.classes))
+        elif self.design.head == "forest":
+            self.head = Forest(options["depth"], state)
+        else:
+            self.head = Threshold(**state)

@@ -1,0 +1,109 @@
+"""Batches of strips of signal, with the marks of their beats."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from afgpu.batching.batches import stacked
+from afgpu.datasets.marks import Mark
+from afgpu.models.decoding import LONGEST_WHOLE_S
+from afgpu.training.data.batches import Batches
+from afgpu.training.data.corpus import Lead
+
+_CROP, _ROW = 4800, 3000  # samples: of a long recording, and of a row as batch sizes count
+_ANNOTATED_BOOST = 3.5  # only annotated records teach beat types, and they are few
+_MATCH_S = 0.15
+_WIDTH_STEP = 200  # few widths, and so few kernels
+
+
+class Strips(NamedTuple):
+    """``x`` is ``(batch, time)`` in mV. ``beats`` are the labelled ones, padded with inf.
+
+    ``labels`` holds each row's class bits, or 0. ``gaps`` is ``(batch, n, 2)`` in seconds.
+    """
+
+    x: Tensor
+    lengths: Tensor
+    beats: Tensor
+    marks: Tensor
+    labels: Tensor
+    weights: Tensor
+    gaps: Tensor
+
+    def marks_at(self, found: Tensor) -> Tensor:
+        """The marks of the beats that a detector found. One that matches none is false."""
+        middles = (self.beats[:, 1:] + self.beats[:, :-1]) / 2
+        partner = torch.searchsorted(middles.contiguous(), found.contiguous())
+        marks, matched = (
+            self.marks.gather(1, partner),
+            (self.beats.gather(1, partner) - found).abs() < _MATCH_S,
+        )
+        typed = marks & int(Mark.ANY_TYPE) != int(Mark.ANY_TYPE)
+        false = marks & ~int(Mark.ANY_TYPE) | int(Mark.FALSE | Mark.ANY_P)
+        return torch.where(matched | ~typed, marks, false) * found.isfinite()
+
+
+class StripBatches(Batches[Strips]):
+    """Short recordings whole, and crops of long ones, in batches of like length.
+
+    An epoch takes √n of a patient's n strips, so that long recordings do not take over.
+    """
+
+    def __init__(self, leads: Sequence[Lead], seed: int, batch_size: int) -> None:
+        super().__init__(seed, batch_size)
+        self.leads = leads
+        self.lengths = np.array(
+            [_CROP if one.duration_s > LONGEST_WHOLE_S else len(one.signal) for one in leads]
+        )
+        by_patient = defaultdict[str, list[int]](list)
+        for index, lead in enumerate(leads):
+            by_patient[lead.patient] += [index] * (len(lead.signal) // self.lengths[index])
+        self.patients = list(by_patient.values())
+
+    def _quota(self, own: list[int]) -> int:
+        boost = 1 if self.leads[own[0]].label else _ANNOTATED_BOOST
+        return min(len(own), round(boost * math.sqrt(len(own))))
+
+    def draw(self, rng: np.random.Generator) -> list[np.ndarray]:
+        chosen = np.concatenate([rng.permutation(own)[: self._quota(own)] for own in self.patients])
+        chosen = chosen[np.lexsort([rng.random(len(chosen)), self.lengths[chosen] // 200])]
+        bands = np.floor(np.log(self.lengths[chosen] // 200 / 4.9) / np.log(1.5))
+        plan = []
+        for band in np.split(chosen, np.flatnonzero(np.diff(bands)) + 1):
+            rows = round(self.batch_size * _ROW / max(self.lengths[band[-1]], _ROW / 2))
+            plan += np.array_split(band, math.ceil(len(band) / max(rows, 1)))
+        return [plan[index] for index in rng.permutation(len(plan))]
+
+    def _start(self, index: int, rng: np.random.Generator) -> int:
+        """Ectopic beats and changes of rhythm are rare, and are drawn more often."""
+        lead = self.leads[index]
+        room = len(lead.signal) - self.lengths[index]
+        if len(lead.notable) and rng.random() < 0.4:
+            start = rng.choice(lead.notable[:]) * lead.fs - rng.uniform(0.1, 0.9) * _CROP
+            return int(np.clip(start, 0, room))
+        return int(rng.integers(room + 1))
+
+    def make(self, members: np.ndarray, rng: np.random.Generator) -> Strips:
+        signals, beats, marks = [], [], []
+        for index in members:
+            lead, start = self.leads[index], self._start(index, rng)
+            stop, times = start + self.lengths[index], lead.beats[:] - start / lead.fs
+            low, high = times.searchsorted((-0.2, (stop - start) / lead.fs + 0.2))
+            signals.append(np.asarray(lead.signal[start:stop]))
+            beats.append(times[low:high])
+            marks.append(lead.marks[low:high])
+        width, slots = max(map(len, signals)), max(map(len, beats)) + 2
+        return Strips(
+            torch.from_numpy(stacked(signals, 0, width + -width % _WIDTH_STEP)),
+            torch.from_numpy(self.lengths[members]),
+            torch.from_numpy(stacked(beats, np.inf, slots)),
+            torch.from_numpy(stacked(marks, 0, slots)),
+            torch.tensor([self.leads[index].label for index in members]),
+            torch.ones(len(members)),
+            torch.full((len(members), 1, 2), torch.inf, dtype=torch.float64),
+        )

@@ -1,0 +1,142 @@
+"""The Lightning modules that teach each learned finding from labels of its own."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from afgpu.datasets.marks import Mark, truth
+from afgpu.findings.cuts import no_cuts
+from afgpu.findings.examination import countable
+from afgpu.findings.finding import learns
+from afgpu.findings.labels import Labels, cross_entropy
+from afgpu.findings.measures import Reading
+from afgpu.findings.timing import outside_gaps, timing_of
+from afgpu.models.model import Model
+from afgpu.training.data.augment import Augmenter
+from afgpu.training.data.batches import moved
+from afgpu.training.data.runs import BEATS_PER_ROW, Detected, RunBatches, Runs, as_detected
+from afgpu.training.data.strips import StripBatches, Strips
+from afgpu.training.held_out import Judgement, af_confusion
+from afgpu.training.learners import Learner
+from afgpu.training.options import FINE_TUNING_DIVISOR, Schedule
+
+_ADAPTING, _REHEARSAL_WEIGHT = 0.1, 5.0
+
+
+def _judged_runs(log_odds: Tensor, af: Tensor, weights: Tensor) -> Judgement:
+    loss = (cross_entropy(log_odds, af).sum(1) * weights).sum() / BEATS_PER_ROW
+    return Judgement(loss, af.isfinite().sum() / BEATS_PER_ROW, af_confusion(log_odds.detach(), af))
+
+
+def _irregular(finding: nn.Module, detected: Detected) -> Tensor:
+    beats, gaps, found, _ = detected
+    return finding(timing_of(beats, gaps), no_cuts(beats), found)["irregular"].value
+
+
+class RhythmLearner(Learner):
+    """Teaches a network to tell AF from series of beats. ``log_odds`` asks it of each beat."""
+
+    def __init__(
+        self,
+        finding: nn.Module,
+        batches: RunBatches,
+        schedule: Schedule,
+        held_out: RunBatches | None = None,
+        log_odds: Callable[[nn.Module, Detected], Tensor] = _irregular,
+    ) -> None:
+        super().__init__(batches, schedule, held_out)
+        self.finding, self.log_odds = finding, log_odds
+
+    def loss(self, batch: Runs) -> Tensor:
+        return self.judge(batch, changed=True).loss
+
+    def judge(self, batch: Runs, changed: bool = False) -> Judgement:
+        detected = as_detected(batch, changed)
+        return _judged_runs(self.log_odds(self.finding, detected), detected.af, batch.weights)
+
+
+class Examined(NamedTuple):
+    """The beats that were found in some strips, their readings, and the findings' summed loss."""
+
+    beats: Tensor
+    found: dict[str, Reading]
+    loss: Tensor
+
+
+def examine_apart(model: Model, findings: Any, strips: Strips) -> Examined:
+    """No gradient passes from one finding to the next, so none learns from another's labels."""
+    with torch.no_grad(), torch.autocast(strips.x.device.type, enabled=False):
+        beats = outside_gaps(model.detector(strips.x, strips.lengths), strips.gaps)
+        timing, cuts = model.features.prepare(strips.x, strips.lengths, beats, strips.gaps)
+    labels = Labels(strips.marks_at(beats), strips.labels, model.classes, timing, cuts)
+    found: dict[str, Reading] = {}
+    for finding in findings.values():
+        own = finding(timing, cuts, detached(found))
+        found |= own if finding.is_shipped else countable(own, timing.present)
+    losses = sum(finding.loss(found, labels) for finding in findings.values() if learns(finding))
+    return Examined(beats, detached(found), (losses * strips.weights).sum())
+
+
+def detached(found: dict[str, Reading]) -> dict[str, Reading]:
+    return {name: Reading(*(part.detach() for part in own)) for name, own in found.items()}
+
+
+def finding_step_size(name: str) -> float:
+    """The irregular rhythm finding comes trained on far more beats, and only adapts."""
+    return _ADAPTING if "findings.rhythm." in name else 1.0
+
+
+class FindingLearner(Learner):
+    """Teaches the findings that have weights. Its F1 is of AF by the rhythm and P wave alone.
+
+    When fine-tuning, those that are ``new`` to the model learn at the rate of a first training.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        augment: Augmenter,
+        batches: StripBatches,
+        schedule: Schedule,
+        rehearsal: RunBatches | None = None,
+        held_out: StripBatches | None = None,
+        new: Sequence[str] = (),
+    ) -> None:
+        super().__init__(batches, schedule, held_out)
+        self.augment, self.rehearsal, self.new = augment, rehearsal, new
+        self.detector, self.cutter = model.detector, model.features.cutter
+        # Those after the last that learns are not needed.
+        every = list(model.features.findings.items())
+        last = max(at for at, (_, finding) in enumerate(every) if learns(finding))
+        self.findings: Any = nn.ModuleDict(every[: last + 1])
+        self.examine = partial(examine_apart, model, self.findings)
+
+    def step_size(self, name: str) -> float:
+        return FINE_TUNING_DIVISOR if name.split(".")[1] in self.new else finding_step_size(name)
+
+    def on_train_epoch_start(self) -> None:
+        for name, finding in self.findings.items():
+            finding.train(learns(finding) and name != "rhythm")  # its norms would count the padding
+        if self.rehearsal is not None:
+            self.rehearsal.begin(self.epoch, self.global_rank, self.trainer.world_size)
+
+    def _rehearsed(self) -> Tensor | float:
+        if self.rehearsal is None:
+            return 0.0
+        runs = moved(self.rehearsal[int(torch.randint(len(self.rehearsal), ()))], self.device)
+        detected = as_detected(runs)
+        log_odds = _irregular(self.findings["rhythm"], detected)
+        return _REHEARSAL_WEIGHT * _judged_runs(log_odds, detected.af, runs.weights).loss
+
+    def loss(self, batch: Strips) -> Tensor:
+        return self.examine(self.augment(batch)).loss + self._rehearsed()
+
+    def judge(self, batch: Strips) -> Judgement:
+        beats, found, loss = self.examine(batch)
+        af, confusion = truth(batch.marks_at(beats), Mark.AF, Mark.NOT_AF), loss.new_zeros(2, 2)
+        if "irregular" in found and "p_wave" in found:
+            confusion = af_confusion(found["irregular"].value - found["p_wave"].value, af)
+        return Judgement(loss, batch.weights.sum(), confusion)

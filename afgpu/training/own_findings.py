@@ -1,0 +1,150 @@
+"""The findings that a user lists, tried on a simulated ECG before any data is loaded."""
+
+import json
+from collections import Counter
+from collections.abc import Sequence
+from copy import deepcopy
+from functools import partial
+from typing import Any
+
+import torch
+from torch.nn.utils.rnn import pad_sequence
+
+from afgpu.datasets.simulate import simulate
+from afgpu.dsp.beats import BeatDetector
+from afgpu.errors import UsageError
+from afgpu.findings.cuts import FS, Cuts
+from afgpu.findings.examination import Examination, countable, listed_findings
+from afgpu.findings.finding import Finding, learns
+from afgpu.findings.measures import Measure, Reading
+from afgpu.findings.registry import register
+from afgpu.findings.timing import Timing
+from afgpu.models.model import Design
+from afgpu.training.finding_learners import detached
+
+_TRIED_S = 20.0, 40.0  # the first row is padded to the second
+
+
+def with_findings(
+    design: Design, features: Any, given: Sequence[Any] | None, keeping: bool = False
+) -> Any:
+    """The features with the findings given. ``...`` is their own, and is first if ``keeping``."""
+    if given is None:
+        return features
+    if not design.extensible:
+        raise UsageError("--findings goes with today's default and transparent, and their like")
+    entries = [... if entry == "..." else entry for entry in given]
+    entries = [..., *(entry for entry in entries if entry is not ...)] if keeping else entries
+    own = list(features.findings.values())
+    findings = [one for entry in entries for one in (own if entry is ... else [_finding(entry)])]
+    measures = [measure.name for finding in findings for measure in finding.measures]
+    for kind, names in (("finding", [type(one).name for one in findings]), ("measure", measures)):
+        if twice := [name for name, count in Counter(names).items() if count > 1]:
+            raise UsageError(f"the {kind} {twice[0]!r} is listed twice")
+    if not measures:
+        raise UsageError("findings lists nothing to measure; ... stands for the model's own")
+    _try_out(examination := Examination(findings).eval(), design.classes)
+    return examination
+
+
+def _finding(entry: Any) -> Finding:
+    """A copy, as training changes it. An instance is as good as a registration of its class."""
+    if isinstance(entry, str):
+        return listed_findings([{"name": entry, "options": {}}])[0]
+    if not isinstance(entry, Finding):
+        raise UsageError(f"findings lists instances of Finding, their names, or ...; not {entry!r}")
+    measures, name = getattr(entry, "measures", None), register(type(entry)).name
+    if not (isinstance(measures, tuple | list) and all(isinstance(m, Measure) for m in measures)):
+        raise UsageError(f"the finding {name!r} needs measures, a tuple of Measure")
+    return deepcopy(entry).cpu()
+
+
+def _try_out(examination: Examination, classes: tuple[str, ...]) -> None:
+    """Raise now what would be an obscure error later, or a wrong result."""
+    signals = [torch.from_numpy(simulate(seconds, FS).signal_mv) for seconds in _TRIED_S]
+    x, lengths = pad_sequence(signals, batch_first=True), torch.tensor(list(map(len, signals)))
+    batched = examination.prepare(x, lengths, BeatDetector(FS)(x, lengths), None)
+    found: dict[str, Reading] = {}
+    for name, finding in examination.findings.items():
+        try:
+            own = finding(*batched, dict(found))
+        except KeyError as error:
+            raise UsageError(
+                f"the finding {name!r} needs one before it that reads {error}"
+            ) from error
+        fault = _unfit(finding, own, found, batched[0], classes)
+        if fault := fault or _unsteady(finding, own, found, *batched):
+            raise UsageError(f"the finding {name!r} {fault}")
+        found |= detached(own if finding.is_shipped else countable(own, batched[0].present))
+
+
+def _unfit(
+    finding: Finding, own: Any, found: dict[str, Reading], timing: Timing, classes: tuple[str, ...]
+) -> str:
+    """How its readings differ from what it declares, if they do."""
+    if not (isinstance(own, dict) and all(isinstance(one, Reading) for one in own.values())):
+        return "must return a dict of Reading(value, weight)"
+    if any(
+        getattr(part, "shape", ()) != timing.times.shape for one in own.values() for part in one
+    ):
+        return "must give each reading a value and a weight of the shape (batch, beats)"
+    if taken := set(own) & set(found):
+        return f"reads {min(taken)!r}, as an earlier one does"
+    for measure in finding.measures:
+        if (
+            measure.reading not in own
+            or not own[measure.reading].value[timing.present].isfinite().any()
+        ):
+            return f"has no finite reading of its measure {measure.reading!r}"
+        if not finding.is_shipped and {measure.supports, measure.opposes} - {None, *classes}:
+            return f"names a class in {measure.name!r} that is not one of {', '.join(classes)}"
+    return ""
+
+
+def _unsteady(
+    finding: Finding, own: dict[str, Reading], found: dict[str, Reading], timing: Timing, cuts: Cuts
+) -> str:
+    """Why it could not be trained, or would read otherwise once saved or in another batch."""
+    counted, name = countable(own, timing.present), type(finding).name
+    if learns(finding):
+        total: Any = sum(reading.value.sum() for reading in counted.values())
+        weights = [one for one in finding.parameters() if one.requires_grad]
+        gradients = (
+            torch.autograd.grad(total, weights, materialize_grads=True)
+            if total.requires_grad
+            else ()
+        )
+        if not (gradients and all(one.isfinite().all() for one in gradients)):
+            return "gives its weights no finite gradient; mind that padding is all zeros"
+    try:
+        (again,) = listed_findings(
+            json.loads(json.dumps([{"name": name, "options": finding.options}]))
+        )
+        again.eval().load_state_dict(finding.state_dict())
+    except (TypeError, RuntimeError):
+        return "cannot be made again from its arguments, which must be numbers, text or lists"
+    if _differ(counted, countable(again(timing, cuts, dict(found)), timing.present)):
+        return "reads otherwise when made again from its arguments and weights, as load makes it"
+    first = partial(_first_row, beats=int(timing.counts[0]) + 2)
+    alone = finding(
+        first(timing),
+        first(cuts)._replace(signal=cuts.signal[:1]),
+        {key: first(one) for key, one in found.items()},
+    )
+    if _differ(
+        {key: first(one) for key, one in counted.items()}, countable(alone, first(timing).present)
+    ):
+        return "depends on other rows of its batch, or on the padding; use timing.present"
+    return ""
+
+
+def _first_row(parts: Any, beats: int) -> Any:
+    return type(parts)(*(part[:1, :beats] if part.dim() > 1 else part[:1] for part in parts))
+
+
+def _differ(ours: dict[str, Reading], theirs: dict[str, Reading]) -> bool:
+    pairs = (
+        (one.value * one.weight, theirs[name].value * theirs[name].weight)
+        for name, one in ours.items()
+    )
+    return not all(torch.allclose(*pair, rtol=1e-2, atol=1e-3) for pair in pairs)

@@ -1,0 +1,85 @@
+"""First rules, and the signs of the evidence, for classes and measures that no rulebook knows."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from afgpu.anfis.rulebase import SET_NAMES
+from afgpu.datasets.labelled import FOUR
+from afgpu.findings.finding import added_findings
+from afgpu.models.model import Model
+from afgpu.training.data.batches import Batch
+
+_CLEAR_DIFFERENCE = 0.4  # Cohen's d, from which an input counts as evidence
+_CONDITIONS_A_RIVAL = 2
+
+
+def _members(table: Batch, column: int) -> Tensor:
+    """The rows that are of a class and, noise aside, hardly of any other."""
+    return table.x[(table.targets[:, column] > 0) & (table.targets.sum(1) <= 2)]
+
+
+def _difference(own: Tensor, others: Tensor) -> Tensor:
+    spread = (own.var(0, correction=0) + others.var(0, correction=0)) / 2
+    return (own.mean(0) - others.mean(0)) / (spread + 0.01).sqrt()
+
+
+def differences(model: Model, table: Batch) -> dict[str, Tensor]:
+    """For each class that occurs beside another, how far it differs in each scaled input."""
+    pairs = {
+        name: (_members(table, column), table.x[table.targets[:, column] == 0])
+        for column, name in enumerate(model.classes)
+    }
+    return {name: _difference(*pair) for name, pair in pairs.items() if all(map(len, pair))}
+
+
+def declared_signs(model: Model, name: str) -> list[int]:
+    return [(spec.supports == name) - (spec.opposes == name) for spec in model.inputs]
+
+
+def added_columns(model: Model) -> list[int]:
+    """The places of the inputs that a user's findings supply."""
+    names = {measure.name for finding in added_findings(model) for measure in finding.measures}
+    return [at for at, spec in enumerate(model.inputs) if spec.name in names]
+
+
+def signs(model: Model, table: Batch) -> dict[str, list[int]]:
+    """Whether each input is for or against a class, where the data must settle some of that."""
+    added, found = added_columns(model), {}
+    unsigned = [
+        at in added and not (spec.supports or spec.opposes) for at, spec in enumerate(model.inputs)
+    ]
+    for name, difference in differences(model, table).items():
+        if (free := torch.tensor(unsigned) | (name not in FOUR)).any():
+            clear = difference.sign() * (difference.abs() > _CLEAR_DIFFERENCE) * free
+            declared = torch.tensor(declared_signs(model, name))
+            found[name] = declared.where(declared != 0, clear).int().tolist()
+    return found
+
+
+def rules_for_inputs(
+    model: Model, table: Batch, centres: Tensor, columns: Sequence[int]
+) -> list[str]:
+    """One for each input: of the class that it supports, or else that it tells best."""
+    found, lines = differences(model, table), []
+    for at in columns if found else ():
+        clearest = max((float(own[at].abs()), name) for name, own in found.items())[1]
+        name = model.inputs[at].supports if model.inputs[at].supports in found else clearest
+        lines.append(rule(model, table, centres, name, [at]))
+    return list(dict.fromkeys(lines))
+
+
+def rule(model: Model, table: Batch, centres: Tensor, name: str, needed: Sequence[int] = ()) -> str:
+    """On the inputs that best tell the class from each of the others, at its usual values."""
+    column = model.classes.index(name)
+    own, chosen = _members(table, column), set(needed)
+    for rival in range(len(model.classes)):
+        others = _members(table.rows(table.targets[:, column] == 0), rival)
+        if len(others):
+            chosen.update(_difference(own, others).abs().argsort()[-_CONDITIONS_A_RIVAL:].tolist())
+    nearest = (centres - own.median(0).values[:, None]).abs().argmin(1).tolist()
+    conditions = (
+        f"{model.inputs[at].name} is {SET_NAMES[3][nearest[at]]}" for at in sorted(chosen)
+    )
+    return f"IF {' AND '.join(conditions)} THEN {name}"

@@ -1,0 +1,130 @@
+"""Training a beat-by-beat model: its learned findings first, then the rules on what they find."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from afgpu.datasets.labelled import Labelled
+from afgpu.findings.finding import learns
+from afgpu.io.recording import ReadOptions
+from afgpu.models.beatwise import BeatModel
+from afgpu.models.checkpoint import load
+from afgpu.models.model import Model
+from afgpu.training.data.augment import Augmenter
+from afgpu.training.data.batches import join
+from afgpu.training.data.cache import Cache
+from afgpu.training.data.corpus import Lead, load_leads
+from afgpu.training.data.runs import RunBatches
+from afgpu.training.data.series import Series, load_series
+from afgpu.training.data.signals import noise_tracks
+from afgpu.training.data.strips import StripBatches
+from afgpu.training.finding_learners import FindingLearner, RhythmLearner
+from afgpu.training.input_rows import WHOLE, run_table, strip_table
+from afgpu.training.loop import fit
+from afgpu.training.options import TrainOptions
+from afgpu.training.quality import finding_quality, table_quality
+from afgpu.training.rules import fit_bound_rules, inherit_rules
+
+RHYTHM_CYCLE, FINDING_CYCLE = (14, 0.005), (18, 0.006)  # epochs, and the peak learning rate
+_SETTLING_CYCLE = 5, 0.002
+
+
+def train_rhythm(
+    model: Model,
+    series: Sequence[Series],
+    options: TrainOptions,
+    held_out: RunBatches | None = None,
+) -> None:
+    batches = RunBatches(series, options.seed, 2 * options.batch_size)
+    finding, schedule = model.features.findings["rhythm"], options.schedule(*RHYTHM_CYCLE)
+    fit(RhythmLearner(finding, batches, schedule, held_out), "rhythm", options)
+
+
+def train_findings(
+    model: Model,
+    leads: Sequence[Lead],
+    options: TrainOptions,
+    series: Sequence[Series] = (),
+    held_out: StripBatches | None = None,
+    new: Sequence[str] = (),
+) -> None:
+    """``series`` are rehearsed, so that the rhythm finding does not forget them."""
+    batches = StripBatches(leads, options.seed, options.batch_size)
+    rehearsal = RunBatches(series, options.seed, options.batch_size // 2) if series else None
+    augment, schedule = Augmenter(noise_tracks(options.noise)), options.schedule(*FINDING_CYCLE)
+    learner = FindingLearner(model, augment, batches, schedule, rehearsal, held_out, new)
+    fit(learner, "findings", options)
+
+
+def start_from_shipped_rhythm(model: Model) -> None:
+    """To learn the irregular rhythm from nothing takes millions of beats."""
+    shipped = load("default").features.findings["rhythm"]
+    for finding in model.features.findings.values():
+        alike = type(finding) is type(shipped) and finding.options == shipped.options
+        if alike and not finding.layers[0].norm.num_batches_tracked:
+            finding.load_state_dict(shipped.state_dict())
+
+
+def train_on_signals(
+    model: BeatModel, leads: Sequence[Lead], held_out: Sequence[Lead], options: TrainOptions
+) -> None:
+    """Fine-tuned for other classes, a model gets new rules; with more findings, more rules."""
+    earlier = load(options.init) if options.init else None
+    others = StripBatches(held_out, options.seed, options.batch_size) if held_out else None
+    if learns(model.features):
+        start_from_shipped_rhythm(model)
+        new = [
+            name
+            for name in model.features.findings
+            if earlier and name not in earlier.features.findings
+        ]
+        train_findings(model, leads, options, held_out=others, new=new)
+    model.to(options.rank.device(options.device))
+    batches, validation = StripBatches(leads, options.seed, options.batch_size), None
+    changed = strip_table(model, batches, Augmenter(noise_tracks(options.noise)), epoch=1)
+    table = join([strip_table(model, batches, None), changed._replace(weights=changed.weights / 3)])
+    if others is not None:
+        validation = strip_table(model, others, None)
+        whole = validation.extra == WHOLE
+        validation = validation.rows(whole) if all(lead.label for lead in held_out) else validation
+        validation = validation if len(validation.x) else None
+        model.provenance["learned_auc"] = finding_quality(model, others)
+    if earlier and options.findings and not options.rules:
+        inherit_rules(model.cpu(), earlier, table)
+    for_rules = options if model.has_anfis() else replace(options, init=None)
+    fit_bound_rules(model.cpu(), table, validation, for_rules)
+
+
+def train_on_intervals(
+    model: BeatModel,
+    series: Sequence[Series],
+    held_out: Sequence[Series],
+    options: TrainOptions,
+    choose_epoch: bool = True,
+) -> None:
+    """With nothing else to go on, the rhythm finding must end on runs as they really come."""
+    batches = RunBatches(series, options.seed, 2 * options.batch_size, hard=False)
+    others = (
+        RunBatches(held_out, options.seed, batches.batch_size, hard=False) if held_out else None
+    )
+    judged = others if choose_epoch else None
+    train_rhythm(model, series, options, judged)
+    finding, settling = model.features.findings["rhythm"], options.schedule(*_SETTLING_CYCLE)
+    fit(RhythmLearner(finding, batches, settling, judged), "settling", options)
+    model.to(options.rank.device(options.device))
+    table, validation = run_table(model, batches, changed=True), None
+    if others is not None:
+        validation = run_table(model, others, changed=False)
+        model.provenance["learned_auc"] = table_quality(model, validation, {})
+    fit_bound_rules(model.cpu(), table, validation, options, choose_epoch)
+
+
+def leads_for(
+    model: Model, items: Sequence[Labelled], reading: ReadOptions | None, cache: Cache | None
+) -> list[Lead]:
+    return load_leads(items, reading, cache, model.classes)
+
+
+def series_for(
+    _: Model, items: Sequence[Labelled], reading: ReadOptions | None, __: object
+) -> list[Series]:
+    return load_series(items, reading)

@@ -1,0 +1,167 @@
+"""Batches that recordings share, the processes that fill them, and a device that fails."""
+
+import os
+import signal
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+import afgpu
+from afgpu.analysis.options import ScoreOptions
+from afgpu.batching import batches
+from afgpu.batching.analyser import Analyser
+from afgpu.batching.inference import ModelRunner
+from afgpu.batching.transfer import Transfer
+from afgpu.findings.layers import AcrossBeats
+from afgpu.io.given import recording_of
+from helpers import batch, ecg, record, rows
+
+SMALL_GPU = batches.Budget(600_000, 600_000, 1_200_000, 20_000_000, served=True)
+
+
+@pytest.fixture(scope="module")
+def archive(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("archive")
+    for i in range(12):
+        fs = (250, 360)[i % 2]
+        record(
+            folder / f"r{i:02}",
+            ecg((8 + i, 200)[i % 3 > 1], fs, [(0, 99)] * (i % 4 > 1), seed=i),
+            fs,
+        )
+    np.savetxt(folder / "beats.rr", np.full(99, 800))
+    return folder
+
+
+def watch(monkeypatch, fault=lambda _: None):
+    """The batches that reach the model in this process. ``fault`` may raise for some."""
+    prepare, seen = ModelRunner.prepare, []
+
+    def watched(runner, batch):
+        seen.append(batch.sizes[:, 0])
+        fault(batch)
+        return prepare(runner, batch)
+
+    monkeypatch.setattr(ModelRunner, "prepare", watched)
+    return seen
+
+
+@pytest.mark.parametrize(
+    ("seconds", "count"), [((9, 10), 1500), ((280, 300), 50), ((9000, 9900), 2)]
+)
+def test_recordings_fill_batches_together(monkeypatch, seconds, count):
+    monkeypatch.setitem(batches.BUDGETS, "cpu", SMALL_GPU)
+    lengths, seen = (
+        np.random.default_rng(0).integers(*100 * np.array(seconds), count),
+        watch(monkeypatch),
+    )
+    long, analyser = np.tile(ecg(300, 100), 33), Analyser(ScoreOptions("rr", block_s=960))
+    results = analyser.score([recording_of(long[:size], 100) for size in lengths])
+    assert [result.duration_s for result in results] == (lengths / 100).tolist()
+    assert len(seen) > 2
+    assert np.mean([sizes.sum() for sizes in seen[:-1]]) > 0.8 * SMALL_GPU.batch
+
+
+@pytest.mark.parametrize("served", [False, True])
+def test_worker_processes_give_the_rows_of_one(monkeypatch, archive, served):
+    expected = afgpu.score_files(archive, workers=1)
+    if served:
+        monkeypatch.setitem(batches.BUDGETS, "cpu", SMALL_GPU)
+    seen = watch(monkeypatch)
+    pd.testing.assert_frame_equal(afgpu.score_files(archive, workers=2), expected, atol=2e-3)
+    assert bool(seen) == served  # only a GPU's batches come to the first process
+    assert set(expected.status) == {"ok"} and set(expected.model) == {"default", "rr"}
+
+
+def test_a_dead_worker_stops_the_run_with_advice(cli, monkeypatch, archive, tmp_path):
+    with monkeypatch.context() as patch:
+        watch(patch, lambda _: os.kill(os.getpid(), signal.SIGKILL))
+        assert (
+            "worker process died"
+            in cli("score", archive, "--out", tmp_path, "--workers", 2, status=1).err
+        )
+    cli("score", archive, "--out", tmp_path)
+
+
+@pytest.mark.parametrize(
+    "error",
+    [
+        torch.OutOfMemoryError(),
+        RuntimeError("CUDA error: out of memory"),
+        RuntimeError("CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling `cublasCreate(handle)`"),
+    ],
+)
+def test_running_out_of_memory_halves_the_batch(monkeypatch, error):
+    def cramped(batch):
+        if len(batch.values) > 5:
+            raise error
+
+    expected, seen = [one.p_af for one in afgpu.score(batch(16), 100)], watch(monkeypatch, cramped)
+    assert [one.p_af for one in afgpu.score(batch(16), 100)] == pytest.approx(expected, abs=1e-5)
+    assert list(map(len, seen)) == [16, 8, 4, 4, 4, 4]
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_device_error_stops_the_run_with_its_cause(cli, monkeypatch, archive, tmp_path, workers):
+    def failing(_):
+        raise RuntimeError("CUDA error: uncorrectable ECC error encountered\nSearch for it")
+
+    with monkeypatch.context() as patch:
+        patch.setitem(batches.BUDGETS, "cpu", SMALL_GPU)
+        watch(patch, failing)
+        err = cli("score", archive, "--out", tmp_path, "--workers", workers, status=1).err
+    assert "uncorrectable ECC" in err and "--device cpu" in err and err.count("\n") == 1
+    assert b'"error"' not in (tmp_path / "journal.jsonl").read_bytes()
+    cli("score", archive, "--out", tmp_path)
+
+
+def test_a_fault_in_one_row_costs_one_recording(monkeypatch, tmp_path):
+    def failing(batch):
+        if (batch.sizes[:, 0] == 2501).any():
+            raise IndexError
+
+    for at in range(6):
+        record(tmp_path / str(at), ecg(11)[: 2500 + at])
+    watch(monkeypatch, failing)
+    assert afgpu.score_files(tmp_path).status.tolist() == ["ok", "error", "ok", "ok", "ok", "ok"]
+
+
+def test_scoring_goes_on_when_compiling_fails(cli, monkeypatch, archive, tmp_path):
+    def no_compiler(*_):
+        raise RuntimeError("no C++ compiler")
+
+    compile = AcrossBeats.compile
+    monkeypatch.setattr(
+        AcrossBeats, "compile", lambda part, **how: compile(part, backend=no_compiler, **how)
+    )
+    with pytest.warns(UserWarning, match="--compile is ignored"):
+        assert set(afgpu.score_files(archive, compile=True).status) == {"ok"}
+
+
+def test_many_shapes_do_not_make_compiling_fail(cli, monkeypatch, archive, tmp_path):
+    compile = AcrossBeats.compile
+    monkeypatch.setattr(
+        AcrossBeats, "compile", lambda part, **how: compile(part, backend="eager", **how)
+    )
+    with torch._dynamo.config.patch(recompile_limit=1):
+        assert "ignored" not in cli("score", archive, "--compile", "--out", tmp_path).err
+    assert {row["status"] for row in rows(tmp_path / "records.csv")} == {"ok"}
+
+
+def test_a_batch_crosses_each_way_in_one_reused_buffer():
+    transfer = Transfer(torch.device("cpu"))
+    transfer.on_gpu = True
+    arrays = [
+        np.arange(15, dtype=np.float32).reshape(3, 5),
+        np.empty((3, 0, 2)),
+        np.array([-1, 3], np.int8),
+        np.eye(2),
+    ]
+    first = transfer.to_host(transfer.to_device(arrays))
+    buffers = {name: buffer.data_ptr() for name, buffer in transfer._buffers.items()}
+    transfer.to_host(transfer.to_device([2 * array for array in arrays]))
+    assert buffers == {name: buffer.data_ptr() for name, buffer in transfer._buffers.items()}
+    for back, array in zip(first, arrays, strict=True):
+        np.testing.assert_array_equal(back, array, strict=True)
