@@ -7,7 +7,7 @@ was trained with --bfloat16, which is faster only on hardware that has it.
 import sys
 from dataclasses import replace
 
-from afgpu.batching.memory import keep_freed_memory
+from afgpu.batching.process import keep_freed_memory
 from afgpu.datasets.labelled import Labelled
 from afgpu.models.checkpoint import load, save, shipped_path
 from afgpu.models.model import Model

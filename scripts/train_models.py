@@ -16,10 +16,11 @@ import torch
 from safetensors.torch import load_file, save_file
 
 from afgpu import __version__
-from afgpu.batching.memory import keep_freed_memory
+from afgpu.batching.process import keep_freed_memory
 from afgpu.datasets.labelled import Labelled
 from afgpu.io.formats.wfdb_annotations import read_annotations
 from afgpu.io.recording import ReadOptions
+from afgpu.models.beatwise import BeatModel
 from afgpu.models.checkpoint import save, shipped_path
 from afgpu.models.model import Model
 from afgpu.training import stages
@@ -118,7 +119,7 @@ def rr() -> None:
     ship(model, BEAT_SETS)
 
 
-def with_findings(name: str, fold: int | None) -> Model:
+def with_findings(name: str, fold: int | None) -> BeatModel:
     """A model without rules. For no fold, its findings have seen the validation fold too."""
     model = starting_model(TrainOptions(name))
     if name == "default":
@@ -135,7 +136,7 @@ def with_findings(name: str, fold: int | None) -> Model:
     return model
 
 
-def measured(model: Model, name: str, own: list[Lead]) -> Batch:
+def measured(model: BeatModel, name: str, own: list[Lead]) -> Batch:
     """The rows of some leads of one set, with that set's weights."""
     whole, beat, changed_whole, changed_beat = WEIGHTS.get(name, (1, 0, 0, 0))
     batches = StripBatches(own, 0, 64)
@@ -180,7 +181,7 @@ def databases(name: str) -> list[str]:
 
 
 @cache
-def fold_model(name: str, fold: int) -> Model:
+def fold_model(name: str, fold: int) -> BeatModel:
     """The model that has not seen a third of the patients, saved for the accuracy scripts."""
     model, own = with_findings(name, fold), tables(name, fold)
     table = join([own[key] for key in (*WEIGHTS, "seen") if key not in TESTED])

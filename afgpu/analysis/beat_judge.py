@@ -44,9 +44,8 @@ class BeatJudge(Judge):
             count = len(segment.steps)
             return Verdicts(np.zeros((count, len(classes))), np.zeros(count, bool), beats, gaps)
         middles, at, are_real = map(torch.from_numpy, (segment.step_middles, times, real))
-        nearest, beating = beats_at(
-            middles, at, are_real, segment.end_s - segment.start_s, NO_BEATS_S
-        )
+        duration_s = segment.end_s - segment.start_s
+        nearest, beating = beats_at(middles, at, are_real, duration_s, NO_BEATS_S)
         return Verdicts(probabilities[nearest.numpy()], beating.numpy(), beats, gaps)
 
     def decode_whole(self, overall: Overall, duration_s: float) -> Decoded:
@@ -62,9 +61,8 @@ class BeatJudge(Judge):
         return decode_beats(clear, unanalysable, duration_s, np.inf)
 
     def decode(self, timeline: Timeline, duration_s: float, min_episode_s: float) -> Decoded:
-        return decode_beats(
-            timeline.calls, timeline.unreadable(duration_s), duration_s, min_episode_s
-        )
+        unreadable = timeline.unreadable(duration_s)
+        return decode_beats(timeline.calls, unreadable, duration_s, min_episode_s)
 
     def settled(self, timeline: Timeline, until_s: float) -> float:
         """That is where the run would begin if the surest AF came next."""

@@ -74,11 +74,8 @@ class Explanation:
 
     def __str__(self) -> str:
         p_af = self.probabilities["af"]
-        place = (
-            f"{self.start_s:.1f} to {self.end_s:.1f}"
-            if self.beat_s is None
-            else f"The beat at {self.beat_s:.2f}"
-        )
+        window = f"{self.start_s:.1f} to {self.end_s:.1f}"
+        place = window if self.beat_s is None else f"The beat at {self.beat_s:.2f}"
         head = f"{place} s: {self.label} (p_af {p_af:.2f})"
         fired = (f"{rule.firing:5.0%}  {rule.text}" for rule in self.rules if rule.firing >= 0.05)
         return "\n".join([head, *fired])
@@ -174,14 +171,12 @@ def _explained(
         values, readings = model.inputs_at(batch._replace(x=x, beats=beats), beat)
         by_sample, by_beat = _gradients(model, values, [x, beats])
     with torch.no_grad():
-        outputs, firing, by_rule, baseline, by_input = (
-            p[0].cpu().numpy() for p in anfis.explain(values)
-        )
+        parts = (part[0].cpu().numpy() for part in anfis.explain(values))
+        outputs, firing, by_rule, baseline, by_input = parts
         probabilities, half = model.decide(values)[0].tolist(), round(0.03 * model.fs)
         saliency = moving_sum(by_sample[..., None], half)[0, :, 0] / (2 * half + 1)
-    samples = slice(
-        round(first_s * model.fs), min(round(last_s * model.fs), segment.count) * bool(segment.fs)
-    )
+    stop = min(round(last_s * model.fs), segment.count) if segment.fs else 0
+    samples = slice(round(first_s * model.fs), stop)
     shown = (times >= first_s) & (times <= last_s + 1e-3)
     rules = [
         FiredRule(at + 1, str(rule), float(firing[at]), by_rule[at])

@@ -17,27 +17,23 @@ _LONG, _ENOUGH_TRUE, _MOST_TRIED = 1.4, 4, 300  # times the median interval; and
 def _hides_a_beat(lead: Channel, start_s: float, end_s: float) -> bool:
     first = max(round((start_s - _QRS_S) * lead.fs), 0)
     x = lead.read(first, min(round((end_s + _QRS_S) * lead.fs), lead.length))
-    qrs, after, before = (
-        round(s * lead.fs) for s in (2 * _QRS_S, _QRS_S + _AFTER_T_S, _QRS_S + _BEFORE_P_S)
-    )
+    margins_s = 2 * _QRS_S, _QRS_S + _AFTER_T_S, _QRS_S + _BEFORE_P_S
+    qrs, after, before = (round(seconds * lead.fs) for seconds in margins_s)
     quiet = x[after:-before]
     if len(quiet) < qrs:
         return False
     # Swings within a QRS's length, so that a drifting baseline does not count.
     stretches = np.lib.stride_tricks.sliding_window_view(quiet, qrs)[:: qrs // 4]
-    return bool(
-        np.ptp(stretches, axis=1).max() > _BEAT_SHARE * min(np.ptp(x[:qrs]), np.ptp(x[-qrs:]))
-    )
+    smaller_qrs = min(np.ptp(x[:qrs]), np.ptp(x[-qrs:]))
+    return bool(np.ptp(stretches, axis=1).max() > _BEAT_SHARE * smaller_qrs)
 
 
 def false_pauses(
     leads: Sequence[LeadOrBeats], beats: np.ndarray, analysable: np.ndarray
 ) -> list[int]:
     """Of the longest intervals, those that hold a wave of a beat's size on either lead."""
-    rr, signals = (
-        np.diff(beats) * analysable,
-        [one for one in leads[:2] if isinstance(one, Channel)],
-    )
+    rr = np.diff(beats) * analysable
+    signals = [one for one in leads[:2] if isinstance(one, Channel)]
     if len(rr) < 3 or not signals:
         return []
     long = np.flatnonzero(rr > _LONG * np.partition(rr, len(rr) // 2)[len(rr) // 2])

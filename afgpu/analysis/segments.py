@@ -179,9 +179,8 @@ def block_segments(lead: LeadOrBeats, cutting: Cutting, steps: range) -> list[Se
             begin, finish = round(start * model_fs), int(end * model_fs + 1e-3)
             values = x[begin // up * down - offset : math.ceil(finish * down / up) - offset]
             own_gaps = within(gaps, start, end) - start
-            segments.append(
-                Segment(values, lead.fs, begin % up, finish - begin, *place, own_gaps, scale)
-            )
+            skip, count = begin % up, finish - begin
+            segments.append(Segment(values, lead.fs, skip, count, *place, own_gaps, scale))
     return segments
 
 

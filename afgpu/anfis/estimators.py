@@ -50,9 +50,8 @@ class _Estimator(BaseEstimator):
         self.learning_rate, self.ridge, self.random_state = learning_rate, ridge, random_state
 
     def _names(self) -> list[str]:
-        return list(
-            getattr(self, "feature_names_in_", [f"x{i}" for i in range(self.n_features_in_)])
-        )
+        numbered = [f"x{i}" for i in range(self.n_features_in_)]
+        return list(getattr(self, "feature_names_in_", numbered))
 
     def _rule_base(self, z: Tensor) -> RuleBase:
         if not isinstance(self.rules, str):
@@ -72,9 +71,8 @@ class _Estimator(BaseEstimator):
         self.anfis_ = ANFIS(rules, scaler, outputs, membership=self.membership, order=self.order)
         hybrid = Hybrid(self.anfis_, objective, Ridge(self.ridge))
         with torch.enable_grad():
-            hybrid.fit(
-                x, torch.tensor(targets), torch.ones(len(x)), self.epochs, self.learning_rate
-            )
+            weights = torch.ones(len(x))
+            hybrid.fit(x, torch.tensor(targets), weights, self.epochs, self.learning_rate)
         return self
 
     @torch.no_grad()
@@ -86,9 +84,8 @@ class _Estimator(BaseEstimator):
     def premises(self) -> list[str]:
         """Each rule's ``IF`` part, in the units of the table."""
         check_is_fitted(self)
-        return premises(
-            self.anfis_, self._names(), [""] * self.n_features_in_, self.ranges_.tolist()
-        )
+        no_units = [""] * self.n_features_in_
+        return premises(self.anfis_, self._names(), no_units, self.ranges_.tolist())
 
 
 class ANFISClassifier(ClassifierMixin, _Estimator):

@@ -57,10 +57,8 @@ class Hybrid:
         """As Jang's: a solve, then one step of the sets down the gradient of all the batches."""
         self._solve_on(batches)
         optimiser.zero_grad()
-        count, sets = (
-            sum(len(x) for x, _, _ in batches),
-            [p for p in self.anfis.sets.parameters() if p.requires_grad],
-        )
+        count = sum(len(x) for x, _, _ in batches)
+        sets = [p for p in self.anfis.sets.parameters() if p.requires_grad]
         for x, targets, weights in batches:
             loss = self.objective.loss(self.anfis(x), targets) * weights
             (loss.sum() / count).backward(inputs=sets)

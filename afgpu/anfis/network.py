@@ -39,9 +39,8 @@ class Scaler(nn.Module):
         self.squash, self.logarithmic = squash, floor is not None
         self.register_buffer("centre", centre.clone())
         self.register_buffer("scale", scale.clone())
-        self.register_buffer(
-            "floor", 0 * scale if floor is None else floor.clone(), self.logarithmic
-        )
+        floors = 0 * scale if floor is None else floor.clone()
+        self.register_buffer("floor", floors, self.logarithmic)
 
     @classmethod
     def fit(cls, x: Tensor, squash: bool = False) -> "Scaler":
@@ -114,9 +113,8 @@ class ANFIS(nn.Module):
         self.register_buffer("table", rules.table.clone())
         powers = torch.ones(count, inputs) if rules.powers is None else rules.powers.clone()
         self.register_buffer("powers", powers, persistent=rules.powers is not None)
-        chosen = (rules.table[..., None] == torch.arange(rules.centres.shape[1])) * powers[
-            ..., None
-        ]
+        is_named = rules.table[..., None] == torch.arange(rules.centres.shape[1])
+        chosen = is_named * powers[..., None]
         selector = chosen.flatten(1).T.to(rules.centres.dtype).contiguous()
         self.register_buffer("selector", selector, persistent=False)
 
@@ -129,9 +127,8 @@ class ANFIS(nn.Module):
         z = self.scaler(x)
         firing = self.log_firing(z).T.softmax(0).T
         one = torch.ones_like(z[:, :1])
-        return firing, torch.cat(
-            [one, z.tanh() if self.bounded else z], 1
-        ) if self.order == 1 else one
+        evidence = z.tanh() if self.bounded else z
+        return firing, torch.cat([one, evidence], 1) if self.order == 1 else one
 
     def by_term(self, firing: Tensor, terms: Tensor) -> Tensor:
         blended = exact_matmul(firing, self.consequents.transpose(0, 1).flatten(1))
@@ -140,9 +137,8 @@ class ANFIS(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         firing, terms = self.premise(x)
         by_rule = exact_matmul(self.consequents.flatten(1).T, terms.T)  # samples last is fastest
-        return (
-            (by_rule.unflatten(0, [firing.shape[1], -1]) * firing.T.contiguous()[:, None]).sum(0).T
-        )
+        shares = firing.T.contiguous()[:, None]
+        return (by_rule.unflatten(0, [firing.shape[1], -1]) * shares).sum(0).T
 
     def explain(self, x: Tensor) -> Breakdown:
         firing, terms = self.premise(x)
@@ -163,23 +159,14 @@ class ANFIS(nn.Module):
     @classmethod
     def restore(cls, options: dict[str, Any], state: dict[str, Tensor]) -> "ANFIS":
         widths = state["sets.log_widths"].exp()
-        rules = RuleBase(
-            state["table"], state["sets.centres"], widths, options["shoulders"], state.get("powers")
-        )
-        scaler = Scaler(
-            state["scaler.centre"],
-            state["scaler.scale"],
-            options["squash"],
-            state.get("scaler.floor"),
-        )
+        table, centres = state["table"], state["sets.centres"]
+        rules = RuleBase(table, centres, widths, options["shoulders"], state.get("powers"))
+        centre, scale = state["scaler.centre"], state["scaler.scale"]
+        scaler = Scaler(centre, scale, options["squash"], state.get("scaler.floor"))
         outputs = state["consequents"].shape[-1]
+        shape, bounded = options["membership"], options.get("bounded", False)
         anfis = cls(
-            rules,
-            scaler,
-            outputs,
-            membership=options["membership"],
-            order=options["order"],
-            bounded=options.get("bounded", False),
+            rules, scaler, outputs, membership=shape, order=options["order"], bounded=bounded
         )
         anfis.load_state_dict(state)
         return anfis

@@ -43,9 +43,8 @@ def premises(
         edges = torch.stack([anfis.scaler.inverse(centres[chosen] + s * reach) for s in (-1, 1)])
         inside = edges[:, column].clamp(*ranges[column]) if ranges else edges[:, column]
         low, high = map(_amount, inside.tolist())
-        span = {"low": f"under {high}", "high": f"over {low}"}.get(
-            labels[chosen], f"{low} to {high}"
-        )
+        open_ended = {"low": f"under {high}", "high": f"over {low}"}
+        span = open_ended.get(labels[chosen], f"{low} to {high}")
         span = f"{span} {units[column]}".strip() if units else span
         return f"{names[column]} is " + (f"{label} ({span})" if label else span)
 

@@ -140,12 +140,10 @@ def _write(evaluation: Evaluation, out: Path) -> None:
         text = re.sub(r"(?m)\bNaN(?=,?$)", "null", json.dumps(evaluation.metrics, indent=2))
         partial.write_text(text + "\n", encoding="utf-8")
     columns = dict.fromkeys(evaluation.columns, str)
-    write_table(
-        out / "predictions.csv", columns, (list(map(row.get, columns)) for row in evaluation.rows)
-    )
+    cells = (list(map(row.get, columns)) for row in evaluation.rows)
+    write_table(out / "predictions.csv", columns, cells)
     if evaluation.calls:
         plots.save(plots.evaluation(evaluation.calls), out / "evaluation.png")
     if evaluation.tallies:
-        plots.save(
-            plots.burdens([one.counts for one in evaluation.tallies.values()]), out / "burden.png"
-        )
+        counts = [one.counts for one in evaluation.tallies.values()]
+        plots.save(plots.burdens(counts), out / "burden.png")

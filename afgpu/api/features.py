@@ -79,9 +79,8 @@ def feature_table(
     >>> len(table), list(table.columns[:4])
     (10, ['record', 'start_s', 'end_s', 's_beats'])
     """
-    options = FeatureOptions.given(
-        set, window, device, domain=domain, convention=convention, normalisation=normalisation
-    )
+    settings = {"domain": domain, "convention": convention, "normalisation": normalisation}
+    options = FeatureOptions.given(set, window, device, **settings)
     file = None if out is None else Path(out)
     run = FeatureRun(paths, options, ReadOptions.given(lead, fs, units), beats, file)
     rows = list(run.rows())

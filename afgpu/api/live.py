@@ -42,9 +42,8 @@ class Monitor:
         min_episode_s: float = 30.0,
         device: str | None = None,
     ) -> None:
-        self._analyser = analyser_for(
-            model, ScoreOptions(min_episode_s=min_episode_s, device=device)
-        )
+        options = ScoreOptions(min_episode_s=min_episode_s, device=device)
+        self._analyser = analyser_for(model, options)
         self._lead = Channel("signal", "mV", fs, 1, self._read)
         check_limits(self._lead)
         self._step_s = STEP_S * clock(self._lead, self._analyser.model.fs)

@@ -44,12 +44,12 @@ def write_report(
             )
         folder_report(Path(path), out, table)
         return out
-    analyser = analyser_for(
-        model, ScoreOptions(None, ReadOptions.given(lead, fs, units), beats, min_episode, device)
-    )
-    recordings, batch = (
-        ([analyser.open(path)], False) if is_path(path) else recordings_of(path, analyser.reading)
-    )
+    reading = ReadOptions.given(lead, fs, units)
+    analyser = analyser_for(model, ScoreOptions(None, reading, beats, min_episode, device))
+    if is_path(path):
+        recordings, batch = [analyser.open(path)], False
+    else:
+        recordings, batch = recordings_of(path, analyser.reading)
     if batch:
         raise UsageError("a report is of one recording, or of a results folder")
     recording_report(analyser, recordings[0], out, table)

@@ -29,9 +29,8 @@ def frame_of(columns: Mapping[str, type], rows: Iterable[Sequence[Any]]) -> "Dat
     """Whole numbers stay whole where some are missing."""
     from pandas import DataFrame
 
-    kinds = {
-        name: "Int64" if kind is int else kind for name, kind in columns.items() if kind is not str
-    }
+    numbers = {name: kind for name, kind in columns.items() if kind is not str}
+    kinds = {name: "Int64" if kind is int else kind for name, kind in numbers.items()}
     return DataFrame(list(rows), columns=list(columns)).astype(kinds)
 
 
@@ -77,18 +76,16 @@ def score_files(
     if out is None and (parquet or annotations or overwrite):
         raise UsageError("parquet, annotations and overwrite go with out")
     folder = None if out is None else Path(out)
-    archive = ArchiveOptions(
-        folder, shard, scheduler, overwrite, parquet, annotations, devices, device
-    )
+    outputs = overwrite, parquet, annotations
+    archive = ArchiveOptions(folder, shard, scheduler, *outputs, devices, device)
     reading = ReadOptions.given(lead, fs, units)
     scoring = ScoreOptions(None, reading, beats, min_episode, device, workers, compile)
     rows = _rows(listed(paths), analyser_of_run(model, scoring, archive), archive)
     records = frame_of(RECORD_COLUMNS, (list(map(row.get, RECORD_COLUMNS)) for row in rows))
     if not with_episodes:
         return records
-    return records, frame_of(
-        EPISODE_COLUMNS, ([row["record"], *span] for row in rows for span in row["af"])
-    )
+    episodes = ([row["record"], *span] for row in rows for span in row["af"])
+    return records, frame_of(EPISODE_COLUMNS, episodes)
 
 
 def _rows(paths: list[str | Path], analyser: Analyser, archive: ArchiveOptions) -> list[Row]:

@@ -80,9 +80,8 @@ def explain(
     >>> why.label, why.rules[0].text.endswith("THEN AF")
     ('af', True)
     """
-    analyser = analyser_for(
-        model, ScoreOptions(reading=ReadOptions.given(lead, fs, units), device=device)
-    )
+    reading = ReadOptions.given(lead, fs, units)
+    analyser = analyser_for(model, ScoreOptions(reading=reading, device=device))
     recordings, batch = recordings_of(signal, analyser.reading)
     if batch:
         raise UsageError("explain takes one recording, not a batch")

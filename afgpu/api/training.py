@@ -105,12 +105,8 @@ def train(
         and (isinstance(model, Model) or Path(model).is_file())
     ):
         model, init = None, model
-    features = {
-        "encoder": encoder,
-        "domain": domain,
-        "convention": convention,
-        "normalisation": normalisation,
-    }
+    features = {"encoder": encoder, "domain": domain}
+    features |= {"convention": convention, "normalisation": normalisation}
     out, reading = None if out is None else Path(out), ReadOptions.given(lead, fs, units)
     if out:
         check_output(out, *paths_of(data) or (), labels if is_path(labels) else "")
@@ -141,11 +137,8 @@ def train(
             items = labelled_of(data, labels, patients, reading, vocabulary, unlisted)
             trained = _trained(items, start, options, reading)
         except Stopped:
-            advice = (
-                f"Its state is in {work}; repeat the command to resume."
-                if out
-                else "To resume a run, give it out."
-            )
+            advice = f"Its state is in {work}; repeat the command to resume."
+            advice = advice if out else "To resume a run, give it out."
             if options.rank.is_first:
                 log.warning(f"Training was stopped by SIGTERM. {advice}")
             raise
@@ -179,10 +172,8 @@ def _trained(
     items: list[Labelled], start: Model, options: TrainOptions, reading: ReadOptions
 ) -> Model:
     assert options.work is not None
-    division, first = (
-        divide(items, options.seed, with_test=bool(options.init)),
-        options.rank.is_first,
-    )
+    division = divide(items, options.seed, with_test=bool(options.init))
+    first = options.rank.is_first
     if first:
         _announce(division, start, options)
     trained = run_job(Job(division.training, division.validation, options, reading))
@@ -227,26 +218,18 @@ def _compare(
     after.cpu()
     name, figures = "mean F1" if new.calls else "duration F1", (old.f1, new.f1)
     if old.calls and new.calls and old.calls.classes != new.calls.classes:
-        name, figures = (
-            "AF F1",
-            (old["labels"]["overall"]["af_f1"][0], new["labels"]["overall"]["af_f1"][0]),
-        )
+        name = "AF F1"
+        figures = (old["labels"]["overall"]["af_f1"][0], new["labels"]["overall"]["af_f1"][0])
     if not all(figure == figure for figure in figures):
         log.warning("The held-out recordings hold no AF, so the change cannot be measured.")
         return
-    after.provenance["held_out"] = {
-        "measure": name,
-        "recordings": len(test),
-        "before": figures[0],
-        "after": figures[1],
-    }
+    measured = {"measure": name, "recordings": len(test)}
+    after.provenance["held_out"] = measured | {"before": figures[0], "after": figures[1]}
     change = "{:.3f} before fine-tuning and {:.3f} after".format(*figures)
     log.info(f"Held-out {name} on {len(test):,} recordings: {change}.")
     if round(figures[1], 3) < round(figures[0], 3):
-        warnings.warn(
-            f"the held-out {name} fell: {change}; keep the earlier model, or add recordings",
-            stacklevel=4,
-        )
+        advice = "keep the earlier model, or add recordings"
+        warnings.warn(f"the held-out {name} fell: {change}; {advice}", stacklevel=4)
 
 
 def _write(trained: Model, out: Path, work: Path) -> None:

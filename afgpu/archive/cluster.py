@@ -20,7 +20,7 @@ from afgpu.analysis.options import ScoreOptions
 from afgpu.archive.rows import Row, row_of
 from afgpu.archive.run import analysed_row
 from afgpu.batching.analyser import Analyser
-from afgpu.batching.memory import keep_freed_memory
+from afgpu.batching.process import keep_freed_memory
 from afgpu.batching.workers import analyse_all
 from afgpu.errors import AfgpuError, ReadError, UsageError
 from afgpu.io.discover import Source
@@ -200,13 +200,9 @@ def rows_from_devices(
 
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     each = local | {"nthreads": 1, "memory_limit": 0}
-    workers = {
-        at: {
-            "cls": distributed.Nanny,
-            "options": each | {"env": _visible_as_first(own) if own.type == "cuda" else {}},
-        }
-        for at, own in enumerate(devices)
-    }
+    environments = [_visible_as_first(own) if own.type == "cuda" else {} for own in devices]
+    nannies = ({"cls": distributed.Nanny, "options": each | {"env": own}} for own in environments)
+    workers = dict(enumerate(nannies))
     scheduler = {"cls": distributed.Scheduler, "options": local | {"port": 0, "dashboard": False}}
     with (
         dask.config.set({"distributed.worker.daemon": False}),  # workers start their own readers

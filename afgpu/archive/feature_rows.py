@@ -86,11 +86,8 @@ class HrvFeatures:
         self.analyser = Analyser(ScoreOptions(device=options.device))
         self.sods = SignalFeatures(FeatureOptions("sods", {}, None, options.device))
         names = hrv(torch.ones(1, 4), torch.ones(1, 4, dtype=torch.bool), 1.0)
-        self.columns = dict.fromkeys(names, float) | {
-            "autonomic": str,
-            "omega": float,
-            "omega_band": str,
-        }
+        readings = {"autonomic": str, "omega": float, "omega_band": str}
+        self.columns = dict.fromkeys(names, float) | readings
 
     def rows(self, found: AnyRecording) -> Iterator[list[Any]]:
         check_duration(found)
@@ -99,9 +96,8 @@ class HrvFeatures:
         for start in np.arange(max(int(found.duration_s / size + 1e-9), 1)) * size:
             end = min(start + size, found.duration_s)
             low, high = np.searchsorted(times, [start, end + 1e-6])
-            rr = torch.tensor(1000 * np.diff(times[low:high]), device=self.analyser.runner.device)[
-                None
-            ]
+            rr_ms = 1000 * np.diff(times[low:high])
+            rr = torch.tensor(rr_ms, device=self.analyser.runner.device)[None]
             measures = hrv(rr, (rr >= _RR_MS[0]) & (rr <= _RR_MS[1]), end - start)
             values = {name: round(float(value), 4) for name, value in measures.items()}
             own = omega[(omega[:, 0] >= start) & (omega[:, 1] <= end), 2]

@@ -171,9 +171,8 @@ class ResultsFolder:
 
     def source_of(self, row: Row, run: dict[str, Any]) -> Path:
         """Where a row's recording is now. Its path may be from the folder that it was scored in."""
-        tried = [
-            Path(os.path.normpath(self.path.resolve() / run.get("scored_from", ".") / row["path"]))
-        ]
+        scored_from = self.path.resolve() / run.get("scored_from", ".")
+        tried = [Path(os.path.normpath(scored_from / row["path"]))]
         tried += [Path(row["path"]), self.path.resolve().parent / row["path"]]
         there = (path for path in tried if any(own.is_file() for own in (path, *path.parents)))
         return next(there, tried[0]).absolute()

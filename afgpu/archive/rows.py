@@ -80,10 +80,9 @@ def row_of(source: Source, outcome: "Result | ReadError", model: str) -> Row:
 
 def _holter_cells(result: "Result") -> Row:
     summary = result.summary
+    longest_s = None if result.label == "noisy" else round(summary.longest_episode_s, 3)
     return {
-        "longest_episode_s": None
-        if result.label == "noisy"
-        else round(summary.longest_episode_s, 3),
+        "longest_episode_s": longest_s,
         "af_heart_rate_bpm": summary.rate_in_af and round(summary.rate_in_af),
         "min_heart_rate_bpm": summary.lowest_rate and round(summary.lowest_rate.value),
         "max_heart_rate_bpm": summary.highest_rate and round(summary.highest_rate.value),

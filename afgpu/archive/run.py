@@ -101,16 +101,13 @@ def _still_to_do(
             raise UsageError(
                 f"{folder.path} holds results of other inputs ({row['path']}); {_ADVICE}"
             )
-        lacking = status == "error" or (
-            beats_wanted and status == "ok" and not folder.has_beats(row)
-        )
+        lacks_beats = beats_wanted and status == "ok" and not folder.has_beats(row)
+        lacking = status == "error" or lacks_beats
         changed = not same and status == "ok"
         states[record] = "changed" if changed else "done" if same and not lacking else "undone"
-    return (
-        [source for source in sources if states.get(source.record) != "done"],
-        sorted(record for record, state in states.items() if state == "changed"),
-        [record for record, state in states.items() if state == "gone"],
-    )
+    waiting = [source for source in sources if states.get(source.record) != "done"]
+    altered = sorted(record for record, state in states.items() if state == "changed")
+    return waiting, altered, [record for record, state in states.items() if state == "gone"]
 
 
 def _same_file(one: str, other: str) -> bool:
@@ -161,14 +158,11 @@ def score_archive(
     assert options.out is not None
     folder, passed = ResultsFolder(options.out), Counter[str]()
     analyser = analyser if options.overwrite else _as_begun(folder, analyser)
-    sources = sources_of_shard(
-        find_recordings(paths, analyser.options.beats, passed), options.shard
-    )
+    found = find_recordings(paths, analyser.options.beats, passed)
+    sources = sources_of_shard(found, options.shard)
     records, run = [source.record for source in sources], _describe(analyser, options)
-    run |= {
-        "passed_over": dict(passed.most_common()),
-        "scored_from": relative_path(".", folder.path),
-    }
+    run["passed_over"] = dict(passed.most_common())
+    run["scored_from"] = relative_path(".", folder.path)
     with folder.locked():
         if options.overwrite:
             folder.clear()
@@ -178,8 +172,7 @@ def score_archive(
         waiting, changed, gone = _still_to_do(folder, sources, beats, options.annotations)
         folder.write_run(run, complete=False)
         folder.append([[{"record": record, "status": "removed"} for record in gone]])
-        folder.append(
-            show_progress(scored_rows(analyser, waiting, options), len(waiting), size=len)
-        )
+        groups = scored_rows(analyser, waiting, options)
+        folder.append(show_progress(groups, len(waiting), size=len))
         folder.finish(run, records, options.parquet, options.annotations)
     return folder, Resumed(records, len(sources) - len(waiting), changed)

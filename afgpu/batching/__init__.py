@@ -1,1 +1,1 @@
-"""Many analyses on one device: shared batches, workers, transfer, memory and the self-check."""
+"""Many analyses on one device: shared batches, workers, transfer and the self-check."""

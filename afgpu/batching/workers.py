@@ -6,10 +6,8 @@ batches through shared memory.
 """
 
 import multiprocessing
-import os
 import signal
 import sys
-import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -27,7 +25,7 @@ from afgpu.analysis.recording import Analysis, Outcome
 from afgpu.batching.analyser import Analyser
 from afgpu.batching.batches import Batch, Budget
 from afgpu.batching.inference import Outputs
-from afgpu.batching.memory import keep_freed_memory
+from afgpu.batching.process import become_helper
 from afgpu.batching.scheduling import in_shared_batches
 from afgpu.errors import AfgpuError
 from afgpu.models.checkpoint import from_bytes, to_bytes
@@ -131,13 +129,6 @@ def _claimed(items: Sequence[Item], taken: Any) -> Iterator[Item]:
         yield items[at]
 
 
-def _end_with_parent() -> None:
-    """Or a killed run's processes would live on, and hold its folder's lock."""
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
-
-
 def _work(
     model: Model | bytes,
     options: ScoreOptions,
@@ -146,11 +137,9 @@ def _work(
     taken: Any,
     line: _Line,
 ) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    become_helper()
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
     torch.set_num_threads(1)
-    keep_freed_memory()
     try:
         analyser = Analyser(options, from_bytes(model) if isinstance(model, bytes) else model)
         analyser.budget = budget

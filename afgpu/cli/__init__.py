@@ -80,10 +80,8 @@ def main(arguments: list[str] | None = None) -> None:
         except OSError as error:
             full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
             advice = "; make room, and the same command will carry on" if full else ""
-            print(
-                f"error: {error.filename or 'cannot write'}: {error.strerror or error}{advice}",
-                file=sys.stderr,
-            )
+            place, cause = error.filename or "cannot write", error.strerror or error
+            print(f"error: {place}: {cause}{advice}", file=sys.stderr)
             sys.exit(1)
 
 

@@ -23,7 +23,7 @@ def check(model: shared.ModelName = None, device: shared.Device = None) -> None:
     """Print versions and devices, and test and time each device."""
     import torch
 
-    from afgpu.batching.memory import keep_freed_memory
+    from afgpu.batching.process import keep_freed_memory
     from afgpu.batching.self_check import check_devices, devices
     from afgpu.models.devices import choose_device
 
@@ -33,25 +33,13 @@ def check(model: shared.ModelName = None, device: shared.Device = None) -> None:
     print(f"afgpu {__version__}, Python {platform.python_version()}, {platform.platform()}")
     print(", ".join(f"{package} {_version(package)}" for package in _PACKAGES))
     if not torch.cuda.is_available():
-        print(
-            "No GPU: "
-            + (
-                f"torch is built for {toolkit}, but finds none."
-                if toolkit
-                else "this torch is built for the CPU."
-            )
-        )
+        unfound = f"torch is built for {toolkit}, but finds none."
+        print("No GPU:", unfound if toolkit else "this torch is built for the CPU.")
     print("\nOn simulated ECG, with no file to read:")
     checks = list(check_devices(model, names))
     rows = (
-        [
-            one.device,
-            one.name,
-            "right" if one.agrees else "WRONG",
-            f"{one.p_af_difference:.1g}",
-            f"{one.hours_a_second:.1f}",
-        ]
-        for one in checks
+        [own, name, "right" if agrees else "WRONG", f"{apart:.1g}", f"{speed:.1f}"]
+        for own, name, agrees, apart, speed in checks
     )
     print_table([["device", "", "answers", "p_af from the CPU's", "ECG hours a second"], *rows])
     if not all(one.agrees for one in checks):

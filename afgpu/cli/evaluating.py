@@ -10,32 +10,19 @@ from afgpu.cli.printing import counted, exit_if_failed, print_table, progress
 from afgpu.cli.scoring import start_quickly
 
 
+def _print_rows(corner: str, rows: dict[str, dict[str, Any]]) -> None:
+    print_table([[corner, *rows["af"]], *([name, *row.values()] for name, row in rows.items())])
+    print()
+
+
 def _print_part(part: dict[str, Any], kind: str) -> None:
-    print(
-        f"{counted(part['recordings'], 'recording')} of "
-        f"{counted(part['patients'], 'patient')}, {kind}\n"
-    )
+    recordings = counted(part["recordings"], "recording")
+    print(f"{recordings} of {counted(part['patients'], 'patient')}, {kind}\n")
     if "classes" in part:
-        print_table(
-            [
-                ["class", *part["classes"]["af"]],
-                *([name, *row.values()] for name, row in part["classes"].items()),
-            ]
-        )
-        print()
-        print_table(
-            [
-                ["labelled \\ called", *part["confusion"]["af"]],
-                *([name, *row.values()] for name, row in part["confusion"].items()),
-            ]
-        )
-        print()
-    print_table(
-        [
-            ["", "value", "95% from", "to"],
-            *([name, *values] for name, values in part["overall"].items()),
-        ]
-    )
+        _print_rows("class", part["classes"])
+        _print_rows("labelled \\ called", part["confusion"])
+    figures = ([name, *values] for name, values in part["overall"].items())
+    print_table([["", "value", "95% from", "to"], *figures])
     print()
 
 
@@ -48,9 +35,8 @@ def _print_episode_counts(summary: dict[str, Any], min_episode_s: float) -> None
     flutter = {"exclude": "is left out", "af": "counts as AF", "other": "counts as not AF"}
     print(f"\n{part['labelled_hours']:.2f} of {part['hours']:.2f} h are judged.", end=" ")
     print(f"Flutter {flutter[summary['flutter']]}.", end=" ")
-    print(
-        f"No episode under {min_episode_s:g} s was called; see --min-episode." * (min_episode_s > 0)
-    )
+    limit = f"No episode under {min_episode_s:g} s was called; see --min-episode."
+    print(limit if min_episode_s > 0 else "")
 
 
 def evaluate(

@@ -59,9 +59,8 @@ def _print_comparison(
     for _, feature, *_, p in (row for row in tests if row[0] == lead):
         cells[feature].append(f"{p:.2g}" if p == p else "-")
     groups = dict(enumerate(samples.values[lead].items(), 1))
-    named = (
-        f"{at}: {group} ({counted(len(own), 'patient')})" for at, (group, own) in groups.items()
-    )
+    sizes = {at: (group, counted(len(own), "patient")) for at, (group, own) in groups.items()}
+    named = (f"{at}: {group} ({size})" for at, (group, size) in sizes.items())
     print(f"{lead.capitalize()}. " + "; ".join(named))
     pairs = [f"p, {a} v {b}" for a in groups for b in groups if a < b]
     heading = ["", *(f"mean ± SD, {at}" for at in groups), *pairs]
@@ -98,9 +97,8 @@ def compare(
     settings = {"domain": domain, "convention": convention, "normalisation": normalisation}
     chosen = feature_set(FeatureOptions.given(name, window, device, **settings))
     items = groups.find_groups(data, labels)
-    samples = groups.measure_groups(
-        progress(items, len(items), "Measuring"), chosen, lead=lead, fs=fs, units=units
-    )
+    shown = progress(items, len(items), "Measuring")
+    samples = groups.measure_groups(shown, chosen, lead=lead, fs=fs, units=units)
     samples = samples.per_patient() if per_patient else samples
     described, tests = list(groups.describe(samples)), list(groups.t_tests(samples))
     for place in samples.values:

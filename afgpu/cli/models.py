@@ -78,9 +78,8 @@ def export(
     written = export(model, out, fs, format=form, seconds=seconds)
     classes = written.classes
     print(f"{out}: float32 [batch, samples] in mV at {fs:g} Hz to [batch, {len(classes)}]")
-    print(
-        f"Classes: {', '.join(classes)}. Checked against the model: {written.difference:.1g} apart."
-    )
+    check = f"Checked against the model: {written.difference:.1g} apart."
+    print(f"Classes: {', '.join(classes)}. {check}")
     if written.format == "torchscript":
         print(
             "TorchScript is deprecated, and unsupported from Python 3.14; .pt2 and .onnx are not."

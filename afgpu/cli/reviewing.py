@@ -50,9 +50,9 @@ def review(
     with opened_desk(path, out, options) as desk:
 
         def announce(address: str) -> None:
+            print(address)
             print(
-                f"{address}\nCorrections are saved to {desk.corrections.path}. Stop with Ctrl+C.",
-                flush=True,
+                f"Corrections are saved to {desk.corrections.path}. Stop with Ctrl+C.", flush=True
             )
             if not no_browser:
                 _open_browser(address)

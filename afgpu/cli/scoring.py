@@ -18,7 +18,7 @@ _DEMO_S, _DEMO_AF, _DEMO_NOISE = 1200, ((180.0, 390.0), (840.0, 1020.0)), ((570.
 
 def start_quickly() -> None:
     """Load what scoring needs, with the settings that a program may make and a library not."""
-    from afgpu.batching.memory import keep_freed_memory, quick_imports
+    from afgpu.batching.process import keep_freed_memory, quick_imports
 
     keep_freed_memory()
     with quick_imports():
@@ -36,10 +36,8 @@ def _summarise(folder: "ResultsFolder") -> None:
     kinds = ", ".join(f"{count:,} {kind}" for kind, count in totals.labels.most_common())
     hours = totals.seconds / 3600
     length = f"{hours:,.1f} h" if hours >= 1 else f"{60 * hours:.1f} min"
-    print(
-        f"{counted(totals.labels.total(), 'file')}, {length}: {kinds or 'none'}; "
-        f"{counted(totals.episodes, 'AF episode')}."
-    )
+    files, episodes = counted(totals.labels.total(), "file"), counted(totals.episodes, "AF episode")
+    print(f"{files}, {length}: {kinds or 'none'}; {episodes}.")
     if passed := folder.read_run().get("passed_over"):
         print(f"Passed over, as in no format that is read: {passed_over_text(passed)}.")
     print(f"Results: {out / 'records.csv'} and {out / 'episodes.csv'}")
@@ -83,20 +81,16 @@ def score(
     from afgpu.archive.run import ArchiveOptions, score_archive
     from afgpu.io.recording import ReadOptions
 
-    archive = ArchiveOptions(
-        out, shard, scheduler, overwrite, parquet, annotations, devices, device
-    )
-    scoring = ScoreOptions(
-        None, ReadOptions(lead, fs, units), beats, min_episode, device, workers, compiled
-    )
-    folder, resumed = score_archive(
-        paths, analyser_of_run(model, scoring, archive), archive, progress
-    )
+    outputs = overwrite, parquet, annotations
+    archive = ArchiveOptions(out, shard, scheduler, *outputs, devices, device)
+    reading = ReadOptions(lead, fs, units)
+    scoring = ScoreOptions(None, reading, beats, min_episode, device, workers, compiled)
+    analyser = analyser_of_run(model, scoring, archive)
+    folder, resumed = score_archive(paths, analyser, archive, progress)
     if resumed.kept:
         print(f"Kept the earlier results of {counted(resumed.kept, 'file')}.")
-    print_some(
-        "warning", [f"{record} has changed, and was scored again" for record in resumed.changed]
-    )
+    changes = [f"{record} has changed, and was scored again" for record in resumed.changed]
+    print_some("warning", changes)
     _summarise(folder)
 
 
@@ -150,10 +144,8 @@ def demo(
 
     note = "This ECG is simulated. It shows how afgpu works, not how accurate it is."
     print(note)
-    analyser, path = (
-        Analyser(ScoreOptions(model, device=device)),
-        out / "simulated.hea",
-    )
+    analyser = Analyser(ScoreOptions(model, device=device))
+    path = out / "simulated.hea"
     again = path.is_file() and "simulated by afgpu" in path.read_text(errors="replace")
     if not again and (
         path.exists() or (out / "records.csv").exists() or (out / "report.html").exists()

@@ -81,7 +81,7 @@ def train(
     """Train or fine-tune a model. Repeat the command to resume it."""
     options = dict(locals())
     from afgpu.api.training import train
-    from afgpu.batching.memory import keep_freed_memory
+    from afgpu.batching.process import keep_freed_memory
 
     keep_freed_memory()
     train(**options, progress=sys.stdout.isatty())

@@ -53,10 +53,8 @@ def corrected(
         own = [span[:2] for span in spans if span.label in names or not names]
         return within(union(np.array(own, float)), 0, duration_s)
 
-    af, unanalysable = (
-        union(without(called.reshape(-1, 2), labelled()), labelled(name))
-        for called, name in ((af, "af"), (unanalysable, "noisy"))
-    )
+    af = union(without(af.reshape(-1, 2), labelled()), labelled("af"))
+    unanalysable = union(without(unanalysable.reshape(-1, 2), labelled()), labelled("noisy"))
     af, analysed_s = af[lengths(af) >= _SLIVER_S], duration_s - float(lengths(unanalysable).sum())
     if len(af):
         label = "af"

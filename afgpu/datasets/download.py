@@ -38,11 +38,9 @@ def _asked_wait_s(error: urllib.error.HTTPError, attempt: int) -> float:
     """Retry-After holds seconds or a date. Without it, each wait is twice the last."""
     asked = error.headers.get("Retry-After", "").strip()
     try:
-        return (
-            int(asked)
-            if asked.isdecimal()
-            else parsedate_to_datetime(asked).timestamp() - time.time()
-        )
+        if asked.isdecimal():
+            return int(asked)
+        return parsedate_to_datetime(asked).timestamp() - time.time()
     except ValueError:
         return 2.0**attempt
 
@@ -72,16 +70,14 @@ def list_files(url: str, records: Sequence[str] = ()) -> dict[str, str]:
             text = response.read(2**26).decode(errors="replace")
     except _NETWORK as error:
         raise ReadError(f"{url}/SHA256SUMS.txt: {error}") from error
-    files = {
-        name: digest for digest, name in re.findall(r"(?m)^([0-9a-f]{64}) +\*?(.+?)\r?$", text)
-    }
+    sums = re.findall(r"(?m)^([0-9a-f]{64}) +\*?(.+?)\r?$", text)
+    files = {name: digest for digest, name in sums}
     if not files or not all(map(is_beside, files)):
         raise ReadError(f"{url}/SHA256SUMS.txt: it is empty, or names a file outside the database")
     if missing := set(records) - {PurePosixPath(name).stem for name in files}:
         raise UsageError(f"{url} has no record {', '.join(sorted(missing))}")
-    return {
-        n: digest for n, digest in files.items() if not records or PurePosixPath(n).stem in records
-    }
+    wanted = (name for name in files if not records or PurePosixPath(name).stem in records)
+    return {name: files[name] for name in wanted}
 
 
 def _matches(path: Path, digest: str) -> bool:

@@ -61,9 +61,8 @@ class Labelled:
         unknown = between(np.array([span[:2] for span in spans]), 0, duration_s)
         rhythms += [(start, end, "NOISE") for start, end in unknown.tolist()]
         none = np.empty(0)
-        return Annotations(
-            fs or 0, duration_s, none, none, tuple(sorted(rhythms)), none.reshape(0, 2)
-        )
+        no_spans = none.reshape(0, 2)
+        return Annotations(fs or 0, duration_s, none, none, tuple(sorted(rhythms)), no_spans)
 
 
 def possible_classes(label: str, classes: tuple[str, ...]) -> tuple[str, ...]:

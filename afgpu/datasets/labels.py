@@ -98,11 +98,8 @@ def _content(path: str | Path) -> str:
         start = lead.read(0, min(lead.length, 20_000))
     except (ReadError, OSError):
         return str(path)
-    return (
-        f"{lead.length}:{hashlib.sha256(start.tobytes()).hexdigest()}"
-        if start.std() > 0
-        else str(path)
-    )
+    digest = hashlib.sha256(start.tobytes()).hexdigest()
+    return f"{lead.length}:{digest}" if start.std() > 0 else str(path)
 
 
 def _source_of(row: LabelRow, table: Path, by_name: dict[str, list[Source]]) -> Source:
@@ -124,10 +121,8 @@ def _source_of(row: LabelRow, table: Path, by_name: dict[str, list[Source]]) -> 
 def _from_table(table: Path, sources: list[Source], options: LabelOptions) -> list[Labelled | None]:
     if table.name == ptbxl.TABLE_NAME:
         return [Labelled(exam.header.stem, *exam) for exam in ptbxl.read_ptbxl(table)]
-    by_name, by_record = (
-        defaultdict[str, list[Source]](list),
-        defaultdict[str, list[LabelRow]](list),
-    )
+    by_name = defaultdict[str, list[Source]](list)
+    by_record = defaultdict[str, list[LabelRow]](list)
     for source in sources:
         for key in {source.record.casefold(), Path(source.path).stem.casefold()}:
             by_name[key].append(source)
@@ -147,9 +142,8 @@ def _from_folder(path: Path, options: LabelOptions) -> list[Labelled | None]:
     sources, tables = find_sources([path]), dict[Path, tuple[str, Path]]()
     for file in sorted(Path(source.path) for source in sources):
         if (name := _TABLE_NAME.fullmatch(file.name)) and file.is_file():
-            tables[file.parent] = max(
-                tables.get(file.parent, ("", file)), (name["version"] or "", file)
-            )
+            newest = tables.get(file.parent, ("", file))
+            tables[file.parent] = max(newest, (name["version"] or "", file))
     found = []
     for folder, (_, file) in sorted(tables.items()):
         below = [source for source in sources if Path(source.path).is_relative_to(folder)]

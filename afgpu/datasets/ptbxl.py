@@ -26,9 +26,8 @@ def read_ptbxl(table: Path) -> list[Exam]:
         raise ReadError(f"{table}: it has no column {missing[0]}")
     exams = []
     for _, cells in rows:
-        slow, fast, patient, codes, fold = map(
-            dict(zip(heading, cells, strict=False)).get, _COLUMNS
-        )
+        by_heading = dict(zip(heading, cells, strict=False))
+        slow, fast, patient, codes, fold = map(by_heading.get, _COLUMNS)
         headers = [table.parent / f"{name}.hea" for name in (slow, fast) if name]
         if header := next((one for one in headers if one.is_file()), None):
             # A statement counts whatever its likelihood, which is 0 for most rhythms.

@@ -70,11 +70,7 @@ def save_simulated(header: Path, signal_mv: np.ndarray, fs: float) -> None:
     import wfdb
 
     header.parent.mkdir(parents=True, exist_ok=True)
-    layout = {
-        "units": ["mV"],
-        "sig_name": ["II"],
-        "fmt": ["16"],
-        "comments": ["simulated by afgpu"],
-    }
+    layout = {"units": ["mV"], "sig_name": ["II"], "fmt": ["16"]}
+    layout["comments"] = ["simulated by afgpu"]
     signal = signal_mv[:, None].astype(float)
     wfdb.wrsamp(header.stem, round(fs), p_signal=signal, write_dir=str(header.parent), **layout)

@@ -106,9 +106,8 @@ class BeatDetector(nn.Module):
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         with torch.no_grad():
             count = row_lengths(x, lengths)
-            power = pad(
-                zero_tail(self.band(x, lengths), lengths).square(), [self.reach, self.reach]
-            )
+            band = zero_tail(self.band(x, lengths), lengths)
+            power = pad(band.square(), [self.reach, self.reach])
             energy = apply_banded(power, self.smoother, 1, x.shape[-1])[..., 0]
             time, height, level, floor = self._candidates(zero_tail(energy, lengths), count)
             beat = self._select(time, height, level, floor)
@@ -134,12 +133,8 @@ class BeatDetector(nn.Module):
         used, slot = slot >= 0, slot.clamp_min(0)
         which = cut(summits, 4 * slot, 4).argmax(-1)
         time = self._summit_time(energy, (4 * slot + which) * self.cell)
-        return (
-            time,
-            peak.gather(-1, slot).sqrt() * used,
-            level.gather(-1, slot).sqrt(),
-            floor.gather(-1, slot).sqrt(),
-        )
+        height = peak.gather(-1, slot).sqrt() * used
+        return time, height, level.gather(-1, slot).sqrt(), floor.gather(-1, slot).sqrt()
 
     def _summit_time(self, energy: Tensor, start: Tensor) -> Tensor:
         """The top of a parabola through the highest sample of each cell and its neighbours."""
@@ -155,30 +150,25 @@ class BeatDetector(nn.Module):
         rise, span = height - floor, (level - floor).clamp_min(1e-9)
         beat = (rise > self.threshold * span) & (height > 0)
 
-        t_wave = (time - previous_marked(time, beat, -far) < self.t_wave_s) & (
-            height < self.t_wave_share * previous_marked(height, beat, 0.0)
-        )
+        soon = time - previous_marked(time, beat, -far) < self.t_wave_s
+        t_wave = soon & (height < self.t_wave_share * previous_marked(height, beat, 0.0))
         beat = beat & ~t_wave
 
         # A small peak that splits one ordinary interval in two is noise, or a P or T wave.
         usual = _usual_interval(time, beat)
         across = next_marked(time, beat, far) - previous_marked(time, beat, -far)
         beside = torch.minimum(previous_marked(height, beat, 0.0), next_marked(height, beat, 0.0))
-        beat = beat & ~(
-            (height < self.splitter_share * beside.minimum(level)) & (across < 1.3 * usual)
-        )
+        small = height < self.splitter_share * beside.minimum(level)
+        beat = beat & ~(small & (across < 1.3 * usual))
 
         # A long interval may hide a small beat: take its highest peak. Twice, for runs.
         usual = _usual_interval(time, beat)
         plausible = (rise > self.search_threshold * span) & (height > 1.8 * floor)
         for _ in range(2):
-            since, until = (
-                time - previous_marked(time, beat, -far),
-                next_marked(time, beat, far) - time,
-            )
-            room = (since > (0.5 * usual).clamp_min(self.t_wave_s)) & (
-                until > (0.4 * usual).clamp_min(0.3)
-            )
+            since = time - previous_marked(time, beat, -far)
+            until = next_marked(time, beat, far) - time
+            past_t_wave = since > (0.5 * usual).clamp_min(self.t_wave_s)
+            room = past_t_wave & (until > (0.4 * usual).clamp_min(0.3))
             hidden = ~beat & plausible & room & (since + until > 1.5 * usual) & (since + until < 6)
             gap, offer = beat.cumsum(-1), height * hidden
             best = pad(torch.zeros_like(height), [0, 1]).scatter_reduce(-1, gap, offer, "amax")

@@ -15,10 +15,8 @@ def _leads(evidence: Tensor, cost: Tensor) -> Tensor:
     reach = 1
     while reach < evidence.shape[-1]:
         before = [reach, -reach]
-        low, high = (
-            (pad(low, before, value=-1e30) + shift).clamp(low, high),
-            (pad(high, before, value=1e30) + shift).clamp(low, high),
-        )
+        new_low = (pad(low, before, value=-1e30) + shift).clamp(low, high)
+        low, high = new_low, (pad(high, before, value=1e30) + shift).clamp(low, high)
         shift, reach = pad(shift, before) + shift, 2 * reach
         if evidence.is_cpu and reach >= 64 and torch.equal(low[..., reach:], high[..., reach:]):
             break  # nothing further back can matter

@@ -133,8 +133,7 @@ class BandPass(nn.Module):
         if self.fixed is not None:
             return self.fixed(x, lengths)
         ahead = self.reach if self.zero_phase else 0
-        response = butterworth_response(
-            self.cutoffs(), self.fs, self.order, 4 * self.reach, self.zero_phase
-        )
+        size = 4 * self.reach
+        response = butterworth_response(self.cutoffs(), self.fs, self.order, size, self.zero_phase)
         kernel = response.roll(ahead)[: ahead + self.reach + 1]
         return fft_convolve(hold_edges(x, lengths, self.reach, ahead), kernel - kernel.mean())

@@ -19,10 +19,8 @@ def _by_segment(rr: Tensor, keep: Tensor, ends: Tensor, seconds: float) -> tuple
     """The mean of the SDs, and the SD of the means, of the 5 min segments that are half full."""
     count = int(seconds // _SEGMENT_S) + 1
     index = (ends / _SEGMENT_S).long().clamp(0, count - 1)
-    n, total, squares = (
-        rr.new_zeros(len(rr), count).scatter_add(1, index, rr.pow(power) * keep)
-        for power in range(3)
-    )
+    zeros = rr.new_zeros(len(rr), count)
+    n, total, squares = (zeros.scatter_add(1, index, rr.pow(power) * keep) for power in range(3))
     full, means = total > 500 * _SEGMENT_S, total / n.clamp_min(1)
     variances = (squares - total * means) / (n - 1).clamp_min(1)
     return masked_mean(variances.clamp_min(1e-20).sqrt(), full), masked_std(means, full)
@@ -70,9 +68,8 @@ def _band_powers(rr: Tensor, keep: Tensor, seconds: float) -> Tensor:
     spectrum = torch.fft.rfft((x - masked_mean(x, inside)[:, None]) * taper, 2 * size)
     correlation = torch.fft.irfft(spectrum * spectrum.conj())[:, :size] * (1 + (lag > 0))
     edges = [2 * hertz / _GRID_HZ for band in BANDS.values() for hertz in band]
-    below = torch.stack(
-        [(correlation * edge * torch.sinc(edge * lag)).sum(-1) for edge in edges], -1
-    )
+    integrals = [(correlation * edge * torch.sinc(edge * lag)).sum(-1) for edge in edges]
+    below = torch.stack(integrals, -1)
     return (below[:, 1::2] - below[:, ::2]).clamp_min(0) / taper.square().sum(-1, keepdim=True)
 
 

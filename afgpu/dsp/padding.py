@@ -36,9 +36,8 @@ def hold_edges(x: Tensor, lengths: Tensor | None, left: int, right: int) -> Tens
         last = x.gather(-1, (lengths[:, None] - 1).clamp_min(0))
         x = torch.where(valid_mask(lengths, x.shape[-1]), x, last)
     shape = list(x.shape[:-1])
-    return torch.cat(
-        [x[..., :1].expand(shape + [left]), x, x[..., -1:].expand(shape + [right])], -1
-    )
+    head, tail = x[..., :1].expand(shape + [left]), x[..., -1:].expand(shape + [right])
+    return torch.cat([head, x, tail], -1)
 
 
 def mirrored(x: Tensor, lengths: Tensor, half: int) -> Tensor:
@@ -57,11 +56,8 @@ def compact(values: Tensor, keep: Tensor, fill: float) -> Tensor:
     """Move the kept values of ``(batch, time)`` to the front of their rows, in order."""
     size = values.shape[-1]
     slot = torch.where(keep, keep.cumsum(-1) - 1, size)
-    return (
-        values.new_full([values.shape[0], size + 1], fill)
-        .scatter(-1, slot, values)
-        .narrow(1, 0, size)
-    )
+    slots = values.new_full([values.shape[0], size + 1], fill)
+    return slots.scatter(-1, slot, values).narrow(1, 0, size)
 
 
 def previous_marked(values: Tensor, marked: Tensor, fill: float) -> Tensor:

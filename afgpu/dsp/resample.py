@@ -59,9 +59,8 @@ class Resample(nn.Module):
         ratio = rate_ratio(fs, target_fs)
         self.down, self.up = ratio.numerator, ratio.denominator
         self.output_fs = fs * self.up / self.down
-        kernel, self.reach = (
-            _sinc_kernel(self.down, self.up) if ratio != 1 else (torch.ones(1, 1), 0)
-        )
+        identity = torch.ones(1, 1), 0
+        kernel, self.reach = _sinc_kernel(self.down, self.up) if ratio != 1 else identity
         matrix = banded_matrix(kernel, self.down, max(1, 48 // self.up))
         self.register_buffer("matrix", matrix, persistent=False)
 

@@ -48,8 +48,7 @@ def sods(x: Tensor, fs: float, step: int = 1, eps: float = 1e-9) -> tuple[Tensor
     friction = (d2 * d3).addcmul_(d1, d4, value=-1.0) * inverse
     size = stiffness.abs().add_(1e-12)
     slowness, zero = size.rsqrt(), size.new_zeros([])
-    forcing = torch.addcmul(
-        centre, torch.addcmul(d2, friction, d1), soft_reciprocal(stiffness, 1e-6)
-    )
+    motion = torch.addcmul(d2, friction, d1)
+    forcing = torch.addcmul(centre, motion, soft_reciprocal(stiffness, 1e-6))
     omega = torch.addcmul(zero, size, slowness, value=fs)
     return omega, torch.addcmul(zero, friction, slowness, value=0.5), forcing

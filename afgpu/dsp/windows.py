@@ -52,10 +52,8 @@ def range_means(values: Tensor, ranges: Tensor) -> Tensor:
     before = pad(within[:, :, 8].cumsum(1, dtype=torch.float64), [0, 0, 1, 0])
     first = ranges[..., 0].clamp(0, size)
     last = torch.maximum(ranges[..., 1].clamp_max(size), first)
-    rows, at = (
-        torch.arange(values.shape[0], device=values.device)[:, None, None],
-        torch.stack([first, last], -1),
-    )
+    rows = torch.arange(values.shape[0], device=values.device)[:, None, None]
+    at = torch.stack([first, last], -1)
     sums = (before[rows, at // 8] + within[rows, at // 8, at % 8]).diff(dim=2)[:, :, 0]
     return (sums / (last - first).clamp_min(1)[..., None]).to(values.dtype)
 

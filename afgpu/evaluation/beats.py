@@ -29,17 +29,12 @@ def tally_beats(
     S is counted outside them. No type is right or wrong for a fusion, paced or unknown beat.
     """
     true_at, found_at = matches(notes.beats, found_s)
-    true_counts, found_counts = (
-        (times >= start_s) & ~inside(times, notes.ventricular_flutter)
-        for times in (notes.beats, found_s)
-    )
+    true_counts = (notes.beats >= start_s) & ~inside(notes.beats, notes.ventricular_flutter)
+    found_counts = (found_s >= start_s) & ~inside(found_s, notes.ventricular_flutter)
     found_counts &= found_s <= notes.beats.max(initial=0) + _MATCH_S
     found_counts[found_at] = true_counts[true_at]
-    counts = {
-        "beat_marked": true_counts.sum(),
-        "beat_called": found_counts.sum(),
-        "beat_agreed": true_counts[true_at].sum(),
-    }
+    counts = {"beat_marked": true_counts.sum(), "beat_called": found_counts.sum()}
+    counts["beat_agreed"] = true_counts[true_at].sum()
     found_counts[found_at] &= np.isin(notes.beat_types[true_at], ["N", "S", "V"])
     for name in "NSV":
         marked = true_counts & (notes.beat_types == name)
@@ -47,11 +42,9 @@ def tally_beats(
         if name == "S":
             marked &= ~inside(notes.beats, notes.spans("AFIB", "AFL"))
             called &= ~inside(found_s, notes.spans("AFIB", "AFL"))
-        counts |= {
-            f"{name.lower()}_beat_marked": marked.sum(),
-            f"{name.lower()}_beat_called": called.sum(),
-            f"{name.lower()}_beat_agreed": (marked[true_at] & called[found_at]).sum(),
-        }
+        counts[f"{name.lower()}_beat_marked"] = marked.sum()
+        counts[f"{name.lower()}_beat_called"] = called.sum()
+        counts[f"{name.lower()}_beat_agreed"] = (marked[true_at] & called[found_at]).sum()
     return counts
 
 

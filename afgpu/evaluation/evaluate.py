@@ -87,12 +87,8 @@ class Evaluation:
 def _prediction(result: Result) -> dict[str, Any]:
     others = {f"p_{name}": round(p, 4) for name, p in result.probabilities.items() if name != "af"}
     burden = result.af_burden and round(result.af_burden, 5)
-    return {
-        "prediction": result.label,
-        "p_af": round(result.p_af, 4),
-        **others,
-        "af_burden": burden,
-    }
+    call = {"prediction": result.label, "p_af": round(result.p_af, 4)}
+    return call | others | {"af_burden": burden}
 
 
 def evaluate(

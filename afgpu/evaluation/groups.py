@@ -6,6 +6,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -24,18 +25,15 @@ from afgpu.io.spans import overlaps
 
 HEALTHY, PATIENT, AF = "healthy", "patient in sinus rhythm", "AF"
 GROUP_COLUMNS = {"lead": str, "feature": str, "group": str, "n": int, "mean": float, "sd": float}
-TEST_COLUMNS: dict[str, type] = dict.fromkeys(
-    ("lead", "feature", "group_a", "group_b", "test"), str
-)
-TEST_COLUMNS |= {"t": float, "p": float}
+_TEST_TEXTS = "lead", "feature", "group_a", "group_b", "test"
+TEST_COLUMNS: dict[str, type] = {**dict.fromkeys(_TEST_TEXTS, str), "t": float, "p": float}
+_welch = partial(stats.ttest_ind, equal_var=False)
 _SINUS = "normal", "bradycardia", "tachycardia", "not_af"
 
 
 def _members(paths: Sequence[str]) -> list[Labelled]:
-    return [
-        Labelled(record, Path(path), own_patient(Path(path)), None)
-        for record, path in find_sources(paths)
-    ]
+    files = ((record, Path(path)) for record, path in find_sources(paths))
+    return [Labelled(record, path, own_patient(path), None) for record, path in files]
 
 
 def _afpdb_group(name: str) -> str | None:
@@ -55,16 +53,11 @@ def find_groups(arguments: Sequence[str], table: Path | None = None) -> list[Lab
     for argument in arguments:
         name, named, pattern = argument.partition("=")
         if named and not Path(argument).exists():
-            items += [
-                replace(item, label=name)
-                for item in _members(sorted(glob.glob(pattern)) or [pattern])
-            ]
+            members = _members(sorted(glob.glob(pattern)) or [pattern])
+            items += [replace(item, label=name) for item in members]
         elif Path(argument).resolve().name.startswith("afpdb"):
-            items += [
-                replace(i, label=group)
-                for i in _members([argument])
-                if (group := _afpdb_group(i.path.stem))
-            ]
+            grouped = ((item, _afpdb_group(item.path.stem)) for item in _members([argument]))
+            items += [replace(item, label=group) for item, group in grouped if group]
         else:
             labelled.append(argument)
     found = find_labelled(labelled, LabelOptions(table)) if labelled else []
@@ -78,9 +71,8 @@ def find_groups(arguments: Sequence[str], table: Path | None = None) -> list[Lab
 def _window_groups(item: Labelled, windows: np.ndarray) -> np.ndarray:
     if item.label:
         return np.full(len(windows), item.label)
-    notes = item.annotations(
-        None, max(windows.max(initial=0), *(span.start_s for span in item.spans), 0)
-    )
+    duration_s = max(windows.max(initial=0), *(span.start_s for span in item.spans), 0)
+    notes = item.annotations(None, duration_s)
     af, sinus = notes.spans("AFIB"), notes.spans("N") if notes.rhythms else np.array([[0, 1e9]])
     inside = [overlaps(windows, spans) > np.diff(windows)[:, 0] - 1e-3 for spans in (af, sinus)]
     return np.select(inside, [AF, PATIENT if len(af) else HEALTHY], "")
@@ -107,9 +99,8 @@ class Samples:
         return replace(self, values=means)
 
     def of(self, lead: str, group: str, feature: str) -> np.ndarray:
-        column = np.concatenate(list(self.values[lead][group].values()))[
-            :, self.features.index(feature)
-        ]
+        table = np.concatenate(list(self.values[lead][group].values()))
+        column = table[:, self.features.index(feature)]
         return column[np.isfinite(column)]
 
 
@@ -125,10 +116,8 @@ def measure_groups(
         try:
             recording = read(item.path, **reading)
             for number, lead in enumerate(recording.leads[:2], 1):
-                rows = [
-                    [row[at] for at in columns]
-                    for row in features.rows(replace(recording, leads=(lead,)))
-                ]
+                measured = features.rows(replace(recording, leads=(lead,)))
+                rows = [[row[at] for at in columns] for row in measured]
                 table = np.array(rows, float).reshape(-1, len(columns))
                 groups = _window_groups(item, table[:, :2])
                 for group in set(groups.tolist()) - {""}:
@@ -162,15 +151,6 @@ def t_tests(samples: Samples) -> Iterator[list[Any]]:
                 paired = list(groups[a]) == list(groups[b]) and len(x) == len(y) == len(groups[a])
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore")  # too few values give an empty cell
-                    test = (
-                        stats.ttest_rel(x, y) if paired else stats.ttest_ind(x, y, equal_var=False)
-                    )
-                yield [
-                    lead,
-                    feature,
-                    a,
-                    b,
-                    "paired" if paired else "welch",
-                    float(test.statistic),
-                    float(test.pvalue),
-                ]
+                    test = stats.ttest_rel(x, y) if paired else _welch(x, y)
+                kind = "paired" if paired else "welch"
+                yield [lead, feature, a, b, kind, float(test.statistic), float(test.pvalue)]

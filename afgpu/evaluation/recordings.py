@@ -68,29 +68,23 @@ class Calls:
 
     def confusion(self) -> dict[str, dict[str, int]]:
         """True class, then called class."""
-        rows, columns = (
-            dict.fromkeys([*self.classes, *sorted(set(side.tolist()))])
-            for side in (self.truth, self.called)
-        )
+        rows = dict.fromkeys([*self.classes, *sorted(set(self.truth.tolist()))])
+        columns = dict.fromkeys([*self.classes, *sorted(set(self.called.tolist()))])
         return {
             a: {b: int(((self.truth == a) & (self.called == b)).sum()) for b in columns}
             for a in rows
         }
 
     def summary(self) -> dict[str, Any]:
-        truth, called = (
-            side[:, None] == np.array(self.classes) for side in (self.truth, self.called)
-        )
+        truth = self.truth[:, None] == np.array(self.classes)
+        called = self.called[:, None] == np.array(self.classes)
         right, sure = self.confidence()
-        in_mean = [
-            at for at, name in enumerate(self.classes) if name != "noisy" and truth[:, at].any()
-        ]
+        present = np.flatnonzero(truth.any(0))
+        in_mean = [at for at in present if self.classes[at] != "noisy"]
 
         def overall(rows: np.ndarray) -> Metrics:
-            f1 = [
-                one_against_rest(truth[rows, at], called[rows, at])["f1"]
-                for at in range(truth.shape[1])
-            ]
+            by_class = zip(truth[rows].T, called[rows].T, strict=True)
+            f1 = [one_against_rest(*pair)["f1"] for pair in by_class]
             return {
                 "mean_f1": float(np.mean([f1[at] for at in in_mean] or np.nan)),
                 "af_f1": f1[self.classes.index("af")],

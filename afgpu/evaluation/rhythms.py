@@ -60,12 +60,10 @@ def _episode_counts(truth: np.ndarray, called: np.ndarray, ignored: np.ndarray) 
     judged, counts = true | (overlaps(called, ignored) == 0), Metrics()
     for band, (shortest, longest) in _BANDS_S.items():
         marks, calls = ((lengths(s) >= shortest) & (lengths(s) < longest) for s in (truth, called))
-        counts |= {
-            f"episodes{band}": marks.sum(),
-            f"episodes_found{band}": (marks & found).sum(),
-            f"calls{band}": (calls & judged).sum(),
-            f"calls_true{band}": (calls & true).sum(),
-        }
+        counts[f"episodes{band}"] = marks.sum()
+        counts[f"episodes_found{band}"] = (marks & found).sum()
+        counts[f"calls{band}"] = (calls & judged).sum()
+        counts[f"calls_true{band}"] = (calls & true).sum()
     return counts
 
 
@@ -106,12 +104,9 @@ def _gross(total: Metrics, records: int, edge_errors: np.ndarray) -> Metrics:
     duration = two_by_two(total["tp"], total["fn"], total["fp"], total["tn"])
     found = {f"duration_{k}": duration[k] for k in ("sensitivity", "ppv", "specificity", "f1")}
     for band in _BANDS_S:
-        found |= {
-            f"episode_sensitivity{band}": ratio(
-                total[f"episodes_found{band}"], total[f"episodes{band}"]
-            ),
-            f"episode_ppv{band}": ratio(total[f"calls_true{band}"], total[f"calls{band}"]),
-        }
+        marked, called = total[f"episodes{band}"], total[f"calls{band}"]
+        found[f"episode_sensitivity{band}"] = ratio(total[f"episodes_found{band}"], marked)
+        found[f"episode_ppv{band}"] = ratio(total[f"calls_true{band}"], called)
     found |= {
         "onset_error_beats": _median(edge_errors[:, 0]),
         "offset_error_beats": _median(edge_errors[:, 1]),

@@ -13,7 +13,7 @@ from afgpu.dsp.windows import cut, window_sums
 from afgpu.findings.beat_type import conducted
 from afgpu.findings.cuts import FS, Cuts, Span
 from afgpu.findings.finding import Finding
-from afgpu.findings.measures import Measure, Reading
+from afgpu.findings.measures import Measure, Reading, geometric_mean
 from afgpu.findings.registry import register
 from afgpu.findings.timing import Timing, earlier, later
 
@@ -82,41 +82,33 @@ class AtrialActivity(Finding):
             opposes="af",
             pooling="geometric",
         ),
-        Measure(
+        geometric_mean(
             "sods_zeta",
             "",
             "damping |ζ| of the atrial signal",
             anchors=(0.17, 0.23, 0.3),
             supports="af",
-            pooling="geometric",
-            logarithmic=True,
         ),
-        Measure(
+        geometric_mean(
             "sods_mu",
             "SD",
             "forcing |μ| of the atrial signal",
             anchors=(0.15, 0.22, 0.3),
             supports="af",
-            pooling="geometric",
-            logarithmic=True,
         ),
-        Measure(
+        geometric_mean(
             "wavelet_d2",
             "%",
             "db4 detail at 12 to 25 Hz, as a share of the atrial energy",
             anchors=(1, 3, 9),
             supports="af",
-            pooling="geometric",
-            logarithmic=True,
         ),
-        Measure(
+        geometric_mean(
             "wavelet_d3",
             "%",
             "db4 detail at 6 to 12 Hz, as a share of the atrial energy",
             anchors=(4, 10, 22),
             supports="af",
-            pooling="geometric",
-            logarithmic=True,
         ),
     )
     band: Tensor

@@ -11,7 +11,7 @@ from afgpu.findings.cuts import QRS, Cuts, Span, slowness, unlikeness
 from afgpu.findings.finding import Finding
 from afgpu.findings.labels import BEATS_IN_A_STRIP, Labels
 from afgpu.findings.layers import AcrossBeats, linear_of_parts
-from afgpu.findings.measures import Measure, Reading
+from afgpu.findings.measures import Reading, count_of_beats, worst_beat
 from afgpu.findings.registry import register
 from afgpu.findings.timing import Timing, change, earlier, later
 
@@ -46,25 +46,19 @@ class BeatType(Finding):
     """A network that sees the beat, its neighbours' template, and the nearby intervals."""
 
     measures = (
-        Measure(
+        count_of_beats(
             "s_beats",
             "beats",
             "a beat is premature and supraventricular (S)",
             words=("no premature atrial beats", "premature atrial beats"),
             anchors=(0.2, 0.9, 3.5),
-            opposes="normal",
-            pooling="total",
-            logarithmic=True,
         ),
-        Measure(
+        count_of_beats(
             "v_beats",
             "beats",
             "a beat is ventricular (V)",
             words=("no ventricular beats", "ventricular beats"),
             anchors=(0.15, 0.7, 3.0),
-            opposes="normal",
-            pooling="total",
-            logarithmic=True,
         ),
     )
     surroundings: Tensor
@@ -126,27 +120,19 @@ class Prematurity(Finding):
     """Beat types by formula: an early beat is V if it is broad and unlike the rest, else S."""
 
     measures = (
-        Measure(
+        worst_beat(
             "early_narrow",
             "%",
             "earliness of the earliest beat of the usual shape",
             words=("no early narrow beat", "an early narrow beat"),
             anchors=(2, 8, 28),
-            opposes="normal",
-            pooling="peak",
-            softness=4.0,
-            logarithmic=True,
         ),
-        Measure(
+        worst_beat(
             "early_wide",
             "%",
             "earliness of the earliest broad beat before a pause",
             words=("no early broad beat", "an early broad beat"),
             anchors=(0.5, 3, 12),
-            opposes="normal",
-            pooling="peak",
-            softness=4.0,
-            logarithmic=True,
         ),
     )
 
@@ -176,7 +162,6 @@ class Prematurity(Finding):
         chances = side_by_side([narrow - premature, premature, ventricular, false])
         readings, weight = type_readings(chances, timing.present), timing.present.float()
         readings["early_narrow"] = Reading(100 * early * alike * earlier(alike), weight)
-        readings["early_wide"] = Reading(
-            100 * early * (1 - alike) * real * torch.sigmoid(4 * breadth), weight
-        )
+        broad = torch.sigmoid(4 * breadth)
+        readings["early_wide"] = Reading(100 * early * (1 - alike) * real * broad, weight)
         return readings

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from afgpu.dsp.filters import BandPass
-from afgpu.dsp.padding import zero_tail
+from afgpu.dsp.padding import row_lengths, zero_tail
 from afgpu.dsp.statistics import correlation, root_mean_square
 from afgpu.dsp.windows import cut, window_sums
 from afgpu.findings.timing import Timing, change, later, meets_gap
@@ -92,9 +92,7 @@ class Cutter(nn.Module):
         signal = zero_tail(self.band(x, lengths), lengths)
         own = self._aligned(signal, timing.times)
         start_s, end_s = timing.times - self.needed_s, timing.times + self.needed_s
-        within = (
-            end_s * self.fs < x.shape[-1] if lengths is None else end_s * self.fs < lengths[:, None]
-        )
+        within = end_s * self.fs < row_lengths(x, lengths)[:, None]
         intact = timing.present & within & (start_s > 0) & ~meets_gap(start_s, end_s, gaps)
         slope = self.qrs(own).diff()
         weight = self._conducted(self.qrs(own), timing) * (intact + 0.01 * timing.present)
@@ -110,9 +108,8 @@ class Cutter(nn.Module):
         position = times * self.fs + self.whole.start_ms / self.whole.sample_ms
         start = position.floor()
         wide = cut(signal, start.long(), self.whole.size + 1)
-        return torch.lerp(
-            wide[..., :-1], wide[..., 1:], (position - start).to(wide.dtype)[..., None]
-        )
+        fraction = (position - start).to(wide.dtype)[..., None]
+        return torch.lerp(wide[..., :-1], wide[..., 1:], fraction)
 
     def _conducted(self, qrs: Tensor, timing: Timing) -> Tensor:
         """A first weight for each beat, from its size, its breadth and how early it comes."""

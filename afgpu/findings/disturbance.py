@@ -14,7 +14,7 @@ from afgpu.findings.cuts import Cuts
 from afgpu.findings.finding import Finding
 from afgpu.findings.labels import Labels, cross_entropy, row_mean
 from afgpu.findings.layers import AcrossBeats
-from afgpu.findings.measures import Measure, Reading
+from afgpu.findings.measures import Reading, count_of_beats
 from afgpu.findings.registry import register
 from afgpu.findings.timing import Timing, change, later
 
@@ -29,15 +29,12 @@ class Disturbance(Finding):
     """
 
     measures = (
-        Measure(
+        count_of_beats(
             "disturbed",
             "beats",
             "a beat breaks the rhythm",
             words=("no beat out of step", "beats out of step"),
             anchors=(0.2, 0.8, 3.0),
-            opposes="normal",
-            pooling="total",
-            logarithmic=True,
         ),
     )
 
@@ -48,12 +45,8 @@ class Disturbance(Finding):
         self.across = AcrossBeats(width, (1, 2, 4), 1)
 
     def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
-        shares = [
-            timing.log - timing.usual,
-            change(timing),
-            later(change(timing)),
-            change(timing, 2),
-        ]
+        step = change(timing)
+        shares = [timing.log - timing.usual, step, later(step), change(timing, 2)]
         facts = [compress(10 * share) for share in shares]
         for name in self.types:
             facts += [3 * found[name].value, 0.5 * (found[name].value + 1e-3).log() + 2]

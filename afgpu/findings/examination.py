@@ -29,9 +29,8 @@ class Examination(nn.Module):
             for finding in findings
             for measure in finding.measures
         )
-        self.options = {
-            "findings": [{"name": type(one).name, "options": one.options} for one in findings]
-        }
+        listing = [{"name": type(one).name, "options": one.options} for one in findings]
+        self.options = {"findings": listing}
         self.cutter = Cutter()
         self.findings: Any = nn.ModuleDict({type(one).name: one for one in findings})
         self.pool = Pooling(self.inputs)

@@ -118,9 +118,8 @@ class IntervalChanges(Finding):
         lags = [1, 2, 3, 4]
         steps = side_by_side([change(timing, lag) for lag in lags]).abs().clamp_max(0.4)
         pairs = side_by_side([sound * earlier(sound, lag) for lag in lags])
-        by_lag = (window_sums(steps * pairs, self.seven) + 0.01) / (
-            window_sums(pairs, self.seven) + 0.1
-        )
+        counts = window_sums(pairs, self.seven) + 0.1
+        by_lag = (window_sums(steps * pairs, self.seven) + 0.01) / counts
         step, paired = steps[..., 0], pairs[..., 0]
         filled = torch.lerp(by_lag[..., 0], step, paired)
         return {

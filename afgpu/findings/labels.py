@@ -51,9 +51,8 @@ def is_of_class(marks: Tensor, classes: tuple[str, ...], name: str) -> Tensor:
         raise UsageError(f"no class {name!r}; the model's are {', '.join(classes)}")
     possible = dict(zip(classes, (class_targets(marks, classes) > 0).unbind(-1), strict=True))
     rivals = [possible[other] for other in classes if other not in (name, "noisy")]
-    return torch.where(
-        possible[name] ^ torch.stack(rivals).any(0), possible[name].float(), torch.nan
-    )
+    settled = possible[name] ^ torch.stack(rivals).any(0)
+    return torch.where(settled, possible[name].float(), torch.nan)
 
 
 def cross_entropy(log_odds: Tensor, wanted: Tensor, weight: Tensor | float = 1.0) -> Tensor:

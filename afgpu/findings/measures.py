@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal, NamedTuple, get_args
 
 import torch
@@ -79,15 +80,20 @@ class Measure(Input):
 
     def near(self, reach: int) -> "Measure":
         """The same over a short span, in which the nearest beats count most."""
-        meaning = self.meaning + (
-            f", over the nearest {2 * reach + 1} beats" if reach else ", at this beat"
-        )
+        span = f"over the nearest {2 * reach + 1} beats" if reach else "at this beat"
+        meaning = f"{self.meaning}, {span}"
         return replace(self, name=f"{self.name}_near", meaning=meaning, reach=reach)
 
     def kernel(self) -> Tensor:
         distance = torch.arange(-WIDE_REACH, WIDE_REACH + 1).abs()
         taper = 1 - distance / (self.reach + 1) if self.reach < WIDE_REACH else torch.ones(1)
         return taper * (distance <= self.reach)
+
+
+# For sizes, which are positive and skewed; and for what one beat can show, against normal.
+geometric_mean = partial(Measure, pooling="geometric", logarithmic=True)
+worst_beat = partial(Measure, opposes="normal", pooling="peak", softness=4.0, logarithmic=True)
+count_of_beats = partial(Measure, opposes="normal", pooling="total", logarithmic=True)
 
 
 class Pooling(nn.Module):

@@ -10,7 +10,7 @@ from afgpu.findings.cuts import QRS, Cuts, Span, unlikeness
 from afgpu.findings.finding import Finding
 from afgpu.findings.labels import BEATS_IN_A_STRIP, Labels, cross_entropy, row_mean
 from afgpu.findings.layers import AcrossBeats
-from afgpu.findings.measures import LOG_ODDS, Measure, Reading
+from afgpu.findings.measures import LOG_ODDS, Measure, Reading, geometric_mean
 from afgpu.findings.registry import register
 from afgpu.findings.timing import Timing
 
@@ -30,15 +30,13 @@ _LIKENESS = Measure(
     anchors=(0.62, 0.8, 0.97),
     opposes="noisy",
 )
-_WANDER = Measure(
+_WANDER = geometric_mean(
     "wander",
     "% of R",
     "what is left of a beat once the template is taken away",
     words=("a steady baseline", "a wandering baseline"),
     anchors=(4, 14, 45),
     supports="noisy",
-    pooling="geometric",
-    logarithmic=True,
 )
 _PARTS = 6  # of 140 ms, of which the third and fourth hold the QRS
 
@@ -84,25 +82,21 @@ class Mismatch(Finding):
     measures = (
         _LIKENESS.near(4),
         _WANDER.near(6),
-        Measure(
+        geometric_mean(
             "residue",
             "% of R",
             "the slope of what is left before the QRS",
             words=("a quiet baseline", "a restless baseline"),
             anchors=(0.9, 3.2, 11),
             supports="noisy",
-            pooling="geometric",
-            logarithmic=True,
         ),
-        Measure(
+        geometric_mean(
             "qrs_prominence",
             "",
             "slope of the QRS over that of the rest of the beat",
             words=("beats that hardly stand out", "beats that stand out"),
             anchors=(1.4, 3, 7),
             opposes="noisy",
-            pooling="geometric",
-            logarithmic=True,
         ),
         Measure(
             "r_variation",
@@ -122,9 +116,8 @@ class Mismatch(Finding):
     def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
         left = cuts.own - cuts.template
         weight = cuts.intact * (1 - 0.7 * found["v_beats"].value)
-        rest = root_mean_square(
-            torch.cat([self.before(cuts.own).diff(), self.after(cuts.own).diff()], -1)
-        )
+        beside = [self.before(cuts.own).diff(), self.after(cuts.own).diff()]
+        rest = root_mean_square(torch.cat(beside, -1))
         size = root_mean_square(self.qrs(cuts.own)) / root_mean_square(self.qrs(cuts.template))
         return {
             "qrs_likeness": Reading(cuts.likeness, weight),

@@ -11,7 +11,7 @@ from afgpu.findings.cuts import Cuts, Span
 from afgpu.findings.finding import Finding
 from afgpu.findings.labels import Labels, af_sign_loss
 from afgpu.findings.layers import AcrossBeats, linear_of_parts
-from afgpu.findings.measures import LOG_ODDS, Measure, Reading
+from afgpu.findings.measures import LOG_ODDS, Measure, Reading, geometric_mean
 from afgpu.findings.registry import register
 from afgpu.findings.timing import Timing, earlier
 
@@ -34,15 +34,13 @@ _COHERENCE = Measure(
     anchors=(0.05, 0.45, 0.85),
     opposes="af",
 )
-_HEIGHT = Measure(
+_HEIGHT = geometric_mean(
     "p_height",
     "% of R",
     "size of the neighbours' mean P wave",
     words=("small P waves", "large P waves"),
     anchors=(0.6, 1.6, 4),
     opposes="af",
-    pooling="geometric",
-    logarithmic=True,
 )
 
 
@@ -65,10 +63,8 @@ class PWave(Finding):
         own_p, usual_p = detrend(self.p_wave(cuts.own)), detrend(self.p_wave(cuts.template))
         size = root_mean_square(own_p) + root_mean_square(usual_p) + 0.005
         # Each output is one linear view of the stretch; products show where the beats agree.
-        mine, theirs = (
-            compress(self.waves(own) / size[..., None]),
-            compress(self.waves(usual) / size[..., None]),
-        )
+        mine = compress(self.waves(own) / size[..., None])
+        theirs = compress(self.waves(usual) / size[..., None])
         waves = [(mine - theirs).abs(), theirs.relu(), compress(mine * theirs)]
         facts = [
             2 * correlation(own_p, usual_p),

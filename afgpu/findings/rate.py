@@ -3,7 +3,7 @@
 from afgpu.findings.beat_type import conducted
 from afgpu.findings.cuts import Cuts
 from afgpu.findings.finding import Finding
-from afgpu.findings.measures import Measure, Reading
+from afgpu.findings.measures import Measure, Reading, geometric_mean
 from afgpu.findings.registry import register
 from afgpu.findings.timing import Timing, earlier
 
@@ -13,14 +13,12 @@ class Rate(Finding):
     """The heart rate by formula, between conducted beats."""
 
     measures = (
-        Measure(
+        geometric_mean(
             "heart_rate",
             "bpm",
             "beats a minute, from the running median interval",
             words=("a slow rate", "an ordinary rate", "a fast rate"),
             anchors=(45, 72, 112),
-            pooling="geometric",
-            logarithmic=True,
         ),
         Measure(
             "highest_rate",

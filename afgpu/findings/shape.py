@@ -103,10 +103,9 @@ class Conduction(Finding):
         bump = 10 * detrend(self.before(cuts.template)).clamp_min(0.0)
         p_centre, _ = centre_and_spread(bump.square().square())
         _, spread = centre_and_spread(qrs.diff().square())
+        pr_ms = -self.before.start_ms - self.before.sample_ms * p_centre
         return {
-            "pr_interval": Reading(
-                -self.before.start_ms - self.before.sample_ms * p_centre, weight
-            ),
+            "pr_interval": Reading(pr_ms, weight),
             "qrs_width": Reading(self.qrs.sample_ms * spread, weight),
             "qrs_slowness": Reading(self.qrs.sample_ms * slowness(qrs), weight),
         }

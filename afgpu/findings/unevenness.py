@@ -4,7 +4,7 @@ import torch
 
 from afgpu.findings.cuts import Cuts
 from afgpu.findings.finding import Finding
-from afgpu.findings.measures import Measure, Reading
+from afgpu.findings.measures import Measure, Reading, worst_beat
 from afgpu.findings.registry import register
 from afgpu.findings.timing import Timing, change, earlier
 
@@ -14,27 +14,19 @@ class Unevenness(Finding):
     """These three added most, of nine tried, in cross-validation on CinC's training records."""
 
     measures = (
-        Measure(
+        worst_beat(
             "rr_jump",
             "%",
             "largest change in the interval between beats of the usual shape",
             words=("no jump in the interval", "a jump in the interval"),
             anchors=(4, 12, 30),
-            opposes="normal",
-            pooling="peak",
-            softness=4.0,
-            logarithmic=True,
         ),
-        Measure(
+        worst_beat(
             "early_any",
             "%",
             "earliness of the earliest beat of any shape",
             words=("no early beat", "an early beat"),
             anchors=(3, 12, 40),
-            opposes="normal",
-            pooling="peak",
-            softness=4.0,
-            logarithmic=True,
         ),
         Measure(
             "rr_step_any",

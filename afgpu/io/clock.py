@@ -120,9 +120,8 @@ def fit_clock(
     """
     places = np.arange(len(stamps)) if places is None else places
     known = np.flatnonzero(np.isfinite(stamps))
-    times, restarts = (
-        _without_restarts(stamps[known].astype(float)) if len(known) > 3 else (known, known)
-    )
+    enough = len(known) > 3
+    times, restarts = _without_restarts(stamps[known].astype(float)) if enough else (known, known)
     used = _packet_starts(times, places[known]) if len(known) > 3 else known[:0]
     if len(used) < 3 or times[-1] <= times[0]:
         raise ReadError("its time column does not advance; remove it and give the rate with --fs")
@@ -174,10 +173,8 @@ def on_grid(values: np.ndarray, clock: Clock, like: Channel) -> Channel:
     length = int(clock.places[-1]) + 1
     lost = 1 - len(values) / length
     notes = [like.note, f"{lost:.1%} of its samples were lost" * (lost >= 0.001)]
-    notes.append(
-        f"its time starts again; {len(clock.restarts) + 1} blocks were joined"
-        * bool(len(clock.restarts))
-    )
+    if len(clock.restarts):
+        notes.append(f"its time starts again; {len(clock.restarts) + 1} blocks were joined")
     return replace(like, length=length, read=read, note="; ".join(filter(None, notes)))
 
 

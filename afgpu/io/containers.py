@@ -242,9 +242,8 @@ def resolve(path: Path) -> tuple[File, str | None]:
     file, rest = unwrapped(outer), path.relative_to(outer).parts
     while rest and file.suffix.lower() == ".zip":
         names = members(file)
-        starts = (
-            (root + "/".join(rest[:n]), n) for n in range(1, len(rest) + 1) for root in ("", "/")
-        )
+        depths = range(1, len(rest) + 1)
+        starts = ((root + "/".join(rest[:n]), n) for n in depths for root in ("", "/"))
         name, used = next((start for start in starts if start[0] in names), ("", 0))
         if not used:
             raise ReadError("the zip file holds no such file")

@@ -113,9 +113,8 @@ def _recordings_among(names: list[str], folder: _Folder, passed: Counter[str]) -
         if _is_recording(name, folder):
             found.append(name)
         else:
-            passed[
-                _suffix(name) if _suffix(name)[1:].isalnum() and len(_suffix(name)) < 10 else ""
-            ] += 1
+            ending = _suffix(name)
+            passed[ending if ending[1:].isalnum() and len(ending) < 10 else ""] += 1
     return found
 
 
@@ -131,9 +130,8 @@ def _inside(record: str, path: str, file: File, passed: Counter[str]) -> list[So
             and own.has_parts
         ):
             parts = own.load().parts(file)
-            return [Source(f"{record}/{part}", f"{path}/{part}") for part in parts] or [
-                Source(record, path)
-            ]
+            within = [Source(f"{record}/{part}", f"{path}/{part}") for part in parts]
+            return within or [Source(record, path)]
     except (OSError, ReadError):
         pass
     return [Source(record, path)]
@@ -149,9 +147,8 @@ def _in_zip(record: str, path: str, file: File, passed: Counter[str]) -> Iterato
         inner = _Folder(folder, file)
         safe = "".join(f"{part}/" for part in folder.split("/") if part not in ("", ".."))
         for name in _recordings_among(folders[folder], inner, passed):
-            yield from _inside(
-                f"{record}/{safe}{_stem(name)}", f"{path}/{folder}{name}", inner.file(name), passed
-            )
+            member = f"{record}/{safe}{_stem(name)}"
+            yield from _inside(member, f"{path}/{folder}{name}", inner.file(name), passed)
 
 
 def _walk(top: Path, beats: str | None, passed: Counter[str]) -> Iterator[Source]:
@@ -170,9 +167,8 @@ def _walk(top: Path, beats: str | None, passed: Counter[str]) -> Iterator[Source
         here = _Folder(os.path.join(folder, ""))
         if beats:
             own = sorted(name for name in names if name.endswith(f".{beats}") and name[0] != ".")
-            yield from (
-                Source(prefix + name.rpartition(".")[0], os.path.join(folder, name)) for name in own
-            )
+            for name in own:
+                yield Source(prefix + name.rpartition(".")[0], os.path.join(folder, name))
             continue
         for name in _recordings_among(names, here, passed):
             source = Source(prefix + _stem(name), here.path + name)
@@ -193,11 +189,9 @@ def _given_file(path: Path, beats: str | None, passed: Counter[str]) -> list[Sou
         found = Path(f"{path}.{beats}")
     if not found.exists() and not any(above.is_file() for above in found.parents):
         raise UsageError(f"{path}: no such file, folder or WFDB record")
-    return (
-        [Source(found.stem, str(found))]
-        if beats or not found.exists()
-        else sources_in_file(found, passed)
-    )
+    if beats or not found.exists():
+        return [Source(found.stem, str(found))]
+    return sources_in_file(found, passed)
 
 
 def find_sources(
@@ -220,9 +214,8 @@ def find_sources(
     if len(counts) == len(found):
         return list(found.values())
     kinds = Counter(record + os.path.splitext(path)[1] for record, path in found.values())
-    first = Counter(
-        record for record, path in found.values() if path.lower().endswith(_FIRST_SUFFIXES)
-    )
+    preferred = (pair for pair in found.values() if pair[1].lower().endswith(_FIRST_SUFFIXES))
+    first = Counter(record for record, _ in preferred)
     for record, path in found.values():
         suffixed = record + os.path.splitext(path)[1]
         rivals = first if path.lower().endswith(_FIRST_SUFFIXES) else counts
@@ -260,9 +253,8 @@ def _files_of(file: File, depth: int = 0) -> list[File]:
     found = [file]
     with suppress(OSError, ReadError):
         header = read_header(file)
-        names = {signal.file for signal in header.signals} | {
-            f"{n}.hea" for n, _ in header.segments
-        }
+        names = {signal.file for signal in header.signals}
+        names |= {f"{segment}.hea" for segment, _ in header.segments}
         for name in sorted(names):
             found += _files_of(header.beside(name), depth + 1)
     return found
@@ -281,10 +273,7 @@ def fingerprint(path: str, beats: str | None = None) -> str:
     """The total size of a recording's files, and a checksum of when each was last written."""
     stem, states = os.path.splitext(path)[0], []
     with suppress(OSError, ReadError):
-        files = (
-            [Path(f"{stem}.{beats}"), Path(f"{stem}.hea")]
-            if beats
-            else _files_of(resolve(Path(path))[0])
-        )
+        annotations = [Path(f"{stem}.{beats}"), Path(f"{stem}.hea")]
+        files = annotations if beats else _files_of(resolve(Path(path))[0])
         states = [_state(file) for file in files if file.is_file()]
     return f"{sum(size for size, _ in states)}:{zlib.crc32(repr(states).encode()):08x}"

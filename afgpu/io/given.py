@@ -40,9 +40,8 @@ def _rows(signal: Any, options: ReadOptions) -> np.ndarray:
     """``(samples,)`` or ``(batch, samples)``. With a ``lead``, an array's shorter axis is leads."""
     values = as_samples(signal)
     if options.lead is not None:
-        leads = np.atleast_2d(
-            values if values.ndim < 2 or len(values) < values.shape[1] else values.T
-        )
+        in_rows = values.ndim < 2 or len(values) < values.shape[1]
+        leads = np.atleast_2d(values if in_rows else values.T)
         if values.ndim > 2 or not options.lead.isdecimal() or int(options.lead) >= len(leads):
             raise UsageError(
                 f"an array's lead is a position from 0 to {len(leads) - 1}, not {options.lead!r}"
@@ -87,7 +86,5 @@ def recordings_of(
     values = _rows(given, options)
     if values.ndim == 1:
         return [recording_of(values, options.fs, options.units, name)], False
-    return [
-        recording_of(row, options.fs, options.units, f"{name} {at}")
-        for at, row in enumerate(values)
-    ], True
+    named = ((f"{name} {at}", row) for at, row in enumerate(values))
+    return [recording_of(row, options.fs, options.units, own) for own, row in named], True

@@ -81,9 +81,8 @@ def is_other_signal(name: str) -> bool:
 
 def is_known_word(word: str) -> bool:
     """Whether a word of a heading is about a signal, and so cannot be about a person."""
-    plain = word.lower() in ("la", "ra", "ll", "rl", "cardiac") or (
-        word.isdecimal() and len(word) < 3
-    )
+    numbered = word.isdecimal() and len(word) < 3
+    plain = numbered or word.lower() in ("la", "ra", "ll", "rl", "cardiac")
     return plain or ecg_merit(word) is not None or is_other_signal(word)
 
 
@@ -156,11 +155,8 @@ def _ranked(channels: list[Channel], trust_order: bool) -> tuple[list[Channel], 
     merits = [(ecg_merit(channel.name), index) for index, channel in enumerate(fast)]
     if known := sorted((merit, index) for merit, index in merits if merit is not None):
         return [fast[index] for _, index in known], ""
-    possible = [
-        channel
-        for channel in fast
-        if not is_other_signal(channel.name) and (not channel.unit or millivolts_per(channel.unit))
-    ]
+    in_volts = (channel for channel in fast if not channel.unit or millivolts_per(channel.unit))
+    possible = [channel for channel in in_volts if not is_other_signal(channel.name)]
     if not possible:
         raise ReadError(f"no ECG lead among {_listed(channels)}; name one with --lead")
     if trust_order and len(possible) == len(channels):
@@ -183,11 +179,10 @@ def choose_leads(
         channel if channel.name else replace(channel, name=f"signal {index}")
         for index, channel in enumerate(channels)
     ]
-    chosen, choice = (
-        ([named_lead(channels, options.lead)], "")
-        if options.lead
-        else _ranked(channels, trust_order)
-    )
+    if options.lead:
+        chosen, choice = [named_lead(channels, options.lead)], ""
+    else:
+        chosen, choice = _ranked(channels, trust_order)
     best = chosen[0]
     check_limits(best)
     if best.duration_s <= _KEPT_S:

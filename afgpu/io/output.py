@@ -42,9 +42,8 @@ def _write_parquet(path: Path, columns: Mapping[str, type], rows: Iterable[Seque
     with parquet.ParquetWriter(path, schema) as writer:
         while chunk := list(islice(rest, 20_000)):
             parts = zip(zip(*chunk, strict=True), schema.types, strict=True)
-            writer.write(
-                pa.table([pa.array(p, t, from_pandas=True) for p, t in parts], schema=schema)
-            )
+            arrays = [pa.array(part, kind, from_pandas=True) for part, kind in parts]
+            writer.write(pa.table(arrays, schema=schema))
 
 
 def write_table(path: Path, columns: Mapping[str, type], rows: Iterable[Sequence[Any]]) -> None:

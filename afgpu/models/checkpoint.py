@@ -15,7 +15,7 @@ from afgpu.errors import AfgpuError, ReadError, UsageError
 from afgpu.findings.finding import added_findings
 from afgpu.findings.registry import finding_class, source_of
 from afgpu.io.atomic import replacing
-from afgpu.models.designs import DESIGNS, EARLIER, FORMAT_2_FINDINGS, stored_design
+from afgpu.models.designs import DESIGNS, EARLIER, FORMAT_1_DESIGNS, FORMAT_2_FINDINGS
 from afgpu.models.devices import choose_device
 from afgpu.models.model import Model
 
@@ -78,9 +78,7 @@ def save(model: Any, path: str | Path) -> None:
 
 
 def below(state: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:
-    return {
-        key.removeprefix(prefix): value for key, value in state.items() if key.startswith(prefix)
-    }
+    return {key.removeprefix(prefix): state[key] for key in state if key.startswith(prefix)}
 
 
 def _read(path: Path) -> Model:
@@ -94,7 +92,8 @@ def _read(path: Path) -> Model:
     kind, options = configuration["model"], configuration["features"]
     if version == 2:
         options = {"findings": FORMAT_2_FINDINGS[kind]}
-    design = stored_design(kind, version).with_classes(tuple(metadata["classes"]))
+    designs = FORMAT_1_DESIGNS if version == 1 else DESIGNS
+    design = designs[kind].with_classes(tuple(metadata["classes"]))
     with torch.random.fork_rng([]):  # loading must not disturb the caller's random numbers
         for name, source in metadata.get("sources", {}).items():
             finding_class(name, source)

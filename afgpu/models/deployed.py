@@ -64,9 +64,8 @@ class DeployedWithEpisodes(Deployed):
         if x.shape[0] / self.fs <= self.longest_whole_s:
             return self._of_whole(x, stretches, gaps.double() / self.fs)
         rate, duration_s = self.fs * self.clock, x.shape[0] / self.fs
-        runs = self._of_steps(
-            self.resample(x[None]), stretches.double() / rate, gaps.double() / rate, duration_s
-        )
+        stretches, gaps = stretches.double() / rate, gaps.double() / rate
+        runs = self._of_steps(self.resample(x[None]), stretches, gaps, duration_s)
         return runs[runs[:, 1] - runs[:, 0] >= min_episode_s]
 
     def _outputs(self, signal: Tensor, gaps: Tensor, whole: bool) -> list[Tensor]:
@@ -83,10 +82,8 @@ class DeployedWithEpisodes(Deployed):
         """The mean over the readable stretches, weighted by their lengths."""
         readable, total = gaps[:0], gaps.new_zeros([len(self.classes)])
         for stretch in stretches[span_lengths(stretches) >= self.shortest_s * self.fs - 1e-6]:
-            span, signal = (
-                stretch.double() / self.fs,
-                self.resample(x[None, stretch[0] : stretch[1]]),
-            )
+            span = stretch.double() / self.fs
+            signal = self.resample(x[None, stretch[0] : stretch[1]])
             overall, _, _, real, _, lost_s = self._outputs(signal, gaps - span[0], True)
             recorded_s = float(span[1] - span[0] - lost_s)
             beating = int(real.sum()) > max(recorded_s / self.silence_s, 2.0)
@@ -124,11 +121,8 @@ class DeployedWithEpisodes(Deployed):
             lost[first:last] = ~beating | (chances[nearest].argmax(1) == self.noisy)
             step = first + (beats / step_s).long().clamp_max(last - first - 1)
             over_s = (last + 0.5) * step_s  # the last step takes what is left, up to half of one
-            kept = (
-                real
-                & ~lost[step]
-                & (start_s + beats < (over_s if stop_s < over_s else last * step_s))
-            )
+            covered = start_s + beats < (over_s if stop_s < over_s else last * step_s)
+            kept = real & ~lost[step] & covered
             readable = 1 - chances[kept, self.noisy : self.noisy + 1].sum(1)
             times.append(start_s + beats[kept])
             p_af.append(chances[kept, self.af] / readable.clamp_min(1e-9))

@@ -37,9 +37,8 @@ def _ranges(model: Model) -> list[list[float]] | None:
 
 def rules_of(model: Model) -> list[Rule]:
     names = [spec.name + "*" * spec.learned for spec in model.inputs]
-    texts = premises(
-        model.anfis(), names, [spec.unit for spec in model.inputs], _ranges(model), _MOST_CONDITIONS
-    )
+    units = [spec.unit for spec in model.inputs]
+    texts = premises(model.anfis(), names, units, _ranges(model), _MOST_CONDITIONS)
     return [
         Rule(text, facts["then"], facts["support"], facts["precision"])
         for text, facts in zip(texts, model.provenance["rules"], strict=True)
@@ -57,18 +56,15 @@ def meaning_of(model: Model, spec: Input) -> str:
 
 def signs_of(model: Model, spec: Input) -> list[str]:
     """The classes that a high value is for and against, as declared or as training found."""
-    signs = {
-        name: own[model.inputs.index(spec)]
-        for name, own in model.provenance.get("signs", {}).items()
-    }
+    column = model.inputs.index(spec)
+    signs = {name: own[column] for name, own in model.provenance.get("signs", {}).items()}
     signs |= {name: sign for name, sign in ((spec.supports, 1), (spec.opposes, -1)) if name}
     return [f"{'for' if sign > 0 else 'against'} {name}" for name, sign in signs.items() if sign]
 
 
 def _plain_condition(spec: Input, size: str) -> str:
-    words = dict(
-        zip(("low", "high") if len(spec.words) == 2 else SET_NAMES[3], spec.words, strict=False)
-    )
+    sizes = ("low", "high") if len(spec.words) == 2 else SET_NAMES[3]
+    words = dict(zip(sizes, spec.words, strict=False))
     return words.get(size) or f"{size} {spec.name.removesuffix('_near').replace('_', ' ')}"
 
 
@@ -79,19 +75,15 @@ def plain_rules(model: Model) -> list[str]:
     for number, (row, rule) in enumerate(
         zip(anfis.table.tolist(), rules_of(model), strict=True), 1
     ):
+        powers = anfis.powers[number - 1].tolist()
         conditions = (
             ("perhaps " * (power < 1), _plain_condition(spec, sizes[chosen]))
-            for spec, chosen, power in zip(
-                model.inputs, row, anfis.powers[number - 1].tolist(), strict=True
-            )
+            for spec, chosen, power in zip(model.inputs, row, powers, strict=True)
             if chosen != ANY and sizes[chosen]
         )
-        firmest = {
-            words: hedge + words for hedge, words in sorted(conditions, key=lambda one: not one[0])
-        }
-        text = (
-            ", ".join(sorted(firmest.values(), key=lambda one: one.startswith("perhaps")))
-            or f"like the recordings of cluster {number}"
-        )
+        hedged_first = sorted(conditions, key=lambda one: not one[0])
+        firmest = {words: hedge + words for hedge, words in hedged_first}
+        phrases = sorted(firmest.values(), key=lambda one: one.startswith("perhaps"))
+        text = ", ".join(phrases) or f"like the recordings of cluster {number}"
         plain.append(f"{text[0].upper()}{text[1:]}: {label_text(rule.conclusion)}")
     return plain

@@ -44,33 +44,20 @@ FORMAT_2_FINDINGS = {
 }
 
 
-def _of_signals(kind: str, findings: Listing, unused: tuple[str, ...] = ()) -> Design:
-    features = partial(examination_of, findings=findings)
-    design = Design(
-        kind, FOUR, features, BeatModel, "findings", rulebook=RULEBOOKS[kind], ridge=0.1
-    )
-    return replace(design, knows_noise=True, extensible=True, unused=unused)
-
-
-def _of_intervals(kind: str, findings: Listing) -> Design:
-    features = partial(examination_of, findings=findings, sees_signal=False)
-    design = Design(
-        kind, TWO, features, BeatModel, "intervals", rulebook=RULEBOOKS[kind], ridge=0.1
-    )
-    return replace(design, needs_signal=False)
+def _design(kind: str, **differences: Any) -> Design:
+    design = Design(kind, FOUR, examination_of, BeatModel, "findings", rulebook=RULEBOOKS[kind])
+    design = replace(design, ridge=0.1, **differences)
+    options: Any = {"findings": FORMAT_2_FINDINGS[kind], "sees_signal": design.needs_signal}
+    return replace(design, features=partial(examination_of, **options))
 
 
 _WEAKEST = "sods_omega", "sods_zeta", "wavelet_d3"  # left out, to keep within 24 inputs
 DESIGNS = {
-    "default": _of_signals("default", FORMAT_2_FINDINGS["default"]),
-    "transparent": _of_signals("transparent", FORMAT_2_FINDINGS["transparent"], _WEAKEST),
-    "rr": _of_intervals("rr", FORMAT_2_FINDINGS["rr"]),
+    "default": _design("default", knows_noise=True, extensible=True),
+    "transparent": _design("transparent", knows_noise=True, extensible=True, unused=_WEAKEST),
+    "rr": _design("rr", classes=TWO, fitting="intervals", needs_signal=False),
     "encoder": FORMAT_1_DESIGNS["default"],
     **{name: FORMAT_1_DESIGNS[name] for name in PAPERS},
 }
 # For a name that meant another model in release 0.1, the shipped checkpoint of that model.
 EARLIER = {"default": "encoder", "transparent": "0.1/transparent", "rr": "0.1/rr"}
-
-
-def stored_design(kind: str, format_version: int) -> Design:
-    return FORMAT_1_DESIGNS[kind] if format_version == 1 else DESIGNS[kind]

@@ -130,17 +130,15 @@ def export(
         raise UsageError("the rate is 50 Hz to 20 kHz, and the length 5 to 64 s")
     model = deepcopy(model).cpu().eval().requires_grad_(False)
     facts = {"afgpu": __version__, "model": model.name, "sha256": model_hash(model), "unit": "mV"}
-    about = {
-        "afgpu.json": json.dumps({**facts, "fs": fs, "samples": None, "classes": model.classes})
-    }
+    interface = {"fs": fs, "samples": None, "classes": model.classes}
+    about = {"afgpu.json": json.dumps({**facts, **interface})}
     example, pipeline = _examples(fs, seconds), model.at(fs)
     checks = [example.repeat(2, 1), *(_examples(fs, other)[1:2] for other in _CHECKED_S)]
     with warnings.catch_warnings(), torch.no_grad():
         warnings.simplefilter("ignore")  # TorchScript is deprecated, and users still want it
         file, loaded = _WRITERS[form](model, fs, example, about)
-        difference = max(
-            float((loaded(x) - pipeline(x)).abs().nan_to_num(1.0).max()) for x in checks
-        )
+        errors = ((loaded(x) - pipeline(x)).abs().nan_to_num(1.0) for x in checks)
+        difference = max(float(error.max()) for error in errors)
     if difference > TOLERANCE:
         raise AfgpuError(f"{path} was not written: it differs from the model by {difference:.2g}")
     with replacing(path) as partial:

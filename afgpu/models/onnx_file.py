@@ -50,10 +50,9 @@ def _refuse_short_signals(model: ModelProto, shortest: int) -> None:
     model.graph.initializer.append(last)
     for node in model.graph.node:
         node.input[:] = ["checked" if name == INPUT else name for name in node.input]
+    cause = "the signal is shorter than 5 s"
     checks = [
-        helper.make_node(
-            "Gather", [INPUT, last.name], ["probe"], "the signal is shorter than 5 s", axis=1
-        ),
+        helper.make_node("Gather", [INPUT, last.name], ["probe"], cause, axis=1),
         helper.make_node("IsNaN", ["probe"], ["probe_missing"]),
         helper.make_node("Where", ["probe_missing", "probe", INPUT], ["checked"]),
     ]

@@ -56,13 +56,12 @@ def strip(
     for lead in leads:
         traces.append(_trace(lead, start_s, traces[-1]["bottom"] if traces else _TOP_MM))
     own = slice(*np.searchsorted(result.beats, [start_s, start_s + STRIP_S]))
+    beats = zip(mm(result.beats[own] - start_s), result.beat_types[own].tolist(), strict=True)
     return {
         "start_s": start_s,
         "height": traces[-1]["bottom"],
         "traces": traces,
-        "beats": list(
-            zip(mm(result.beats[own] - start_s), result.beat_types[own].tolist(), strict=True)
-        ),
+        "beats": list(beats),
         "af": mm(within(result.af_spans - start_s, 0, STRIP_S)),
         "shading": [(mm(time), round(float(share), 2)) for time, share in _shading(why, start_s)],
     }
@@ -74,9 +73,8 @@ def burden_by_day(result: Result, time_of_day_s: float | None) -> list[dict[str,
     days = int(np.ceil((origin + result.duration_s) / _DAY_S))
 
     def of_periods(period_s: int) -> list[float | None]:
-        edges = (np.arange(days * _DAY_S // period_s + 1) * period_s - origin).clip(
-            0, result.duration_s
-        )
+        by_the_clock = np.arange(days * _DAY_S // period_s + 1) * period_s
+        edges = (by_the_clock - origin).clip(0, result.duration_s)
         shares = burden(np.stack([edges[:-1], edges[1:]], 1), result.af_spans, result.unanalysable)
         return [share if share == share else None for share in shares.tolist()]
 
@@ -100,10 +98,8 @@ def timeline(result: Result, classes: tuple[str, ...]) -> dict[str, Any]:
     p_af = np.full(count, result.p_af)
     if result.timeline:
         readable = np.flatnonzero(result.timeline.lead >= 0)
-        p_af = means(
-            (readable + 0.5) * result.timeline.step_s,
-            af_if_readable(result.timeline.probabilities, classes)[readable],
-        )
+        of_steps = af_if_readable(result.timeline.probabilities, classes)[readable]
+        p_af = means((readable + 0.5) * result.timeline.step_s, of_steps)
     series = {"rate": 60 / means(ends, rr), "p": 100 * p_af}
     return {
         "duration": result.duration_s,

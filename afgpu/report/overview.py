@@ -20,9 +20,8 @@ def _corrected_row(row: Row, spans: Spans) -> Row:
     af = np.array([episode[:2] for episode in row["af"]])
     now = corrected(row["label"], af, np.array(row["unanalysable"]), row["duration_s"], spans)
     was = "no burden" if row["af_burden"] is None else f"a burden of {row['af_burden']:.1%}"
-    message = "; ".join(
-        filter(None, [f"corrected: the model had {row['label']}, and {was}", row["message"]])
-    )
+    note = f"corrected: the model had {row['label']}, and {was}"
+    message = "; ".join(filter(None, [note, row["message"]]))
     cells = {"label": now.label, "af_burden": now.burden, "episodes": len(now.af)}
     return row | cells | {"status": "corrected", "analysed_s": now.analysed_s, "message": message}
 
@@ -34,12 +33,10 @@ def folder_report(path: Path, out: Path, corrections: Path | None = None) -> Non
         warnings.warn(
             f"{corrections} corrects {strangers[0]}, which is not in {path}", stacklevel=3
         )
-    rows = [
-        _corrected_row(row, spans[row["record"]])
-        if row["status"] == "ok" and row["record"] in spans
-        else row
-        for row in folder.rows(records)
-    ]
+    rows = list(folder.rows(records))
+    for row in rows:
+        if row["status"] == "ok" and row["record"] in spans:
+            row |= _corrected_row(row, spans[row["record"]])
     write_page(
         out,
         "overview.html",

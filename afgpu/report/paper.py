@@ -27,7 +27,6 @@ def paper_signal(lead: Channel, start_s: float, end_s: float) -> np.ndarray:
     smooth = finer * np.fft.irfft(np.fft.rfft(held, size) * gain, finer * size)
     places = times * lead.fs - first
     shown = np.interp(finer * (places + margin), np.arange(len(smooth)), smooth)
-    recorded = (
-        (places > -0.5) & (places < len(raw)) & known[places.astype(int).clip(0, len(raw) - 1)]
-    )
+    within = (places > -0.5) & (places < len(raw))
+    recorded = within & known[places.astype(int).clip(0, len(raw) - 1)]
     return np.where(recorded, shown, np.nan)

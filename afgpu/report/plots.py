@@ -47,11 +47,9 @@ def memberships(model: Model) -> Figure:
     centres, margin = anfis.sets.centres, 2 * anfis.sets.log_widths.exp()
     low, high = (centres - margin).amin(1), (centres + margin).amax(1)
     z = torch.lerp(low, high, torch.linspace(0, 1, 300)[:, None])
-    x, before, after = (
-        anfis.scaler.inverse(z),
-        anfis.sets.before_training(z).exp(),
-        anfis.sets(z).exp(),
-    )
+    x = anfis.scaler.inverse(z)
+    before = anfis.sets.before_training(z).exp()
+    after = anfis.sets(z).exp()
     figure, axes = _panels(len(used), 3 if len(used) < 10 else 4)
     for one, column in zip(axes, used, strict=True):
         spec = model.inputs[column]
@@ -131,9 +129,8 @@ def learning_curves(log: list[dict[str, Any]]) -> Figure:
 
 def burdens(tallies: list[dict[str, float]]) -> Figure:
     figure, (one,) = _panels(1, 1, 4.2, 3.8)
-    true, found = (
-        [100 * (t["tp"] + t[key]) / t["seconds"] for t in tallies] for key in ("fn", "fp")
-    )
+    true = [100 * (one["tp"] + one["fn"]) / one["seconds"] for one in tallies]
+    found = [100 * (one["tp"] + one["fp"]) / one["seconds"] for one in tallies]
     one.plot([0, 100], [0, 100], ":", color="grey")
     one.scatter(true, found, alpha=0.7)
     one.set(title="AF burden of each recording", xlabel="annotated, %", ylabel="found, %")
@@ -145,11 +142,8 @@ def groups(samples: "Samples", lead: str) -> Figure:
     names = list(samples.values[lead])
     labels = [name.replace("$", r"\$").replace(" in ", " in\n") for name in names]
     for one, feature in zip(axes, samples.features, strict=True):
-        one.boxplot(
-            [samples.of(lead, name, feature) for name in names],
-            tick_labels=labels,
-            showfliers=False,
-        )
+        values = [samples.of(lead, name, feature) for name in names]
+        one.boxplot(values, tick_labels=labels, showfliers=False)
         one.set_title(feature)
         one.tick_params(axis="x", labelsize=8)
     figure.suptitle(lead.capitalize())

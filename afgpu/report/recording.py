@@ -39,9 +39,8 @@ class _Sections:
         """The lead that the decision at this time was made on."""
         leads, timeline = leads_of(self.recording), self.result.timeline
         if timeline is None:
-            return next(
-                (one for one in leads if getattr(one, "name", "") == self.result.lead), leads[0]
-            )
+            named = (one for one in leads if getattr(one, "name", "") == self.result.lead)
+            return next(named, leads[0])
         step = min(int(time_s / timeline.step_s), len(timeline.lead) - 1)
         return leads[max(int(timeline.lead[step]), 0)]
 
@@ -51,13 +50,11 @@ class _Sections:
         """One strip around a time, of that lead and the next best; none without a signal."""
         if not isinstance(used := self.lead_at(middle_s), Channel):
             return []
-        others = [
-            one for one in leads_of(self.recording) if isinstance(one, Channel) and one is not used
-        ]
+        channels = (one for one in leads_of(self.recording) if isinstance(one, Channel))
+        others = [one for one in channels if one is not used]
         start_s = max(min(middle_s - STRIP_S / 2, self.result.duration_s - STRIP_S), 0)
-        return [
-            drawing.strip([used, *others][:count], start_s, self.result, why) | {"title": title}
-        ]
+        shown = [used, *others][:count]
+        return [drawing.strip(shown, start_s, self.result, why) | {"title": title}]
 
     def why(self, start_s: float, end_s: float) -> Explanation | None:
         """Of a long recording, the decision at the most typical beat of a span's middle."""
@@ -85,9 +82,8 @@ class _Sections:
             strips = self.strips("A typical stretch", middle_s, why, count=1)
             if edges:
                 onset = "Onset" if start_s > 0 else "Under way at the start"
-                offset = (
-                    "Offset" if end_s < self.result.duration_s - 0.01 else "Still going at the end"
-                )
+                over = end_s < self.result.duration_s - 0.01
+                offset = "Offset" if over else "Still going at the end"
                 strips = self.strips(onset, start_s) + self.strips(offset, end_s) + strips
         ends, rr = self.result.intervals
         own = rr[slice(*np.searchsorted(ends, [start_s, end_s], "right"))]
@@ -114,11 +110,10 @@ class _Sections:
         summary = self.result.summary
         if self.result.timeline is None or summary.mean_rate is None:
             return []
+        typical = typical_moment(self.result.beats, self.result.unanalysable, summary.mean_rate)
         moments = {
             "Lowest rate, {:.0f} bpm": summary.lowest_rate,
-            "Mean rate, {:.0f} bpm": typical_moment(
-                self.result.beats, self.result.unanalysable, summary.mean_rate
-            ),
+            "Mean rate, {:.0f} bpm": typical,
             "Highest rate, {:.0f} bpm": summary.highest_rate,
             "Longest pause, {:.2f} s": summary.longest_pause,
         }
@@ -129,17 +124,12 @@ class _Sections:
         """The longest stretch without AF, and the longest that is not analysable."""
         result = self.result
         if result.timeline is None:
-            return (
-                {} if result.episodes else {"The recording": self.span(0, result.duration_s, False)}
-            )
+            whole = 0, result.duration_s
+            return {} if result.episodes else {"The recording": self.span(*whole, False)}
         rest = between(union(result.af_spans, result.unanalysable), 0, result.duration_s)
         kinds = {"Without AF": rest, "Not analysable": result.unanalysable}
-        longest = {
-            title: own[lengths(own).argmax()].tolist() for title, own in kinds.items() if len(own)
-        }
-        return {
-            title: self.span(start_s, end_s, False) for title, (start_s, end_s) in longest.items()
-        }
+        longest = {name: own[lengths(own).argmax()] for name, own in kinds.items() if len(own)}
+        return {name: self.span(float(a), float(b), False) for name, (a, b) in longest.items()}
 
 
 def _corrected_result(result: Result, spans: Spans) -> Result:

@@ -22,9 +22,7 @@ def beats_between(mapped: MapBeats, start_s: float, end_s: float) -> list[list[A
     beats = mapped()
     own = _between(beats, start_s, end_s)
     listed = beats[max(own.start - 1, 0) : own.stop + 1].tolist()
-    return [
-        [round(time_s, 3), kind.decode(), round(p_af / 255, 2)] for time_s, kind, p_af in listed
-    ]
+    return [[round(time_s, 3), kind.decode(), round(p / 255, 2)] for time_s, kind, p in listed]
 
 
 def dots(mapped: MapBeats, start_s: float, end_s: float, columns: int) -> dict[str, list[int]]:

@@ -51,50 +51,35 @@ class Desk:
         model: ModelProcess,
         scratch: Path,
     ) -> None:
-        self.folder, self.corrections, self.model, self.scratch = (
-            ResultsFolder(folder),
-            corrections,
-            model,
-            scratch,
-        )
+        self.folder = ResultsFolder(folder)
+        self.corrections = corrections
+        self.model = model
+        self.scratch = scratch
         self.run = self.folder.read_run()
         given = self.run["options"]
         reading = ReadOptions(given.get("lead"), given.get("fs"), given.get("units"))
-        options = replace(
-            options,
-            reading=reading,
-            beats=given.get("beats"),
-            min_episode_s=given.get("min_episode", 30.0),
-        )
+        options = replace(options, reading=reading, beats=given.get("beats"))
+        options = replace(options, min_episode_s=given.get("min_episode", 30.0))
         name, sha256 = self.run["model"]["name"], self.run["model"]["sha256"]
         self.scoring = Scoring(options, name, sha256, self.run.get("beats_alone", name == "rr"))
-        latest = {
-            row["record"]: self._listing(row)
-            for row in self.folder.scan()
-            if row["status"] != "removed"
-        }
+        kept = (row for row in self.folder.scan() if row["status"] != "removed")
+        latest = {row["record"]: self._listing(row) for row in kept}
         self.records = self.folder.records()
-        self._listings: list[Answer] = [
-            latest[record] | {"id": at} for at, record in enumerate(self.records)
-        ]
+        numbered = enumerate(self.records)
+        self._listings: list[Answer] = [latest[record] | {"id": at} for at, record in numbered]
         self._opened, self._lock = lru_cache(4)(self._open), threading.RLock()
         self._undo: list[tuple[int, Spans]] = []
 
     def _corrected(self, row: Row) -> Corrected:
-        af, spans = (
-            np.array([one[:2] for one in row["af"]]),
-            self.corrections.spans.get(row["record"], ()),
-        )
+        af = np.array([one[:2] for one in row["af"]])
+        spans = self.corrections.spans.get(row["record"], ())
         return corrected(row["label"], af, np.array(row["unanalysable"]), row["duration_s"], spans)
 
     def _listing(self, row: Row) -> Answer:
         """A recording's line in the worklist. Its doubt is that of its worst unreviewed call."""
         items, spans = worklist.items_of(row), self.corrections.spans.get(row["record"], ())
-        left = [
-            item
-            for item, verdict in zip(items, worklist.verdicts(items, spans), strict=True)
-            if not verdict
-        ]
+        verdicts = worklist.verdicts(items, spans)
+        left = [item for item, verdict in zip(items, verdicts, strict=True) if not verdict]
         now = self._corrected(row) if spans and row["status"] == "ok" else None
         return {
             "record": printable(row["record"]),
@@ -107,11 +92,8 @@ class Desk:
 
     def archive(self, offset: int, query: str) -> Answer:
         words = query.casefold()
-        found = [
-            one
-            for one in self._listings
-            if words in one["record"].casefold() or words == one["label"]
-        ]
+        every = self._listings
+        found = [one for one in every if words in one["record"].casefold() or words == one["label"]]
         found.sort(key=lambda one: -one["doubt"])
         return {
             "total": len(self._listings),
@@ -179,9 +161,8 @@ class Desk:
         if not (start_s < end_s and 0 < columns <= _MOST_COLUMNS):
             raise UsageError("an overview has a length, and up to 4,000 columns")
         opened, edges = self.opened(number), np.linspace(start_s, end_s, columns + 1)
-        noise = overlaps(
-            np.column_stack([edges[:-1], edges[1:]]), self._corrected(opened.row).unanalysable
-        )
+        periods = np.column_stack([edges[:-1], edges[1:]])
+        noise = overlaps(periods, self._corrected(opened.row).unanalysable)
         return {
             "dots": beats.dots(opened.beats, start_s, end_s, columns),
             "rows": beats.ROWS,
@@ -224,10 +205,8 @@ class Desk:
             row = self.opened(number).row
             spans = before = self.corrections.spans.get(row["record"], ())
             for start_s, end_s, label in changes:
-                start_s, end_s = (
-                    round(max(float(start_s), 0), 3),
-                    round(min(float(end_s), row["duration_s"]), 3),
-                )
+                start_s = round(max(float(start_s), 0), 3)
+                end_s = round(min(float(end_s), row["duration_s"]), 3)
                 if not start_s < end_s or label not in (*LABELS, None):
                     raise UsageError(
                         f"a correction has a length, and one of the labels {', '.join(LABELS)}"

@@ -1,20 +1,18 @@
 """What needs the model, in a process of its own, so that the page never waits for torch."""
 
 import multiprocessing
-import os
-import signal
-import threading
 import warnings
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from afgpu.analysis.options import ScoreOptions
+from afgpu.batching.process import become_helper
 from afgpu.errors import AfgpuError, UsageError
 from afgpu.io.reader import open_recording
 from afgpu.io.recording import AnyRecording, Channel, LeadOrBeats, Recording, leads_of
@@ -47,29 +45,22 @@ class Scoring:
 
 
 def _begin() -> None:
-    def end_with_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(0)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    become_helper()
     warnings.simplefilter("ignore")
-    threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+_new_pool = partial(ProcessPoolExecutor, 1, multiprocessing.get_context("spawn"), _begin)
 
 
 class ModelProcess:
     def __init__(self) -> None:
-        self._pool = self._new_pool()
-
-    @staticmethod
-    def _new_pool() -> ProcessPoolExecutor:
-        return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _begin)
+        self._pool = _new_pool()
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         try:
             return self._pool.submit(function, *arguments).result()
         except BrokenExecutor:
-            self._pool = self._new_pool()
+            self._pool = _new_pool()
             raise AfgpuError("the model's process died, and has been started again") from None
 
     def close(self) -> None:

@@ -58,9 +58,8 @@ def _api(name: str, method: str, answer: Callable[[Any], Any]) -> Route:
             body, status = {"error": f"{error.strerror or error}; nothing was saved"}, 500
         except (ValueError, LookupError, TypeError):
             body, status = {"error": "the request is malformed"}, 400
-        return Response(
-            json.dumps(body, separators=(",", ":")), status, media_type="application/json"
-        )
+        text = json.dumps(body, separators=(",", ":"))
+        return Response(text, status, media_type="application/json")
 
     return Route(f"/api/{name}", respond, methods=[method])
 

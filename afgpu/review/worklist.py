@@ -26,10 +26,8 @@ class Item(NamedTuple):
 def items_of(row: Row) -> list[Item]:
     """The most doubtful first."""
     items = [Item("episode", a, b, p, doubt(p)) for a, b, p in row["af"]]
-    items += [
-        Item("nearly", a, b, p, max(doubt(p), _LEAST_NEAR_DOUBT))
-        for a, b, p in row.get("nearly_af", ())
-    ]
+    for a, b, p in row.get("nearly_af", ()):
+        items.append(Item("nearly", a, b, p, max(doubt(p), _LEAST_NEAR_DOUBT)))
     if row["status"] == "ok" and not items and row["duration_s"] <= _WHOLE_S:
         items = [Item("whole", 0.0, row["duration_s"], row["p_af"], doubt(row["p_af"]))]
     return sorted(items, key=lambda item: -item.doubt)
@@ -48,14 +46,8 @@ def verdicts(items: list[Item], spans: Spans) -> list[str | None]:
     if not (items and spans):
         return [None] * len(items)
     places, labels = np.array([item[1:3] for item in items]), sorted({span.label for span in spans})
-    seconds = np.stack(
-        [
-            overlaps(places, np.array([span[:2] for span in spans if span.label == label]))
-            for label in labels
-        ]
-    )
+    by_label = ([span[:2] for span in spans if span.label == label] for label in labels)
+    seconds = np.stack([overlaps(places, np.array(own)) for own in by_label])
     reviewed = seconds.sum(0) >= _REVIEWED_SHARE * lengths(places)
-    return [
-        labels[most] if done else None
-        for most, done in zip(seconds.argmax(0), reviewed, strict=True)
-    ]
+    commonest = (labels[most] for most in seconds.argmax(0))
+    return [label if done else None for label, done in zip(commonest, reviewed, strict=True)]

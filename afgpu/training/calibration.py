@@ -7,14 +7,16 @@ from torch import Tensor
 
 from afgpu.anfis import CrossEntropy
 from afgpu.models.model import Model
-from afgpu.models.windowed.heads import Rounded
 from afgpu.training.data.batches import Batch
 
 _LEAST_ROWS = 50  # on fewer, calibration does more harm than good
 
 
-def _scale_and_shift(logits: Tensor, targets: Tensor, shift: bool) -> tuple[Tensor, Tensor]:
+def correction(model: Model, held_out: Batch, shift: bool = True) -> tuple[Tensor, Tensor]:
     """The likeliest temperature and class biases, under a weak pull towards no change."""
+    if len(held_out.x) < _LEAST_ROWS:
+        return torch.ones(()), torch.zeros(())
+    logits, targets = model.head(held_out.x).detach().double(), held_out.targets
     free = torch.zeros(1 + logits.shape[1], dtype=torch.float64, requires_grad=True)
     optimiser = torch.optim.LBFGS([free], max_iter=100, line_search_fn="strong_wolfe")
 
@@ -33,14 +35,8 @@ def _scale_and_shift(logits: Tensor, targets: Tensor, shift: bool) -> tuple[Tens
 @torch.no_grad()
 def calibrate(model: Model, held_out: Batch) -> None:
     """Fold the correction into the consequents, so that nothing comes after the ANFIS."""
-    if len(held_out.x) < _LEAST_ROWS:
-        return
-    head, logits = model.head, model.head(held_out.x).double()
-    scale, shift = _scale_and_shift(logits, held_out.targets, not isinstance(head, Rounded))
-    if isinstance(head, Rounded):
-        head.sharpness *= scale
-    else:
-        model.anfis().consequents.mul_(scale)[0] += shift
+    scale, shift = correction(model, held_out)
+    model.anfis().consequents.mul_(scale)[0] += shift
 
 
 def record_rules(model: Model, table: Batch) -> None:
@@ -58,14 +54,13 @@ def rule_statistics(model: Model, table: Batch) -> list[dict[str, Any]]:
     on samples of the class.
     """
     parts = model.anfis().explain(table.x)
-    if isinstance(model.head, Rounded):
+    if parts.by_rule.shape[-1] == 1:  # the number of the class, from 1
         number = parts.by_rule[..., 0] / parts.firing.clamp_min(1e-30)
         verdicts = number.round().clamp(1, len(model.classes)).long() - 1
     else:
         verdicts = parts.by_rule.argmax(-1)
-    votes = torch.zeros(len(model.classes), verdicts.shape[1]).scatter_add(
-        0, verdicts, parts.firing
-    )
+    votes = torch.zeros(len(model.classes), verdicts.shape[1])
+    votes.scatter_add_(0, verdicts, parts.firing)
     hits = table.targets.T @ parts.firing / parts.firing.sum(0).clamp_min(1e-30)
     return [
         {

@@ -71,9 +71,8 @@ class AFDataModule(lightning.LightningDataModule):
     ) -> None:
         super().__init__()
         self.reading = ReadOptions.given(lead, fs, units)
-        items = labelled_of(
-            data, labels, patients, self.reading, vocabulary_of(label_map, FOUR), unlisted
-        )
+        vocabulary = vocabulary_of(label_map, FOUR)
+        items = labelled_of(data, labels, patients, self.reading, vocabulary, unlisted)
         self.division = divide(items, seed)
         self.batch_size, self.workers, self.seed = batch_size, workers, seed
         self._scratch = None if cache else tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
@@ -97,9 +96,8 @@ class AFDataModule(lightning.LightningDataModule):
         if not (leads := load_leads(items, self.reading, self._cache)):
             return None
         epochs = _Epochs(StripBatches(leads, self.seed, self.batch_size))
-        world, rank = (
-            (self.trainer.world_size, self.trainer.global_rank) if self.trainer else (1, 0)
-        )
+        world = self.trainer.world_size if self.trainer else 1
+        rank = self.trainer.global_rank if self.trainer else 0
         sampler = _EpochSampler(epochs, world, rank, shuffle, self.seed)
         sampler.keeps = self._scratch  # the temporary cache lasts as long as any loader
         pinned = bool(self.trainer and self.trainer.strategy.root_device.type == "cuda")

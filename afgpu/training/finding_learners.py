@@ -111,7 +111,7 @@ class FindingLearner(Learner):
         # Those after the last that learns are not needed.
         every = list(model.features.findings.items())
         last = max(at for at, (_, finding) in enumerate(every) if learns(finding))
-        self.findings: Any = nn.ModuleDict(every[: last + 1])
+        self.findings: Any = nn.ModuleDict(dict(every[: last + 1]))
         self.examine = partial(examine_apart, model, self.findings)
 
     def step_size(self, name: str) -> float:

@@ -45,9 +45,8 @@ def af_confusion(log_odds: Tensor, af: Tensor) -> Tensor:
 def mean_f1(confusion: Tensor, classes: tuple[str, ...]) -> float:
     """Over the classes that occur, but for noisy, as CinC 2017 scores it."""
     marked, called = confusion.sum(1), confusion.sum(0)
-    counted = (marked > 0) & torch.tensor(
-        [name != "noisy" for name in classes], device=marked.device
-    )
+    rhythms = torch.tensor([name != "noisy" for name in classes], device=marked.device)
+    counted = (marked > 0) & rhythms
     return float((2 * confusion.diag() / (marked + called))[counted].mean())
 
 

@@ -34,9 +34,8 @@ def examined(
 def _some_beats(inputs: Tensor, targets: Tensor, af: Tensor) -> Batch:
     """Neighbours say much the same, so few are taken, but for those near a change of rhythm."""
     known = (targets.sum(-1) > 0) & (targets.sum(-1) < targets.shape[-1])
-    counts = window_sums(
-        torch.stack([af & known, ~af & known], -1).float(), inputs.new_ones(1, 2 * _EDGE_REACH + 1)
-    )
+    sides = torch.stack([af & known, ~af & known], -1).float()
+    counts = window_sums(sides, inputs.new_ones(1, 2 * _EDGE_REACH + 1))
     share = torch.where(counts.amin(-1) > 0.5, _EDGE_SHARE, _BEAT_SHARE)
     taken = known & (torch.rand_like(share) < share)
     weights = torch.full_like(share[taken], _BEAT_WEIGHT)

@@ -2,11 +2,9 @@
 
 import os
 import pickle
-import signal
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 import warnings
 from collections.abc import Iterator
@@ -16,7 +14,7 @@ from pathlib import Path
 
 import torch
 
-from afgpu.batching.memory import keep_freed_memory
+from afgpu.batching.process import become_helper
 from afgpu.datasets.labelled import Labelled
 from afgpu.errors import AfgpuError, UsageError
 from afgpu.io.recording import ReadOptions
@@ -65,13 +63,9 @@ def _helpers(job_file: Path, world: int) -> Iterator[None]:
     share = max(1, cores // world)
     if sys.platform == "linux":
         os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")
-    variables = os.environ | {
-        "OMP_NUM_THREADS": str(share),
-        "PYTHONPATH": os.pathsep.join(sys.path),
-    }
-    commands = (
-        [sys.executable, "-c", _HELPER, job_file, str(number)] for number in range(1, world)
-    )
+    search_path = os.pathsep.join(sys.path)
+    variables = os.environ | {"OMP_NUM_THREADS": str(share), "PYTHONPATH": search_path}
+    commands = ([sys.executable, "-c", _HELPER, job_file, str(at)] for at in range(1, world))
     helpers = [subprocess.Popen(own, stdin=subprocess.PIPE, env=variables) for own in commands]  # type: ignore[arg-type]
     torch.set_num_threads(share)
     try:
@@ -88,17 +82,10 @@ def _helpers(job_file: Path, world: int) -> Iterator[None]:
             helper.communicate()
 
 
-def _end_with_first() -> None:
-    os.read(sys.stdin.fileno(), 1)  # returns when the first process's end of the pipe closes
-    os._exit(1)
-
-
 def _help(job_file: str, number: str) -> None:
     """The first process meets the same faults in the data, and reports them."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_end_with_first, daemon=True).start()
+    become_helper(lambda: os.read(sys.stdin.fileno(), 1))  # until the first closes its pipe
     warnings.simplefilter("ignore")
-    keep_freed_memory()
     job = pickle.loads(Path(job_file).read_bytes())  # which the first process has just written
     quiet = replace(job, options=replace(job.options, progress=False))
     try:

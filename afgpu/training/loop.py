@@ -43,10 +43,8 @@ class _Stage(lightning.Callback):
             learner.load_state_dict({key: self.saved[key] for key in learner.state_dict()})
             learner.epoch, learner.step = (int(self.saved.get(key, 0)) for key in ("epoch", "step"))
         self.history = self.saved.get("history", torch.zeros(0, 4)).tolist()
-        self.best, self.loss_sum = (
-            below(self.saved, "best/"),
-            self.saved.get("loss", torch.zeros(())),
-        )
+        self.best = below(self.saved, "best/")
+        self.loss_sum = self.saved.get("loss", torch.zeros(()))
 
     def ask_to_stop(self, *_: object) -> None:
         self.asked_to_stop = True

@@ -77,9 +77,8 @@ class AFModule(lightning.LightningModule):
             rules.written_network(self.model)
             start_from_shipped_rhythm(self.model)
         anfis = self.model.anfis()
-        self.constraints = rules.constraints_of(
-            self.model, [rule["then"] for rule in self.model.provenance["rules"]]
-        )
+        conclusions = [rule["then"] for rule in self.model.provenance["rules"]]
+        self.constraints = rules.constraints_of(self.model, conclusions)
         self.constraints.restore(anfis.consequents.requires_grad_(False))
         self.ridge = rules.ridge_of(self.model, ridge, bool(init))
         self.peak_rate = options.schedule(*FINDING_CYCLE).learning_rate
@@ -95,9 +94,8 @@ class AFModule(lightning.LightningModule):
 
     def configure_optimizers(self) -> Any:
         def share(name: str) -> float:
-            return (
-                rules.SET_RATE / FINDING_CYCLE[1] if ".head." in name else finding_step_size(name)
-            )
+            of_sets = rules.SET_RATE / FINDING_CYCLE[1]
+            return of_sets if ".head." in name else finding_step_size(name)
 
         optimiser = adamw(self, self.peak_rate, share)
         if not 0 < (steps := self.trainer.estimated_stepping_batches) < float("inf"):
@@ -121,9 +119,8 @@ class AFModule(lightning.LightningModule):
         with torch.autocast(self.device.type, enabled=False):
             loss = loss + self.hybrid.observe(rows.x, rows.targets, rows.weights)
             loss = (loss + rules.dissent_loss(anfis, self.constraints, rows)) / len(strips.x)
-            votes = anfis.premise(rows.x.detach())[0].detach().T @ pad(
-                rows.targets, [0, 1], value=1
-            )
+            firing = anfis.premise(rows.x.detach())[0].detach()
+            votes = firing.T @ pad(rows.targets, [0, 1], value=1)
         self._votes = votes if self._votes is None else self._votes + votes
         self._log_epoch("train_loss", loss, len(strips.x))
         return loss
@@ -149,9 +146,8 @@ class AFModule(lightning.LightningModule):
         *hits, firing = self._votes.T.cpu()
         for at, rule in enumerate(self.model.provenance["rules"]):
             rule["support"] = round(float(firing[at] / firing.sum().clamp_min(1e-9)), 5)
-            rule["precision"] = round(
-                float(hits[self.classes.index(rule["then"])][at] / firing[at].clamp_min(1e-9)), 4
-            )
+            right = hits[self.classes.index(rule["then"])][at]
+            rule["precision"] = round(float(right / firing[at].clamp_min(1e-9)), 4)
         self._votes = None
 
     def validation_step(self, batch: Any, _: int, prefix: str = "val") -> None:
@@ -202,10 +198,8 @@ class AFModule(lightning.LightningModule):
         if isinstance(batch, Strips):
             return batch
         x, lengths = self._resampled(batch[0], batch[2] if len(batch) > 2 else None)
-        bits = torch.tensor(
-            [marks_of_label(self._label(y), self.classes) for y in _listed(batch[1])],
-            device=x.device,
-        )
+        listed = [marks_of_label(self._label(y), self.classes) for y in _listed(batch[1])]
+        bits = torch.tensor(listed, device=x.device)
         beats = self.model.detector(x, lengths)
         no_gaps = beats.new_full((len(x), 1, 2), torch.inf)
         marks = bits[:, 1:] * beats.isfinite()

@@ -87,14 +87,10 @@ class TrainOptions:
 
     def schedule(self, epochs: int, learning_rate: float) -> Schedule:
         """What was asked for, or a stage's own values, of which fine-tuning takes an eighth."""
-        return Schedule(
-            self.epochs or (max(epochs // FINE_TUNING_DIVISOR, 1) if self.init else epochs),
-            self.learning_rate
-            or (learning_rate / FINE_TUNING_DIVISOR if self.init else learning_rate),
-            self.method == "hybrid",
-            0.0 if self.init else 0.75,
-            bool(self.init),
-        )
+        divisor, settle = (FINE_TUNING_DIVISOR, 0.0) if self.init else (1, 0.75)
+        epochs = self.epochs or max(epochs // divisor, 1)
+        learning_rate = self.learning_rate or learning_rate / divisor
+        return Schedule(epochs, learning_rate, self.method == "hybrid", settle, bool(self.init))
 
 
 def check_classes(classes: tuple[str, ...]) -> None:

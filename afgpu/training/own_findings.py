@@ -109,28 +109,21 @@ def _unsteady(
     if learns(finding):
         total: Any = sum(reading.value.sum() for reading in counted.values())
         weights = [one for one in finding.parameters() if one.requires_grad]
-        gradients = (
-            torch.autograd.grad(total, weights, materialize_grads=True)
-            if total.requires_grad
-            else ()
-        )
+        gradients_of = partial(torch.autograd.grad, inputs=weights, materialize_grads=True)
+        gradients = gradients_of(total) if total.requires_grad else ()
         if not (gradients and all(one.isfinite().all() for one in gradients)):
             return "gives its weights no finite gradient; mind that padding is all zeros"
     try:
-        (again,) = listed_findings(
-            json.loads(json.dumps([{"name": name, "options": finding.options}]))
-        )
+        stored = json.dumps([{"name": name, "options": finding.options}])
+        (again,) = listed_findings(json.loads(stored))
         again.eval().load_state_dict(finding.state_dict())
     except (TypeError, RuntimeError):
         return "cannot be made again from its arguments, which must be numbers, text or lists"
     if _differ(counted, countable(again(timing, cuts, dict(found)), timing.present)):
         return "reads otherwise when made again from its arguments and weights, as load makes it"
     first = partial(_first_row, beats=int(timing.counts[0]) + 2)
-    alone = finding(
-        first(timing),
-        first(cuts)._replace(signal=cuts.signal[:1]),
-        {key: first(one) for key, one in found.items()},
-    )
+    first_cuts = first(cuts)._replace(signal=cuts.signal[:1])
+    alone = finding(first(timing), first_cuts, {key: first(one) for key, one in found.items()})
     if _differ(
         {key: first(one) for key, one in counted.items()}, countable(alone, first(timing).present)
     ):
@@ -143,8 +136,5 @@ def _first_row(parts: Any, beats: int) -> Any:
 
 
 def _differ(ours: dict[str, Reading], theirs: dict[str, Reading]) -> bool:
-    pairs = (
-        (one.value * one.weight, theirs[name].value * theirs[name].weight)
-        for name, one in ours.items()
-    )
+    pairs = ((torch.mul(*ours[name]), torch.mul(*theirs[name])) for name in ours)
     return not all(torch.allclose(*pair, rtol=1e-2, atol=1e-3) for pair in pairs)

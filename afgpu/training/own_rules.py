@@ -15,9 +15,9 @@ _CLEAR_DIFFERENCE = 0.4  # Cohen's d, from which an input counts as evidence
 _CONDITIONS_A_RIVAL = 2
 
 
-def _members(table: Batch, column: int) -> Tensor:
-    """The rows that are of a class and, noise aside, hardly of any other."""
-    return table.x[(table.targets[:, column] > 0) & (table.targets.sum(1) <= 2)]
+def _members(table: Batch, column: int, alone: bool = False) -> Tensor:
+    """The rows of a class. Unless ``alone``, they may be of one other, which is mostly noise."""
+    return table.x[(table.targets[:, column] > 0) & (table.targets.sum(1) <= (1 if alone else 2))]
 
 
 def _difference(own: Tensor, others: Tensor) -> Tensor:
@@ -28,7 +28,7 @@ def _difference(own: Tensor, others: Tensor) -> Tensor:
 def differences(model: Model, table: Batch) -> dict[str, Tensor]:
     """For each class that occurs beside another, how far it differs in each scaled input."""
     pairs = {
-        name: (_members(table, column), table.x[table.targets[:, column] == 0])
+        name: (_members(table, column, name == "noisy"), table.x[table.targets[:, column] == 0])
         for column, name in enumerate(model.classes)
     }
     return {name: _difference(*pair) for name, pair in pairs.items() if all(map(len, pair))}
@@ -47,9 +47,8 @@ def added_columns(model: Model) -> list[int]:
 def signs(model: Model, table: Batch) -> dict[str, list[int]]:
     """Whether each input is for or against a class, where the data must settle some of that."""
     added, found = added_columns(model), {}
-    unsigned = [
-        at in added and not (spec.supports or spec.opposes) for at, spec in enumerate(model.inputs)
-    ]
+    declares = [bool(spec.supports or spec.opposes) for spec in model.inputs]
+    unsigned = [at in added and not signed for at, signed in enumerate(declares)]
     for name, difference in differences(model, table).items():
         if (free := torch.tensor(unsigned) | (name not in FOUR)).any():
             clear = difference.sign() * (difference.abs() > _CLEAR_DIFFERENCE) * free
@@ -73,13 +72,12 @@ def rules_for_inputs(
 def rule(model: Model, table: Batch, centres: Tensor, name: str, needed: Sequence[int] = ()) -> str:
     """On the inputs that best tell the class from each of the others, at its usual values."""
     column = model.classes.index(name)
-    own, chosen = _members(table, column), set(needed)
+    own, chosen = _members(table, column, name == "noisy"), set(needed)
     for rival in range(len(model.classes)):
         others = _members(table.rows(table.targets[:, column] == 0), rival)
         if len(others):
             chosen.update(_difference(own, others).abs().argsort()[-_CONDITIONS_A_RIVAL:].tolist())
     nearest = (centres - own.median(0).values[:, None]).abs().argmin(1).tolist()
-    conditions = (
-        f"{model.inputs[at].name} is {SET_NAMES[3][nearest[at]]}" for at in sorted(chosen)
-    )
+    sizes = [SET_NAMES[3][one] for one in nearest]
+    conditions = (f"{model.inputs[at].name} is {sizes[at]}" for at in sorted(chosen))
     return f"IF {' AND '.join(conditions)} THEN {name}"

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 
 import torch
-from lightning.pytorch.plugins.environments import ClusterEnvironment, SLURMEnvironment
+from lightning.pytorch.plugins.environments import LightningEnvironment, SLURMEnvironment
 from torch import distributed
 
 from afgpu.errors import UsageError
@@ -72,9 +72,8 @@ def launched_rank(devices: int, variables: Mapping[str, str] = os.environ) -> Ra
     """This process's place, if torchrun or srun started several."""
     if {"RANK", "WORLD_SIZE", "MASTER_ADDR", "MASTER_PORT"} <= set(variables):
         number, world, port = (int(variables[n]) for n in ("RANK", "WORLD_SIZE", "MASTER_PORT"))
-        rank = Rank(
-            number, world, int(variables.get("LOCAL_RANK", 0)), variables["MASTER_ADDR"], port
-        )
+        local = int(variables.get("LOCAL_RANK", 0))
+        rank = Rank(number, world, local, variables["MASTER_ADDR"], port)
         launcher, here = "torchrun", int(variables.get("LOCAL_WORLD_SIZE", world))
     elif _under_srun(variables):
         launcher, (rank, here) = "srun", _slurm_rank(variables)
@@ -96,9 +95,8 @@ def _store(rank: Rank) -> "distributed.Store":
     listener = None
     if rank.is_first and rank.address in (_LOOPBACK, "localhost") and os.name == "posix":
         listener = socket.create_server((_LOOPBACK, rank.port)).detach()  # and on no other
-    return distributed.TCPStore(
-        rank.address, rank.port, rank.world, rank.is_first, _JOINING, master_listen_fd=listener
-    )
+    meeting = rank.address, rank.port, rank.world
+    return distributed.TCPStore(*meeting, rank.is_first, _JOINING, master_listen_fd=listener)
 
 
 @contextmanager
@@ -128,33 +126,16 @@ def joined(rank: Rank, device: torch.device) -> Iterator[None]:
             distributed.destroy_process_group()
 
 
-class RankEnvironment(ClusterEnvironment):
+class RankEnvironment(LightningEnvironment):
     """In place of Lightning's own guesses, which on SLURM include requeueing by itself."""
 
     def __init__(self, rank: Rank) -> None:
+        super().__init__()
         self.rank = rank
 
     @property
     def creates_processes_externally(self) -> bool:
         return True
-
-    @property
-    def main_address(self) -> str:
-        return self.rank.address
-
-    @property
-    def main_port(self) -> int:
-        return self.rank.port
-
-    @staticmethod
-    def detect() -> bool:
-        return False
-
-    def world_size(self) -> int:
-        return self.rank.world
-
-    def global_rank(self) -> int:
-        return self.rank.number
 
     def node_rank(self) -> int:
         return self.rank.number
@@ -162,8 +143,5 @@ class RankEnvironment(ClusterEnvironment):
     def local_rank(self) -> int:
         return 0
 
-    def set_world_size(self, size: int) -> None:
-        pass
-
-    def set_global_rank(self, rank: int) -> None:
-        pass
+    def teardown(self) -> None:
+        """The launcher's variables stay, for the next run of this process."""

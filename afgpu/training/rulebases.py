@@ -49,11 +49,9 @@ def _rulebook(model: Model) -> str:
         return model.design.rulebook
     measured = {spec.name for spec in model.features.inputs}
     books = model.design.rulebook, RULEBOOKS["default"], RULEBOOKS["transparent"]
-    served = (
-        [line for line in book.strip().splitlines() if inputs_named(line) <= measured]
-        for book in books
-    )
-    return "\n".join(max(served, key=len))
+    every = (book.strip().splitlines() for book in books)
+    served = ([line for line in lines if inputs_named(line) <= measured] for lines in every)
+    return "\n".join(max(served, key=lambda lines: len(lines)))
 
 
 def rule_lines(model: Model, options: TrainOptions) -> list[str]:

@@ -54,9 +54,8 @@ def constraints_of(model: Model, conclusions: list[str]) -> Constraints:
 
 def _network(model: Model, rules: RuleBase, scaler: Scaler, options: TrainOptions) -> ANFIS:
     shape = options.membership or "gaussian"
-    return ANFIS(
-        rules, scaler, len(model.classes), membership=shape, order=options.order, bounded=True
-    )
+    outputs = len(model.classes)
+    return ANFIS(rules, scaler, outputs, membership=shape, order=options.order, bounded=True)
 
 
 def _scaler_and_centres(model: Model) -> tuple[Scaler, Tensor]:
@@ -72,10 +71,8 @@ def _stated(lines: list[str], classes: tuple[str, ...]) -> list[str | None]:
     """The class after each rule's THEN, if the model has it."""
     found = (re.search(r"(?i)\bthen\s+(.+?)\s*$", line) for line in lines)
     words = (then[1].casefold() if then else "" for then in found)
-    return [
-        next((name for name in (word, word.split(" ")[0]) if name in classes), None)
-        for word in words
-    ]
+    readings = ((word, word.split(" ")[0]) for word in words)
+    return [next((name for name in own if name in classes), None) for own in readings]
 
 
 def _conclusions(model: Model, firing: Tensor, table: Batch, lines: list[str]) -> list[str]:
@@ -85,9 +82,8 @@ def _conclusions(model: Model, firing: Tensor, table: Batch, lines: list[str]) -
     """
     votes = firing.T @ (table.targets / table.targets.sum(1, keepdim=True) * table.weights[:, None])
     stated = _stated(lines, model.classes) or [None] * len(votes)
-    names = [
-        given or model.classes[int(own.argmax())] for given, own in zip(stated, votes, strict=True)
-    ]
+    voted = (model.classes[int(own.argmax())] for own in votes)
+    names = [given or own for given, own in zip(stated, voted, strict=True)]
     certain = table.targets[table.targets.sum(1) == 1].sum(0)
     shares = votes / votes.sum(1, keepdim=True).clamp_min(1e-9)
     for column, name in enumerate(model.classes):
@@ -107,15 +103,13 @@ def _new_network(model: Model, table: Batch, options: TrainOptions) -> list[str]
         model.provenance["signs"] = signs
     more = []
     if lines or not options.rules:
-        needing = (
-            name
-            for name in own_rules.differences(model, scaled)
-            if name not in FOUR or not options.rules
-        )
+        occurring = own_rules.differences(model, scaled)
+        needing = (name for name in occurring if name not in FOUR or not options.rules)
         lacking = [name for name in needing if name not in _stated(lines, model.classes)]
         more = [own_rules.rule(model, scaled, centres, name) for name in lacking]
     if not options.rules:
         more += own_rules.rules_for_inputs(model, scaled, centres, own_rules.added_columns(model))
+    more = list(dict.fromkeys(more))
     rules = rule_base(model, scaled.x, centres, options, more)
     firing = _network(model, rules, scaler, options).premise(table.x)[0]
     conclusions = _conclusions(model, firing, table, lines + more)
@@ -143,9 +137,8 @@ def inherit_rules(model: Model, earlier: Model, table: Batch) -> None:
     scaled, names = table._replace(x=scaler(table.x)), [spec.name for spec in model.inputs]
     more = own_rules.rules_for_inputs(model, scaled, centres, range(known, len(names)))
     rules = written_rules(premises(old, names) + more, names, centres)
-    model.head = new = _network(
-        model, rules, scaler, TrainOptions(membership=old.sets.shape, order=old.order)
-    )
+    as_before = TrainOptions(membership=old.sets.shape, order=old.order)
+    model.head = new = _network(model, rules, scaler, as_before)
     for name, values in old.sets.named_parameters():
         new.sets.get_parameter(name)[:known] = values
     # A new rule starts with the conclusion of the commonest rule of its class.
@@ -167,9 +160,8 @@ def written_network(model: Model) -> None:
     options = TrainOptions()
     model.head = _network(model, rule_base(model, centres, centres, options), scaler, options)
     conclusions = _stated(rule_lines(model, options), model.classes)
-    model.provenance["rules"] = [
-        {"then": name, "support": 0, "precision": 0} for name in conclusions
-    ]
+    untried = {"support": 0, "precision": 0}
+    model.provenance["rules"] = [{"then": name, **untried} for name in conclusions]
 
 
 def ridge_of(model: Model, strength: float | None, fine_tuning: bool) -> Ridge:
@@ -201,9 +193,8 @@ def fit_bound_rules(
     schedule = options.schedule(_EPOCHS, SET_RATE)
     batches = TableBatches(weighted, options.seed, 1024 if schedule.hybrid else 256)
     learner = BoundLearner(model.anfis(), CrossEntropy(), ridge, batches, schedule, constraints)
-    learner.judged_on(
-        TableBatches(held_out, 0, 4096) if held_out and choose_epoch else None, model.classes
-    )
+    judged = TableBatches(held_out, 0, 4096) if held_out and choose_epoch else None
+    learner.judged_on(judged, model.classes)
     fit(learner, "rules", replace(options, workers=0, bfloat16=False))
     if held_out is not None and not options.init:
         calibrate(model, held_out)

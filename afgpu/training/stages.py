@@ -13,7 +13,7 @@ from afgpu.training.data.augment import Augmenter
 from afgpu.training.data.batches import join
 from afgpu.training.data.cache import Cache
 from afgpu.training.data.corpus import Lead, load_leads
-from afgpu.training.data.runs import RunBatches
+from afgpu.training.data.runs import RunBatches, plain_runs
 from afgpu.training.data.series import Series, load_series
 from afgpu.training.data.signals import noise_tracks
 from afgpu.training.data.strips import StripBatches
@@ -72,11 +72,8 @@ def train_on_signals(
     others = StripBatches(held_out, options.seed, options.batch_size) if held_out else None
     if learns(model.features):
         start_from_shipped_rhythm(model)
-        new = [
-            name
-            for name in model.features.findings
-            if earlier and name not in earlier.features.findings
-        ]
+        every = model.features.findings
+        new = [name for name in every if earlier and name not in earlier.features.findings]
         train_findings(model, leads, options, held_out=others, new=new)
     model.to(options.rank.device(options.device))
     batches, validation = StripBatches(leads, options.seed, options.batch_size), None
@@ -102,10 +99,8 @@ def train_on_intervals(
     choose_epoch: bool = True,
 ) -> None:
     """With nothing else to go on, the rhythm finding must end on runs as they really come."""
-    batches = RunBatches(series, options.seed, 2 * options.batch_size, hard=False)
-    others = (
-        RunBatches(held_out, options.seed, batches.batch_size, hard=False) if held_out else None
-    )
+    batches = plain_runs(series, options)
+    others = plain_runs(held_out, options) if held_out else None
     judged = others if choose_epoch else None
     train_rhythm(model, series, options, judged)
     finding, settling = model.features.findings["rhythm"], options.schedule(*_SETTLING_CYCLE)

@@ -74,9 +74,8 @@ def _claim_work_folder(
     settings = {key: value for key, value in vars(options).items() if key not in _NO_EFFECT}
     settings |= {"init": model_hash(model) if options.init else "", "reading": repr(reading)}
     settings |= {"findings": model.features.options} if options.findings else {}
-    digest = hashlib.sha256(
-        json.dumps([settings, *map(state_of, items)], default=str).encode()
-    ).hexdigest()
+    described = json.dumps([settings, *map(state_of, items)], default=str)
+    digest = hashlib.sha256(described.encode()).hexdigest()
     options.work.mkdir(parents=True, exist_ok=True)
     mark, begun = options.work / "fingerprint", any(map(Path.is_file, _states(options.work)))
     if begun and mark.is_file() and mark.read_text() != digest:

@@ -9,8 +9,9 @@ import numpy as np
 import torch
 
 import afgpu
-from afgpu.batching.memory import keep_freed_memory
+from afgpu.batching.process import keep_freed_memory
 from afgpu.evaluation.metrics import by_patient, one_against_rest
+from afgpu.models.beatwise import BeatModel
 from afgpu.models.model import Model
 from afgpu.training.data.batches import Batch, join
 from afgpu.training.data.corpus import load_leads
@@ -55,6 +56,7 @@ def changes(truth: np.ndarray, before: np.ndarray, after: np.ndarray) -> list[st
 
 
 def ablate(model: Model) -> None:
+    assert isinstance(model, BeatModel)
     unseen = StripBatches(load_leads(datasets.fold("cinc2017", "test")), 0, 64)
     test = strip_table(model, unseen, None)
     tables = [

@@ -4,7 +4,7 @@ import numpy as np
 
 from afgpu.analysis.options import ScoreOptions
 from afgpu.batching.analyser import Analyser
-from afgpu.batching.memory import keep_freed_memory
+from afgpu.batching.process import keep_freed_memory
 from afgpu.evaluation.evaluate import evaluate, judge
 from afgpu.evaluation.splits import patient_folds
 from afgpu.training.options import TrainOptions

@@ -21,7 +21,7 @@ from afgpu.archive.run import ArchiveOptions, score_archive
 from afgpu.batching.analyser import Analyser
 from afgpu.batching.batches import BUDGETS, Batch
 from afgpu.batching.inference import Outputs
-from afgpu.batching.memory import keep_freed_memory
+from afgpu.batching.process import keep_freed_memory
 from afgpu.batching.transfer import Transfer
 from scripts import datasets
 from scripts.benchmarks.archives import write_archive

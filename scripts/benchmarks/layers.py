@@ -20,7 +20,8 @@ from afgpu.analysis.segments import block_segments
 from afgpu.anfis import ANFIS, Hybrid, Ridge, Scaler, SquaredError, grid_rules, spread_centres
 from afgpu.batching.batches import Batch
 from afgpu.batching.inference import ModelRunner
-from afgpu.batching.memory import keep_freed_memory
+from afgpu.batching.process import keep_freed_memory
+from afgpu.models.beatwise import BeatModel
 from scripts.markdown import print_table
 
 Jobs = dict[str, Callable[[], object]]
@@ -136,6 +137,7 @@ def print_profile(
     keep_freed_memory()
     torch.set_num_threads(1)
     model, lead = afgpu.load(device=device).requires_grad_(False), afgpu.read(path).leads[0]
+    assert isinstance(model, BeatModel)
     cutting, parts = (
         partial(block_segments, lead, judge_of(model).cutting, range(50, 1800)),
         model.features,

@@ -8,7 +8,7 @@ from pathlib import Path
 import torch
 
 import afgpu
-from afgpu.batching.memory import keep_freed_memory
+from afgpu.batching.process import keep_freed_memory
 from afgpu.training.data.augment import Augmenter
 from afgpu.training.data.corpus import load_leads
 from afgpu.training.data.signals import noise_tracks

@@ -33,17 +33,13 @@ def read(file: File, options: ReadOptions) -> list[Channel]:
         raw = file.read_bytes()
         headers = bioread.read_headers(_ReadOnward(raw))
         check_channel_count(len(headers.channels))
-        claimed = sum(
-            abs(channel.point_count) * channel.sample_size for channel in headers.channels
-        )
+        claimed = sum(abs(one.point_count) * one.sample_size for one in headers.channels)
         if claimed > size * (_MOST_COMPRESSION if headers.is_compressed else 1):
             raise ReadError("it is truncated: its channels claim more than the file holds")
         check_unpacked_size(4 * claimed)
         if max(channel.frequency_divider for channel in headers.channels) > 2**16:
             raise ReadError("it is damaged: a channel's rate is impossibly low")
         return [
-            Channel.of(
-                channel.data[:], float(channel.samples_per_second), channel.name, channel.units
-            )
-            for channel in bioread.read(_ReadOnward(raw)).channels
+            Channel.of(one.data[:], float(one.samples_per_second), one.name, one.units)
+            for one in bioread.read(_ReadOnward(raw)).channels
         ]

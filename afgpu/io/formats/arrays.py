@@ -70,9 +70,8 @@ def _from_file(path: File) -> tuple[np.ndarray, float]:
         if isinstance(path, Path) and room > _SMALL_BYTES:
             return np.memmap(path, dtype, "r", offset, shape, order), missing
         check_unpacked_size(room)
-        return np.frombuffer(file.read(), dtype, math.prod(shape)).reshape(
-            shape, order=order
-        ), missing
+        flat = np.frombuffer(file.read(), dtype, math.prod(shape))
+        return flat.reshape(shape, order=order), missing
 
 
 def _variables(path: File) -> tuple[dict[str, np.ndarray], float]:
@@ -96,9 +95,8 @@ def _shapes(path: File) -> list[tuple[int, ...]]:
         if path.suffix.lower() == ".npy":
             return [_header(stream)[0]]
         archive = zipfile.ZipFile(stream)
-        return [
-            _header(archive.open(name))[0] for name in archive.namelist() if name.endswith(".npy")
-        ]
+        members = (name for name in archive.namelist() if name.endswith(".npy"))
+        return [_header(archive.open(name))[0] for name in members]
 
 
 def parts(path: File) -> list[str]:

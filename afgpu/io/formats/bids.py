@@ -20,11 +20,8 @@ def sidecar_of(file: File) -> File | None:
         return own
     outer = getattr(file, "container", file)
     for above in list(outer.absolute().parents)[:_MOST_LEVELS] if isinstance(outer, Path) else ():
-        fitting = (
-            one
-            for one in above.glob("*physio.json")
-            if set(one.stem.split("_")) <= set(file.stem.split("_"))
-        )
+        entities, sidecars = set(file.stem.split("_")), above.glob("*physio.json")
+        fitting = (one for one in sidecars if set(one.stem.split("_")) <= entities)
         if found := max(fitting, key=lambda one: len(one.name), default=None):
             return found
     return None

@@ -18,9 +18,8 @@ def read_with(module: str, parser: str, kind: str, file: File) -> list[Channel]:
     """The rhythm leads. Median beats, and all that the file says of the patient, are dropped."""
     check_unpacked_size(8 * file.stat().st_size)  # a byte may become a float64
     with guarded(kind, "ecgdatakit") as caught, real_path(file) as path:
-        record = getattr(import_module(f"ecgdatakit.parsing.parsers.{module}"), parser)().parse(
-            path
-        )
+        parsers = import_module(f"ecgdatakit.parsing.parsers.{module}")
+        record = getattr(parsers, parser)().parse(path)
         leads = [
             lead.to_physical() if lead.resolution and lead.resolution_unit else lead
             for lead in record.leads
@@ -30,15 +29,8 @@ def read_with(module: str, parser: str, kind: str, file: File) -> list[Channel]:
     check_channel_count(len(leads))
     said = " ".join(str(warning.message) for warning in caught).lower()
     note = "; ".join(text for text, words in _FAULTS.items() if any(word in said for word in words))
+    units = ("" if lead.is_raw else lead.units for lead in leads)
     return [
-        replace(
-            Channel.of(
-                lead.samples,
-                float(lead.sampling_rate),
-                lead.label,
-                "" if lead.is_raw else lead.units,
-            ),
-            note=note,
-        )
-        for lead in leads
+        replace(Channel.of(lead.samples, float(lead.sampling_rate), lead.label, unit), note=note)
+        for lead, unit in zip(leads, units, strict=True)
     ]

@@ -55,9 +55,8 @@ def _safe_names(columns: list[Column], lead: str | None) -> list[str]:
     personal = any(_PERSONAL.search(column.name) for column in columns)
 
     def safe(name: str) -> str:
-        plain = (
-            re.fullmatch(r"(?i)(lead |(exg )?channel |signal )?[\w-]{1,24}", name) and not personal
-        )
+        like_a_lead = re.fullmatch(r"(?i)(lead |(exg )?channel |signal )?[\w-]{1,24}", name)
+        plain = like_a_lead and not personal
         if plain or name.casefold() == (lead or "").casefold():
             return name
         return " ".join(word for word in re.findall(r"[^\W_]+", name) if is_known_word(word))
@@ -88,16 +87,14 @@ def _fitted(clock: Column, stated: float | None, places: np.ndarray | None) -> C
     """
     size = _seconds_in(clock)
     times = clock.values.astype(float)
-    fitted = fit_clock(
-        unwrapped(times) if clock.stamped else times, size and stated and stated * size, places
-    )
+    stamps = unwrapped(times) if clock.stamped else times
+    fitted = fit_clock(stamps, size and stated and stated * size, places)
     if not size and (stated or abs(fitted.rate - 1) < 1e-6):
         return fitted._replace(rate=stated or 0.0)
     sizes = [1.0, 1e-3, 1e-6, 1e-9] if _TIME.search(clock.name) else [1.0]
     size = size or next((s for s in sizes if 0.999 * MIN_FS <= fitted.rate / s <= MAX_FS), None)
-    return fitted._replace(
-        rate=tidy_rate(fitted.rate / size, len(times), fitted.doubt) if size else 0.0
-    )
+    rate = tidy_rate(fitted.rate / size, len(times), fitted.doubt) if size else 0.0
+    return fitted._replace(rate=rate)
 
 
 def _beats(
@@ -112,9 +109,8 @@ def _beats(
     peaks = [column for column in clocks if not data or _PEAKS.search(column.name)]
     if options.lead or any(ecg_merit(column.name) is not None for column in data):
         return None
-    found = (
-        from_peaks(path, one.values, told or _seconds_in(one) or (fs and 1 / fs)) for one in peaks
-    )
+    sizes = (told or _seconds_in(one) or (fs and 1 / fs) for one in peaks)
+    found = (from_peaks(path, one.values, size) for one, size in zip(peaks, sizes, strict=True))
     return next(filter(None, found), None)
 
 
@@ -134,13 +130,8 @@ def _interpret(
     columns = [column for column, own in zip(columns, counters, strict=True) if own is None]
     data = [column for column in columns if not _is_time(column)]
     clocks = [column for column in columns if _is_time(column)]
-    clocks.sort(
-        key=lambda c: (
-            c.stamped or not seconds_per(c.unit),
-            not c.stamped,
-            not _TIME.search(c.name),
-        )
-    )
+    clocks.sort(key=lambda one: (not one.stamped, not _TIME.search(one.name)))
+    clocks.sort(key=lambda one: one.stamped or not seconds_per(one.unit))
     if beats := _beats(path, data, clocks, fs, options):
         return beats
     if not data:

@@ -33,9 +33,8 @@ def _first(dataset: Any, sequence: str, field: str) -> str:
 
 
 def _name(definition: Any) -> str:
-    code = re.fullmatch(
-        r"(?:5\.6\.3-9-|2:)(\d+)", _first(definition, "ChannelSourceSequence", "CodeValue")
-    )
+    source = _first(definition, "ChannelSourceSequence", "CodeValue")
+    code = re.fullmatch(r"(?:5\.6\.3-9-|2:)(\d+)", source)
     if code and int(code[1]) in _LEADS:
         return _LEADS[int(code[1])]
     meaning = _first(definition, "ChannelSourceSequence", "CodeMeaning")
@@ -74,9 +73,8 @@ def _channel(
 ) -> Channel:
     def read(start: int, stop: int) -> Samples:
         with np.errstate(all="ignore"):
-            values = (digital[start:stop] * definition.gain + definition.baseline).astype(
-                np.float32
-            )
+            scaled = digital[start:stop] * definition.gain + definition.baseline
+            values = scaled.astype(np.float32)
         if padding is not None:
             values[digital[start:stop] == padding] = np.nan
         return values
@@ -89,19 +87,14 @@ def _channels(group: Any, order: str) -> list[Channel]:
     check_channel_count(count)
     if group.WaveformSampleInterpretation not in _SAMPLES:
         raise ReadError("its samples are companded, or of another kind that no ECG has")
-    kind, fs = (
-        np.dtype(order + _SAMPLES[group.WaveformSampleInterpretation]),
-        float(group.SamplingFrequency),
-    )
+    kind = np.dtype(order + _SAMPLES[group.WaveformSampleInterpretation])
+    fs = float(group.SamplingFrequency)
     held = min(len(group.WaveformData) // (kind.itemsize * count), claimed)
     digital = np.frombuffer(group.WaveformData, kind, held * count).reshape(held, count)
     padding = group.get("WaveformPaddingValue")
     # Some carts name zero as padding, though it is an ordinary value.
-    padding = (
-        (np.frombuffer(padding, kind, 1)[0] or None)
-        if isinstance(padding, bytes) and padding
-        else None
-    )
+    stated = isinstance(padding, bytes) and padding
+    padding = (np.frombuffer(padding, kind, 1)[0] or None) if stated else None
     note = cut_short(held, claimed, fs)
     return [
         _channel(definition, own, fs, padding, note)
@@ -110,9 +103,8 @@ def _channels(group: Any, order: str) -> list[Channel]:
 
 
 def _is_rhythm(group: Any) -> bool:
-    return not re.search(
-        r"(?i)median|represent|average", str(group.get("MultiplexGroupLabel") or "")
-    )
+    label = str(group.get("MultiplexGroupLabel") or "")
+    return not re.search(r"(?i)median|represent|average", label)
 
 
 def read(file: File, options: ReadOptions) -> list[Channel]:
@@ -125,9 +117,8 @@ def read(file: File, options: ReadOptions) -> list[Channel]:
     check_unpacked_size(file.stat().st_size * (1000 if _DEFLATED in head else 1))
     with guarded("a DICOM file", "pydicom"):
         # From memory, so that a damaged length cannot make it allocate more than the file holds.
-        dataset = pydicom.dcmread(
-            io.BytesIO(file.read_bytes()), force=True, specific_tags=[_WAVEFORMS]
-        )
+        stream = io.BytesIO(file.read_bytes())
+        dataset = pydicom.dcmread(stream, force=True, specific_tags=[_WAVEFORMS])
         groups = [group for group in dataset[_WAVEFORMS].value if _is_rhythm(group)]
         if not groups:
             raise ReadError(

@@ -131,17 +131,11 @@ def _onsets(notes: list[_Signal], record_s: float) -> np.ndarray:
 
 def _with_gaps(whole: Channel, signal: _Signal, onsets: np.ndarray, record_s: float) -> Channel:
     firsts = np.flatnonzero(np.diff(onsets, prepend=-np.inf) > record_s + 1e-3).tolist()
-    pieces = [
-        (
-            round(onsets[first] * whole.fs),
-            replace(
-                whole,
-                length=(last - first) * signal.samples,
-                read=partial(signal.read, first * signal.samples),
-            ),
-        )
-        for first, last in zip(firsts, [*firsts[1:], len(onsets)], strict=True)
-    ]
+    pieces = []
+    for first, last in zip(firsts, [*firsts[1:], len(onsets)], strict=True):
+        start, stop = first * signal.samples, last * signal.samples
+        piece = replace(whole, length=stop - start, read=partial(signal.read, start))
+        pieces.append((round(onsets[first] * whole.fs), piece))
     return join_pieces(pieces, whole, pieces[-1][0] + pieces[-1][1].length)
 
 
@@ -165,13 +159,10 @@ def read(path: File, options: ReadOptions) -> list[Channel]:
     clock = re.fullmatch(rb"([ \d]\d)\D([ \d]\d)\D([ \d]\d)", head[176:184])
     began, channels = time_of_day(*map(int, clock.groups())) if clock else None, []
     for signal in (signal for signal in signals if signal not in notes):
-        name, unit = (
-            _text(signal.fields["label"]),
-            _text(signal.fields["unit"]) if signal.ranges else "",
-        )
+        name = _text(signal.fields["label"])
+        unit = _text(signal.fields["unit"]) if signal.ranges else ""
         length = signal.samples * signal.records.count
-        whole = Channel(
-            name, unit, signal.samples / record_s, length, partial(signal.read, 0), note, began
-        )
+        fs = signal.samples / record_s
+        whole = Channel(name, unit, fs, length, partial(signal.read, 0), note, began)
         channels.append(whole if onsets is None else _with_gaps(whole, signal, onsets, record_s))
     return channels

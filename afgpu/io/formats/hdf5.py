@@ -3,6 +3,7 @@
 Links, and data that is kept in other files, are not followed.
 """
 
+import re
 from typing import Any
 
 import h5py
@@ -38,9 +39,8 @@ def datasets_of(file: h5py.File) -> dict[str, h5py.Dataset]:
 def _plain(value: Any) -> np.ndarray:
     array = np.asarray(value)
     if array.dtype.kind in "SO" and array.size <= 1024:
-        texts = (
-            v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in array.ravel()
-        )
+        cells = array.ravel()
+        texts = (v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in cells)
         return np.array(list(texts), str)
     return array
 
@@ -50,11 +50,8 @@ def _exams(file: File) -> tuple[str, dict[str, int]]:
     """The stack's dataset and its exams' rows: by ``exam_id``, if that tells them all apart."""
     with guarded(_KIND), file.open("rb") as stream, h5py.File(stream) as opened:
         found = datasets_of(opened)
-        stacked = [
-            key
-            for key, one in found.items()
-            if one.dtype.kind in "fiu" and stacks.exam_count(one.shape)
-        ]
+        numeric = (key for key, one in found.items() if one.dtype.kind in "fiu")
+        stacked = [key for key in numeric if stacks.exam_count(found[key].shape)]
         if not stacked:
             return "", {}
         key = max(stacked, key=lambda name: found[name].size)
@@ -80,20 +77,12 @@ def read(file: File, options: ReadOptions) -> list[Channel] | Beats:
     stack, rows = _exams(file)
     with guarded(_KIND), file.open("rb") as stream, h5py.File(stream) as opened:
         found = datasets_of(opened)
-        holders = [
-            opened,
-            *(item for one in found.values() for item in (one.parent.parent, one.parent, one)),
-        ]
-        variables = {
-            name.replace(" ", "_"): _plain(value)
-            for item in holders[:1000]
-            for name, value in item.attrs.items()
-        }
-        variables = {
-            name: value
-            for name, value in variables.items()
-            if value.size <= 2 or value.dtype.kind == "U"
-        }
+        lineage = (item for one in found.values() for item in (one.parent.parent, one.parent, one))
+        holders = [opened, *lineage]
+        attributes = (pair for item in holders[:1000] for pair in item.attrs.items())
+        variables = {name.replace(" ", "_"): _plain(value) for name, value in attributes}
+        brief = (name for name, one in variables.items() if one.size <= 2 or one.dtype.kind == "U")
+        variables = {name: variables[name] for name in brief}
         if stack:
             variables["tracing"] = stacks.exam(found[stack], rows.get(options.part or "", -1))
         whole = {
@@ -102,9 +91,7 @@ def read(file: File, options: ReadOptions) -> list[Channel] | Beats:
             if not stack or (one.size <= 32 and one.dtype.kind in "SO") or one.size == 1
         }
         whole = {
-            key: one
-            for key, one in whole.items()
-            if "/support/" not in key and "/digital/" not in key
+            key: one for key, one in whole.items() if not re.search("/(support|digital)/", key)
         }
         check_unpacked_size(sum(one.nbytes for one in whole.values()))
         variables |= {_named(key, one): _plain(one[()]) for key, one in whole.items()}

@@ -36,15 +36,9 @@ def read(path: File, options: ReadOptions) -> list[Channel]:
         gain = nanovolts[lead] / 1e6 if nanovolts[lead] > 0 else 1.0
         return np.where(digital == _LEAD_OFF, np.nan, digital * gain).astype(np.float32)
 
-    return [
-        Channel(
-            _LEADS.get(codes[lead], ""),
-            "mV" if nanovolts[lead] > 0 else "",
-            float(fs),
-            min(claimed or held, held),
-            partial(samples, lead),
-            note,
-            time_of_day(*struct.unpack_from("<3h", head, 150)),
-        )
-        for lead in range(count)
-    ]
+    began = time_of_day(*struct.unpack_from("<3h", head, 150))
+    length, channels = min(claimed or held, held), []
+    for lead in range(count):
+        name, unit = _LEADS.get(codes[lead], ""), "mV" if nanovolts[lead] > 0 else ""
+        channels.append(Channel(name, unit, float(fs), length, partial(samples, lead), note, began))
+    return channels

@@ -38,49 +38,37 @@ def _block(text: str) -> list[Channel]:
     if len(titles) > len(columns):
         raise ReadError(f"its header names {len(titles)} channels, and it holds {len(columns)}")
     units = head.get("UnitName") or [cell.rpartition(" ")[2] for cell in head.get("Range", [])]
+    unit_of, fs = dict(enumerate(units)), round(1 / seconds, 6)
     return [
-        Channel.of(
-            column.values,
-            round(1 / seconds, 6),
-            title.strip(),
-            dict(enumerate(units)).get(at, "").strip(" *"),
-        )
+        Channel.of(column.values, fs, title.strip(), unit_of.get(at, "").strip(" *"))
         for at, (title, column) in enumerate(zip(titles, columns[-len(titles) :], strict=True))
     ]
 
 
 def read(file: File, options: ReadOptions) -> list[Channel]:
-    return _joined(
-        [_block(text) for text in re.split(r"(?m)^(?=Interval=)", read_text(file))[1:]] or [[]]
-    )
+    blocks = re.split(r"(?m)^(?=Interval=)", read_text(file))[1:]
+    return _joined([_block(text) for text in blocks] or [[]])
 
 
 def from_variables(variables: dict[str, np.ndarray]) -> list[Channel]:
     """All samples are in one vector. Tables by channel and block say where, counting from 1."""
-    titles, data = (
-        [title.strip() for title in variables["titles"].ravel()],
-        variables["data"].ravel(),
-    )
+    titles = [title.strip() for title in variables["titles"].ravel()]
+    data = variables["data"].ravel()
     check_channel_count(len(titles))
     units = ["", *(unit.strip() for unit in variables.get("unittext", np.empty(0)).ravel())]
 
     def table(name: str, default: float = 0.0) -> np.ndarray:
-        return variables.get(name, np.full_like(variables["datastart"], default)).reshape(
-            len(titles), -1
-        )
+        if_absent = np.full_like(variables["datastart"], default)
+        return variables.get(name, if_absent).reshape(len(titles), -1)
 
     def channel(at: int, block: int) -> Channel:
-        first, last, unit = (
-            int(table(name)[at, block]) for name in ("datastart", "dataend", "unittextmap")
-        )
-        values = (data[first - 1 : last] + table("scaleoffset")[at, block]) * table(
-            "scaleunits", 1
-        )[at, block]
-        return Channel.of(
-            values, float(table("samplerate")[at, block]), titles[at], units[max(unit, 0)]
-        )
+        places = "datastart", "dataend", "unittextmap"
+        first, last, unit = (int(table(name)[at, block]) for name in places)
+        offset, scale = table("scaleoffset")[at, block], table("scaleunits", 1)[at, block]
+        values = (data[first - 1 : last] + offset) * scale
+        fs = float(table("samplerate")[at, block])
+        return Channel.of(values, fs, titles[at], units[max(unit, 0)])
 
     filled = np.flatnonzero((table("datastart") > 0).all(1)).tolist()
-    return _joined(
-        [[channel(at, block) for at in filled] for block in range(table("datastart").shape[1])]
-    )
+    blocks = range(table("datastart").shape[1])
+    return _joined([[channel(at, block) for at in filled] for block in blocks])

@@ -47,9 +47,8 @@ def class_name(text: str) -> str:
 
 
 def label_text(label: str) -> str:
-    return {"af": "AF", "not_af": "not AF", "other": "other rhythm", "noisy": "too noisy"}.get(
-        label, label
-    )
+    texts = {"af": "AF", "not_af": "not AF", "other": "other rhythm", "noisy": "too noisy"}
+    return texts.get(label, label)
 
 
 @dataclass(frozen=True)
@@ -154,11 +153,8 @@ def _seconds(text: str, unit: str, line: int) -> float:
 
 def _span(cells: dict[int, str], heading: _Heading, line: int) -> tuple[float, float] | None:
     """An episode with no end lasts to the end of the recording."""
-    times = {
-        role: _seconds(cells[at], unit, line)
-        for role, (at, unit) in heading.times.items()
-        if cells.get(at)
-    }
+    filled = ((role, at, unit) for role, (at, unit) in heading.times.items() if cells.get(at))
+    times = {role: _seconds(cells[at], unit, line) for role, at, unit in filled}
     if not times:
         return None
     start = times.get("start", 0.0)
@@ -170,9 +166,8 @@ def _span(cells: dict[int, str], heading: _Heading, line: int) -> tuple[float, f
 
 def _name(cell: str) -> str:
     """Without the apostrophe that keeps a spreadsheet from running it."""
-    return (cell[1:] if cell[:1] == "'" and cell[1:].startswith(FORMULA_STARTS) else cell).replace(
-        "\\", "/"
-    )
+    guarded = cell[:1] == "'" and cell[1:].startswith(FORMULA_STARTS)
+    return (cell[1:] if guarded else cell).replace("\\", "/")
 
 
 def parse_labels(rows: list[tuple[int, list[str]]], vocabulary: Vocabulary) -> list[LabelRow]:
@@ -186,9 +181,8 @@ def parse_labels(rows: list[tuple[int, list[str]]], vocabulary: Vocabulary) -> l
             span = _span(cells, heading, line)
             if span and not label:
                 raise ReadError(f"the episode on line {line} has no label")
-            table.append(
-                LabelRow(line, _name(record), label, patient, _word(split), _name(path), span)
-            )
+            record, split, path = _name(record), _word(split), _name(path)
+            table.append(LabelRow(line, record, label, patient, split, path, span))
     return table
 
 

@@ -119,22 +119,17 @@ def _version_73(path: File) -> Variables:
     from afgpu.io.formats.hdf5 import datasets_of
 
     with path.open("rb") as stream, h5py.File(stream) as file:
-        found = {
-            name: one
-            for name, one in datasets_of(file).items()
-            if one.dtype.kind in "fiu" and name[0] != "#"
-        }
+        shown = {name: one for name, one in datasets_of(file).items() if name[0] != "#"}
+        found = {name: one for name, one in shown.items() if one.dtype.kind in "fiu"}
         check_unpacked_size(sum(item.nbytes for item in found.values()))
         variables = Variables()
         for name, item in found.items():
             values = np.array(item).T
             if item.attrs.get("MATLAB_class") == b"char":
-                values = np.array(
-                    ["".join(map(chr, row[:256])) for row in np.atleast_2d(values)[:1024]], str
-                )
-            variables["" if "MATLAB_object_decode" in item.attrs else name.rpartition("/")[2]] = (
-                values
-            )
+                codes = np.atleast_2d(values)[:1024]
+                values = np.array(["".join(map(chr, row[:256])) for row in codes], str)
+            is_object = "MATLAB_object_decode" in item.attrs
+            variables["" if is_object else name.rpartition("/")[2]] = values
         return variables
 
 

@@ -24,10 +24,8 @@ def _number(element: Element, tag: str, default: str = "") -> float:
 def _lead(element: Element, fs: float) -> Channel:
     """Only a lead that is read is decoded."""
     text, width = element.findtext("WaveFormData") or "", _number(element, "LeadSampleSize", "2")
-    gain, length = (
-        _number(element, "LeadAmplitudeUnitsPerBit", "1"),
-        _number(element, "LeadSampleCountTotal"),
-    )
+    gain = _number(element, "LeadAmplitudeUnitsPerBit", "1")
+    length = _number(element, "LeadSampleCountTotal")
     if width not in _WIDTHS or not 0 <= length * width <= len(text):
         raise ReadError("it is damaged: a lead claims more samples than it holds")
 
@@ -39,9 +37,8 @@ def _lead(element: Element, fs: float) -> Channel:
         if len(raw) < length * width:
             raise ReadError("a lead's samples are damaged")
         with np.errstate(all="ignore"):
-            return np.frombuffer(raw, _WIDTHS[int(width)], int(length))[start:stop] * np.float32(
-                gain
-            )
+            digital = np.frombuffer(raw, _WIDTHS[int(width)], int(length))
+            return digital[start:stop] * np.float32(gain)
 
     name, unit = ((element.findtext(tag) or "").strip() for tag in ("LeadID", "LeadAmplitudeUnits"))
     return Channel(name, unit, fs, int(length), read)
@@ -50,8 +47,7 @@ def _lead(element: Element, fs: float) -> Channel:
 def read(file: File, options: ReadOptions) -> list[Channel]:
     for waveform in markup.parse(file).iter("Waveform"):
         if (waveform.findtext("WaveformType") or "").strip().lower() == "rhythm":
-            fs = _number(waveform, "SampleBase") * 10 ** min(
-                _number(waveform, "SampleExponent", "0"), 9
-            )
+            exponent = min(_number(waveform, "SampleExponent", "0"), 9)
+            fs = _number(waveform, "SampleBase") * 10**exponent
             return [_lead(element, fs) for element in waveform.iter("LeadData")]
     raise ReadError("it holds no rhythm strip, and a median beat says nothing of the rhythm")

@@ -14,26 +14,19 @@ from afgpu.io.recording import Beats, Channel, ReadOptions
 def read(file: File, options: ReadOptions) -> list[Channel] | Beats:
     head, _, body = read_text(file).partition("# EndOfHeader")
     try:
-        devices = sorted(
-            json.loads(head[head.index("{") : head.rindex("}") + 1]).values(),
-            key=lambda one: one.get("position", 0),
-        )
+        described = json.loads(head[head.index("{") : head.rindex("}") + 1])
+        devices = sorted(described.values(), key=lambda one: one.get("position", 0))
         names, fs = [], float(devices[0]["sampling rate"])
         for device in devices:
             sensors = dict(zip(device["label"], device["sensor"], strict=True))
-            names += [
-                f"{sensors[name]} {name}" if name in sensors else str(name)
-                for name in device["column"]
-            ]
+            for name in device["column"]:
+                names.append(f"{sensors[name]} {name}" if name in sensors else str(name))
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise ReadError("its OpenSignals header is damaged or truncated") from None
     columns = parse_table(body).columns
     if len(columns) != len(names):
         raise ReadError(f"its header names {len(names)} columns, and it holds {len(columns)}")
     # I1 and O1 are switches, and not lead I.
-    kept = [
-        replace(one, name=name)
-        for one, name in zip(columns, names, strict=True)
-        if " " in name or name == "nSeq"
-    ]
+    renamed = (replace(one, name=name) for one, name in zip(columns, names, strict=True))
+    kept = [one for one in renamed if " " in one.name or one.name == "nSeq"]
     return interpret(file, kept, fs, options)

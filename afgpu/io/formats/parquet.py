@@ -18,9 +18,8 @@ def _column(name: str, values: Any) -> Column:
     if not hasattr(values.type, "unit"):
         return Column(name, "", values.to_numpy().astype(float))
     ticks = values.cast("int64").to_numpy()
-    return Column(
-        name, "", (ticks - np.nanmin(ticks)) / _PER_SECOND[values.type.unit], stamped=True
-    )
+    seconds = (ticks - np.nanmin(ticks)) / _PER_SECOND[values.type.unit]
+    return Column(name, "", seconds, stamped=True)
 
 
 def read(file: File, options: ReadOptions) -> list[Channel] | Beats:
@@ -29,9 +28,8 @@ def read(file: File, options: ReadOptions) -> list[Channel] | Beats:
     kinds = types.is_integer, types.is_floating, types.is_timestamp, types.is_duration
     with guarded("a Parquet file"), file.open("rb") as stream:
         stored = parquet.ParquetFile(stream)
-        names = [
-            field.name for field in stored.schema_arrow if any(kind(field.type) for kind in kinds)
-        ]
+        schema = stored.schema_arrow
+        names = [field.name for field in schema if any(kind(field.type) for kind in kinds)]
         wordy = len(names) < len(stored.schema_arrow) and stored.metadata.num_rows < 250
         if (
             not names

@@ -182,11 +182,8 @@ def parse_table(text: str) -> Table:
         lead = re.split(r"[,;\t]", above[-2].rstrip(",;\t"))[-1]
         heading = [(lead, stated_unit(above))] * len(kinds)
     cells = zip_longest(*(row for at, row in rows.items() if at >= start), fillvalue="")
-    grouped = [
-        at
-        for at, own in enumerate(cells)
-        if at < len(kinds) and _has_thousands([*filter(None, own)])
-    ]
+    written = ([*filter(None, own)] for own in list(cells)[: len(kinds)])
+    grouped = [at for at, own in enumerate(written) if _has_thousands(own)]
     body = text[sum(len(line) + 1 for line in lines[:start]) :]
     try:
         with warnings.catch_warnings():

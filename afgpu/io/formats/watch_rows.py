@@ -30,9 +30,8 @@ def _rows(file: File) -> dict[str, _Row]:
     names, rows = [name.strip('" ').lower() for name in cell.findall(heading)], {}
     for number, line in enumerate(lines, 1):
         own = dict(zip(names, (one.strip('" ') for one in cell.findall(line)), strict=False))
-        name = re.sub(r"[^A-Za-z0-9]+", "-", own.get("date") or own.get("reading_time") or "")[
-            :40
-        ].strip("-")
+        date = own.get("date") or own.get("reading_time") or ""
+        name = re.sub(r"[^A-Za-z0-9]+", "-", date)[:40].strip("-")
         name = name if name and name not in rows else f"{name}-{number}".lstrip("-")
         samples = own.get("signal") or own.get("waveform_samples") or ""
         rows[name] = _Row(samples, own.get("frequency", ""), "uV" if "signal" in own else "")

@@ -28,9 +28,8 @@ def read(file: File, options: ReadOptions) -> list[Channel]:
     def samples(channel: int, start: int, stop: int) -> Samples:
         try:
             with file.open("rb") as stream:
-                data, _ = soundfile.read(
-                    stream, (stop - start) * step, start * step, dtype="float32", always_2d=True
-                )
+                count, first = (stop - start) * step, start * step
+                data, _ = soundfile.read(stream, count, first, dtype="float32", always_2d=True)
             with np.errstate(all="ignore"):
                 return data[:, channel].reshape(stop - start, step).mean(1)
         except (RuntimeError, ValueError):

@@ -97,10 +97,9 @@ def _single_segment(header: Header, fs: float) -> list[Channel]:
         for index, spec in enumerate(file.specs):
             read = partial(file.read, index, frames)
             size = spec.per_frame
+            timing = fs * size, length * size
             channels.append(
-                Channel(
-                    spec.name, spec.unit, fs * size, length * size, read, note, header.time_of_day_s
-                )
+                Channel(spec.name, spec.unit, *timing, read, note, header.time_of_day_s)
             )
     return channels
 
@@ -133,18 +132,11 @@ def _multi_segment(header: Header, fs: float) -> list[Channel]:
         raise ReadError(f"its segments hold {position} samples, not the {header.length} claimed")
     if any(len({piece.fs for _, piece in parts}) > 1 for parts in pieces.values()):
         raise ReadError("a signal changes its rate between segments")
-    return [
-        join_pieces(
-            parts,
-            replace(
-                parts[0][1],
-                note="; ".join(sorted(notes - {""})),
-                time_of_day_s=header.time_of_day_s,
-            ),
-            position * round(parts[0][1].fs / fs),
-        )
-        for parts in pieces.values()
-    ]
+    note, joined = "; ".join(sorted(notes - {""})), []
+    for parts in pieces.values():
+        like = replace(parts[0][1], note=note, time_of_day_s=header.time_of_day_s)
+        joined.append(join_pieces(parts, like, position * round(like.fs / fs)))
+    return joined
 
 
 def read(path: File, options: ReadOptions) -> list[Channel]:

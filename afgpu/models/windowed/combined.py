@@ -42,9 +42,8 @@ class FormulaInputs(nn.Module):
     def forward(self, x: Tensor, lengths: Tensor | None, beats: Tensor, windows: Tensor) -> Tensor:
         z, rr = self.prepare(x, lengths), intervals_of(beats)
         shapes = self.shape.pool(self.shape(z, beats, rr), beats, windows)
-        return torch.cat(
-            [self.rhythm(beats, rr, windows), shapes, self.waveform(z, lengths, windows)], -1
-        )
+        waves = self.waveform(z, lengths, windows)
+        return torch.cat([self.rhythm(beats, rr, windows), shapes, waves], -1)
 
 
 def encoder_hints(

@@ -1,6 +1,9 @@
 """What each model of windows is made of."""
 
+from dataclasses import replace
 from functools import partial
+
+from torch import nn
 
 from afgpu.datasets.labelled import FOUR, RATES, TWO
 from afgpu.models.model import Design
@@ -13,35 +16,19 @@ from afgpu.models.windowed.sods_set import SodsSet
 
 _design = partial(Design, model=WindowModel, for_beats="0.1/rr")
 
+
+def _ruled(kind: str, features: type[nn.Module], fitting: str, ridge: float) -> Design:
+    design = _design(kind, FOUR, features, fitting=fitting, rulebook=BY_WINDOW[kind], ridge=ridge)
+    if features is BeatInputs:
+        return replace(design, classes=TWO, needs_signal=False)
+    return replace(design, knows_noise=True)
+
+
 # By the kind that a checkpoint of format 1 names. The first three are release 0.1's.
 FORMAT_1_DESIGNS = {
-    "default": _design(
-        "default",
-        FOUR,
-        AllInputs,
-        fitting="encoder",
-        knows_noise=True,
-        rulebook=BY_WINDOW["default"],
-        ridge=60.0,
-    ),
-    "transparent": _design(
-        "transparent",
-        FOUR,
-        FormulaInputs,
-        fitting="windows",
-        knows_noise=True,
-        rulebook=BY_WINDOW["transparent"],
-        ridge=10.0,
-    ),
-    "rr": _design(
-        "rr",
-        TWO,
-        BeatInputs,
-        fitting="interval windows",
-        needs_signal=False,
-        rulebook=BY_WINDOW["rr"],
-        ridge=30.0,
-    ),
+    "default": _ruled("default", AllInputs, "encoder", ridge=60.0),
+    "transparent": _ruled("transparent", FormulaInputs, "windows", ridge=10.0),
+    "rr": _ruled("rr", BeatInputs, "interval windows", ridge=30.0),
     "sods-mu": _design("sods-mu", TWO, SodsSet, fitting="youden", head="threshold", inputs=("mu",)),
     "sods-omega": _design(
         "sods-omega", TWO, SodsSet, fitting="midpoint", head="threshold", inputs=("omega",)

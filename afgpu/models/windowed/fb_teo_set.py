@@ -64,9 +64,8 @@ def _peak_measures(waves: Tensor) -> Tensor:
     """R and S widths, R prominence, R less S, and the delay of S. R is within 50 ms of the beat."""
     qrs = _QRS(waves) - _BEFORE_Q(waves).mean(-1, keepdim=True)
     at = torch.arange(_QRS.size, device=waves.device)
-    r, r_at = qrs.masked_fill((_QRS.start_ms + _QRS.sample_ms * at).abs() > 50, -1e3).max(
-        -1, keepdim=True
-    )
+    far = (_QRS.start_ms + _QRS.sample_ms * at).abs() > 50
+    r, r_at = qrs.masked_fill(far, -1e3).max(-1, keepdim=True)
     s, s_at = qrs.masked_fill((at <= r_at) | (at > r_at + 10), 1e3).min(-1, keepdim=True)
     q = qrs.masked_fill(at >= r_at, 1e3).amin(-1, keepdim=True)
     widths = torch.stack([_width(qrs, r_at), _width(-qrs, s_at)], -1)
@@ -76,11 +75,8 @@ def _peak_measures(waves: Tensor) -> Tensor:
 def _p_t_morphology(beat: Tensor) -> Tensor:
     """The P peak of the averaged beat over its weighted sum with the T peak; 0 without a P wave."""
     before = _P_WAVE(beat)
-    p = (
-        (before[..., 5:-5] - torch.maximum(before[..., :-10], before[..., 10:]))
-        .amax(-1)
-        .clamp_min(0.0)
-    )
+    bumps = before[..., 5:-5] - torch.maximum(before[..., :-10], before[..., 10:])
+    p = bumps.amax(-1).clamp_min(0.0)
     t = (_T_WAVE(beat) - _BASELINE(beat).mean(-1, keepdim=True)).abs().amax(-1)
     return (p + 0.002) / (p + 0.1 * t + 0.02)
 
@@ -116,9 +112,8 @@ class FbTeoSet(nn.Module):
         fbc_rr, fbc_hr = (changes @ self.bases[count]).unbind(1)
         teo_rr, teo_hr = (teager_energy(changes + 1) * inner[:, None]).unbind(1)
         teo_fbc = teager_energy(fbc_hr)
-        levels = (teo_rr / 0.04).round().clamp(-12, 12)[..., None] == torch.arange(
-            -12, 13, device=rr.device
-        )
+        bins = torch.arange(-12, 13, device=rr.device)
+        levels = (teo_rr / 0.04).round().clamp(-12, 12)[..., None] == bins
         energy = teo_rr.square()
         return {
             "fbc_rr_shannon": shannon_entropy(fbc_rr.square() * self.weights),
@@ -159,9 +154,8 @@ class FbTeoSet(nn.Module):
         parts, ranges = frames(z, 96), (windows / 0.96 + 0.01).long()
         flat, everything = parts.flatten(0, 1), torch.ones_like(parts, dtype=torch.bool)
         entropy = sample_entropy(flat, flat.new_full(flat.shape[:1], 0.03)).view(parts.shape[:2])
-        each = torch.stack(
-            [masked_moment(parts, everything, 4), parts.median(-1).values, entropy], -1
-        )
+        peakedness = masked_moment(parts, everything, 4)
+        each = torch.stack([peakedness, parts.median(-1).values, entropy], -1)
         chosen, count = _members(each, ranges, 64)
         (kurtosis, median, entropy), keep = chosen.unbind(1), valid_mask(count, 64)
 
@@ -169,14 +163,12 @@ class FbTeoSet(nn.Module):
             return range_means(values, ranges).flatten(0, 1)
 
         teo = teager_energy(parts)
-        m1, m2, m3, m4 = pooled(
-            torch.stack([teo.pow(n).mean(-1) for n in (1, 2, 3, 4)], -1)
-        ).unbind(-1)
+        powers = torch.stack([teo.pow(n).mean(-1) for n in (1, 2, 3, 4)], -1)
+        m1, m2, m3, m4 = pooled(powers).unbind(-1)
         bounds = flat.new_ones(len(flat), 1)
         levels = histogram(torch.cat([flat.clamp(-1, 1), bounds, -bounds], -1), None, 32)
-        spectrum = torch.view_as_real(
-            torch.fft.rfft(parts * torch.hann_window(96, device=z.device))
-        )
+        tapered = parts * torch.hann_window(96, device=z.device)
+        spectrum = torch.view_as_real(torch.fft.rfft(tapered))
         return {
             "ecg_repe": shannon_entropy(pooled(ordinal_patterns(parts, 0.02).mean(-2))),
             "teo_ecg_kurtosis": (m4 - 4 * m3 * m1 + 6 * m2 * m1**2 - 3 * m1**4)
@@ -192,17 +184,11 @@ class FbTeoSet(nn.Module):
 
     def _of_peaks(self, z: Tensor, beats: Tensor, ranges: Tensor) -> dict[str, Tensor]:
         times = beats[:, 1:]
-        waves = cut(
-            z,
-            (torch.where(times.isfinite(), times, 0.0) * FS).round().long()
-            + _BEAT.start_ms // _BEAT.sample_ms,
-            _BEAT.size,
-        )
+        peaks = (torch.where(times.isfinite(), times, 0.0) * FS).round().long()
+        waves = cut(z, peaks + _BEAT.start_ms // _BEAT.sample_ms, _BEAT.size)
         chosen, count = _members(_peak_measures(waves), ranges, 128)
-        (r_width, s_width, prominence, height, delay), keep = (
-            chosen.unbind(1),
-            valid_mask(count, 128),
-        )
+        (r_width, s_width, prominence, height, delay) = chosen.unbind(1)
+        keep = valid_mask(count, 128)
         r_sd = masked_std(r_width, keep)
         return {
             "rs_width_ratio_mean": masked_mean(r_width / (s_width + 10), keep),

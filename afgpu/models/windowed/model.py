@@ -42,9 +42,7 @@ class WindowModel(Model):
         if self.design.head == "anfis":
             self.head = ANFIS.restore(options, state)
         elif self.design.head == "rounded":
-            inner = {
-                key.removeprefix("anfis."): v for key, v in state.items() if key != "sharpness"
-            }
+            inner = {key.removeprefix("anfis."): state[key] for key in state if key != "sharpness"}
             self.head = Rounded(ANFIS.restore(options, inner), len(self.classes))
         elif self.design.head == "forest":
             self.head = Forest(options["depth"], state)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import torch
@@ -23,11 +24,12 @@ class WindowMeasure(Input):
     sharpness: float = 1.0
 
 
-def window_means(readings: dict[str, Tensor], ranges: Tensor) -> dict[str, Tensor]:
-    """Each ``(batch, steps)`` to ``(batch, windows)``, in one pass for all."""
-    names = list(readings.keys())
-    means = range_means(torch.stack([readings[name] for name in names], -1), ranges)
-    return {name: means[..., at] for at, name in enumerate(names)}
+geometric = partial(WindowMeasure, pooling="geometric")
+
+
+def peak(name: str, unit: str, meaning: str, sharpness: float) -> WindowMeasure:
+    meaning += " (soft maximum)"
+    return WindowMeasure(name, unit, meaning, pooling="peak", sharpness=sharpness)
 
 
 class WindowPooling(nn.Module):
@@ -49,7 +51,9 @@ class WindowPooling(nn.Module):
             if kind == "peak":
                 value = (self.sharpness[name] * value).exp()
             additive[name] = value.log() if kind == "geometric" else value
-        pooled = window_means(additive, ranges)
+        names = list(additive.keys())
+        means = range_means(torch.stack([additive[name] for name in names], -1), ranges)
+        pooled = {name: means[..., at] for at, name in enumerate(names)}
         for name, kind in self.kinds.items():
             if kind == "geometric":
                 pooled[name] = pooled[name].exp()
@@ -59,6 +63,5 @@ class WindowPooling(nn.Module):
 
     def columns(self, values: dict[str, Tensor]) -> Tensor:
         """``(batch, windows, inputs)``, in the inputs' order and units."""
-        return torch.stack(
-            [values[name] * (100 if self.percent[name] else 1) for name in self.order], -1
-        )
+        scaled = [values[name] * (100 if self.percent[name] else 1) for name in self.order]
+        return torch.stack(scaled, -1)

@@ -19,7 +19,7 @@ from afgpu.dsp.padding import neighbours, valid_mask
 from afgpu.dsp.teager import teager_energy
 from afgpu.dsp.windows import range_means
 from afgpu.findings.inputs import Input
-from afgpu.models.windowed.pooling import WindowMeasure, WindowPooling
+from afgpu.models.windowed.pooling import WindowMeasure, WindowPooling, peak
 
 INPUTS = (
     Input("heart_rate", "bpm", "beats a minute, from the running median RR", (48, 72, 106)),
@@ -37,16 +37,8 @@ INPUTS = (
     WindowMeasure(
         "rr_alternation", "", "how far successive RR changes reverse: 1 always, -1 never"
     ),
-    WindowMeasure(
-        "prematurity",
-        "%",
-        "how early the earliest beats come (soft maximum)",
-        pooling="peak",
-        sharpness=20,
-    ),
-    WindowMeasure(
-        "pause", "%", "how late the latest beats come (soft maximum)", pooling="peak", sharpness=20
-    ),
+    peak("prematurity", "%", "how early the earliest beats come", sharpness=20),
+    peak("pause", "%", "how late the latest beats come", sharpness=20),
 )
 
 
@@ -117,9 +109,8 @@ class RhythmMeasures(nn.Module):
     def _changes(self, rr: Intervals, centred: Tensor, triple: Tensor) -> dict[str, Tensor]:
         from_four_before = (rr.around[..., :4] - rr.log[..., None]).abs().clamp_max(0.5)
         step = (rr.before - rr.log).abs().clamp_max(0.5)
-        by_lag = neighbours(
-            from_four_before.transpose(1, 2).flatten(0, 1), rr.counts.repeat_interleave(4), 3
-        ).mean(-1)
+        lags = from_four_before.transpose(1, 2).flatten(0, 1)
+        by_lag = neighbours(lags, rr.counts.repeat_interleave(4), 3).mean(-1)
         before, own, after = triple.unbind(-1)
         rise, fall = own - before, own - after
         return {

@@ -11,50 +11,29 @@ from afgpu.dsp.padding import valid_mask
 from afgpu.dsp.statistics import centre_and_spread, correlation, detrend, root_mean_square
 from afgpu.dsp.windows import cut, moving_sum
 from afgpu.findings.cuts import Span
-from afgpu.models.windowed.pooling import WindowMeasure, WindowPooling
+from afgpu.models.windowed.pooling import WindowMeasure, WindowPooling, geometric, peak
 from afgpu.models.windowed.rhythm import Intervals
 
 INPUTS = (
     WindowMeasure(
         "p_coherence", "", "correlation of each P wave with its neighbours'", (0.1, 0.5, 0.85)
     ),
-    WindowMeasure("p_height", "% of R", "size of the averaged P wave", pooling="geometric"),
+    geometric("p_height", "% of R", "size of the averaged P wave"),
     WindowMeasure("pr_interval", "ms", "from the centre of the averaged P wave to R"),
     WindowMeasure("qrs_width", "ms", "spread in time of the averaged QRS slope"),
     WindowMeasure("qrs_slowness", "ms", "area of the averaged QRS over its total rise and fall"),
     WindowMeasure(
         "qrs_likeness", "", "correlation of each QRS with its neighbours'", (0.7, 0.88, 0.98)
     ),
-    WindowMeasure(
-        "qrs_oddness", "", "mismatch of the oddest QRS (soft maximum)", pooling="peak", sharpness=8
-    ),
+    peak("qrs_oddness", "", "mismatch of the oddest QRS", sharpness=8),
     WindowMeasure("r_variation", "%", "change in QRS size from beat to beat"),
     WindowMeasure("st_level", "% of R", "averaged level 120 ms after R"),
-    WindowMeasure("t_height", "% of R", "size of the averaged T wave", pooling="geometric"),
+    geometric("t_height", "% of R", "size of the averaged T wave"),
     WindowMeasure("t_delay", "ms", "from R to the centre of the averaged T wave"),
-    WindowMeasure(
-        "residue",
-        "% of R",
-        "what is left between beats once the average is taken away",
-        pooling="geometric",
-    ),
-    WindowMeasure(
-        "early_narrow",
-        "%",
-        "earliness of clean beats of the usual shape (soft maximum)",
-        pooling="peak",
-        sharpness=25,
-    ),
-    WindowMeasure(
-        "early_wide",
-        "%",
-        "earliness of broad beats before a pause (soft maximum)",
-        pooling="peak",
-        sharpness=25,
-    ),
-    WindowMeasure(
-        "clean_pause", "%", "lateness of clean beats (soft maximum)", pooling="peak", sharpness=20
-    ),
+    geometric("residue", "% of R", "what is left between beats once the average is taken away"),
+    peak("early_narrow", "%", "earliness of clean beats of the usual shape", sharpness=25),
+    peak("early_wide", "%", "earliness of broad beats before a pause", sharpness=25),
+    peak("clean_pause", "%", "lateness of clean beats", sharpness=20),
     WindowMeasure("clean_step", "%", "change in RR between clean beats"),
 )
 
@@ -86,11 +65,9 @@ class ShapeMeasures(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.whole, self.before_qrs, self.baseline = (
-            span(-320, 400),
-            span(-320, -70),
-            span(-100, -70),
-        )
+        self.whole = span(-320, 400)
+        self.before_qrs = span(-320, -70)
+        self.baseline = span(-100, -70)
         self.p_wave, self.p_search = span(-260, -70), span(-300, -70)
         self.qrs, self.wide_qrs = span(-80, 100), span(-100, 120)
         self.st_segment, self.t_wave = span(110, 140), span(140, 400)
@@ -136,15 +113,13 @@ class ShapeMeasures(nn.Module):
         likeness = correlation(own.diff(), self.qrs(cuts.others).diff())
         _, spread = centre_and_spread(self.wide_qrs(cuts.mean).diff().square())
         t_centre, _ = centre_and_spread(t_wave.square())
+        size = root_mean_square(own) / root_mean_square(mean)
         return {
             "qrs_width": sample_ms * spread,
             "qrs_slowness": sample_ms * _slowness(mean),
             "qrs_likeness": likeness,
             "qrs_oddness": (1 - likeness).clamp(0.0, 1.0),
-            "r_variation": (root_mean_square(own) / root_mean_square(mean))
-            .log()
-            .abs()
-            .clamp_max(1.0),
+            "r_variation": size.log().abs().clamp_max(1.0),
             "st_level": (self.st_segment(cuts.mean) - level).mean(-1),
             "t_height": root_mean_square(t_wave),
             "t_delay": self.t_wave.start_ms + sample_ms * t_centre,

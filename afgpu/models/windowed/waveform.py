@@ -10,22 +10,18 @@ from afgpu.dsp.padding import ceil_div
 from afgpu.dsp.sods import sods
 from afgpu.dsp.wavelets import DWT
 from afgpu.dsp.windows import frames, moving_sum
-from afgpu.models.windowed.pooling import WindowMeasure, WindowPooling
+from afgpu.models.windowed.pooling import WindowMeasure, WindowPooling, geometric
 
 FS, FRAME = 100.0, 16  # Hz, and samples
 INPUTS = (
-    WindowMeasure(
-        "sods_omega", "rad/s", "geometric mean of the natural frequency ω", pooling="geometric"
-    ),
+    geometric("sods_omega", "rad/s", "geometric mean of the natural frequency ω"),
     WindowMeasure("sods_zeta", "", "mean size of the damping ζ, limited to 2"),
     WindowMeasure("sods_mu", "% of R", "mean size of the forcing μ, limited to R"),
-    WindowMeasure("wavelet_d1", "% of R", "typical db4 detail at 25 to 50 Hz", pooling="geometric"),
-    WindowMeasure("wavelet_d2", "% of R", "typical db4 detail at 12 to 25 Hz", pooling="geometric"),
-    WindowMeasure("wavelet_d3", "% of R", "typical db4 detail at 6 to 12 Hz", pooling="geometric"),
-    WindowMeasure("wavelet_d4", "% of R", "typical db4 detail at 3 to 6 Hz", pooling="geometric"),
-    WindowMeasure(
-        "wavelet_a4", "% of R", "typical db4 approximation below 3 Hz", pooling="geometric"
-    ),
+    geometric("wavelet_d1", "% of R", "typical db4 detail at 25 to 50 Hz"),
+    geometric("wavelet_d2", "% of R", "typical db4 detail at 12 to 25 Hz"),
+    geometric("wavelet_d3", "% of R", "typical db4 detail at 6 to 12 Hz"),
+    geometric("wavelet_d4", "% of R", "typical db4 detail at 3 to 6 Hz"),
+    geometric("wavelet_a4", "% of R", "typical db4 approximation below 3 Hz"),
     WindowMeasure("overshoot", "%", "share of frames that tower over the nearby beats"),
 )
 

@@ -48,9 +48,8 @@ class Augmenter(nn.Module):
             return strips
         new = self.retime(Strips(*(part[:count] for part in strips)))
         spare = [0, new.beats.shape[1] - strips.beats.shape[1]]
-        old = strips._replace(
-            beats=pad(strips.beats, spare, value=math.inf), marks=pad(strips.marks, spare)
-        )
+        beats = pad(strips.beats, spare, value=math.inf)
+        old = strips._replace(beats=beats, marks=pad(strips.marks, spare))
         return Strips(*(torch.cat([a, b[count:]]) for a, b in zip(new, old, strict=True)))
 
     def _noise(self, like: Tensor) -> Tensor:
@@ -62,9 +61,8 @@ class Augmenter(nn.Module):
     def _with_noise(self, strips: Strips) -> Strips:
         """Over a whole row or in a burst. A few rows lose their beats to it altogether."""
         x, chance = strips.x, Chance(strips.x)
-        decibels = torch.where(
-            chance.happens(0.75), chance.uniform(12, 32), chance.uniform(-10, 12)
-        )
+        mild = chance.happens(0.75)
+        decibels = torch.where(mild, chance.uniform(12, 32), chance.uniform(-10, 12))
         decibels = torch.where(chance.happens(0.4), decibels, 90.0)
         dead = chance.happens(0.028)
         burst, duration_s = chance.happens(0.4), strips.lengths[:, None] / FS
@@ -134,16 +132,14 @@ def _with_gaps(strips: Strips, every_s: float = 8.0) -> Strips:
     """Lost packets, with a line drawn across each as scoring draws it."""
     x, chance = strips.x, Chance(strips.x)
     count, slot = math.ceil(x.shape[1] / FS / every_s), round(every_s * FS)
-    first = (chance.uniform(0, 0.75, count) * slot).long() + slot * torch.arange(
-        count, device=x.device
-    )
+    slots = slot * torch.arange(count, device=x.device)
+    first = slots + (chance.uniform(0, 0.75, count) * slot).long()
     last = first + (chance.uniform(0.2, 1.2) * FS).long()
     lost = chance.happens(0.08) & (last < strips.lengths[:, None] - 1)
     first, last = first * lost, last * lost
     time = torch.arange(x.shape[1], device=x.device)
     start, end = first[:, time // slot], last[:, time // slot]
-    line = torch.lerp(
-        x.gather(1, start), x.gather(1, end), (time - start) / (end - start).clamp_min(1)
-    )
+    along = (time - start) / (end - start).clamp_min(1)
+    line = torch.lerp(x.gather(1, start), x.gather(1, end), along)
     gaps = torch.where(lost[..., None], torch.stack([first, last], -1).double() / FS, torch.inf)
     return strips._replace(x=torch.where((time > start) & (time < end), line, x), gaps=gaps)

@@ -106,9 +106,9 @@ class Cache:
         key = hashlib.sha256(repr([about, state_of(item)]).encode()).hexdigest()
         if key not in self._lines:
             with self._arrays.open("ab") as arrays:
+                names = [part.name for part in fields(kind)]
                 rows = [
-                    [_store(getattr(one, part.name), arrays) for part in fields(kind)]
-                    for one in make(item)
+                    [_store(getattr(one, name), arrays) for name in names] for one in make(item)
                 ]
                 end = arrays.tell()
             with self._index.open("ab") as index:
@@ -118,9 +118,8 @@ class Cache:
             index.seek(self._lines[key])
             rows = json.loads(index.readline().split(b" ", 2)[2])
         file = str(self._arrays)
-        return [
-            kind(*(Stored(file, **v) if isinstance(v, dict) else v for v in row)) for row in rows
-        ]
+        mapped = ([Stored(file, **v) if isinstance(v, dict) else v for v in row] for row in rows)
+        return [kind(*row) for row in mapped]
 
     def _forget_map(self) -> None:
         if (mapped := _maps.pop(str(self._arrays), None)) is not None:

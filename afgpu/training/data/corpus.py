@@ -91,9 +91,8 @@ class LeadLoader:
     def __call__(self, item: Labelled) -> Iterator[Lead]:
         recording = open_signal(item, self.options)
         spans = item.spans_within(recording.duration_s)
-        notes = (
-            None if item.label or spans else item.annotations(recording.fs, recording.duration_s)
-        )
+        annotated = not (item.label or spans)
+        notes = item.annotations(recording.fs, recording.duration_s) if annotated else None
         labelled = union(np.array([span[:2] for span in spans] or [(0, recording.duration_s)]))
         for lead in recording.leads[:_MOST_LEADS]:
             if notes and databases.marks_only_fibrillation(item.path):
@@ -118,18 +117,15 @@ class LeadLoader:
         if lead.name.isalnum() and item.path.with_suffix(f".{lead.name}").is_file():
             waves = read_annotations(item.path.with_suffix(""), lead.name, lead.fs)
             marks = _with_p_waves(beats, marks, waves)
-        return Lead(
-            signal, beats, marks, beats[:0], label, [str(item.label)], item.patient, self.fs
-        )
+        names = [str(item.label)]
+        return Lead(signal, beats, marks, beats[:0], label, names, item.patient, self.fs)
 
     def _by_spans(
         self, item: Labelled, signal: Tensor, start_s: float, spans: list[LabelledSpan]
     ) -> Lead:
         """An episode's label is of its rhythm, and says nothing of single ectopic beats."""
         beats, end_s = self._detected(signal), start_s + len(signal) / self.fs
-        own = [
-            span for span in spans if span.start_s < end_s - 0.02 and span.end_s > start_s + 0.02
-        ]
+        own = [one for one in spans if one.start_s < end_s - 0.02 and one.end_s > start_s + 0.02]
         marks = np.zeros(len(beats), int)
         for first, last, label in own:
             whole, mark = marks_of_label(label, self.classes)
@@ -138,9 +134,8 @@ class LeadLoader:
             marks[(beats >= first - start_s) & (beats < last - start_s)] = mark
         names = sorted({span.label for span in own})
         label_bits = whole if len(names) == 1 and end_s - start_s <= LONGEST_WHOLE_S else 0
-        return Lead(
-            signal, beats, marks, _notable(beats, marks), label_bits, names, item.patient, self.fs
-        )
+        notable = _notable(beats, marks)
+        return Lead(signal, beats, marks, notable, label_bits, names, item.patient, self.fs)
 
     def _fibrillation(self, item: Labelled, lead: Channel, notes: Annotations) -> Iterator[Lead]:
         for start, end in notes.ventricular_flutter:
@@ -187,9 +182,8 @@ def _audited(item: Labelled, notes: Annotations) -> tuple[np.ndarray, np.ndarray
     marks = annotated_marks(notes)
     if databases.hides_af(item.path):
         marks |= int(Mark.AF | Mark.NO_P) * unmarked_af(notes)
-    waves = np.concatenate(
-        [[], *(np.arange(a, b, _VF_WAVE_S) for a, b in notes.ventricular_flutter)]
-    )
+    by_spell = (np.arange(start, end, _VF_WAVE_S) for start, end in notes.ventricular_flutter)
+    waves = np.concatenate([[], *by_spell])
     beats = np.append(notes.beats, waves)
     marks = np.append(marks, np.full(len(waves), int(FIBRILLATING_VENTRICLES)))
     return np.sort(beats), marks[beats.argsort()]

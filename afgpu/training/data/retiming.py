@@ -46,10 +46,8 @@ class Retimer(torch.nn.Module):
         own = 1 + torch.arange(count, device=x.device) % source
         r = (strips.beats.nan_to_num(posinf=0.0) * FS).round().long()
         r = pad(r, [0, 1])
-        before, after = (
-            r.gather(1, own) - r.gather(1, own - 1),
-            r.gather(1, own + 1) - r.gather(1, own),
-        )
+        before = r.gather(1, own) - r.gather(1, own - 1)
+        after = r.gather(1, own + 1) - r.gather(1, own)
         af = (strips.labels == int(Mark.AF))[:, None]
         sinus = (strips.labels == int(Mark.NORMAL))[:, None] & (before.amin(1, True) >= 62)
         suits = (af | sinus) & (source >= 6) & (before.amax(1, True) < 170)
@@ -58,39 +56,29 @@ class Retimer(torch.nn.Module):
         steps = (rr * FS).round().clamp_min(_SHORTEST)
         at = torch.arange(_P_START, _LAST, device=x.device)
         pieces = cut(self.band(x, strips.lengths), r.gather(1, own) + _P_START, len(at))
-        pieces = self._reshaped(
-            pieces - pieces[..., : _QRS_START - _P_START].mean(-1, True), at, marks, af
-        )
+        baseline = pieces[..., : _QRS_START - _P_START].mean(-1, True)
+        pieces = self._reshaped(pieces - baseline, at, marks, af)
         begins = (_border(before) - before).clamp_min(_P_START + _FADE / 2)
-        ends = torch.minimum(
-            _border(after), (steps.roll(-1, 1) + _P_START).clamp_min(_T_END + _FADE)
-        )
-        pieces = (
-            pieces
-            * _ramp(at - begins[..., None])
-            * _ramp(ends.clamp_max(_LAST - _FADE)[..., None] - at)
-        )
+        next_p_wave = (steps.roll(-1, 1) + _P_START).clamp_min(_T_END + _FADE)
+        ends = torch.minimum(_border(after), next_p_wave)
+        fading = _ramp(ends.clamp_max(_LAST - _FADE)[..., None] - at)
+        pieces = pieces * _ramp(at - begins[..., None]) * fading
 
         places = steps.cumsum(1).long()
         index = (places[..., None] + at).clamp(0, x.shape[1])
-        y = pad(torch.zeros_like(x), [0, 1]).scatter_add(1, index.flatten(1), pieces.flatten(1))[
-            :, :-1
-        ]
+        blank = pad(torch.zeros_like(x), [0, 1])
+        y = blank.scatter_add(1, index.flatten(1), pieces.flatten(1))[:, :-1]
         y = y + self._baseline(y, places, marks, pieces)
         inside = places < strips.lengths[:, None]
         beats = torch.where(inside, places.double() / FS, torch.inf)
-        return _chosen(
-            suits,
-            strips._replace(x=y, beats=beats, marks=marks * inside, labels=_label(marks, inside)),
-            strips,
-        )
+        new = strips._replace(x=y, beats=beats, marks=marks * inside, labels=_label(marks, inside))
+        return _chosen(suits, new, strips)
 
     def _new_rhythm(self, rr: Tensor, af: Tensor, chance: Chance) -> tuple[Tensor, Tensor]:
         count, kind = rr.shape[1], chance.uniform()
         order = torch.arange(count, device=rr.device)
-        marks = torch.full_like(
-            rr, int(Mark.NOT_AF | Mark.N | Mark.P | Mark.AUDITED), dtype=torch.long
-        )
+        sinus_beat = Mark.NOT_AF | Mark.N | Mark.P | Mark.AUDITED
+        marks = torch.full_like(rr, int(sinus_beat), dtype=torch.long)
         rr = torch.where(af, rr * chance.uniform(0.55, 1.0), rr * chance.uniform(0.75, 1.1))
         rr = rr * (1 + rhythms.breathing(rr) * (~af & (kind < 0.2)))
 
@@ -98,16 +86,13 @@ class Retimer(torch.nn.Module):
         first = (chance.uniform(-0.15, 0.7) * count / 2.5).long()
         run = (order >= first) & (order < first + 5 + (chance.uniform() ** 2 * count / 2).long())
         run &= ~af & (kind > 0.55)
-        rr = torch.where(
-            run, rhythms.fibrillating(rr.mean(1, True) * chance.uniform(0.5, 0.95), count), rr
-        )
-        marks = replaced(
-            marks, run, Mark.NOT_AF | Mark.AUDITED, Mark.OTHER | Mark.S | Mark.MIMICS_AF
-        )
+        mean_in_run = rr.mean(1, True) * chance.uniform(0.5, 0.95)
+        rr = torch.where(run, rhythms.fibrillating(mean_in_run, count), rr)
+        mimicking = Mark.OTHER | Mark.S | Mark.MIMICS_AF
+        marks = replaced(marks, run, Mark.NOT_AF | Mark.AUDITED, mimicking)
         fibrillates = af | (run & (kind > 0.68))
-        marks = replaced(
-            marks, fibrillates, Mark.NOT_AF | Mark.S | Mark.P | Mark.MIMICS_AF, Mark.AF | Mark.NO_P
-        )
+        unlike_af = Mark.NOT_AF | Mark.S | Mark.P | Mark.MIMICS_AF
+        marks = replaced(marks, fibrillates, unlike_af, Mark.AF | Mark.NO_P)
 
         ventricular = fibrillates.any(1, True) | chance.happens(0.45)
         ectopy = torch.where(af, kind < 0.3, ((kind > 0.2) & (kind < 0.45)) | (kind > 0.95))
@@ -115,9 +100,8 @@ class Retimer(torch.nn.Module):
         coupling = chance.uniform(0.52, 0.8) + chance.uniform(0, 0.07) * chance.normal(count)
         sooner = (rr - rr.mean(1, True) * coupling.clamp(0.45, 0.86)).clamp_min(0) * early
         rebound = torch.where(ventricular, 1.0, chance.uniform(0, 0.7))
-        marks = replaced(
-            marks, early & ventricular, Mark.ANY_TYPE, Mark.V | Mark.ANY_P | Mark.AUDITED
-        )
+        v_beat = Mark.V | Mark.ANY_P | Mark.AUDITED
+        marks = replaced(marks, early & ventricular, Mark.ANY_TYPE, v_beat)
         marks = replaced(marks, early & ~ventricular, Mark.ANY_TYPE, Mark.S)
         rr = rr - sooner + rebound * sooner.roll(1, 1)
         return _with_steady_run(rr, marks, ~af & (kind > 0.45) & (kind < 0.55))
@@ -126,17 +110,15 @@ class Retimer(torch.nn.Module):
         chance, count = Chance(pieces), pieces.shape[1]
         usual = pieces.mean(1, keepdim=True)
         p_wave = usual * _ramp(_QRS_START - at)
-        ectopic = torch.where(
-            chance.happens(0.5), chance.uniform(-1, 1.3), chance.uniform(-1, 1.3, count)
-        )
+        one_focus = chance.happens(0.5)
+        ectopic = torch.where(one_focus, chance.uniform(-1, 1.3), chance.uniform(-1, 1.3, count))
         ectopic = ectopic.sign() * ectopic.abs().clamp_min(0.5)
         kept = torch.where(marks & int(Mark.S) > 0, ectopic, 1.0)
         kept = torch.where((marks & int(Mark.AF) > 0) & ~af, 0.0, kept)
         broad = self._ventricular(usual[:, 0], at, chance)
         is_v = (marks & int(Mark.V) > 0)[..., None]
-        return torch.where(
-            is_v, pieces - usual + broad[:, None], pieces + (kept[..., None] - 1) * p_wave
-        )
+        conducted = pieces + (kept[..., None] - 1) * p_wave
+        return torch.where(is_v, pieces - usual + broad[:, None], conducted)
 
     def _ventricular(self, usual: Tensor, at: Tensor, chance: Chance) -> Tensor:
         """Two broad lobes, and a T wave that points away from the larger."""
@@ -145,9 +127,8 @@ class Retimer(torch.nn.Module):
             return (-0.5 * ((at - centre) / width) ** 2).exp()
 
         width = chance.uniform(1.5, 3.8)
-        qrs = lobe(0 * width, width) - chance.uniform(0, 0.8) * lobe(
-            2 * width * chance.sign(), width * chance.uniform(0.6, 1.2)
-        )
+        share, centre = chance.uniform(0, 0.8), 2 * width * chance.sign()
+        qrs = lobe(0 * width, width) - share * lobe(centre, width * chance.uniform(0.6, 1.2))
         t_wave = chance.uniform(0.15, 0.55) * lobe(chance.uniform(20, 30), chance.uniform(5, 8))
         return (qrs - t_wave) * usual.abs().amax(1, True) * chance.uniform(0.5, 2.2) * chance.sign()
 
@@ -172,9 +153,8 @@ def _with_steady_run(rr: Tensor, marks: Tensor, wanted: Tensor) -> tuple[Tensor,
     steady = rr.mean(1, True) * pace * (1 + chance.uniform(0.01, 0.05) * chance.normal(rr.shape[1]))
     pause = 1 + chance.uniform(0, 0.5) * (wanted & (order == first + beats))
     marks = replaced(marks, run & ventricular, Mark.ANY_TYPE, Mark.V | Mark.ANY_P)
-    return torch.where(run, steady, rr * pause), replaced(
-        marks, run & ~ventricular, Mark.ANY_TYPE, Mark.S
-    )
+    marks = replaced(marks, run & ~ventricular, Mark.ANY_TYPE, Mark.S)
+    return torch.where(run, steady, rr * pause), marks
 
 
 def _label(marks: Tensor, inside: Tensor) -> Tensor:

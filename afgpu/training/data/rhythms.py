@@ -36,6 +36,5 @@ def premature(like: Tensor, beats: int) -> Tensor:
     """Which beats come early: now and then, often, or as every second, third or fourth."""
     chance, period = Chance(like), Chance(like).whole(2, 12)
     patterned = (torch.arange(beats, device=like.device) % period == 0) & chance.happens(0.9, beats)
-    return torch.where(
-        period <= 4, patterned, chance.happens(0.03 + 0.4 * chance.uniform() ** 3, beats)
-    )
+    scattered = chance.happens(0.03 + 0.4 * chance.uniform() ** 3, beats)
+    return torch.where(period <= 4, patterned, scattered)

@@ -13,6 +13,7 @@ from afgpu.training.data import rhythms
 from afgpu.training.data.batches import Batches
 from afgpu.training.data.chance import Chance
 from afgpu.training.data.series import Series
+from afgpu.training.options import TrainOptions
 
 _CHUNK, _SPARE = 32, 8  # beats: the unit of sampling, and room for those that are missed
 _SIZES = 8, 12, 24, 40, 64, 128, 128, 128, 256
@@ -54,12 +55,10 @@ class RunBatches(Batches[Runs]):
         super().__init__(seed, batch_size)
         sizes = np.array([len(one.rr) for one in series])
         self.rr = np.concatenate([one.rr for one in series]).astype(np.float32).clip(0.2, 8)
-        self.af = np.concatenate(
-            [np.where(one.unsure, np.nan, one.af) for one in series], dtype=np.float32
-        )
-        self.ventricular = np.concatenate(
-            [np.broadcast_to(one.ventricular, len(one.rr)) for one in series]
-        )
+        af = [np.where(one.unsure, np.nan, one.af) for one in series]
+        self.af = np.concatenate(af, dtype=np.float32)
+        ventricular = [np.broadcast_to(one.ventricular, len(one.rr)) for one in series]
+        self.ventricular = np.concatenate(ventricular)
         self.ends, self.sizes = sizes.cumsum(), sizes
         whole = len(self.rr) // _CHUNK * _CHUNK
         self.owner = np.searchsorted(self.ends, np.arange(_CHUNK // 2, whole, _CHUNK), "right")
@@ -72,29 +71,28 @@ class RunBatches(Batches[Runs]):
         sizes = rng.choice(_SIZES, count).clip(max=max(self.sizes[self.owner].max() - _SPARE, 4))
         plan = []
         for size in np.unique(sizes).tolist():
-            rows, total = (
-                math.ceil(beats / size),
-                (
-                    self.odds
-                    * (self.sizes[self.owner] >= min(size + _SPARE, self.sizes[self.owner].max()))
-                ).cumsum(),
-            )
+            rows = math.ceil(beats / size)
+            room = self.sizes[self.owner]
+            total = (self.odds * (room >= min(size + _SPARE, room.max()))).cumsum()
             for _ in range((sizes == size).sum()):
                 chunk = np.searchsorted(total, rng.random(rows) * total[-1], "right")
                 end = self.ends[self.owner[chunk]]
                 first = end - self.sizes[self.owner[chunk]]
-                start = (
-                    chunk * _CHUNK + rng.integers(_CHUNK, size=rows) - rng.integers(size, size=rows)
-                )
+                beat = chunk * _CHUNK + rng.integers(_CHUNK, size=rows)
+                start = beat - rng.integers(size, size=rows)
                 start = np.maximum(np.minimum(start, end - size - _SPARE), first)
                 plan.append(np.minimum(start[:, None] + np.arange(size + _SPARE), end[:, None] - 1))
         return [plan[index] for index in rng.permutation(len(plan))]
 
     def make(self, members: np.ndarray, rng: np.random.Generator) -> Runs:
-        rr, af, ventricular = (
-            torch.from_numpy(values[members]) for values in (self.rr, self.af, self.ventricular)
-        )
+        columns = self.rr, self.af, self.ventricular
+        rr, af, ventricular = (torch.from_numpy(values[members]) for values in columns)
         return Runs(rr, af, ventricular, torch.ones(len(members)))
+
+
+def plain_runs(series: Sequence[Series], options: TrainOptions) -> RunBatches:
+    """Runs as they really come, with no favour to the hard ones."""
+    return RunBatches(series, options.seed, 2 * options.batch_size, hard=False)
 
 
 def _other_hearts(runs: Runs, chance: Chance) -> Runs:
@@ -135,9 +133,5 @@ def as_detected(runs: Runs, changed: bool = True) -> Detected:
         "false_beats": _chances(false, chance),
     }
     gaps = torch.where(lost & missed, times, torch.inf).sort(1).values[:, :_SPARE, None]
-    return Detected(
-        beats[:, : size - _SPARE],
-        torch.cat([gaps - 0.05, gaps + 0.05], -1),
-        found,
-        runs.af.gather(1, source),
-    )
+    around_lost = torch.cat([gaps - 0.05, gaps + 0.05], -1)
+    return Detected(beats[:, : size - _SPARE], around_lost, found, runs.af.gather(1, source))

@@ -39,10 +39,8 @@ class Strips(NamedTuple):
         """The marks of the beats that a detector found. One that matches none is false."""
         middles = (self.beats[:, 1:] + self.beats[:, :-1]) / 2
         partner = torch.searchsorted(middles.contiguous(), found.contiguous())
-        marks, matched = (
-            self.marks.gather(1, partner),
-            (self.beats.gather(1, partner) - found).abs() < _MATCH_S,
-        )
+        marks = self.marks.gather(1, partner)
+        matched = (self.beats.gather(1, partner) - found).abs() < _MATCH_S
         typed = marks & int(Mark.ANY_TYPE) != int(Mark.ANY_TYPE)
         false = marks & ~int(Mark.ANY_TYPE) | int(Mark.FALSE | Mark.ANY_P)
         return torch.where(matched | ~typed, marks, false) * found.isfinite()
@@ -57,9 +55,8 @@ class StripBatches(Batches[Strips]):
     def __init__(self, leads: Sequence[Lead], seed: int, batch_size: int) -> None:
         super().__init__(seed, batch_size)
         self.leads = leads
-        self.lengths = np.array(
-            [_CROP if one.duration_s > LONGEST_WHOLE_S else len(one.signal) for one in leads]
-        )
+        sizes = (_CROP if one.duration_s > LONGEST_WHOLE_S else len(one.signal) for one in leads)
+        self.lengths = np.array(list(sizes))
         by_patient = defaultdict[str, list[int]](list)
         for index, lead in enumerate(leads):
             by_patient[lead.patient] += [index] * (len(lead.signal) // self.lengths[index])

@@ -44,9 +44,8 @@ class SignalLearner(FuzzyLearner):
 
     def _imitation(self, teacher: Model, strips: Strips, x: Tensor) -> Tensor:
         """Distillation at a temperature of 2 (Hinton et al. 2015), for each sample."""
-        shared = [
-            spec for spec in MORPHOLOGY if spec in self.model.inputs and spec in teacher.inputs
-        ]
+        taught_too = (spec for spec in MORPHOLOGY if spec in teacher.inputs)
+        shared = [spec for spec in taught_too if spec in self.model.inputs]
         measured = teacher.eval().measure_rows(strips.x, strips.lengths)
         taught = measured[:, [teacher.inputs.index(spec) for spec in shared]]
         own = x[:, [self.model.inputs.index(spec) for spec in shared]]

@@ -17,11 +17,11 @@ from afgpu.models.model import Model
 from afgpu.models.windowed.heads import Rounded
 from afgpu.models.windowed.networks import MORPHOLOGY
 from afgpu.models.windowed.rhythm import intervals_of
-from afgpu.training.calibration import calibrate, record_rules
+from afgpu.training.calibration import calibrate, correction, record_rules
 from afgpu.training.data.augment import Augmenter
 from afgpu.training.data.batches import Batch, TableBatches
 from afgpu.training.data.corpus import Lead
-from afgpu.training.data.runs import Detected, RunBatches
+from afgpu.training.data.runs import Detected, plain_runs
 from afgpu.training.data.series import Series
 from afgpu.training.data.signals import noise_tracks
 from afgpu.training.data.strips import StripBatches
@@ -37,6 +37,7 @@ from afgpu.training.windowed.published import train_forest, train_threshold
 from afgpu.training.windowed.tables import load_windows, middle_table, plain_table, rule_table
 
 _SET_RATE = 0.011  # the peak learning rate of the fuzzy sets
+_LAST_CYCLE: dict[str, Any] = {"epochs": 16, "learning_rate": _SET_RATE}  # of rules after a network
 _ENCODER_DOUBT = 2.5  # log-odds; chosen by the likelihood of the CinC 2017 validation fold
 
 
@@ -87,44 +88,34 @@ def fit_rules(
     table: Batch,
     options: TrainOptions,
     schedule: Schedule,
-    ridge: Ridge | None = None,
     held_out: Batch | None = None,
+    ridge: Ridge | None = None,
 ) -> None:
-    """Train the head on a table of inputs, from nothing unless fine-tuning."""
+    """Train the head on a table of inputs, from nothing unless fine-tuning, and calibrate it."""
     if not options.init:
         anfis = new_anfis(model, table.x, options)
         model.head = Rounded(anfis, len(model.classes)) if model.design.head == "rounded" else anfis
     objective: CrossEntropy | SquaredError = CrossEntropy()
+    fitted, judged = _blurred(table, model.inputs, options.seed), held_out
     if isinstance(model.head, Rounded):
         objective = SquaredError()
-        table, held_out = _numbered(table), held_out and _numbered(held_out)
-    batches = TableBatches(
-        _blurred(table, model.inputs, options.seed), options.seed, 2048 if schedule.hybrid else 256
-    )
-    learner = FuzzyLearner(
-        model.anfis(), objective, ridge or _ridge(model, options), batches, schedule
-    )
-    learner.judged_on(held_out and TableBatches(held_out, 0, 2048), model.classes)
+        fitted, judged = _numbered(fitted), judged and _numbered(judged)
+    batches = TableBatches(fitted, options.seed, 2048 if schedule.hybrid else 256)
+    ridge = ridge or _ridge(model, options)
+    learner = FuzzyLearner(model.anfis(), objective, ridge, batches, schedule)
+    learner.judged_on(judged and TableBatches(judged, 0, 2048), model.classes)
     fit(learner, "rules", replace(options, workers=0, bfloat16=False))
+    if held_out is not None:
+        if isinstance(model.head, Rounded):
+            model.head.sharpness *= correction(model, held_out, shift=False)[0]
+        else:
+            calibrate(model, held_out)
+        model.provenance["learned_auc"] = learned_quality(model, held_out)
+    record_rules(model, table)
 
 
 def learned_quality(model: Model, held_out: Batch) -> dict[str, float]:
     return table_quality(model, held_out, side_targets(held_out) if model.classes == FOUR else {})
-
-
-def _fit_and_finish(
-    model: Model,
-    table: Batch,
-    held_out: Batch | None,
-    options: TrainOptions,
-    schedule: Schedule,
-    ridge: Ridge | None = None,
-) -> None:
-    fit_rules(model.cpu(), table, options, schedule, ridge, held_out)
-    if held_out is not None:
-        calibrate(model, held_out)
-        model.provenance["learned_auc"] = learned_quality(model, held_out)
-    record_rules(model, table)
 
 
 def _thesis(
@@ -133,7 +124,7 @@ def _thesis(
     """As Klangkarn (2015) does: on the recordings as they are."""
     table = plain_table(model.to(options.rank.device(options.device)), windows)
     validation = plain_table(model, held_out) if held_out else None
-    _fit_and_finish(model, table, validation, options, options.schedule(100, _SET_RATE))
+    fit_rules(model.cpu(), table, options, options.schedule(100, _SET_RATE), validation)
 
 
 def _formulas(
@@ -149,9 +140,8 @@ def _formulas(
     model.to(options.rank.device(options.device))
     table = rule_table(model, batches, Augmenter(noise_tracks(options.noise)))
     validation = plain_table(model, held_out) if held_out else None
-    _fit_and_finish(
-        model, table, validation, options, schedule or options.schedule(32, _SET_RATE), ridge
-    )
+    schedule = schedule or options.schedule(32, _SET_RATE)
+    fit_rules(model.cpu(), table, options, schedule, validation, ridge)
 
 
 def _encoder(
@@ -166,13 +156,10 @@ def _encoder(
     teacher = teacher_named(options.teacher) if options.teacher else None
     batches = StripBatches(windows, options.seed, options.batch_size)
     others = StripBatches(held_out, 0, options.batch_size) if held_out else None
-    learner = SignalLearner(
-        model, teacher, ridge, batches, Augmenter(noise_tracks(options.noise)), cycle
-    )
+    augment = Augmenter(noise_tracks(options.noise))
+    learner = SignalLearner(model, teacher, ridge, batches, augment, cycle)
     fit(learner.judged_on(others, model.classes), "signal", options)
-    _formulas(
-        model, windows, held_out, options, replace(cycle, epochs=16, learning_rate=_SET_RATE), ridge
-    )
+    _formulas(model, windows, held_out, options, replace(cycle, **_LAST_CYCLE), ridge)
 
 
 def _interval_log_odds(net: nn.Module, detected: Detected) -> Tensor:
@@ -182,20 +169,14 @@ def _interval_log_odds(net: nn.Module, detected: Detected) -> Tensor:
 def _intervals(
     model: Model, series: Sequence[Series], held_out: Sequence[Series], options: TrainOptions
 ) -> None:
-    batches = RunBatches(series, options.seed, 2 * options.batch_size, hard=False)
-    others = (
-        RunBatches(held_out, options.seed, batches.batch_size, hard=False) if held_out else None
-    )
+    batches = plain_runs(series, options)
+    others = plain_runs(held_out, options) if held_out else None
     cycle = options.schedule(*RHYTHM_CYCLE)
-    fit(
-        RhythmLearner(model.features.net, batches, cycle, others, _interval_log_odds),
-        "rhythm",
-        options,
-    )
-    table, validation = middle_table(model, batches), others and middle_table(model, others)
-    _fit_and_finish(
-        model, table, validation, options, replace(cycle, epochs=16, learning_rate=_SET_RATE)
-    )
+    learner = RhythmLearner(model.features.net, batches, cycle, others, _interval_log_odds)
+    fit(learner, "rhythm", options)
+    table = middle_table(model, batches)
+    validation = middle_table(model, others) if others else None
+    fit_rules(model, table, options, replace(cycle, **_LAST_CYCLE), validation)
 
 
 # For each design's ``fitting``: how its recordings are loaded, and how it is trained on them.

@@ -1,7 +1,6 @@
 """Fitting the published methods that are not an ANFIS."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import torch
@@ -132,7 +131,6 @@ def train_forest(
     trees = fit_trees(x, y, options.seed)
     model.head = as_tensors(trees, len(model.classes))
     names = [spec.name for spec in model.inputs]
-    importance: dict[str, Any] = dict(
-        zip(names, trees.feature_importances_.round(5).tolist(), strict=True)
-    )
+    shares = trees.feature_importances_.round(5).tolist()
+    importance = dict(zip(names, shares, strict=True))
     model.provenance |= {"importance": importance, "out_of_bag": _out_of_bag_errors(trees, x, y)}

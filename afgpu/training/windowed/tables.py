@@ -38,11 +38,9 @@ def _window(lead: Lead, start_s: float, end_s: float, label: str | None) -> Iter
     own = slice(*lead.beats.searchsorted([start_s, end_s]))
     if label := label or _label_of(lead.marks[own]):
         signal = lead.signal[round(start_s * lead.fs) : round(end_s * lead.fs)]
-        beats, marks, bits = (
-            lead.beats[own] - start_s,
-            lead.marks[own],
-            marks_of_label(label, FOUR)[0],
-        )
+        beats = lead.beats[own] - start_s
+        marks = lead.marks[own]
+        bits = marks_of_label(label, FOUR)[0]
         yield Lead(signal, beats, marks, beats[:0], bits, [label], lead.patient, lead.fs)
 
 
@@ -108,15 +106,9 @@ def one_epoch(batches: StripBatches) -> list[Lead]:
 def rule_table(model: Model, batches: StripBatches, augment: Augmenter) -> Batch:
     """Rows to fit the rules on: half of their weight is as recorded, and half is augmented."""
     plain, device = plain_table(model, one_epoch(batches)), model.columns.device
-    changed = join(
-        [
-            moved(
-                strip_rows(model, augment.to(device)(strips), class_weights(plain.targets)), "cpu"
-            )
-            for epoch in range(2)
-            for strips in batches.once(device, epoch)
-        ]
-    )
+    by_class, augment = class_weights(plain.targets), augment.to(device)
+    twice = (strips for epoch in range(2) for strips in batches.once(device, epoch))
+    changed = join([moved(strip_rows(model, augment(one), by_class), "cpu") for one in twice])
     table = join([plain, changed._replace(weights=changed.weights / 2).rows(changed.weights > 0)])
     return table._replace(weights=table.weights / 2)
 

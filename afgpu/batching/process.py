@@ -1,11 +1,14 @@
-"""Allocator and collector settings, which a program may make and a library should not."""
+"""Settings of a whole process, which a program may make and a library should not."""
 
 import ctypes
 import gc
 import os
+import signal
 import sys
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from multiprocessing import parent_process
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
 
@@ -28,3 +31,20 @@ def quick_imports() -> Iterator[None]:
     finally:
         gc.freeze()
         gc.enable()
+
+
+def _parent_ends() -> None:
+    if parent := parent_process():
+        parent.join()
+
+
+def become_helper(wait_for_parent: Callable[[], object] = _parent_ends) -> None:
+    """Leave Ctrl+C to the parent, and end when it does, or a killed run would keep its locks."""
+
+    def end_with_parent() -> None:
+        wait_for_parent()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_parent, daemon=True).start()
+    keep_freed_memory()
