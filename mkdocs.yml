@@ -23,6 +23,7 @@ nav:
       - review.md
       - explanations.md
       - training.md
+      - findings.md
       - export.md
       - python.md
       - reference.md

@@ -12,7 +12,7 @@ import sys
 import pytest
 
 import afgpu
-from afgpu import anfis, dsp
+from afgpu import anfis, dsp, findings
 from helpers import ROOT, example_files
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -25,12 +25,13 @@ EXAMPLE = re.compile(r'(?ms)^```(sh|python|csv title="\S+")\n(.*?)^```')
 def test_examples_run(cli, page, tmp_path, monkeypatch):
     monkeypatch.chdir(example_files(tmp_path))
     names = {}
-    for language, code in EXAMPLE.findall(page.read_text("utf-8")):
+    for at, (language, code) in enumerate(EXAMPLE.findall(page.read_text("utf-8"))):
         if language.startswith("csv"):
             (tmp_path / language.split('"')[1]).write_text(code)
             continue
         if language == "python":
-            exec(code, names)
+            (file := tmp_path / f"example{at}.py").write_text(code)  # TorchScript reads the source
+            exec(compile(code, file, "exec"), names)
             continue
         for line in filter(None, code.splitlines()):
             program, *arguments = shlex.split(line, comments=True)
@@ -61,7 +62,7 @@ def test_the_site_builds_in_strict_mode(tmp_path):
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     reference = (tmp_path / "reference/index.html").read_text("utf-8")
-    for package in (afgpu, anfis, dsp):
+    for package in (afgpu, anfis, dsp, findings):
         assert [
             name
             for name in package.__all__

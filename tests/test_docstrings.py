@@ -8,7 +8,7 @@ import pytest
 import torch
 
 import afgpu
-from afgpu import anfis, dsp
+from afgpu import anfis, dsp, findings
 from helpers import ROOT, example_files
 
 WITH_EXAMPLES = [
@@ -26,7 +26,9 @@ def test_examples_give_what_they_show(name, tmp_path, monkeypatch):
     assert tried and not failed
 
 
-@pytest.mark.parametrize("package", [afgpu, dsp, anfis], ids=lambda package: package.__name__)
+@pytest.mark.parametrize(
+    "package", [afgpu, dsp, anfis, findings], ids=lambda package: package.__name__
+)
 def test_what_is_public_is_documented(package):
     public = {name: getattr(package, name) for name in package.__all__}
     assert [name for name, one in public.items() if not one.__doc__] == []

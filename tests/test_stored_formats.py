@@ -7,6 +7,7 @@ import pytest
 import afgpu
 from afgpu.models.checkpoint import model_hash
 from helpers import ROOT, ecg, record, rows
+from voltage import LowVoltage
 
 STORED = ROOT / "tests/stored/format1"
 
@@ -68,3 +69,19 @@ def test_a_results_folder_of_format_2_opens_whole(cli, tmp_path):
         assert (tmp_path / name).read_bytes()
     assert rows(tmp_path / "records.csv") == rows(stored / "results/records.csv")
     assert (tmp_path / "beats.bin").read_bytes() == (stored / "results/beats.bin").read_bytes()
+
+
+def test_a_checkpoint_of_format_2_keeps_its_hash_when_it_is_saved_again(tmp_path):
+    """Or a results folder that it began could not be resumed."""
+    stored = STORED.with_name("format2")
+    run = json.loads((stored / "results/run.json").read_text())
+    afgpu.save(afgpu.load(stored / f"{run['model']['name']}.safetensors"), tmp_path / "m")
+    assert model_hash(afgpu.load(tmp_path / "m")) == run["model"]["sha256"]
+
+
+def test_a_checkpoint_of_format_3_gives_what_it_gave():
+    """It lists shipped findings with other options than their defaults, and a user's own."""
+    model = afgpu.load(STORED.with_name("format3") / "own_findings.safetensors")
+    assert isinstance(model.features.findings["low_voltage"], LowVoltage)
+    assert afgpu.score(ecg(af=True), 250, model).p_af == pytest.approx(0.9550, abs=2e-3)
+    assert afgpu.score(0.2 * ecg(), 250, model).label == "other"

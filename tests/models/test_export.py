@@ -67,19 +67,18 @@ def test_plain_torch_runs_the_file(cli, tmp_path, file):
 
 @pytest.mark.parametrize("name", ["default", "rr"])
 def test_a_torchscript_file_finds_the_episodes_of_score(tmp_path, name):
-    fs = 200  # at higher rates, score takes the sharpest hiss for pacing spikes and removes it
+    fs = 500
     model = torch.jit.load(afgpu.export(name, tmp_path / "m.pt", fs).path)
     long = ecg(1200, fs, af=[(60, 200), (420, 432), (500, 700), (1100, 1200)], noise=[(800, 860)])
-    long[24_000:24_160], long[112_000:116_000], long[128_000:128_120] = np.nan, np.nan, 0
-    for x, least in (
-        (long, 30.0),
-        (long, 5.0),
-        (ecg(20, fs, af=True), 30.0),
-        (ecg(20, fs), 30.0),
-        (0 * long, 30.0),
-    ):
+    long[60_000:60_400], long[280_000:290_000], long[320_000:320_300] = np.nan, np.nan, 0
+    long[80_000:84_000] = np.sin(2 * np.pi * 50 * np.arange(4000) / fs)
+    paced, broken = long[:150_000].copy(), ecg(50, fs, af=True)
+    paced[np.random.default_rng(0).integers(100, 149_000, 300)] += 4
+    broken[5000:5200], broken[10_000:14_000] = np.nan, np.nan
+    short = ecg(20, fs, af=True), ecg(20, fs), paced[:10_000], broken
+    for x, least in [(long, 5.0), *((x, 30.0) for x in (long, paced, 0 * long, *short))]:
         expected = np.reshape(afgpu.score(x, fs, name, min_episode_s=least).episodes, (-1, 3))
-        np.testing.assert_allclose(model.episodes(torch.from_numpy(x), least), expected, atol=0.05)
+        np.testing.assert_allclose(model.episodes(torch.from_numpy(x), least), expected, atol=1e-3)
 
 
 def test_a_file_that_fails_its_check_is_not_written(tmp_path, monkeypatch):
