@@ -199,7 +199,7 @@ def rows_from_devices(
     import dask
 
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    each = local | {"nthreads": 1, "memory_limit": 0}
+    each = local | {"nthreads": 1, "memory_limit": 0, "silence_logs": logging.CRITICAL}
     environments = [_visible_as_first(own) if own.type == "cuda" else {} for own in devices]
     nannies = ({"cls": distributed.Nanny, "options": each | {"env": own}} for own in environments)
     workers = dict(enumerate(nannies))

@@ -51,6 +51,8 @@ def train_findings(
     batches = StripBatches(leads, options.seed, options.batch_size)
     rehearsal = RunBatches(series, options.seed, options.batch_size // 2) if series else None
     augment, schedule = Augmenter(noise_tracks(options.noise)), options.schedule(*FINDING_CYCLE)
+    if new and not options.epochs:  # these start from nothing, and need a first training's time
+        schedule = replace(schedule, epochs=FINDING_CYCLE[0])
     learner = FindingLearner(model, augment, batches, schedule, rehearsal, held_out, new)
     fit(learner, "findings", options)
 
@@ -72,7 +74,7 @@ def train_on_signals(
     others = StripBatches(held_out, options.seed, options.batch_size) if held_out else None
     if learns(model.features):
         start_from_shipped_rhythm(model)
-        every = model.features.findings
+        every = (name for name, finding in model.features.findings.items() if learns(finding))
         new = [name for name in every if earlier and name not in earlier.features.findings]
         train_findings(model, leads, options, held_out=others, new=new)
     model.to(options.rank.device(options.device))

@@ -66,7 +66,7 @@ def test_plain_torch_runs_the_file(cli, tmp_path, file):
 
 
 @pytest.mark.parametrize("name", ["default", "rr"])
-def test_a_torchscript_file_finds_the_episodes_of_score(tmp_path, name):
+def test_a_torchscript_file_and_the_monitor_find_the_episodes_of_score(tmp_path, name):
     fs = 500
     model = torch.jit.load(afgpu.export(name, tmp_path / "m.pt", fs).path)
     long = ecg(1200, fs, af=[(60, 200), (420, 432), (500, 700), (1100, 1200)], noise=[(800, 860)])
@@ -79,6 +79,9 @@ def test_a_torchscript_file_finds_the_episodes_of_score(tmp_path, name):
     for x, least in [(long, 5.0), *((x, 30.0) for x in (long, paced, 0 * long, *short))]:
         expected = np.reshape(afgpu.score(x, fs, name, min_episode_s=least).episodes, (-1, 3))
         np.testing.assert_allclose(model.episodes(torch.from_numpy(x), least), expected, atol=1e-3)
+    monitor, expected = afgpu.Monitor(fs, name), model.episodes(torch.from_numpy(paced), 30.0)
+    np.testing.assert_allclose(monitor.push(paced) + monitor.close(), expected, atol=1e-2)
+    assert len(expected) == 1
 
 
 def test_a_file_that_fails_its_check_is_not_written(tmp_path, monkeypatch):
