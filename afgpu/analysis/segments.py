@@ -97,9 +97,10 @@ def _as_tensor(x: Samples) -> Tensor:
     return torch.from_numpy(np.require(x, np.float32, ["C", "W"]))
 
 
+@torch.inference_mode()
 def mend_across_gaps(x: Samples, fs: float) -> Mended:
     """Only a long gap ends a stretch."""
-    mended, stretches, gaps = _faults(fs, NO_BEATS_S)(_as_tensor(x))
+    mended, stretches, gaps = _faults(fs, NO_BEATS_S).forward(_as_tensor(x))
     return mended.numpy(), stretches.numpy(), gaps.numpy()
 
 

@@ -34,7 +34,7 @@ def merged(spans: Tensor, within: float = 0.0) -> Tensor:
 def left_free(spans: Tensor, size: int) -> Tensor:
     """What spans that are in order leave of a signal."""
     free = pad(pad(spans.flatten(), [1, 0]), [0, 1], value=float(size)).view(-1, 2)
-    return free[free[:, 1] > free[:, 0]] if spans.shape[0] > 0 else free
+    return free[free[:, 1] > free[:, 0]]
 
 
 def with_lines(x: Tensor, spans: Tensor) -> Tensor:
@@ -60,11 +60,22 @@ def missing_spans(x: Tensor, absurd_mv: float = 1e7) -> Tensor:
     return marked_spans(~(x.abs() < absurd_mv))
 
 
-def flat_spans(x: Tensor, fs: float, shortest_s: float) -> Tensor:
-    """Where the signal is level. It is looked at every 40 ms or so, which is quick."""
+def _level(x: Tensor, fs: float) -> tuple[Tensor, int]:
+    """Whether the signal is as it was a stride before. Looking every 40 ms or so is quick."""
     stride = max(1, int(fs / 25))
-    level = marked_spans(x[stride::stride] == x[:-stride:stride]) * stride
-    return level[span_lengths(level) >= shortest_s * fs]
+    return x[stride::stride] == x[:-stride:stride], stride
+
+
+def is_ever_flat(x: Tensor, fs: float, shortest_s: float) -> bool:
+    level, stride = _level(x, fs)
+    needed = math.ceil(shortest_s * fs / stride)
+    return level.shape[0] >= needed and bool(level.unfold(0, needed, 1).all(1).any())
+
+
+def flat_spans(x: Tensor, fs: float, shortest_s: float) -> Tensor:
+    level, stride = _level(x, fs)
+    spans = marked_spans(level) * stride
+    return spans[span_lengths(spans) >= shortest_s * fs]
 
 
 class Faults(nn.Module):
@@ -74,6 +85,7 @@ class Faults(nn.Module):
     """
 
     mains: Tensor
+    none: Tensor
 
     def __init__(self, fs: float, longest_gap_s: float) -> None:
         super().__init__()
@@ -88,27 +100,26 @@ class Faults(nn.Module):
         phase = 2 * math.pi * time * torch.tensor([50, 60])
         waves = torch.cat([torch.ones_like(time), phase.sin(), phase.cos()], 1)
         self.register_buffer("mains", torch.linalg.qr(waves).Q.float(), persistent=False)
+        self.register_buffer("none", torch.zeros(0, 2, dtype=torch.long), persistent=False)
 
     def forward(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         missing, size = missing_spans(x), x.shape[0]
         x = with_lines(x, missing)
-        dead = merged(torch.cat([self._dropouts(x), self._hum_alone(x)]))
+        dead, hum = self._dropouts(x), self._hum_alone(x)
+        dead = merged(torch.cat([dead, hum])) if hum.shape[0] > 0 else dead
         x = with_lines(x, dead)
         x = with_lines(x, self._spikes(x))
         if dead.shape[0] + missing.shape[0] == 0:
-            return x, left_free(dead, size), dead
+            return x, torch.tensor([[0, size]], device=x.device), dead
         gaps = merged(torch.cat([dead, missing[span_lengths(missing) > self.bridged_s * self.fs]]))
         long = span_lengths(gaps) > self.longest_gap_s * self.fs
         parting = long | (gaps[:, 0] == 0) | (gaps[:, 1] == size)
         return x, left_free(gaps[parting], size), gaps[~parting]
 
-    def _none(self) -> Tensor:
-        return torch.zeros([0, 2], dtype=torch.long, device=self.mains.device)
-
     def _dropouts(self, x: Tensor) -> Tensor:
         """Zeros, or a held value, where a packet was lost or a lead came off."""
-        if flat_spans(x, self.fs, self.dropout_s - 0.1).shape[0] == 0:
-            return self._none()
+        if not is_ever_flat(x, self.fs, self.dropout_s - 0.1):
+            return self.none
         flat = marked_spans(x[1:] == x[:-1]) + torch.arange(2, device=x.device)
         seconds = span_lengths(flat) / self.fs
         brief = seconds[(seconds > self.dropout_s / 3) & (seconds < self.dropout_s)]
@@ -124,15 +135,15 @@ class Faults(nn.Module):
         """Mains hum with no heartbeat under it for longer than any usual interval."""
         size = self.mains.shape[0]
         if self.fs < self.hum_least_fs or x.shape[0] < size:
-            return self._none()
+            return self.none
         frames = x.unfold(0, size, size)
         hum, rest = self._hum_and_rest(frames[::5])
-        if not bool((hum * (1 - self.hum_share) > rest + 1e-9).any()):
-            return self._none()
+        if float(rest.sub(hum, alpha=1 - self.hum_share).min()) >= -1e-9:
+            return self.none
         hum, rest = self._hum_and_rest(frames)
         # Hum can dwarf a heart, too; its beats then still stand out from the rest of what is left.
         humming = marked_spans(hum * self.heartless > rest + 1e-9)
-        found = [self._none()]
+        found = [self.none]
         for span in humming[span_lengths(humming) >= self.flat_s / self.probe_s]:
             left, power = rest[span[0] : span[1]], hum[span[0] : span[1]].mean()
             if bool(left.quantile(0.9) < 5 * left.quantile(0.2) + 1e-5 * power):
@@ -143,10 +154,10 @@ class Faults(nn.Module):
         """A pacing spike rises and falls in a few milliseconds. A QRS is as steep for longer."""
         reach = self.spike_reach
         if self.fs < self.spike_least_fs or x.shape[0] <= 6 * reach:
-            return self._none()
+            return self.none
         steps = x[3 * reach - 1 : -3 * reach].diff().abs_()
-        if not bool(steps.max() > self.spike_mv / reach):
-            return self._none()
+        if float(steps.max()) < self.spike_mv / reach:
+            return self.none
         at = (steps > self.spike_mv / reach).nonzero() + 3 * reach
         around = x[at + reach * torch.arange(-2, 3, device=x.device)]
         far_before, before, tip, after, far_after = around.unbind(1)
