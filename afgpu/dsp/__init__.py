@@ -5,16 +5,19 @@ from afgpu.dsp.bessel import bessel_spectrum, fourier_bessel
 from afgpu.dsp.filters import BandPass
 from afgpu.dsp.normalise import normalise
 from afgpu.dsp.resample import Resample
-from afgpu.dsp.sods import sods
+from afgpu.dsp.sods import SODSFit, autocorrelation, sods
 from afgpu.dsp.teager import teager_energy
-from afgpu.dsp.wavelets import DWT
+from afgpu.dsp.wavelets import DWT, SWT
 from afgpu.dsp.windows import sliding_windows
 
 __all__ = [
     "DWT",
+    "SWT",
     "BandPass",
     "BeatDetector",
     "Resample",
+    "SODSFit",
+    "autocorrelation",
     "bessel_spectrum",
     "fourier_bessel",
     "normalise",

@@ -18,11 +18,17 @@ def banded_matrix(kernels: Tensor, stride: int, steps: int) -> Tensor:
 def apply_banded(x: Tensor, matrix: Tensor, stride: int, count: int) -> Tensor:
     """The first ``count`` steps of a filter bank: ``(..., time) -> (..., count, filters)``."""
     width, steps, filters = matrix.shape
-    blocks = (count + steps - 1) // steps
-    x = pad(x, [0, (blocks - 1) * steps * stride + width - x.shape[-1]])
-    rows = x.unfold(-1, width, steps * stride).reshape(-1, width)
-    y = exact_matmul(rows, matrix.flatten(1).to(x.dtype))
-    return y.view(list(x.shape[:-1]) + [blocks * steps, filters]).narrow(-2, 0, count)
+    blocks, hop = (count + steps - 1) // steps, steps * stride
+    weights, shape = matrix.flatten(1).to(x.dtype), list(x.shape[:-1])
+    if hop < width <= 2 * hop and not x.requires_grad:
+        # Each block and the head of the next, as views, which saves copying them side by side.
+        rows = pad(x, [0, (blocks + 1) * hop - x.shape[-1]]).reshape(-1, hop)
+        y = exact_matmul(rows, weights[:hop])
+        y[:-1] += exact_matmul(rows[1:, : width - hop], weights[hop:])
+        return y.view(shape + [(blocks + 1) * steps, filters]).narrow(-2, 0, count)
+    x = pad(x, [0, (blocks - 1) * hop + width - x.shape[-1]])
+    y = exact_matmul(x.unfold(-1, width, hop).reshape(-1, width), weights)
+    return y.view(shape + [blocks * steps, filters]).narrow(-2, 0, count)
 
 
 def exact_matmul(a: Tensor, b: Tensor) -> Tensor:

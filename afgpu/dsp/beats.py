@@ -11,6 +11,7 @@ from torch.nn.functional import avg_pool1d, max_pool1d, pad
 
 from afgpu.dsp.banded import apply_banded, banded_matrix
 from afgpu.dsp.filters import BandPass
+from afgpu.dsp.leads import each_lead, joint_gains
 from afgpu.dsp.medians import running_median
 from afgpu.dsp.normalise import peak_level
 from afgpu.dsp.padding import (
@@ -18,6 +19,7 @@ from afgpu.dsp.padding import (
     compact,
     neighbours,
     next_marked,
+    occupied_width,
     previous_marked,
     row_lengths,
     zero_tail,
@@ -58,27 +60,12 @@ def _usual_interval(time: Tensor, beat: Tensor) -> Tensor:
     return usual.gather(-1, index.clamp_min(0))
 
 
-def _occupied_width(keep: Tensor) -> int:
-    """Slots worth computing on: all of them, unless counting the used ones is free.
-
-    Reading a count back would stall a GPU and break a compiled graph.
-    """
-    if not torch.jit.is_scripting():  # noqa: SIM102 (TorchScript needs this test alone)
-        if torch.compiler.is_compiling():
-            return keep.shape[-1]
-    if not keep.is_cpu:
-        return keep.shape[-1]
-    used = int(keep.sum(-1).max())
-    # Few widths, as a kernel is built for each; but no multiple of 128, which thrashes the cache.
-    step = 16 if used < 512 else 128
-    return (used // step + 1) * step + (16 if used >= 512 else 0)
-
-
 class BeatDetector(nn.Module):
     """Millivolts ``(batch, time)`` at ``fs`` to R-peak times ``(batch, slots)`` in seconds.
 
     Times are float64 and ascending; unused slots are infinite. They do not depend on the
-    signal's polarity, nor on its gain above a few microvolts.
+    signal's polarity, nor on its gain above a few microvolts. Given ``(batch, leads, time)``,
+    it finds each row's beats once, from all of its leads.
 
     >>> x = torch.zeros(1, 500)
     >>> x[0, 50::100] = 1.0
@@ -106,12 +93,26 @@ class BeatDetector(nn.Module):
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         with torch.no_grad():
             count = row_lengths(x, lengths)
-            band = zero_tail(self.band(x, lengths), lengths)
-            power = pad(band.square(), [self.reach, self.reach])
-            energy = apply_banded(power, self.smoother, 1, x.shape[-1])[..., 0]
-            time, height, level, floor = self._candidates(zero_tail(energy, lengths), count)
+            if x.dim() == 3 and x.shape[1] > 1:
+                energy = self._joint_energy(x, count)
+            else:
+                energy = self._energy(x.flatten(1), lengths)
+            time, height, level, floor = self._candidates(energy, count)
             beat = self._select(time, height, level, floor)
-            return compact(time, beat, float("inf"))[:, : _occupied_width(beat)]
+            return compact(time, beat, float("inf"))[:, : occupied_width(beat)]
+
+    def _energy(self, x: Tensor, lengths: Tensor | None) -> Tensor:
+        band = zero_tail(self.band(x, lengths), lengths)
+        power = pad(band.square(), [self.reach, self.reach])
+        return zero_tail(apply_banded(power, self.smoother, 1, x.shape[-1])[..., 0], lengths)
+
+    def _joint_energy(self, x: Tensor, lengths: Tensor) -> Tensor:
+        energy = self._energy(x.flatten(0, 1), each_lead(lengths, x.shape[1]))
+        cells = frame_maxima(energy, self.cell).unflatten(0, [-1, x.shape[1]])
+        gains, _ = joint_gains(cells, ceil_div(lengths, self.cell), self.floor_mv)
+        return (energy.view_as(x) * gains.repeat_interleave(self.cell, -1)[..., : x.shape[-1]]).sum(
+            1
+        )
 
     def _candidates(self, energy: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """The envelope's peaks, 0.2 s or more apart, with the beat and noise levels there."""
@@ -129,7 +130,7 @@ class BeatDetector(nn.Module):
 
         found = peak > self.floor_mv**2
         slots = torch.arange(peak.shape[-1], device=peak.device).expand_as(peak)
-        slot = compact(slots, found, -1.0)[:, : _occupied_width(found)]
+        slot = compact(slots, found, -1.0)[:, : occupied_width(found)]
         used, slot = slot >= 0, slot.clamp_min(0)
         which = cut(summits, 4 * slot, 4).argmax(-1)
         time = self._summit_time(energy, (4 * slot + which) * self.cell)

@@ -1,4 +1,4 @@
-"""What a recorder puts into a signal that no heart did: gaps, dropouts, hum and pacing spikes.
+"""What a recorder puts in a signal that no heart did: gaps, dropouts, lines, hum and spikes.
 
 Scoring, live samples and exported files all use this. A signal is one lead ``(samples,)`` in mV,
 and spans are ``(n, 2)`` rows of ``[start, stop)``, in samples.
@@ -78,6 +78,13 @@ def flat_spans(x: Tensor, fs: float, shortest_s: float) -> Tensor:
     return spans[span_lengths(spans) >= shortest_s * fs]
 
 
+def _is_straight(x: Tensor) -> bool:
+    """Whether it slopes, and keeps within one of its own steps of its chord, as rounding would."""
+    chord = torch.lerp(x[0], x[-1], torch.linspace(0, 1, x.shape[0], device=x.device))
+    step = float(x.diff().abs().max())
+    return step > 0 and float((x - chord).abs().max()) <= 1.1 * step
+
+
 class Faults(nn.Module):
     """A signal at ``fs`` to the same with lines across its faults, its stretches, and its gaps.
 
@@ -93,6 +100,7 @@ class Faults(nn.Module):
         self.bridged_s = 0.04  # a gap this brief cannot hide a QRS
         # A flat run is a dropout. A coarse recorder is often flat between beats, and needs longer.
         self.dropout_s, self.flat_s, self.often_flat = 0.3, 2.0, 0.02
+        self.line_s, self.straight_mv = 0.8, 0.011  # the second is two steps of a coarse recorder
         self.probe_s, self.hum_share, self.heartless, self.hum_least_fs = 0.2, 0.9, 0.04, 125.0
         self.spike_mv, self.spike_reach, self.spike_least_fs = 0.5, math.ceil(0.003 * fs), 240.0
         # An orthonormal basis of an offset and of hum at 50 and 60 Hz.
@@ -104,9 +112,9 @@ class Faults(nn.Module):
 
     def forward(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         missing, size = missing_spans(x), x.shape[0]
-        x = with_lines(x, missing)
-        dead, hum = self._dropouts(x), self._hum_alone(x)
-        dead = merged(torch.cat([dead, hum])) if hum.shape[0] > 0 else dead
+        x, drawn = with_lines(x, missing), self._drawn_lines(x)
+        dead, others = self._dropouts(x), torch.cat([self._hum_alone(x), drawn])
+        dead = merged(torch.cat([dead, others])) if others.shape[0] > 0 else dead
         x = with_lines(x, dead)
         x = with_lines(x, self._spikes(x))
         if dead.shape[0] + missing.shape[0] == 0:
@@ -125,6 +133,29 @@ class Faults(nn.Module):
         brief = seconds[(seconds > self.dropout_s / 3) & (seconds < self.dropout_s)]
         coarse = float(brief.sum()) > self.often_flat * x.shape[0] / self.fs
         return flat[seconds >= (self.flat_s if coarse else self.dropout_s)]
+
+    def _drawn_lines(self, x: Tensor) -> Tensor:
+        """Where a dropout was filled by interpolation: a slope that never once turns back.
+
+        A living tracing has noise, however little. Only what looks straight from afar is examined.
+        """
+        stride = max(1, int(0.1 * self.fs))
+        needed, coarse = int(self.line_s * self.fs / stride) - 2, x[::stride]
+        if coarse.shape[0] < needed + 2:
+            return self.none
+        straight = marked_spans(coarse.diff(2).abs() < self.straight_mv)
+        found = [self.none]
+        for span in straight[span_lengths(straight) >= needed] * stride:
+            first = max(int(span[0]) - stride, 0)
+            own = x[first : int(span[1]) + 3 * stride]
+            steps = own.diff()
+            gentle = steps.abs() <= 2 * steps.abs().median() + self.straight_mv / 2
+            for onward in [steps >= 0, steps <= 0]:
+                lines = marked_spans(onward & gentle)
+                for line in lines[span_lengths(lines) >= self.line_s * self.fs]:
+                    if _is_straight(own[line[0] + stride // 2 : line[1] - stride // 2]):
+                        found.append((first + line + torch.arange(2, device=x.device))[None])
+        return torch.cat(found)
 
     def _hum_and_rest(self, frames: Tensor) -> tuple[Tensor, Tensor]:
         frames = frames - frames[:, :1]

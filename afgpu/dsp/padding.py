@@ -60,6 +60,22 @@ def compact(values: Tensor, keep: Tensor, fill: float) -> Tensor:
     return slots.scatter(-1, slot, values).narrow(1, 0, size)
 
 
+def occupied_width(keep: Tensor) -> int:
+    """Slots worth computing on: all of them, unless counting the used ones is free.
+
+    Reading a count back would stall a GPU and break a compiled graph.
+    """
+    if not torch.jit.is_scripting():  # noqa: SIM102 (TorchScript needs this test alone)
+        if torch.compiler.is_compiling():
+            return keep.shape[-1]
+    if not keep.is_cpu:
+        return keep.shape[-1]
+    used = int(keep.sum(-1).max())
+    # Few widths, as a kernel is built for each; but no multiple of 128, which thrashes the cache.
+    step = 16 if used < 512 else 128
+    return (used // step + 1) * step + (16 if used >= 512 else 0)
+
+
 def previous_marked(values: Tensor, marked: Tensor, fill: float) -> Tensor:
     """The value at the last marked step before each step."""
     so_far = marked.cumsum(-1)

@@ -1,9 +1,9 @@
-"""The multi-level discrete wavelet transform, with PyWavelets' names and results."""
+"""Wavelet transforms, decimated and undecimated, with PyWavelets' names and results."""
 
 import torch
 from torch import Tensor, nn
 
-from afgpu.dsp.banded import apply_banded, banded_matrix
+from afgpu.dsp.banded import apply_banded, banded_matrix, exact_matmul
 from afgpu.dsp.padding import zero_tail
 from afgpu.errors import AfgpuError
 
@@ -57,6 +57,15 @@ def wavedec(
     return [x] + bands
 
 
+def _filters_of(wavelet: str) -> Tensor:
+    """The low-pass and the high-pass filter, ``(2, taps)``, in the order of the samples."""
+    import pywt
+
+    if wavelet not in pywt.wavelist(kind="discrete"):
+        raise AfgpuError(f"no discrete wavelet {wavelet!r}; see pywt.wavelist(kind='discrete')")
+    return torch.tensor(pywt.Wavelet(wavelet).filter_bank[:2], dtype=torch.float64).flip(-1)
+
+
 class DWT(nn.Module):
     """``pywt.wavedec`` along the last axis, for any discrete PyWavelets wavelet.
 
@@ -70,16 +79,59 @@ class DWT(nn.Module):
     bank: Tensor
 
     def __init__(self, wavelet: str = "db4", *, level: int = 5, mode: str = "symmetric") -> None:
-        import pywt
-
         super().__init__()
         if mode not in MODES:
             raise AfgpuError(f"no edge mode {mode!r}; choose from {', '.join(MODES)}")
-        if wavelet not in pywt.wavelist(kind="discrete"):
-            raise AfgpuError(f"no discrete wavelet {wavelet!r}; see pywt.wavelist(kind='discrete')")
-        filters = torch.tensor(pywt.Wavelet(wavelet).filter_bank[:2], dtype=torch.float64)
+        filters = _filters_of(wavelet)
         self.taps, self.level, self.mode = filters.shape[1], level, mode
-        self.register_buffer("bank", banded_matrix(filters.flip(-1), 2, 16), persistent=False)
+        self.register_buffer("bank", banded_matrix(filters, 2, 16), persistent=False)
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> list[Tensor]:
         return wavedec(x, self.bank, self.taps, self.level, self.mode, lengths)
+
+
+class SWT(nn.Module):
+    """The undecimated transform: ``pywt.swt`` with ``trim_approx=True``, for rows of any length.
+
+    ``(..., time)`` gives ``[cA_n, cD_n, ..., cD_1]``, each as long as the signal, which is taken
+    to repeat. If ``learnable``, each level's two filters start as the wavelet's and are then
+    weights. A detail band goes on ignoring any offset, whatever is learned.
+
+    >>> bands = dsp.SWT("sym4", level=2, learnable=True)(torch.ones(1, 50))
+    >>> [round(float(band.detach().abs().max()), 3) for band in bands], bands[0].shape
+    ([2.0, 0.0, 0.0], torch.Size([1, 50]))
+    """
+
+    initial: Tensor
+
+    def __init__(self, wavelet: str = "sym4", *, level: int = 4, learnable: bool = False) -> None:
+        super().__init__()
+        if not 1 <= level <= 10:
+            raise AfgpuError(f"an undecimated transform has 1 to 10 levels, not {level}")
+        filters = _filters_of(wavelet)
+        self.level, self.taps = level, filters.shape[1]
+        self.reach = self.taps // 2 * (2**level - 1)
+        self.register_buffer("initial", filters, persistent=False)
+        self.change: Tensor
+        if learnable:
+            self.change = nn.Parameter(torch.zeros(level, 2, self.taps))
+        else:
+            self.register_buffer("change", torch.zeros(level, 2, self.taps), persistent=False)
+
+    def kernels(self) -> Tensor:
+        """``(bands, 2 * reach + 1)``: the weights that each band gives the samples about one."""
+        filters = self.initial + (self.change - self.change.mean(-1, keepdim=True))
+        smooth = nn.functional.pad(filters.new_ones(1), [self.reach, self.reach])
+        responses: list[Tensor] = []
+        for level in range(self.level):
+            gap, half = 1 << level, self.taps // 2
+            wide = nn.functional.pad(smooth, [(half - 1) * gap, half * gap])
+            around = wide.unfold(0, (self.taps - 1) * gap + 1, 1)[:, ::gap]
+            smooth, detail = exact_matmul(around, filters[level].T).unbind(1)
+            responses.insert(0, detail)
+        return torch.stack([smooth] + responses).flip(-1)
+
+    def forward(self, x: Tensor, lengths: Tensor | None = None) -> list[Tensor]:
+        wide = _extend(x, lengths, self.reach, self.reach, "periodic")
+        bands = apply_banded(wide, banded_matrix(self.kernels(), 1, 16), 1, x.shape[-1])
+        return [zero_tail(band, lengths) for band in bands.unbind(-1)]

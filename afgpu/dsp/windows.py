@@ -2,7 +2,7 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import conv2d, max_pool1d, pad
+from torch.nn.functional import conv2d, embedding, max_pool1d, pad
 
 from afgpu.dsp.banded import exact_matmul
 
@@ -33,9 +33,21 @@ def cut(x: Tensor, starts: Tensor, size: int) -> Tensor:
 
     Samples outside the row are zero.
     """
-    views = pad(x, [size, size]).unfold(-1, size, 1)
-    rows = torch.arange(x.shape[0], device=x.device)[:, None]
-    return views[rows, (starts + size).clamp(0, x.shape[-1] + size)]
+    padded = pad(x, [size, size])
+    firsts = torch.arange(x.shape[0], device=x.device)[:, None] * padded.shape[1]
+    places = (starts + size).clamp(0, x.shape[-1] + size) + firsts
+    return embedding(places, padded.flatten().unfold(0, size, 1))
+
+
+def chosen_steps(x: Tensor, places: Tensor) -> Tensor:
+    """``(batch, steps, n), (batch, chosen) -> (batch, chosen, n)``, copying whole steps."""
+    firsts = torch.arange(x.shape[0], device=x.device)[:, None] * x.shape[1]
+    return embedding(places + firsts, x.flatten(0, 1))
+
+
+def across(x: Tensor) -> Tensor:
+    """The same ``(..., steps, n)``, laid out by ``n``. Sums over a short ``n`` are then fast."""
+    return x.mT.contiguous().mT
 
 
 def range_means(values: Tensor, ranges: Tensor) -> Tensor:

@@ -1,0 +1,113 @@
+"""Every peak of QRS energy that might be a beat, for a network to choose among.
+
+The envelope is ``BeatDetector``'s, from 8 to 26 Hz and smoothed over 160 ms. So smooth a curve is
+known from one value in each cell of 40 ms, and a parabola finds its peaks to within a millisecond.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import max_pool1d, pad
+
+from afgpu.dsp.banded import apply_banded, banded_matrix
+from afgpu.dsp.medians import running_median
+from afgpu.dsp.padding import ceil_div, compact, hold_edges, occupied_width, valid_mask, zero_tail
+from afgpu.dsp.windows import across, cut, frame_maxima, frames, window_sums
+
+_BAND_HZ, _BAND_REACH_S, _SMOOTHING_S = (8.0, 26.0), 0.1, 0.08
+
+
+class Levels(NamedTuple):
+    """Sizes of an envelope in mV, for each frame of about a second: ``(rows, frames)``.
+
+    ``near`` is the usual peak of nine seconds, ``lasting`` is the mean of that over 40 s, and
+    ``floor`` is the usual trough.
+    """
+
+    near: Tensor
+    lasting: Tensor
+    floor: Tensor
+
+
+class Candidates(nn.Module):
+    """Finds the envelope of rows in mV at ``fs``, its levels, and its peaks."""
+
+    band: Tensor
+    smoother: Tensor
+    lasting: Tensor
+
+    def __init__(self, fs: float) -> None:
+        super().__init__()
+        self.fs, self.cell, self.frame = fs, round(0.04 * fs), 24  # samples, and cells
+        self.band_reach, self.reach = round(_BAND_REACH_S * fs), round(_SMOOTHING_S * fs)
+        self.floor_mv = 0.002
+        self.least_share = 0.01  # of the energy of the highest peak within half a second
+        at = torch.arange(-self.band_reach, self.band_reach + 1, dtype=torch.float64)
+        low, high = (2 * edge / fs * torch.sinc(2 * edge / fs * at) for edge in _BAND_HZ)
+        band = (high - low) * torch.hamming_window(len(at), periodic=False, dtype=at.dtype)
+        hann = torch.hann_window(2 * self.reach + 3, periodic=False, dtype=at.dtype)[1:-1]
+        constants = {
+            "band": banded_matrix((band - band.mean())[None], 1, 24),
+            "smoother": banded_matrix(hann[None] / hann.sum(), self.cell, 8),
+            "lasting": torch.ones(1, 41),
+        }
+        for name, value in constants.items():
+            self.register_buffer(name, value, persistent=False)
+
+    @torch.jit.export
+    def in_band(self, x: Tensor, lengths: Tensor | None, margin: int) -> Tensor:
+        """``(rows, time)`` from 8 to 26 Hz, with ``margin`` more samples at either end."""
+        held = hold_edges(x, lengths, self.band_reach + margin, self.band_reach + margin)
+        return apply_banded(held, self.band, 1, x.shape[-1] + 2 * margin)[..., 0]
+
+    @torch.jit.export
+    def envelope(self, x: Tensor, lengths: Tensor | None) -> Tensor:
+        """``(rows, time)`` to the energy about the first sample of each cell, ``(rows, cells)``."""
+        band, cells = (
+            self.in_band(x, lengths, self.reach),
+            (x.shape[-1] + self.cell - 1) // self.cell,
+        )
+        energy = apply_banded(band.square(), self.smoother, self.cell, cells)[..., 0]
+        return zero_tail(energy, None if lengths is None else ceil_div(lengths, self.cell))
+
+    @torch.jit.export
+    def levels(self, energy: Tensor, lengths: Tensor) -> Levels:
+        count = ceil_div(lengths, self.cell * self.frame)
+        by_frame = across(frames(energy, self.frame))
+        highest = max_pool1d(pad(by_frame.amax(-1), [0, 1])[:, None], 2, 1)[:, 0]
+        near = running_median(highest, count, 4).sqrt()
+        present = valid_mask(count, near.shape[-1]).to(near.dtype)
+        total, spanned = window_sums(
+            torch.stack([near * present, present], -1), self.lasting
+        ).unbind(-1)
+        quiet = by_frame.unflatten(-1, [-1, 4]).mean(-1).amin(-1)
+        return Levels(near, total / spanned.clamp_min(1), running_median(quiet, count, 4).sqrt())
+
+    @torch.jit.export
+    def summits(self, energy: Tensor) -> Tensor:
+        """The cells ``(rows, slots)`` of the peaks, 160 ms or more apart; -1 in unused slots."""
+        wide = pad(energy, [3, 3])
+        beside = torch.maximum(torch.maximum(wide[:, :-2], wide[:, 1:-1]), wide[:, 2:])
+        peaks = torch.where((energy > beside[:, :-4]) & (energy >= beside[:, 4:]), energy, 0.0)
+        # Four cells hold one summit at most, so one slot for each four is room for them all.
+        height = frame_maxima(peaks, 4)
+        highest = max_pool1d(height[:, None], 7, 1, 3)[:, 0]
+        found = height > (self.least_share * highest).clamp_min(self.floor_mv**2)
+        slots = torch.arange(height.shape[-1], device=height.device).expand_as(height)
+        slot = compact(slots, found, -1.0)[:, : occupied_width(found)]
+        return torch.where(slot < 0, slot, 4 * slot + cut(peaks, 4 * slot, 4).argmax(-1))
+
+    @torch.jit.export
+    def nearest_summits(self, energy: Tensor, cells: Tensor) -> Tensor:
+        """One lead's own peaks, within a cell of those that several leads make together."""
+        return (cells - 1 + cut(energy, cells - 1, 3).argmax(-1)).clamp_min(0)
+
+    @torch.jit.export
+    def times_and_heights(self, energy: Tensor, cells: Tensor) -> tuple[Tensor, Tensor]:
+        """The top of a parabola through the logs about each cell, in seconds; and its mV."""
+        before, top, after = (across(cut(energy, cells - 1, 3)) + 1e-12).log().unbind(-1)
+        shift = (0.5 * (after - before) / (2 * top - before - after).clamp_min(1e-6)).clamp(
+            -0.5, 0.5
+        )
+        return (cells.double() + shift).clamp_min(0.0) * (self.cell / self.fs), (top / 2).exp()
