@@ -8,6 +8,7 @@ import os
 import re
 import sys
 import warnings
+import zlib
 from functools import cache
 from pathlib import Path
 
@@ -86,8 +87,20 @@ def ptbxl() -> list[Labelled]:
     return labelled("ptbxl") + labelled("ptbxl-filtered")
 
 
+def _third(items: list[Labelled], number: int) -> list[Labelled]:
+    return [i for i in items if zlib.crc32(Path(i.patient).name.encode()) % FOLDS == number]
+
+
 def left_out(name: str, number: int) -> list[Labelled]:
-    """The patients that fold ``number`` is tested on, of holter, ptbxl, svdb or cudb."""
+    """The training patients of a set whom fold ``number`` has not seen."""
+    by_name = {
+        "cinc": lambda: fold("cinc2017", "train"),
+        "chapman": lambda: fold("chapman", "train") + fold("chapman", "validation"),
+        "ludb": ludb,
+        "paroxysmal": lambda: aftdb() + afpdb("n") + afpdb("p", 1) + afpdb30(),
+    }
+    if name in by_name:
+        return _third(by_name[name](), number)
     if name == "ptbxl":
         return [item for item in ptbxl() if int(item.split) % FOLDS == number]
     return patient_folds(holter() if name == "holter" else labelled(name), FOLDS)[number]

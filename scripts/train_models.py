@@ -1,15 +1,15 @@
 """The recipe of the shipped checkpoints: python -m scripts.train_models [--bfloat16] [STEP...]
 
 Steps run in the order below, and resume if interrupted. No test fold is read. Each of three folds
-leaves out a third of the patients. It is tested on those of holter, ptbxl, svdb and cudb. The
-shipped rules are fitted on all that the folds find in patients whom they had not seen.
+leaves out a third of the patients. Rules are fitted on what the folds find in patients whom they
+had not seen: the shipped ones on all three thirds, and a fold's on the other two.
 """
 
 import sys
-import zlib
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -22,15 +22,17 @@ from afgpu.io.formats.wfdb_annotations import read_annotations
 from afgpu.io.recording import ReadOptions
 from afgpu.models.beatwise import BeatModel
 from afgpu.models.checkpoint import save, shipped_path
+from afgpu.models.designs import DESIGNS
 from afgpu.models.model import Model
 from afgpu.training import stages
 from afgpu.training.data.augment import Augmenter
 from afgpu.training.data.batches import Batch, join
+from afgpu.training.data.cache import Cache
 from afgpu.training.data.corpus import Lead, load_leads
 from afgpu.training.data.series import Series, load_series
 from afgpu.training.data.signals import noise_tracks
 from afgpu.training.data.strips import StripBatches
-from afgpu.training.input_rows import WHOLE, strip_table
+from afgpu.training.input_rows import WHOLE, joint_tables, strip_table
 from afgpu.training.options import TrainOptions
 from afgpu.training.quality import finding_quality
 from afgpu.training.rules import fit_bound_rules
@@ -40,21 +42,21 @@ from scripts import datasets
 from scripts.markdown import run_parts
 
 FOLDS = range(datasets.FOLDS)
-TESTED = "holter", "ptbxl", "svdb", "cudb"
 BEAT_SETS = ["edb-beats", "ltafdb-beats", "nsr2db-beats", "rr-series", "vitaldb-beats"]
 SIGNAL_SETS = "afpdb afpdb30 aftdb chapman cinc2017 cudb holter-excerpts ludb mitdb ptbxl "
-SIGNAL_SETS += "ptbxl-filtered svdb"
+SIGNAL_SETS += "ptbxl-filtered svdb vfdb"
 # In fitting the rules, the weight of a set's whole strips and of its beats: as recorded, then
-# augmented. Only CinC's labels are trusted to tell normal from other.
+# augmented; and last of its recordings with all leads. Only CinC's labels tell normal from other.
 WEIGHTS = {
-    "cinc": (1.0, 0.1, 0.25, 0.5),
-    "chapman": (0.3, 0, 0, 0),
-    "ludb": (0.3, 0, 0, 0),
-    "paroxysmal": (0.1, 0.2, 0, 0.1),
-    "holter": (0, 1.0, 0, 0.5),
-    "ptbxl": (0.3, 0, 0, 0),
-    "svdb": (0, 0.5, 0, 0.2),
-    "cudb": (1.0, 0.3, 1.0, 0.3),
+    "cinc": (1.0, 0.1, 0.25, 0.5, 0),
+    "chapman": (0.15, 0, 0, 0, 1.0),
+    "ludb": (0.15, 0, 0, 0, 1.0),
+    "paroxysmal": (0.1, 0.2, 0, 0.1, 0),
+    "holter": (0, 1.0, 0, 0.5, 0),
+    "ptbxl": (0.1, 0, 0, 0, 0.6),
+    "svdb": (0, 0.5, 0, 0.2, 0),
+    "cudb": (1.0, 0.1, 1.0, 0.1, 0),
+    "vfdb": (0, 0.1, 0, 0.1, 0),
 }
 
 
@@ -89,28 +91,27 @@ def series() -> tuple[list[Series], list[Series]]:
     return found, load_series(long[3::8] + datasets.fold("vitaldb-beats", "validation"))
 
 
-@cache
-def leads(name: str, third: int) -> list[Lead]:
-    if name in TESTED:
-        return load_leads(datasets.left_out(name, third))
-    items = {
-        "cinc": lambda: datasets.fold("cinc2017", "train"),
-        "chapman": lambda: (
-            datasets.fold("chapman", "train") + datasets.fold("chapman", "validation")
-        ),
-        "ludb": datasets.ludb,
-        "paroxysmal": lambda: (
-            datasets.aftdb() + datasets.afpdb("n") + datasets.afpdb("p", 1) + datasets.afpdb30()
-        ),
-    }[name]()
+def _loaded(items: list[Labelled]) -> list[Lead]:
     return load_leads(
-        i for i in items if zlib.crc32(Path(i.patient).name.encode()) % len(FOLDS) == third
+        items, cache=Cache(datasets.RUNS / "cache"), classes=DESIGNS["default"].outcomes
     )
 
 
 @cache
+def leads(name: str, third: int) -> list[Lead]:
+    return _loaded(datasets.left_out(name, third))
+
+
+@cache
 def validation() -> list[Lead]:
-    return load_leads(datasets.fold("cinc2017", "validation"))
+    return _loaded(datasets.fold("cinc2017", "validation"))
+
+
+def seen(fold: int | None, ptbxl_step: int = 1) -> list[Lead]:
+    """What a fold trains on. For no fold, that is every third, and the validation fold too."""
+    sets = [(name, third) for name in WEIGHTS for third in FOLDS if third != fold]
+    own = [lead for key in sets for lead in leads(*key)[:: ptbxl_step if key[0] == "ptbxl" else 1]]
+    return own + (validation() if fold is None else [])
 
 
 def rr() -> None:
@@ -119,30 +120,42 @@ def rr() -> None:
     ship(model, BEAT_SETS)
 
 
+def _for_detector(fold: int | None) -> list[Lead]:
+    """PTB-XL's many easy leads are thinned, and CinC's few noisy ones repeated."""
+    own = seen(fold, ptbxl_step=5)
+    return own + 3 * [lead for lead in own if lead.classes == ["noisy"] and "cinc" in lead.patient]
+
+
+def for_rules(name: str, **changes: Any) -> TrainOptions:
+    """A firmer ridge than the design's keeps default's strongest rule and its call together."""
+    return TrainOptions(name, ridge=0.4 if name == "default" else None, **changes)
+
+
+def with_detector(model: BeatModel, fold: int | None, work: str = "detector") -> BeatModel:
+    stages.train_detector(model, _for_detector(fold), options("default", f"{work}-{fold}"))
+    return model
+
+
 def with_findings(name: str, fold: int | None) -> BeatModel:
-    """A model without rules. For no fold, its findings have seen the validation fold too."""
+    """A model without rules."""
     model = starting_model(TrainOptions(name))
     if name == "default":
+        with_detector(model, fold)
         stages.train_rhythm(model, series()[0], options(name, "rhythm"))
-        seen = [
-            lead
-            for key in WEIGHTS
-            for third in FOLDS
-            if third != fold
-            for lead in leads(key, third)
-        ]
         settings = options(name, f"findings-{fold}", batch_size=48)
-        stages.train_findings(model, seen + validation() * (fold is None), settings, series()[0])
+        stages.train_findings(model, seen(fold, ptbxl_step=2), settings, series()[0])
+        stages.train_ventricles(model, _for_detector(fold), settings)
     return model
 
 
 def measured(model: BeatModel, name: str, own: list[Lead]) -> Batch:
     """The rows of some leads of one set, with that set's weights."""
-    whole, beat, changed_whole, changed_beat = WEIGHTS.get(name, (1, 0, 0, 0))
+    whole, beat, changed_whole, changed_beat, joint = WEIGHTS.get(name, (1, 0, 0, 0, 0))
     batches = StripBatches(own, 0, 64)
     parts = [(strip_table(model, batches, None), whole, beat)]
+    parts += [(table, joint, 0) for table in joint_tables(model, own)]
     if changed_whole or changed_beat:
-        augment = Augmenter(noise_tracks(datasets.noise()), retimed_share=0.5)
+        augment = Augmenter(noise_tracks(datasets.noise()), retimed=0.5)
         parts.append((strip_table(model, batches, augment, epoch=1), changed_whole, changed_beat))
     table = join(
         [t._replace(weights=t.weights * torch.where(t.extra == WHOLE, a, b)) for t, a, b in parts]
@@ -154,26 +167,22 @@ def measured(model: BeatModel, name: str, own: list[Lead]) -> Batch:
 
 @cache
 def tables(name: str, fold: int) -> dict[str, Batch]:
-    """What a fold finds: in each set's unseen third, and under ``seen`` in the rest of TESTED."""
+    """What a fold finds in each set's unseen third, and in the validation fold."""
     path = datasets.RUNS / f"{name}-tables{fold}.safetensors"
     if not path.is_file():
         model = with_findings(name, fold)
         found = {key: measured(model, key, leads(key, fold)) for key in WEIGHTS}
         found["validation"] = measured(model, "validation", validation())
-        others = [third for third in FOLDS if third != fold]
-        found["seen"] = join(
-            [measured(model, key, leads(key, t)) for key in TESTED for t in others]
-        )
         save_file({f"{k}/{f}": v for k, t in found.items() for f, v in t._asdict().items()}, path)
-    stored = load_file(path)
-    keys = *WEIGHTS, "validation", "seen"
+    stored, keys = load_file(path), (*WEIGHTS, "validation")
     return {key: Batch(*(stored[f"{key}/{field}"] for field in Batch._fields)) for key in keys}
 
 
-def cross_fitted(name: str) -> tuple[Batch, Batch]:
-    """The rows to fit the shipped rules on, and those to calibrate them on."""
-    fitted = join([tables(name, fold)[key] for fold in FOLDS for key in WEIGHTS])
-    return fitted, join([tables(name, fold)["validation"] for fold in FOLDS])
+def cross_fitted(name: str, without: int | None = None) -> tuple[Batch, Batch]:
+    """The rows to fit rules on, and those to calibrate them on."""
+    own = [tables(name, fold) for fold in FOLDS if fold != without]
+    fitted = join([found[key] for found in own for key in WEIGHTS])
+    return fitted, join([found["validation"] for found in own])
 
 
 def databases(name: str) -> list[str]:
@@ -183,9 +192,8 @@ def databases(name: str) -> list[str]:
 @cache
 def fold_model(name: str, fold: int) -> BeatModel:
     """The model that has not seen a third of the patients, saved for the accuracy scripts."""
-    model, own = with_findings(name, fold), tables(name, fold)
-    table = join([own[key] for key in (*WEIGHTS, "seen") if key not in TESTED])
-    fit_bound_rules(model, table, own["validation"], TrainOptions(name), choose_epoch=False)
+    model = with_findings(name, fold)
+    fit_bound_rules(model, *cross_fitted(name, fold), for_rules(name), choose_epoch=False)
     ship(model, databases(name), datasets.fold_path(name, fold))
     return model
 
@@ -209,7 +217,7 @@ def learned_auc(name: str) -> dict[str, float]:
 def rules(name: str) -> None:
     areas = learned_auc(name) if name == "default" else {}
     model = with_findings(name, None)
-    fit_bound_rules(model, *cross_fitted(name), TrainOptions(name), choose_epoch=False)
+    fit_bound_rules(model, *cross_fitted(name), for_rules(name), choose_epoch=False)
     model.provenance["learned_auc"] = areas
     ship(model, databases(name))
 

@@ -128,7 +128,7 @@ class ANFIS(nn.Module):
         firing = self.log_firing(z).T.softmax(0).T
         one = torch.ones_like(z[:, :1])
         evidence = z.tanh() if self.bounded else z
-        return firing, torch.cat([one, evidence], 1) if self.order == 1 else one
+        return firing, torch.cat([one.T, evidence.T]).T if self.order == 1 else one
 
     def by_term(self, firing: Tensor, terms: Tensor) -> Tensor:
         blended = exact_matmul(firing, self.consequents.transpose(0, 1).flatten(1))

@@ -25,6 +25,6 @@ def hides_af(path: Path) -> bool:
     return _is_in(path, "svdb")
 
 
-def marks_only_fibrillation(path: Path) -> bool:
-    """These records mark ventricular fibrillation. Every beat is N, whatever it was."""
-    return _is_in(path, "cudb")
+def marks_only_ventricular(path: Path) -> bool:
+    """These records mark ventricular rhythms. Their other marks say little of a beat or of AF."""
+    return _is_in(path, "cudb", "vfdb")

@@ -19,6 +19,10 @@ class Mark(IntFlag):
     P, NO_P = 256, 512
     AUDITED = 1024  # the type was marked on this very beat
     MIMICS_AF = 2048  # made-up intervals of AF, with P waves
+    FLUTTER = 4096
+    PLACED = 8192  # every beat hereabouts is listed, so that any other is false
+    VENTRICULAR = 16384  # in sustained tachycardia, flutter or fibrillation of the ventricles
+    MAYBE_VENTRICULAR = 32768
 
     NOT_AF = NORMAL | OTHER
     ANY_RHYTHM = NORMAL | AF | OTHER
@@ -32,15 +36,17 @@ TYPE_BITS = Mark.N, Mark.S, Mark.V, Mark.FALSE
 
 # A recording's label: its classes, and the marks of its beats. Any one beat may be in noise.
 _NOT_AF = Mark.NOT_AF | Mark.NOISY | Mark.ANY_TYPE | Mark.P
+_FLUTTER = Mark.FLUTTER | Mark.AF | Mark.OTHER  # to a model without the class, it may be either
+ANYTHING = Mark.ANY_CLASS | Mark.ANY_TYPE | Mark.ANY_P
 OF_LABEL = {
     "normal": (Mark.NORMAL, Mark.NORMAL | Mark.NOISY | Mark.N | Mark.FALSE | Mark.P),
     "af": (Mark.AF, Mark.AF | Mark.NOISY | Mark.N | Mark.V | Mark.FALSE | Mark.NO_P),
     "other": (Mark.OTHER, _NOT_AF),
-    "noisy": (Mark.NOISY, Mark.ANY_CLASS | Mark.ANY_TYPE | Mark.ANY_P),
-    "flutter": (Mark.AF | Mark.OTHER, Mark.ANY_CLASS | Mark.ANY_TYPE | Mark.ANY_P),
+    "noisy": (Mark.NOISY, ANYTHING),
+    "flutter": (_FLUTTER, _FLUTTER | ANYTHING),
     **dict.fromkeys(("not_af", "bradycardia", "tachycardia"), (Mark.NOT_AF, _NOT_AF)),
 }
-FIBRILLATING_VENTRICLES = Mark.NOISY | Mark.ANY_TYPE | Mark.ANY_P
+FIBRILLATING_VENTRICLES = Mark.VENTRICULAR | Mark.NOISY | Mark.ANY_TYPE | Mark.ANY_P
 _OF_TYPE = {"N": Mark.N, "S": Mark.S, "V": Mark.V, "F": Mark.N | Mark.V, "Q": Mark.N}
 _P_IN_DOUBT = "AFL", "P", "NOD", "J", "IVR", "SVTA", "VT", "VFL"
 _OWN_CLASSES = 16  # the first bit of those
@@ -57,14 +63,17 @@ def marks_of_label(label: str, classes: tuple[str, ...]) -> tuple[int, int]:
 
     A class of the user's own has a bit of its own. To the findings, it may be anything.
     """
-    whole, beat = OF_LABEL.get(label, (Mark.ANY_RHYTHM, OF_LABEL["noisy"][1]))
-    own = 1 << (_OWN_CLASSES + classes.index(label)) if label in set(classes) - set(FOUR) else 0
+    whole, beat = OF_LABEL.get(label, (Mark.ANY_RHYTHM, ANYTHING))
+    is_own = label in set(classes) - {*FOUR, "flutter"}
+    own = 1 << (_OWN_CLASSES + classes.index(label)) if is_own else 0
     return int(whole) | own, int(beat) | own
 
 
 def class_targets(marks: Tensor, classes: tuple[str, ...]) -> Tensor:
     """``(...)`` to ``(..., classes)``: 1 for each class of a model that the marks leave open."""
     bits, own = dict(zip(FOUR, CLASS_BITS, strict=True)), marks >> _OWN_CLASSES
+    if "flutter" in classes:
+        own = own | (marks & int(Mark.FLUTTER) > 0).long() << classes.index("flutter")
     if "other" not in classes:
         bits["normal"] |= Mark.OTHER
     columns = []
@@ -107,4 +116,6 @@ def annotated_marks(notes: Annotations) -> np.ndarray:
     p_in_doubt = inside(notes.beats, notes.spans(*_P_IN_DOUBT)) | (types & Mark.V > 0)
     rhythm |= int(Mark.ANY_P) * (p_in_doubt | (notes.beat_types == "Q"))
     rhythm |= int(Mark.AF) * inside(notes.beats, notes.spans("AFL", "NOISE"))
-    return rhythm | types | Mark.AUDITED
+    rhythm |= int(Mark.FLUTTER) * inside(notes.beats, notes.spans("AFL"))
+    rhythm |= int(Mark.MAYBE_VENTRICULAR) * inside(notes.beats, notes.ventricular)
+    return rhythm | types | Mark.AUDITED | Mark.PLACED

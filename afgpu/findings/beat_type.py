@@ -6,14 +6,14 @@ from torch import Tensor, nn
 from afgpu.datasets.marks import TYPE_BITS, Mark, allowed
 from afgpu.dsp.normalise import compress
 from afgpu.dsp.statistics import correlation, root_mean_square
-from afgpu.dsp.windows import side_by_side, window_sums
+from afgpu.dsp.windows import across, side_by_side, window_sums
 from afgpu.findings.cuts import QRS, Cuts, Span, slowness, unlikeness
 from afgpu.findings.finding import Finding
 from afgpu.findings.labels import BEATS_IN_A_STRIP, Labels
 from afgpu.findings.layers import AcrossBeats, linear_of_parts
 from afgpu.findings.measures import Reading, count_of_beats, worst_beat
 from afgpu.findings.registry import register
-from afgpu.findings.timing import Timing, change, earlier, later
+from afgpu.findings.timing import Timing, change, clues_in, earlier, later
 
 TYPE_READINGS = ("n_beats", "s_beats", "v_beats", "false_beats")
 _P_TO_T = Span(-260, 380)
@@ -43,7 +43,12 @@ def _likeness_to_earlier(qrs: Tensor, beats: int) -> Tensor:
 
 @register
 class BeatType(Finding):
-    """A network that sees the beat, its neighbours' template, and the nearby intervals."""
+    """A network that sees the beat, its neighbours' template, and the nearby intervals.
+
+    With ``context``, it also sees the detector's clues, and how the interval compares with the
+    slower ones nearby. Where most beats are premature, only those are the sinus node's. If
+    ``linear``, the waves are compressed after its first layer and not before, which is cheaper.
+    """
 
     measures = (
         count_of_beats(
@@ -63,23 +68,28 @@ class BeatType(Finding):
     )
     surroundings: Tensor
 
-    def __init__(self, width: int = 48) -> None:
+    def __init__(self, width: int = 48, context: bool = False, linear: bool = False) -> None:
         super().__init__()
-        self.qrs, self.p_to_t = QRS, _P_TO_T
+        self.qrs, self.p_to_t, self.context, self.linear = QRS, _P_TO_T, context, linear
         self.waves = nn.Linear(2 * _P_TO_T.size, width)
         self.dropout = nn.Dropout(0.1)
-        self.join, self.facts = nn.Linear(width, width), nn.Linear(15, width, bias=False)
+        self.join, self.facts = (
+            nn.Linear(width, width),
+            nn.Linear(15 + 5 * context, width, bias=False),
+        )
         self.across = AcrossBeats(width, (1, 2, 4), len(TYPE_READINGS))
         # A run of early beats is early only against the rate of a long while.
         self.register_buffer("surroundings", torch.ones(1, 65), persistent=False)
 
     def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
-        own, template = self.p_to_t(cuts.own), self.p_to_t(cuts.template)
-        waves = [compress(4 * own), compress((own - template).mul_(4))]
-        views = linear_of_parts(self.waves.weight, self.waves.bias, waves).relu()
-        facts = side_by_side(self._timing_facts(timing) + self._shape_facts(cuts))
-        hidden = self.join(self.dropout(views)) + self.facts(facts)
-        return type_readings(self.across(hidden.relu(), timing.present).softmax(-1), timing.present)
+        views = self._views(self.p_to_t(cuts.own), self.p_to_t(cuts.template)).relu()
+        facts = self._timing_facts(timing) + self._shape_facts(cuts)
+        if self.context:
+            facts += clues_in(found) + self._against_slower(timing)
+        hidden = self.join(self.dropout(views)) + self.facts(side_by_side(facts))
+        return type_readings(
+            self.across(hidden.relu(), timing.present).mT.softmax(1).mT, timing.present
+        )
 
     def loss(self, found: dict[str, Reading], labels: Labels) -> Tensor:
         marks = labels.beat_marks
@@ -88,8 +98,20 @@ class BeatType(Finding):
         chances = torch.stack([found[name].value for name in TYPE_READINGS], -1)
         each = -((chances * open_types).sum(-1) + 1e-6).log() * (marks > 0)
         ectopic = marks & int(Mark.N | Mark.FALSE) == 0
-        weight = torch.where(marks & int(Mark.AUDITED) > 0, 1.0, 0.3) * (1 + 0.5 * ectopic)
+        only_s = marks & int(Mark.ANY_TYPE) == int(Mark.S)  # the rarest, and the easiest to miss
+        weight = torch.where(marks & int(Mark.AUDITED) > 0, 1.0, 0.3) * (1 + 0.5 * ectopic + only_s)
         return 6 * (each * weight).sum(1) / BEATS_IN_A_STRIP
+
+    def _views(self, own: Tensor, template: Tensor) -> Tensor:
+        """The first layer, on the beat and on what its template leaves of it."""
+        weight, bias = self.waves.weight, self.waves.bias
+        if not self.linear:
+            return linear_of_parts(
+                weight, bias, [compress(4 * own), compress((own - template).mul_(4))]
+            )
+        of_own, of_rest = (weight * 4).chunk(2, 1)
+        folded = torch.cat([of_own + 2 * of_rest, -2 * of_rest], 1)
+        return compress(linear_of_parts(folded, bias, [own, template]))
 
     def _timing_facts(self, timing: Timing) -> list[Tensor]:
         known = timing.known.float()
@@ -101,8 +123,18 @@ class BeatType(Finding):
         facts = [compress(10 * share) for share in shares]
         return facts + [3 * timing.log + 0.9, (restlessness + 0.01).log() + 3, 1 - known]
 
+    def _against_slower(self, timing: Timing, softness: float = 0.15) -> list[Tensor]:
+        """The interval over a soft maximum of the nearby ones, and how often that one recurs."""
+        known = timing.known.float()
+        kernel = self.surroundings[:, :25]
+        sums = window_sums(side_by_side([known, known * (timing.log / softness).exp()]), kernel)
+        count = sums[..., 0] + 1e-3
+        shortfall = (timing.log - softness * (sums[..., 1] / count + 1e-9).log()) * known
+        slow = window_sums(side_by_side([known * torch.sigmoid(20 * shortfall + 1), known]), kernel)
+        return [compress(10 * shortfall), 4 * slow[..., 0] / count - 2]
+
     def _shape_facts(self, cuts: Cuts) -> list[Tensor]:
-        own, template = self.qrs(cuts.own), self.qrs(cuts.template)
+        own, template = across(self.qrs(cuts.own)), across(self.qrs(cuts.template))
         return [
             unlikeness(cuts.likeness),
             unlikeness(correlation(own, template)),

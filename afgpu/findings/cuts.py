@@ -8,10 +8,10 @@ from torch import Tensor, nn
 from afgpu.dsp.filters import BandPass
 from afgpu.dsp.padding import row_lengths, zero_tail
 from afgpu.dsp.statistics import correlation, root_mean_square
-from afgpu.dsp.windows import cut, window_sums
+from afgpu.dsp.windows import across, cut, window_sums
 from afgpu.findings.timing import Timing, change, later, meets_gap
 
-FS = 100.0
+FS, STEP = 100.0, 192  # a step is 1.92 s, and every segment of a long recording begins on one
 _FIRST_MS, _LAST_MS, _SAMPLE_MS = -400, 440, 10
 _TEMPLATE_REACH = 8  # beats either side
 
@@ -95,7 +95,7 @@ class Cutter(nn.Module):
         within = end_s * self.fs < row_lengths(x, lengths)[:, None]
         intact = timing.present & within & (start_s > 0) & ~meets_gap(start_s, end_s, gaps)
         slope = self.qrs(own).diff()
-        weight = self._conducted(self.qrs(own), timing) * (intact + 0.01 * timing.present)
+        weight = self._conducted(across(self.qrs(own)), timing) * (intact + 0.01 * timing.present)
         likeness = correlation(slope, self._mean_of_others(slope, weight))
         template = self._mean_of_others(own, weight * (4 * likeness - 4).exp())
         scale = self._signed_swing(self.qrs(template))

@@ -16,7 +16,7 @@ from afgpu.findings.labels import Labels, cross_entropy, row_mean
 from afgpu.findings.layers import AcrossBeats
 from afgpu.findings.measures import Reading, count_of_beats
 from afgpu.findings.registry import register
-from afgpu.findings.timing import Timing, change, later
+from afgpu.findings.timing import Timing, change, clues_in, later
 
 _USUAL_BPM = 52, 98  # outside these, the rate is reason enough for a label of other
 
@@ -25,7 +25,8 @@ _USUAL_BPM = 52, 98  # outside these, the rate is reason enough for a label of o
 class Disturbance(Finding):
     """A network that sees how the nearby intervals change, and their beats' types and noise.
 
-    It sees neither the signal nor the heart rate.
+    It sees neither the signal nor the heart rate. With ``context`` it sees the detector's clues,
+    which tell a pause from a missed beat.
     """
 
     measures = (
@@ -38,10 +39,10 @@ class Disturbance(Finding):
         ),
     )
 
-    def __init__(self, width: int = 32) -> None:
+    def __init__(self, width: int = 32, context: bool = False) -> None:
         super().__init__()
-        self.types = list(TYPE_READINGS[1:])
-        self.join = nn.Linear(13, width)
+        self.types, self.context = list(TYPE_READINGS[1:]), context
+        self.join = nn.Linear(13 + 3 * context, width)
         self.across = AcrossBeats(width, (1, 2, 4), 1)
 
     def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
@@ -51,6 +52,8 @@ class Disturbance(Finding):
         for name in self.types:
             facts += [3 * found[name].value, 0.5 * (found[name].value + 1e-3).log() + 2]
         facts += [found["noise"].value / 3 + 1, found["p_wave"].value / 3, 1 - timing.known.float()]
+        if self.context:
+            facts += clues_in(found)
         log_odds = self.across(self.join(side_by_side(facts)).relu(), timing.present)[..., 0]
         return {"disturbed": Reading((log_odds - 4).sigmoid(), timing.present.float())}
 

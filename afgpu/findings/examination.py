@@ -12,6 +12,7 @@ from afgpu.findings.cuts import FS, Cuts, Cutter, no_cuts, without_clipped
 from afgpu.findings.finding import Finding
 from afgpu.findings.measures import Measure, Pooling, Reading
 from afgpu.findings.registry import finding_class
+from afgpu.findings.steps import Sample, gathered, sample_of
 from afgpu.findings.timing import Timing, timing_of
 
 # What a checkpoint keeps of its findings: in order, each one's ``name`` and ``options``.
@@ -35,10 +36,6 @@ class Examination(nn.Module):
         self.findings: Any = nn.ModuleDict({type(one).name: one for one in findings})
         self.pool = Pooling(self.inputs)
 
-    def forward(self, x: Tensor, lengths: Tensor | None, beats: Tensor, windows: Tensor) -> Tensor:
-        """``(batch, windows, inputs)``, each window pooled whole."""
-        return self.pool.over(self.read(x, lengths, beats, None), beats, windows)
-
     def prepare(
         self, x: Tensor, lengths: Tensor | None, beats: Tensor, gaps: Tensor | None
     ) -> tuple[Timing, Cuts]:
@@ -52,19 +49,52 @@ class Examination(nn.Module):
         beats: Tensor,
         gaps: Tensor | None,
         lost: Tensor | None = None,
+        clues: Tensor | None = None,
+        sparse: bool = False,
     ) -> dict[str, Reading]:
         """Every beat's readings. ``gaps`` is ``(batch, n, 2)`` in seconds, padded with inf.
 
         ``lost`` is the same, with the gaps that are too brief to break an interval as well.
+        ``clues`` is ``(batch, beats, 3)``: how unsure the detector was of each beat, and how likely
+        and how large the peaks were that it passed over since the last. If ``sparse``, slow
+        findings are read only once in each of their strides.
         """
         timing, cuts = self.prepare(x, lengths, beats, gaps)
         if lost is not None and self.sees_signal:
             cuts = without_clipped(cuts, timing, lost)
-        found: dict[str, Reading] = {}
+        return self.examine(timing, cuts, clues, sparse)
+
+    def examine(
+        self, timing: Timing, cuts: Cuts, clues: Tensor | None, sparse: bool, apart: bool = False
+    ) -> dict[str, Reading]:
+        """If they are kept ``apart``, no gradient passes from one finding to the next."""
+        found, stride = clue_readings(timing, clues), 0
+        sample = Sample(timing, cuts, found, timing.counts)
         for finding in self.findings.values():
-            own = finding(timing, cuts, found)
-            found.update(own if finding.is_shipped else countable(own, timing.present))
+            if sparse and finding.stride > 0:
+                if finding.stride != stride:
+                    sample, stride = sample_of(timing, cuts, found, finding.stride), finding.stride
+                own = finding(sample.timing, sample.cuts, detached(sample.found, apart))
+                own = own if finding.is_shipped else countable(own, sample.timing.present)
+                sample.found.update(own)
+                found.update(gathered(own, sample.strides, timing.present))
+            else:
+                own, stride = finding(timing, cuts, detached(found, apart)), 0
+                found.update(own if finding.is_shipped else countable(own, timing.present))
         return found
+
+
+def clue_readings(timing: Timing, clues: Tensor | None) -> dict[str, Reading]:
+    weight = timing.present.float()
+    values = [torch.zeros_like(weight)] * 3 if clues is None else list(clues.unbind(-1))
+    names = ["unsure_qrs", "qrs_passed_over", "peaks_passed_over"]
+    return {name: Reading(values[at] * weight, weight) for at, name in enumerate(names)}
+
+
+def detached(found: dict[str, Reading], wanted: bool = True) -> dict[str, Reading]:
+    if not wanted:
+        return found
+    return {name: Reading(own.value.detach(), own.weight.detach()) for name, own in found.items()}
 
 
 def countable(readings: dict[str, Reading], present: Tensor) -> dict[str, Reading]:

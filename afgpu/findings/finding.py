@@ -23,6 +23,10 @@ class Finding(nn.Module):
     A reading may depend on the 16 beats either side, and never on another row, or on the padding
     where ``timing.present`` is false. A long recording is scored in blocks that overlap by 96 s.
 
+    **What changes slowly** can call ``super().__init__(stride=n)``. In a long recording it is then
+    given one conducted beat from each ``n`` steps of 1.92 s, whose readings stand for the others
+    there. Each lead of a short recording is read as a row of its own, and the readings are pooled.
+
     **A checkpoint keeps** the finding's ``name``, the arguments that it was made with, and its
     weights. The name is the class's in snake case, unless the class sets another. Arguments are
     numbers, text, or lists of those. If you add one later, its default must keep the old results.
@@ -63,14 +67,16 @@ class Finding(nn.Module):
         """Note the arguments, and the defaults too, which a later version may change."""
         finding = super().__new__(cls)
         _, *parameters = inspect.signature(cls.__init__).parameters.values()
+        parameters = [] if cls.__init__ is Finding.__init__ else parameters
         plain = (one for one in parameters if isinstance(one.default, int | float | str))
         finding.options = {one.name: one.default for one in plain}
         finding.options |= {one.name: value for one, value in zip(parameters, values, strict=False)}
         finding.options |= named
         return finding
 
-    def __init__(self) -> None:
+    def __init__(self, stride: int = 0) -> None:
         super().__init__()
+        self.stride = stride
         self.is_shipped = type(self).__module__.startswith("afgpu.")
 
     def loss(self, found: dict[str, Reading], labels: Labels) -> Tensor:

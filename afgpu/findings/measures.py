@@ -149,7 +149,9 @@ class Pooling(nn.Module):
             elif kind == "peak":
                 value = self.softness[at] * value.clamp_min(1e-12).log()
             pooled.append(value)
-        return side_by_side(pooled)
+        return torch.stack(pooled).movedim(
+            0, -1
+        )  # each input's values stay together, as is fastest
 
 
 def _additive_neutral(measure: Measure) -> float:

@@ -12,7 +12,7 @@ from afgpu.findings.labels import BEATS_IN_A_STRIP, Labels, cross_entropy, row_m
 from afgpu.findings.layers import AcrossBeats
 from afgpu.findings.measures import LOG_ODDS, Measure, Reading, geometric_mean
 from afgpu.findings.registry import register
-from afgpu.findings.timing import Timing
+from afgpu.findings.timing import Timing, clues_in
 
 _NOISE = Measure(
     "noise",
@@ -50,20 +50,25 @@ def _levels(beat: Tensor, parts: int) -> Tensor:
 
 @register
 class Noise(Finding):
-    """A network that sees only sizes: of the template, and of what it leaves unexplained."""
+    """A network that sees only sizes: of the template, and of what it leaves unexplained.
+
+    With ``context``, it also sees the detector's clues to the noise between the beats.
+    """
 
     measures = (_NOISE.near(4), _NOISE)
 
-    def __init__(self, width: int = 24) -> None:
-        super().__init__()
-        self.parts = _PARTS
-        self.join = nn.Linear(4 * _PARTS + 4, width)
+    def __init__(self, width: int = 24, context: bool = False, stride: int = 0) -> None:
+        super().__init__(stride)
+        self.parts, self.context = _PARTS, context
+        self.join = nn.Linear(4 * _PARTS + 4 + 4 * context, width)
         self.across = AcrossBeats(width, (1, 2, 4), 1)
 
     def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
         levels = [_levels(cuts.own - cuts.template, self.parts), _levels(cuts.template, self.parts)]
         facts = [unlikeness(cuts.likeness), 1 - cuts.intact]
         facts += [3 * found["v_beats"].value, 3 * found["false_beats"].value]
+        if self.context:
+            facts += clues_in(found) + [3 * (timing.log - timing.usual)]
         hidden = self.join(torch.cat(levels + [side_by_side(facts)], -1))
         log_odds = self.across(hidden.relu(), timing.present)[..., 0]
         return {"noise": Reading(log_odds, 0.9 * cuts.intact + 0.1 * timing.present)}

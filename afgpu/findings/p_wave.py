@@ -50,8 +50,8 @@ class PWave(Finding):
 
     measures = (_P_WAVE.near(3), _P_WAVE)
 
-    def __init__(self, width: int = 48) -> None:
-        super().__init__()
+    def __init__(self, width: int = 48, stride: int = 0) -> None:
+        super().__init__(stride)
         self.before, self.p_wave = _BEFORE_QRS, P_WAVE
         self.waves = nn.Linear(_BEFORE_QRS.size, width, bias=False)
         self.dropout = nn.Dropout(0.1)
@@ -91,8 +91,8 @@ class PCoherence(Finding):
     Where it stands ``alone``, without :class:`PWave`, it must also place the edges of episodes.
     """
 
-    def __init__(self, alone: bool = False) -> None:
-        super().__init__()
+    def __init__(self, alone: bool = False, stride: int = 0) -> None:
+        super().__init__(stride)
         self.measures = _COHERENCE, _COHERENCE.near(3) if alone else _HEIGHT
         self.p_wave = P_WAVE
 

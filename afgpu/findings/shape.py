@@ -35,8 +35,8 @@ class AbnormalShape(Finding):
         ),
     )
 
-    def __init__(self, width: int = 48) -> None:
-        super().__init__()
+    def __init__(self, width: int = 48, stride: int = 0) -> None:
+        super().__init__(stride)
         self.p_to_t = _P_TO_T
         self.network: Any = nn.Sequential(
             nn.Linear(2 * _P_TO_T.size - 1, width),

@@ -7,7 +7,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from afgpu.dsp.medians import running_median
-from afgpu.dsp.padding import compact, neighbours, next_marked, previous_marked
+from afgpu.dsp.padding import neighbours, next_marked, previous_marked
+from afgpu.findings.measures import Reading
 
 
 class Timing(NamedTuple):
@@ -24,6 +25,15 @@ class Timing(NamedTuple):
     known: Tensor
     log: Tensor
     usual: Tensor
+
+
+def clues_in(found: dict[str, Reading]) -> list[Tensor]:
+    """What the detector noted of each beat, as a network's inputs; see ``Examination.read``."""
+    return [
+        found["unsure_qrs"].value,
+        found["qrs_passed_over"].value,
+        found["peaks_passed_over"].value,
+    ]
 
 
 def meets_gap(start_s: Tensor, end_s: Tensor, gaps: Tensor | None) -> Tensor:
@@ -43,13 +53,6 @@ def gaps_that_matter(beats: Tensor, gaps: Tensor, slit_s: float = 0.205) -> Tens
     hides = doubled.gather(1, closing.clamp_max(beats.shape[1] - 1))
     matters = hides | (gaps[..., 1] - gaps[..., 0] > slit_s)
     return torch.where(matters[..., None], gaps, torch.inf).sort(1).values
-
-
-def outside_gaps(beats: Tensor, gaps: Tensor | None, margin_s: float = 0.04) -> Tensor:
-    """The beats whose QRS is whole. The edge of a gap can look like a beat."""
-    if gaps is None:
-        return beats
-    return compact(beats, ~meets_gap(beats - margin_s, beats + margin_s, gaps), float("inf"))
 
 
 def earlier(values: Tensor, beats: int = 1) -> Tensor:

@@ -7,10 +7,16 @@ from torch import Tensor, nn
 
 from afgpu.anfis import ANFIS
 from afgpu.dsp.beats import is_spiky
+from afgpu.dsp.leads import each_lead
 from afgpu.dsp.padding import row_lengths
+from afgpu.findings.cuts import without_clipped
+from afgpu.findings.leads import lead_quality, pooled_over_leads
 from afgpu.findings.measures import Reading
+from afgpu.findings.timing import timing_of
+from afgpu.models.decoding import LONGEST_WHOLE_S
 from afgpu.models.deployed import DeployedWithEpisodes
 from afgpu.models.model import Model, Prepared
+from afgpu.models.outputs import atrial_facts
 
 
 class BeatModel(Model):
@@ -19,20 +25,59 @@ class BeatModel(Model):
     format_version = 3
 
     def outputs(self, batch: Prepared, whole: bool) -> list[Tensor]:
-        """Each window's probabilities if ``whole``; the beats, theirs, their types; the gaps."""
-        readings, nothing, gaps = self.read(batch), batch.windows[:, :0], batch.gaps
-        overall = nothing
+        """The fields of :class:`BeatOutputs`. Unless ``whole``, slow findings are read sparsely."""
+        readings, nothing = self.read(batch, not whole), batch.windows[:, :0]
+        gaps, detected, overall = batch.gaps, batch.detected, nothing
         if whole:
-            overall = self.decide(self.of_windows(readings, batch.beats, batch.windows))
-        by_beat, types = self.decide(self.of_beats(readings)), self.beat_types(batch, readings)
-        return [overall, batch.beats, by_beat, types, nothing if gaps is None else gaps]
+            overall = self.chances(self.of_windows(readings, batch.beats, batch.windows))
+        return [
+            overall,
+            batch.beats,
+            self.chances(self.of_beats(readings)),
+            self.beat_types(batch, readings),
+            atrial_facts(readings, batch.beats),
+            nothing if gaps is None else gaps,
+            nothing[..., 0] if detected is None else detected.ventricular,
+            readings["lead_quality"].value if "lead_quality" in readings else nothing[..., 0],
+        ]
 
-    def read(self, batch: Prepared) -> dict[str, Reading]:
-        return self.features.read(batch.x, batch.lengths, batch.beats, batch.gaps, batch.lost)
+    def measure(self, batch: Prepared) -> Tensor:
+        return self.of_windows(self.read(batch), batch.beats, batch.windows)
+
+    def read(self, batch: Prepared, sparse: bool = False) -> dict[str, Reading]:
+        x, detected = batch.x, batch.detected
+        clues = None if detected is None else detected.clues
+        if x.dim() == 2 or x.shape[1] == 1:
+            return self.features.read(
+                x.flatten(1), batch.lengths, batch.beats, batch.gaps, batch.lost, clues, sparse
+            )
+        assert detected is not None
+        return self._read_leads(batch, detected.clues, detected.trust, sparse)
+
+    def _read_leads(
+        self, batch: Prepared, clues: Tensor, trust: Tensor, sparse: bool
+    ) -> dict[str, Reading]:
+        """Each lead is read at the shared beats. ``lead_quality`` is ``(batch, leads)``."""
+        leads, gaps, lengths, lost = trust.shape[1], batch.gaps, batch.lengths, batch.lead_gaps
+        lengths = None if lengths is None else each_lead(lengths, leads)
+        lost = None if lost is None else lost.flatten(0, 1)
+        timing = timing_of(
+            each_lead(batch.beats, leads), None if gaps is None else each_lead(gaps, leads)
+        )
+        cuts = self.features.cutter(batch.x.flatten(0, 1), lengths, timing, lost)
+        cuts = cuts if lost is None else without_clipped(cuts, timing, lost)
+        found = self.features.examine(timing, cuts, clues, sparse)
+        quality = lead_quality(cuts, found, trust)
+        pooled, present = pooled_over_leads(found, quality), batch.beats.isfinite()[:, None]
+        mean = (quality * present).sum(-1) / present.sum(-1).clamp_min(1)
+        pooled["lead_quality"] = Reading(mean, trust)
+        return pooled
 
     def of_beats(self, readings: dict[str, Reading]) -> Tensor:
         """The inputs ``(batch, beats, inputs)``, pooled around each beat."""
-        return self.features.pool(readings).index_select(-1, self.columns)
+        return (
+            self.features.pool(readings).movedim(-1, 0).index_select(0, self.columns).movedim(0, -1)
+        )
 
     def of_windows(self, readings: dict[str, Reading], beats: Tensor, windows: Tensor) -> Tensor:
         """The inputs ``(batch, windows, inputs)``, with each window pooled whole."""
@@ -52,13 +97,15 @@ class BeatModel(Model):
             types = torch.stack([readings[name].value for name in names], -1).argmax(-1).to(types)
         if self.knows_noise or batch.x is beats:
             return types
-        band = self.detector.band(batch.x, batch.lengths)
+        band = self.detector.qrs_band(
+            batch.x[:, 0] if batch.x.dim() == 3 else batch.x, batch.lengths
+        )
         ends = row_lengths(band, batch.lengths)[:, None, None] / self.fs
         around = torch.stack([beats - reach_s, beats + reach_s], -1).clamp_min(0.0).minimum(ends)
         return types.masked_fill(~is_spiky(band, around, self.fs), 3)
 
     def inputs_at(self, batch: Prepared, beat: int | None) -> tuple[Tensor, dict[str, Reading]]:
-        readings = self.read(batch)
+        readings = self.read(batch, batch.x.shape[-1] > LONGEST_WHOLE_S * self.fs)
         if beat is None:
             return self.of_windows(readings, batch.beats, batch.windows)[:, 0], readings
         return self.of_beats(readings)[:, beat], readings

@@ -3,6 +3,9 @@
 import hashlib
 import json
 import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +34,9 @@ def shipped_path(name: str) -> Path:
 
 
 def _configuration(model: Model) -> dict[str, Any]:
-    return {
+    # Only where they are set, so that no earlier model's hash changes.
+    added = {"detector": model.design.detector, "flutter": model.design.flutter}
+    return {name: value for name, value in added.items() if value} | {
         "model": model.design.kind,
         "features": getattr(model.features, "options", {}),
         "inputs": [spec.name for spec in model.inputs],
@@ -94,11 +99,14 @@ def _read(path: Path) -> Model:
         options = {"findings": FORMAT_2_FINDINGS[kind]}
     designs = FORMAT_1_DESIGNS if version == 1 else DESIGNS
     design = designs[kind].with_classes(tuple(metadata["classes"]))
+    design = replace(
+        design, detector=configuration.get("detector"), flutter=configuration.get("flutter", False)
+    )
     with torch.random.fork_rng([]):  # loading must not disturb the caller's random numbers
         for name, source in metadata.get("sources", {}).items():
             finding_class(name, source)
         features = design.features(**options)
-    model = design.model(metadata.get("name", kind), design, features, configuration["inputs"])
+        model = design.model(metadata.get("name", kind), design, features, configuration["inputs"])
     model.restore_head(configuration["head"], below(state, "head."))
     model.load_state_dict(state)
     model.provenance = metadata["provenance"]
@@ -140,14 +148,24 @@ def from_bytes(checkpoint: bytes, device: str | torch.device | None = "cpu") -> 
         return load(path, device)
 
 
-def load_earlier(name: str, device: str | torch.device | None = "cpu") -> Model:
-    """What ``default``, ``transparent`` or ``rr`` was in release 0.1, under that name."""
-    return load(shipped_path(EARLIER[name]), device)
+def load_earlier(
+    name: str, device: str | torch.device | None = "cpu", release: str = "0.1"
+) -> Model:
+    """What ``default``, ``transparent`` or ``rr`` was in an earlier release, under that name."""
+    return load(shipped_path(EARLIER[release][name]), device)
+
+
+def release_of(model: Model) -> str:
+    """The latest of the earlier releases in which its name meant this model."""
+    return next(release for release, one in _earlier(model) if model_hash(one) == model_hash(model))
+
+
+def _earlier(model: Model) -> Iterator[tuple[str, Model]]:
+    releases = (release for release, names in EARLIER.items() if model.name in names)
+    return ((one, load_earlier(model.name, model.columns.device, one)) for one in releases)
 
 
 def with_hash(sha256: str, model: Model) -> Model | None:
     """This model, or what its name meant in an earlier release, whichever has the hash."""
-    if model_hash(model) == sha256:
-        return model
-    earlier = load_earlier(model.name, model.columns.device) if model.name in EARLIER else None
-    return earlier if earlier and model_hash(earlier) == sha256 else None
+    earlier = (one for _, one in _earlier(model))
+    return next((one for one in chain([model], earlier) if model_hash(one) == sha256), None)

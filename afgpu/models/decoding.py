@@ -8,33 +8,47 @@ from afgpu.dsp.decoding import viterbi
 
 SHORTEST_S, LONGEST_WHOLE_S = 5.0, 64.0  # of a recording that is scored, and that is judged whole
 STEP_S = 1.92  # a longer one is readable or not a step at a time
+LONGEST_STRIDE = 5  # steps, of the findings that are read least often
 NO_BEATS_S = 6.0  # a longer silence is taken for a gap, and a longer gap parts the recording
 
 
 def beats_at(
-    moments: Tensor, times: Tensor, real: Tensor, end_s: float, silence_s: float
+    moments: Tensor,
+    times: Tensor,
+    real: Tensor,
+    end_s: float,
+    silence_s: float,
+    half_step_s: float = STEP_S / 2,
 ) -> tuple[Tensor, Tensor]:
-    """For each moment, the nearest of the beats at ``times``, and whether ``real`` ones go on."""
+    """For each moment, the nearest of the beats at ``times``, and whether ``real`` ones go on.
+
+    They do in the step that holds the last beat before a silence, and the first after it.
+    """
     nearest = torch.searchsorted((times[1:] + times[:-1]) / 2, moments)
     silences = pad(pad(times[real], [1, 0]), [0, 1], value=end_s).diff()
-    return nearest, silences[torch.searchsorted(times[real], moments)] <= silence_s
+    beside = real[nearest] & ((times[nearest] - moments).abs() <= half_step_s)
+    return nearest, beside | (silences[torch.searchsorted(times[real], moments)] <= silence_s)
 
 
 class RunDecoder(torch.nn.Module):
     """Evidence and costs are in nats, and were chosen on held-out ltafdb and VitalDB patients.
 
-    A dearer break scored better still, but would bridge 24 s of slow sinus rhythm.
+    There, breaks costing 10 to 60 gave the same F1 by duration, and cheaper ones truer episodes.
+    A P wave's weight was not tuned: it lets about five clear sinus beats break an episode.
     """
 
     def __init__(self) -> None:
         super().__init__()
-        self.start_cost, self.break_cost = 7.0, 40.0
+        self.start_cost, self.break_cost = 7.0, 20.0
         self.surest = 5.0  # the most that one beat can count
+        self.sinus_beat = 5.0  # what a beat that is not AF counts besides, if its P wave is sure
         self.shortest_run = 5  # beats, as in CPSC 2021
         self.brief_gap_s = 10.0  # AF on both sides of a gap or noise this short is one episode
 
-    def evidence(self, p_af: Tensor) -> Tensor:
-        return p_af.logit(1e-6).clamp(-self.surest, self.surest)
+    def evidence(self, p_af: Tensor, p_wave: Tensor) -> Tensor:
+        """A few beats with clear P waves break an episode; a regular spell without does not."""
+        log_odds = p_af.logit(1e-6).clamp(-self.surest, self.surest)
+        return log_odds - self.sinus_beat * p_wave * (-log_odds / self.surest).clamp_min(0.0)
 
     def runs(self, evidence: Tensor, stretch: Tensor) -> Tensor:
         """The ``[first, last)`` beats of each run. None reaches from one stretch into the next."""
@@ -52,7 +66,9 @@ class RunDecoder(torch.nn.Module):
         breaks = (ends - starts > self.brief_gap_s) | (starts <= 0) | (ends >= duration_s)
         return pad(pad(unreadable[breaks].flatten(), [1, 0]), [0, 1], value=duration_s).view(-1, 2)
 
-    def forward(self, times: Tensor, p_af: Tensor, unreadable: Tensor, duration_s: float) -> Tensor:
+    def forward(
+        self, times: Tensor, p_af: Tensor, p_wave: Tensor, unreadable: Tensor, duration_s: float
+    ) -> Tensor:
         """Beats ``(beats,)`` to the start, end and mean probability of each run, ``(runs, 3)``.
 
         A run lasts from its first beat to the first beat after it. If it reaches the end of what
@@ -62,7 +78,7 @@ class RunDecoder(torch.nn.Module):
             return times.new_zeros([0, 3])
         stretches = self.stretches(unreadable, duration_s)
         stretch = torch.searchsorted(stretches[:-1, 1].contiguous(), times, right=True)
-        runs = self.runs(self.evidence(p_af), stretch)
+        runs = self.runs(self.evidence(p_af, p_wave), stretch)
         first, last = runs[runs[:, 1] - runs[:, 0] >= self.shortest_run].unbind(1)
         beside, own = pad(stretch, [1, 1], value=-1.0), stretch[first]
         starts = torch.where(beside[first] == own, times[first], stretches[own, 0])

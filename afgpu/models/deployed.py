@@ -10,6 +10,7 @@ from afgpu.dsp.faults import Faults, marked_spans, merged, span_lengths
 from afgpu.dsp.padding import row_lengths
 from afgpu.dsp.windows import whole_rows
 from afgpu.models.decoding import (
+    LONGEST_STRIDE,
     LONGEST_WHOLE_S,
     NO_BEATS_S,
     SHORTEST_S,
@@ -50,6 +51,7 @@ class DeployedWithEpisodes(Deployed):
         self.faults, self.decoder = Faults(fs, NO_BEATS_S), RunDecoder()
         self.af, self.noisy = self.classes.index("af"), (*self.classes, "noisy").index("noisy")
         self.longest_whole_s, self.step_s, self.silence_s = LONGEST_WHOLE_S, STEP_S, NO_BEATS_S
+        self.stride = LONGEST_STRIDE
         self.clock = model.fs / self.resample.output_fs  # true seconds to one of the model's
 
     @torch.jit.export
@@ -73,10 +75,16 @@ class DeployedWithEpisodes(Deployed):
         window = whole_rows(row_lengths(signal, None), self.model.fs)
         own = gaps[(gaps[:, 1] > 0) & (gaps[:, 0] < window[0, 0, 1])].clamp_min(0.0)[None]
         batch = self.model.prepare(signal, None, window, own if own.shape[1] > 0 else None)
-        overall, beats, chances, types, breaks = self.model.outputs(batch, whole)
+        overall, beats, chances, types, atria, breaks, _, _ = self.model.outputs(batch, whole)
         found, broken = beats.isfinite(), breaks[breaks[..., 0].isfinite()]
-        lost_s = span_lengths(own[0]).sum()
-        return [overall[0], beats[found], chances[found], types[found] < 3, broken, lost_s]
+        overall = self.model.of_classes(overall) if whole else overall
+        by_beat = [
+            beats[found],
+            self.model.of_classes(chances[found]),
+            types[found] < 3,
+            atria[found][:, 0],
+        ]
+        return [overall[0]] + by_beat + [broken, span_lengths(own[0]).sum()]
 
     def _of_whole(self, x: Tensor, stretches: Tensor, gaps: Tensor) -> Tensor:
         """The mean over the readable stretches, weighted by their lengths."""
@@ -84,7 +92,7 @@ class DeployedWithEpisodes(Deployed):
         for stretch in stretches[span_lengths(stretches) >= self.shortest_s * self.fs - 1e-6]:
             span = stretch.double() / self.fs
             signal = self.resample(x[None, stretch[0] : stretch[1]])
-            overall, _, _, real, _, lost_s = self._outputs(signal, gaps - span[0], True)
+            overall, _, _, real, _, _, lost_s = self._outputs(signal, gaps - span[0], True)
             recorded_s = float(span[1] - span[0] - lost_s)
             beating = int(real.sum()) > max(recorded_s / self.silence_s, 2.0)
             if (
@@ -105,15 +113,22 @@ class DeployedWithEpisodes(Deployed):
         end_s, step_s, fs = duration_s / self.clock, self.step_s, self.model.fs
         count = int(end_s / step_s + 0.5)
         lost = torch.ones(count, dtype=torch.bool, device=gaps.device)
-        times, p_af, unreadable = [gaps[:0, 0]], [signal[0, :0]], [gaps[:0]]
+        times, unreadable = [gaps[:0, 0]], [gaps[:0]]
+        p_af, p_waves = [signal[0, :0]], [signal[0, :0]]
         for stretch in stretches:
             first, stop_s = math.ceil(float(stretch[0]) / step_s - 1e-6), float(stretch[1])
             last = count if stop_s > end_s - 0.05 else math.floor(stop_s / step_s + 1e-6)
             start_s = first * step_s
             if stop_s - start_s < self.shortest_s:
                 continue
-            own = signal[:, int(start_s * fs + 0.5) : int(stop_s * fs + 1e-3)]
-            _, beats, chances, real, broken, _ = self._outputs(own, gaps - start_s, False)
+            # As in scoring, it begins on a stride, and what lies before its first step is a gap.
+            early_s = first % self.stride * step_s
+            own = signal[:, int((start_s - early_s) * fs + 0.5) : int(stop_s * fs + 1e-3)]
+            before = torch.tensor([[-early_s, 0.0]], dtype=gaps.dtype, device=gaps.device)
+            own_gaps = merged(torch.cat([before, gaps[gaps[:, 1] > start_s] - start_s])) + early_s
+            _, beats, chances, real, p_wave, broken, _ = self._outputs(own, own_gaps, False)
+            beats, broken = beats - early_s, (broken - early_s).clamp_min(0.0)
+            broken = broken[span_lengths(broken) > 1e-6]
             if int(real.sum()) < 3:
                 continue
             middles = (torch.arange(last - first, device=gaps.device).double() + 0.5) * step_s
@@ -126,8 +141,11 @@ class DeployedWithEpisodes(Deployed):
             readable = 1 - chances[kept, self.noisy : self.noisy + 1].sum(1)
             times.append(start_s + beats[kept])
             p_af.append(chances[kept, self.af] / readable.clamp_min(1e-9))
+            p_waves.append(p_wave[kept])
             unreadable.append(start_s + broken)
         steps = marked_spans(lost)
         unreadable.append(torch.where(steps == count, end_s + 1e-6, steps.double() * step_s))
         spans = merged(torch.cat(unreadable)) * self.clock
-        return self.decoder(torch.cat(times) * self.clock, torch.cat(p_af), spans, duration_s)
+        return self.decoder(
+            torch.cat(times) * self.clock, torch.cat(p_af), torch.cat(p_waves), spans, duration_s
+        )

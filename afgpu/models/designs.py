@@ -44,20 +44,52 @@ FORMAT_2_FINDINGS = {
 }
 
 
-def _design(kind: str, **differences: Any) -> Design:
+_DEFAULT_FINDINGS = _listing(
+    beat_type={"width": 32, "context": True, "linear": True},
+    atrial_rhythm={},
+    noise={"width": 24, "context": True, "stride": 1},
+    p_wave={"width": 32, "stride": 1},
+    shape={"width": 48, "stride": 5},
+    flutter_waves={"width": 24, "stride": 5},
+    p_coherence={"alone": False, "stride": 5},
+    disturbance={"width": 20, "context": True},
+    rhythm={"typed": True, "width": 32},
+    interval_changes={},
+    rate={},
+)
+
+
+def _design(kind: str, findings: Listing | None = None, **differences: Any) -> Design:
     design = Design(kind, FOUR, examination_of, BeatModel, "findings", rulebook=RULEBOOKS[kind])
     design = replace(design, ridge=0.1, **differences)
-    options: Any = {"findings": FORMAT_2_FINDINGS[kind], "sees_signal": design.needs_signal}
+    options: Any = {
+        "findings": findings or FORMAT_2_FINDINGS[kind],
+        "sees_signal": design.needs_signal,
+    }
     return replace(design, features=partial(examination_of, **options))
 
 
+_DETECTOR = {"width": 24, "wavelet": "sym4", "learnable": True}
 _WEAKEST = "sods_omega", "sods_zeta", "wavelet_d3"  # left out, to keep within 24 inputs
 DESIGNS = {
-    "default": _design("default", knows_noise=True, extensible=True),
+    "default": _design(
+        "default",
+        _DEFAULT_FINDINGS,
+        knows_noise=True,
+        extensible=True,
+        detector=_DETECTOR,
+        flutter=True,
+    ),
     "transparent": _design("transparent", knows_noise=True, extensible=True, unused=_WEAKEST),
     "rr": _design("rr", classes=TWO, fitting="intervals", needs_signal=False),
     "encoder": FORMAT_1_DESIGNS["default"],
     **{name: FORMAT_1_DESIGNS[name] for name in PAPERS},
 }
-# For a name that meant another model in release 0.1, the shipped checkpoint of that model.
-EARLIER = {"default": "encoder", "transparent": "0.1/transparent", "rr": "0.1/rr"}
+DEFAULT_0_2 = replace(
+    _design("default", knows_noise=True, extensible=True), rulebook=RULEBOOKS["0.2"]
+)
+# For each earlier release, the shipped checkpoints of what these names then meant.
+EARLIER = {
+    "0.2": {"default": "0.2/default", "rr": "0.2/rr"},
+    "0.1": {"default": "encoder", "transparent": "0.1/transparent", "rr": "0.1/rr"},
+}

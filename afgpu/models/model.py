@@ -7,15 +7,17 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import pad
 
 from afgpu.anfis import ANFIS
-from afgpu.dsp.beats import BeatDetector
+from afgpu.dsp.leads import each_lead
 from afgpu.dsp.padding import row_lengths
 from afgpu.dsp.resample import Resample
 from afgpu.dsp.windows import whole_rows
 from afgpu.errors import UsageError
 from afgpu.findings.measures import Reading
-from afgpu.findings.timing import gaps_that_matter, outside_gaps
+from afgpu.findings.timing import gaps_that_matter
+from afgpu.models.detectors import Detected, HandSetDetector, LearnedDetector, outside_gaps
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,9 @@ class Design:
     threshold or forest. A model that ``knows_noise`` is trained on hiss and hum, and needs no
     guard against them. If it ``needs_signal``, files of beat times go to the model ``for_beats``.
     One that is ``extensible`` takes a user's own classes and findings.
+
+    ``detector`` holds the options of a learned one; without them, beats are found by hand-set
+    thresholds. If the rules have a class for ``flutter``, users get it as a part of ``other``.
 
     Training starts from the ``rulebook``, and goes as ``fitting`` names in ``training.train``.
     ``ridge`` is the penalty on the consequents.
@@ -46,13 +51,20 @@ class Design:
     inputs: tuple[str, ...] | None = None
     unused: tuple[str, ...] = ()
     ridge: float = 1.0
+    detector: dict[str, Any] | None = None
+    flutter: bool = False
 
     def with_classes(self, classes: tuple[str, ...]) -> "Design":
         if classes == self.classes:
             return self
         if not self.extensible:
             raise UsageError(f"--classes goes with default and transparent, not with {self.kind}")
-        return replace(self, classes=classes, knows_noise="noisy" in classes)
+        return replace(self, classes=classes, knows_noise="noisy" in classes, flutter=False)
+
+    @property
+    def outcomes(self) -> tuple[str, ...]:
+        """What the head has a logit for."""
+        return self.classes + ("flutter",) * self.flutter
 
     def build(self, settings: dict[str, str]) -> Any:
         """The feature set, with the settings that a user gave."""
@@ -65,7 +77,8 @@ class Prepared(NamedTuple):
     """Rows at the model's rate, with their beats. For beats alone, ``x`` is ``beats`` too.
 
     ``windows``, ``gaps`` and ``lost`` are ``(batch, n, 2)`` in seconds. ``lost`` is all that was
-    not recorded, and ``gaps`` is the part of it that breaks an interval.
+    not recorded, and ``gaps`` is the part of it that breaks an interval. Of several leads, those
+    are what none recorded, and ``lead_gaps`` is ``(batch, leads, n, 2)``, for each lead.
     """
 
     x: Tensor
@@ -74,15 +87,18 @@ class Prepared(NamedTuple):
     windows: Tensor
     gaps: Tensor | None
     lost: Tensor | None
+    detected: Detected | None = None
+    lead_gaps: Tensor | None = None
 
 
 class Model(nn.Module):
     """Millivolts ``(batch, time)`` at ``self.fs`` to probabilities ``(batch, classes)``.
 
-    Beats are found, ``features`` measures the row, and ``head`` turns the named ``inputs`` into
-    logits. :meth:`at` gives the same for another sampling rate.
+    It also takes ``(batch, leads, time)``, for leads that were recorded together. Beats are found,
+    ``features`` measures the row, and ``head`` turns the named ``inputs`` into logits. :meth:`at`
+    gives the same for another sampling rate.
 
-    A kind of model is a subclass that has the five methods which are not implemented here.
+    A kind of model is a subclass that has the six methods which are not implemented here.
     """
 
     columns: Tensor
@@ -95,7 +111,12 @@ class Model(nn.Module):
         super().__init__()
         self.name, self.design, self.classes = name, design, design.classes
         self.fs, self.knows_noise = float(features.fs), design.knows_noise
-        self.detector, self.features = BeatDetector(self.fs), features
+        self.outcomes, self.has_flutter = design.outcomes, design.flutter
+        self.other = (*self.classes, "other").index("other")
+        self.detector: Any = HandSetDetector(self.fs)
+        if design.detector is not None:
+            self.detector = LearnedDetector(**design.detector).requires_grad_(False)
+        self.features = features
         self.head: Any = nn.Identity()  # until it is trained or loaded
         known = [spec.name for spec in features.inputs]
         columns = [known.index(column) for column in inputs or known]
@@ -105,6 +126,10 @@ class Model(nn.Module):
 
     def outputs(self, batch: Prepared, whole: bool) -> list[Tensor]:
         """All that scoring needs of a batch, whose rows may be ``whole`` recordings."""
+        raise NotImplementedError
+
+    def measure(self, batch: Prepared) -> Tensor:
+        """The inputs ``(batch, windows, inputs)``."""
         raise NotImplementedError
 
     def inputs_at(self, batch: Prepared, beat: int | None) -> tuple[Tensor, dict[str, Reading]]:
@@ -125,29 +150,44 @@ class Model(nn.Module):
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         return self.decide(self.measure_rows(x, lengths))
 
-    def measure(self, x: Tensor, lengths: Tensor | None, beats: Tensor, windows: Tensor) -> Tensor:
-        """``(batch, windows, inputs)`` for windows ``(batch, windows, 2)`` in seconds."""
-        return self.features(x, lengths, beats, windows).index_select(-1, self.columns)
-
     def measure_rows(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         """The inputs ``(batch, inputs)`` of each row taken whole."""
         windows = whole_rows(row_lengths(x, lengths), self.fs)
-        return self.measure(x, lengths, self.detector(x, lengths), windows)[:, 0]
+        return self.measure(self.prepare(x, lengths, windows, None))[:, 0]
 
     def prepare(
-        self, x: Tensor, lengths: Tensor | None, windows: Tensor, lost: Tensor | None
+        self,
+        x: Tensor,
+        lengths: Tensor | None,
+        windows: Tensor,
+        lost: Tensor | None,
+        lead_gaps: Tensor | None = None,
     ) -> Prepared:
         """Find the beats, and leave out those that a gap cuts."""
-        beats = self.detector(x, lengths)
+        detected = self.detector.detect(x, lengths)
         if lost is None:
-            return Prepared(x, lengths, beats, windows, None, None)
-        gaps = gaps_that_matter(beats, lost)
-        return Prepared(x, lengths, outside_gaps(beats, gaps), windows, gaps, lost)
+            return Prepared(x, lengths, detected.beats, windows, None, None, detected, lead_gaps)
+        gaps = gaps_that_matter(detected.beats, lost)
+        detected = outside_gaps(detected, gaps)
+        return Prepared(x, lengths, detected.beats, windows, gaps, lost, detected, lead_gaps)
+
+    def chances(self, inputs: Tensor) -> Tensor:
+        """``(..., inputs)`` to probabilities ``(..., outcomes)``."""
+        logits = self.head(inputs.flatten(0, -2))
+        return logits.T.softmax(0).T.reshape(list(inputs.shape[:-1]) + [logits.shape[-1]])
+
+    def of_classes(self, chances: Tensor) -> Tensor:
+        """``(..., outcomes)`` to ``(..., classes)``, in which flutter is a part of other."""
+        if not self.has_flutter:
+            return chances
+        count = chances.shape[-1] - 1
+        return chances[..., :count] + pad(
+            chances[..., count:], [self.other, count - self.other - 1]
+        )
 
     def decide(self, inputs: Tensor) -> Tensor:
         """``(..., inputs)`` to probabilities ``(..., classes)``."""
-        logits = self.head(inputs.flatten(0, -2))
-        return logits.T.softmax(0).T.reshape(list(inputs.shape[:-1]) + [logits.shape[-1]])
+        return self.of_classes(self.chances(inputs))
 
     def at(self, fs: float) -> "Pipeline":
         return Pipeline(self, fs).to(self.columns.device).train(self.training)
@@ -175,5 +215,7 @@ class Pipeline(nn.Module):
         return self.probabilities(x, lengths)
 
     def probabilities(self, x: Tensor, lengths: Tensor | None) -> Tensor:
-        y = self.resample(x, lengths)
+        leads = x.shape[1] if x.dim() == 3 else 1
+        y = self.resample(x.flatten(0, -2), None if lengths is None else each_lead(lengths, leads))
+        y = y.unflatten(0, [-1, leads]) if x.dim() == 3 else y
         return self.model(y, None if lengths is None else self.resample.output_lengths(lengths))

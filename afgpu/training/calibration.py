@@ -17,19 +17,21 @@ def correction(model: Model, held_out: Batch, shift: bool = True) -> tuple[Tenso
     if len(held_out.x) < _LEAST_ROWS:
         return torch.ones(()), torch.zeros(())
     logits, targets = model.head(held_out.x).detach().double(), held_out.targets
-    free = torch.zeros(1 + logits.shape[1], dtype=torch.float64, requires_grad=True)
+    # Flutter is too rare to calibrate by itself, and moves with the class that it is a part of.
+    owners = [*range(len(model.classes)), *[model.other] * model.has_flutter]
+    free = torch.zeros(1 + len(model.classes), dtype=torch.float64, requires_grad=True)
     optimiser = torch.optim.LBFGS([free], max_iter=100, line_search_fn="strong_wolfe")
 
     def loss() -> Tensor:
         optimiser.zero_grad()
-        changed = logits * free[0].exp() + free[1:] * shift
+        changed = logits * free[0].exp() + free[1:][owners] * shift
         total = CrossEntropy().loss(changed, targets).sum() + free.square().sum()
         total.backward()
         return total
 
     with torch.enable_grad():
         optimiser.step(loss)
-    return free[0].detach().exp().float(), free[1:].detach().float()
+    return free[0].detach().exp().float(), free[1:][owners].detach().float()
 
 
 @torch.no_grad()
@@ -56,15 +58,15 @@ def rule_statistics(model: Model, table: Batch) -> list[dict[str, Any]]:
     parts = model.anfis().explain(table.x)
     if parts.by_rule.shape[-1] == 1:  # the number of the class, from 1
         number = parts.by_rule[..., 0] / parts.firing.clamp_min(1e-30)
-        verdicts = number.round().clamp(1, len(model.classes)).long() - 1
+        verdicts = number.round().clamp(1, len(model.outcomes)).long() - 1
     else:
         verdicts = parts.by_rule.argmax(-1)
-    votes = torch.zeros(len(model.classes), verdicts.shape[1])
+    votes = torch.zeros(len(model.outcomes), verdicts.shape[1])
     votes.scatter_add_(0, verdicts, parts.firing)
     hits = table.targets.T @ parts.firing / parts.firing.sum(0).clamp_min(1e-30)
     return [
         {
-            "then": model.classes[best],
+            "then": model.outcomes[best],
             "support": round(float(parts.firing[:, rule].mean()), 5),
             "precision": round(float(hits[best, rule]), 4),
         }

@@ -2,28 +2,30 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from afgpu.datasets.marks import Mark, truth
 from afgpu.findings.cuts import no_cuts
-from afgpu.findings.examination import countable
+from afgpu.findings.examination import detached
 from afgpu.findings.finding import learns
 from afgpu.findings.labels import Labels, cross_entropy
 from afgpu.findings.measures import Reading
-from afgpu.findings.timing import outside_gaps, timing_of
+from afgpu.findings.timing import timing_of
+from afgpu.models.detectors import Detected, outside_gaps
 from afgpu.models.model import Model
 from afgpu.training.data.augment import Augmenter
 from afgpu.training.data.batches import moved
-from afgpu.training.data.runs import BEATS_PER_ROW, Detected, RunBatches, Runs, as_detected
+from afgpu.training.data.runs import BEATS_PER_ROW, DetectedRuns, RunBatches, Runs, as_detected
 from afgpu.training.data.strips import StripBatches, Strips
 from afgpu.training.held_out import Judgement, af_confusion
 from afgpu.training.learners import Learner
 from afgpu.training.options import FINE_TUNING_DIVISOR, Schedule
 
 _ADAPTING, _REHEARSAL_WEIGHT = 0.1, 5.0
+_SPARSE_SHARE = 0.2  # of the batches of short recordings, which then also teach the sparse reading
 
 
 def _judged_runs(log_odds: Tensor, af: Tensor, weights: Tensor) -> Judgement:
@@ -31,7 +33,7 @@ def _judged_runs(log_odds: Tensor, af: Tensor, weights: Tensor) -> Judgement:
     return Judgement(loss, af.isfinite().sum() / BEATS_PER_ROW, af_confusion(log_odds.detach(), af))
 
 
-def _irregular(finding: nn.Module, detected: Detected) -> Tensor:
+def _irregular(finding: nn.Module, detected: DetectedRuns) -> Tensor:
     beats, gaps, found, _ = detected
     return finding(timing_of(beats, gaps), no_cuts(beats), found)["irregular"].value
 
@@ -45,7 +47,7 @@ class RhythmLearner(Learner):
         batches: RunBatches,
         schedule: Schedule,
         held_out: RunBatches | None = None,
-        log_odds: Callable[[nn.Module, Detected], Tensor] = _irregular,
+        log_odds: Callable[[nn.Module, DetectedRuns], Tensor] = _irregular,
     ) -> None:
         super().__init__(batches, schedule, held_out)
         self.finding, self.log_odds = finding, log_odds
@@ -66,22 +68,21 @@ class Examined(NamedTuple):
     loss: Tensor
 
 
-def examine_apart(model: Model, findings: Any, strips: Strips) -> Examined:
+def beats_in(model: Model, strips: Strips) -> Detected:
+    with torch.autocast(strips.x.device.type, enabled=False):
+        return outside_gaps(model.detector.detect(strips.x, strips.lengths), strips.gaps)
+
+
+def examine_apart(model: Model, strips: Strips, sparse: bool) -> Examined:
     """No gradient passes from one finding to the next, so none learns from another's labels."""
+    beats, clues, _, _ = beats_in(model, strips)
     with torch.no_grad(), torch.autocast(strips.x.device.type, enabled=False):
-        beats = outside_gaps(model.detector(strips.x, strips.lengths), strips.gaps)
         timing, cuts = model.features.prepare(strips.x, strips.lengths, beats, strips.gaps)
     labels = Labels(strips.marks_at(beats), strips.labels, model.classes, timing, cuts)
-    found: dict[str, Reading] = {}
-    for finding in findings.values():
-        own = finding(timing, cuts, detached(found))
-        found |= own if finding.is_shipped else countable(own, timing.present)
-    losses = sum(finding.loss(found, labels) for finding in findings.values() if learns(finding))
+    found = model.features.examine(timing, cuts, clues, sparse, apart=True)
+    learning = filter(learns, model.features.findings.values())
+    losses = sum(finding.loss(found, labels) for finding in learning)
     return Examined(beats, detached(found), (losses * strips.weights).sum())
-
-
-def detached(found: dict[str, Reading]) -> dict[str, Reading]:
-    return {name: Reading(*(part.detach() for part in own)) for name, own in found.items()}
 
 
 def finding_step_size(name: str) -> float:
@@ -107,18 +108,14 @@ class FindingLearner(Learner):
     ) -> None:
         super().__init__(batches, schedule, held_out)
         self.augment, self.rehearsal, self.new = augment, rehearsal, new
-        self.detector, self.cutter = model.detector, model.features.cutter
-        # Those after the last that learns are not needed.
-        every = list(model.features.findings.items())
-        last = max(at for at, (_, finding) in enumerate(every) if learns(finding))
-        self.findings: Any = nn.ModuleDict(dict(every[: last + 1]))
-        self.examine = partial(examine_apart, model, self.findings)
+        self.detector, self.features = model.detector, model.features
+        self.examine = partial(examine_apart, model)
 
     def step_size(self, name: str) -> float:
-        return FINE_TUNING_DIVISOR if name.split(".")[1] in self.new else finding_step_size(name)
+        return FINE_TUNING_DIVISOR if name.split(".")[2] in self.new else finding_step_size(name)
 
     def on_train_epoch_start(self) -> None:
-        for name, finding in self.findings.items():
+        for name, finding in self.features.findings.items():
             finding.train(learns(finding) and name != "rhythm")  # its norms would count the padding
         if self.rehearsal is not None:
             self.rehearsal.begin(self.epoch, self.global_rank, self.trainer.world_size)
@@ -128,14 +125,15 @@ class FindingLearner(Learner):
             return 0.0
         runs = moved(self.rehearsal[int(torch.randint(len(self.rehearsal), ()))], self.device)
         detected = as_detected(runs)
-        log_odds = _irregular(self.findings["rhythm"], detected)
+        log_odds = _irregular(self.features.findings["rhythm"], detected)
         return _REHEARSAL_WEIGHT * _judged_runs(log_odds, detected.af, runs.weights).loss
 
     def loss(self, batch: Strips) -> Tensor:
-        return self.examine(self.augment(batch)).loss + self._rehearsed()
+        sparse = batch.are_crops or bool(torch.rand(()) < _SPARSE_SHARE)
+        return self.examine(self.augment(batch), sparse).loss + self._rehearsed()
 
     def judge(self, batch: Strips) -> Judgement:
-        beats, found, loss = self.examine(batch)
+        beats, found, loss = self.examine(batch, batch.are_crops)
         af, confusion = truth(batch.marks_at(beats), Mark.AF, Mark.NOT_AF), loss.new_zeros(2, 2)
         if "irregular" in found and "p_wave" in found:
             confusion = af_confusion(found["irregular"].value - found["p_wave"].value, af)

@@ -1,24 +1,27 @@
 """The rules' inputs, measured once: a row for each whole strip, and for some of its beats."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from afgpu.datasets.marks import Mark, class_targets
 from afgpu.dsp.windows import whole_rows, window_sums
 from afgpu.findings.measures import Reading
-from afgpu.findings.timing import outside_gaps
 from afgpu.models.beatwise import BeatModel
 from afgpu.training.data.augment import Augmenter
 from afgpu.training.data.batches import Batch, join, moved
+from afgpu.training.data.corpus import Lead
 from afgpu.training.data.runs import RunBatches, as_detected
 from afgpu.training.data.strips import StripBatches, Strips
+from afgpu.training.finding_learners import beats_in
 
 WHOLE, BEAT = 0.0, 1.0  # in a row's ``extra``
 _BEAT_SHARE, _EDGE_SHARE, _EDGE_REACH = 0.06, 0.5, 4
 _BEAT_WEIGHT, _MOST_ROWS = 0.25, 150_000  # a whole strip weighs 1
+_RECORDINGS_AT_ONCE = 32
 
 
 def examined(
@@ -27,8 +30,14 @@ def examined(
     """One epoch's strips, each batch with the beats found in it and their readings."""
     for strips in batches.once(device := model.columns.device, epoch):
         strips = augment.to(device)(strips) if augment else strips
-        beats = outside_gaps(model.detector(strips.x, strips.lengths), strips.gaps)
-        yield strips, beats, model.features.read(strips.x, strips.lengths, beats, strips.gaps)
+        beats, clues, _, _ = beats_in(model, strips)
+        yield (
+            strips,
+            beats,
+            model.features.read(
+                strips.x, strips.lengths, beats, strips.gaps, None, clues, strips.are_crops
+            ),
+        )
 
 
 def _some_beats(inputs: Tensor, targets: Tensor, af: Tensor) -> Batch:
@@ -45,10 +54,10 @@ def _some_beats(inputs: Tensor, targets: Tensor, af: Tensor) -> Batch:
 def rows_of(model: BeatModel, strips: Strips, beats: Tensor, readings: dict[str, Reading]) -> Batch:
     """A row for each strip that has a label, and for some of the beats."""
     whole = model.of_windows(readings, beats, whole_rows(strips.lengths, model.fs))[:, 0]
-    targets, marks = class_targets(strips.labels, model.classes), strips.marks_at(beats)
+    targets, marks = class_targets(strips.labels, model.outcomes), strips.marks_at(beats)
     of_strips = Batch(whole, targets, strips.weights, torch.full_like(strips.weights, WHOLE))
     af = marks & int(Mark.AF) > 0
-    of_beats = _some_beats(model.of_beats(readings), class_targets(marks, model.classes), af)
+    of_beats = _some_beats(model.of_beats(readings), class_targets(marks, model.outcomes), af)
     return join([of_strips.rows(targets.sum(1) > 0), of_beats])
 
 
@@ -63,6 +72,26 @@ def strip_table(
         if (count := count + len(parts[-1].x)) > _MOST_ROWS:
             break
     return join(parts)
+
+
+@torch.no_grad()
+def joint_tables(model: BeatModel, leads: Sequence[Lead]) -> list[Batch]:
+    """A row for each short recording of many leads, with all of them pooled as scoring does."""
+    alike, at = dict[tuple[int, int], list[Sequence[Lead]]](), 0
+    while at < len(leads):
+        if (count := leads[at].together) > 1:
+            alike.setdefault((count, len(leads[at].signal)), []).append(leads[at : at + count])
+        at += count
+    tables = []
+    for group in alike.values():
+        for first in range(0, min(len(group), _MOST_ROWS // 10), _RECORDINGS_AT_ONCE):
+            some = group[first : first + _RECORDINGS_AT_ONCE]
+            x = np.array([[np.asarray(lead.signal[:]) for lead in own] for own in some])
+            inputs = model.measure_rows(torch.from_numpy(x).to(model.columns.device)).cpu()
+            targets = class_targets(torch.tensor([own[0].label for own in some]), model.outcomes)
+            weights = torch.ones(len(some))
+            tables.append(Batch(inputs, targets, weights, weights * WHOLE).rows(targets.sum(1) > 0))
+    return tables
 
 
 @torch.no_grad()

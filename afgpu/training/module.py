@@ -26,7 +26,7 @@ from afgpu.training.held_out import confusion_of, mean_f1
 from afgpu.training.input_rows import WHOLE, rows_of
 from afgpu.training.learners import adamw, one_cycle
 from afgpu.training.options import TrainOptions
-from afgpu.training.stages import FINDING_CYCLE, start_from_shipped_rhythm
+from afgpu.training.stages import FINDING_CYCLE, start_from_shipped
 from afgpu.training.starting import starting_model
 
 
@@ -75,7 +75,7 @@ class AFModule(lightning.LightningModule):
         self.classes = self.model.classes
         if not init:
             rules.written_network(self.model)
-            start_from_shipped_rhythm(self.model)
+            start_from_shipped(self.model)
         anfis = self.model.anfis()
         conclusions = [rule["then"] for rule in self.model.provenance["rules"]]
         self.constraints = rules.constraints_of(self.model, conclusions)
@@ -146,7 +146,7 @@ class AFModule(lightning.LightningModule):
         *hits, firing = self._votes.T.cpu()
         for at, rule in enumerate(self.model.provenance["rules"]):
             rule["support"] = round(float(firing[at] / firing.sum().clamp_min(1e-9)), 5)
-            right = hits[self.classes.index(rule["then"])][at]
+            right = hits[self.model.outcomes.index(rule["then"])][at]
             rule["precision"] = round(float(right / firing[at].clamp_min(1e-9)), 4)
         self._votes = None
 
@@ -158,7 +158,8 @@ class AFModule(lightning.LightningModule):
             logits = self.model.head(rows.x)
         loss = CrossEntropy().loss(logits, rows.targets).sum() / max(len(logits), 1)
         self._log_epoch(f"{prefix}_loss", loss, len(logits))
-        confusion = confusion_of(logits, rows.targets)
+        chances, targets = map(self.model.of_classes, (logits.softmax(-1), rows.targets))
+        confusion = confusion_of(chances, targets.clamp_max(1))
         self._confusion = confusion if self._confusion is None else self._confusion + confusion
 
     def on_validation_epoch_end(self, prefix: str = "val") -> None:
@@ -180,7 +181,7 @@ class AFModule(lightning.LightningModule):
 
     def _examined(self, strips: Strips) -> tuple[Tensor, Batch]:
         """The findings' own loss, and the rules' rows."""
-        beats, found, loss = examine_apart(self.model, self.model.features.findings, strips)
+        beats, found, loss = examine_apart(self.model, strips, strips.are_crops)
         with torch.autocast(self.device.type, enabled=False):
             exact = {name: Reading(*(part.float() for part in own)) for name, own in found.items()}
             return loss, rows_of(self.model, strips, beats, exact)

@@ -14,13 +14,18 @@ from afgpu.datasets.simulate import simulate
 from afgpu.dsp.beats import BeatDetector
 from afgpu.errors import UsageError
 from afgpu.findings.cuts import FS, Cuts
-from afgpu.findings.examination import Examination, countable, listed_findings
+from afgpu.findings.examination import (
+    Examination,
+    clue_readings,
+    countable,
+    detached,
+    listed_findings,
+)
 from afgpu.findings.finding import Finding, learns
 from afgpu.findings.measures import Measure, Reading
 from afgpu.findings.registry import register
 from afgpu.findings.timing import Timing
 from afgpu.models.model import Design
-from afgpu.training.finding_learners import detached
 
 _TRIED_S = 20.0, 40.0  # the first row is padded to the second
 
@@ -43,7 +48,7 @@ def with_findings(
             raise UsageError(f"the {kind} {twice[0]!r} is listed twice")
     if not measures:
         raise UsageError("findings lists nothing to measure; ... stands for the model's own")
-    _try_out(examination := Examination(findings).eval(), design.classes)
+    _try_out(examination := Examination(findings).eval(), design.outcomes)
     return examination
 
 
@@ -64,7 +69,7 @@ def _try_out(examination: Examination, classes: tuple[str, ...]) -> None:
     signals = [torch.from_numpy(simulate(seconds, FS).signal_mv) for seconds in _TRIED_S]
     x, lengths = pad_sequence(signals, batch_first=True), torch.tensor(list(map(len, signals)))
     batched = examination.prepare(x, lengths, BeatDetector(FS)(x, lengths), None)
-    found: dict[str, Reading] = {}
+    found = clue_readings(batched[0], None)
     for name, finding in examination.findings.items():
         try:
             own = finding(*batched, dict(found))

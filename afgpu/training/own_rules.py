@@ -15,6 +15,11 @@ _CLEAR_DIFFERENCE = 0.4  # Cohen's d, from which an input counts as evidence
 _CONDITIONS_A_RIVAL = 2
 
 
+def is_users(model: Model, name: str) -> bool:
+    """Whether a class is one that the user named, and so no rulebook knows."""
+    return name in model.classes and name not in FOUR
+
+
 def _members(table: Batch, column: int, alone: bool = False) -> Tensor:
     """The rows of a class. Unless ``alone``, they may be of one other, which is mostly noise."""
     return table.x[(table.targets[:, column] > 0) & (table.targets.sum(1) <= (1 if alone else 2))]
@@ -29,7 +34,7 @@ def differences(model: Model, table: Batch) -> dict[str, Tensor]:
     """For each class that occurs beside another, how far it differs in each scaled input."""
     pairs = {
         name: (_members(table, column, name == "noisy"), table.x[table.targets[:, column] == 0])
-        for column, name in enumerate(model.classes)
+        for column, name in enumerate(model.outcomes)
     }
     return {name: _difference(*pair) for name, pair in pairs.items() if all(map(len, pair))}
 
@@ -50,7 +55,7 @@ def signs(model: Model, table: Batch) -> dict[str, list[int]]:
     declares = [bool(spec.supports or spec.opposes) for spec in model.inputs]
     unsigned = [at in added and not signed for at, signed in enumerate(declares)]
     for name, difference in differences(model, table).items():
-        if (free := torch.tensor(unsigned) | (name not in FOUR)).any():
+        if (free := torch.tensor(unsigned) | is_users(model, name)).any():
             clear = difference.sign() * (difference.abs() > _CLEAR_DIFFERENCE) * free
             declared = torch.tensor(declared_signs(model, name))
             found[name] = declared.where(declared != 0, clear).int().tolist()
@@ -71,9 +76,9 @@ def rules_for_inputs(
 
 def rule(model: Model, table: Batch, centres: Tensor, name: str, needed: Sequence[int] = ()) -> str:
     """On the inputs that best tell the class from each of the others, at its usual values."""
-    column = model.classes.index(name)
+    column = model.outcomes.index(name)
     own, chosen = _members(table, column, name == "noisy"), set(needed)
-    for rival in range(len(model.classes)):
+    for rival in range(len(model.outcomes)):
         others = _members(table.rows(table.targets[:, column] == 0), rival)
         if len(others):
             chosen.update(_difference(own, others).abs().argsort()[-_CONDITIONS_A_RIVAL:].tolist())

@@ -9,6 +9,7 @@ from torch import Tensor
 from afgpu.datasets.marks import Mark, truth
 from afgpu.dsp.windows import whole_rows
 from afgpu.evaluation.metrics import auc
+from afgpu.findings.flutter import is_flutter
 from afgpu.findings.labels import is_of_class
 from afgpu.models.beatwise import BeatModel
 from afgpu.models.model import Model
@@ -40,7 +41,9 @@ def _values_and_truths(
         whole = model.features.pool.over(readings, beats, whole_rows(strips.lengths, model.fs))
         for name, spec in learned.items():
             pooled = whole[:, 0, model.features.inputs.index(spec)]
-            if name in _BY_BEAT:
+            if name == "flutter_waves":
+                yield name, pooled, is_flutter(strips.labels)
+            elif name in _BY_BEAT:
                 own = marks * (marks & int(Mark.AUDITED) > 0) if name.endswith("beats") else marks
                 yield name, readings[name].value.flatten(), truth(own, *_BY_BEAT[name]).flatten()
             elif name in _BY_STRIP:

@@ -43,12 +43,17 @@ def inputs_named(rules: str) -> set[str]:
     return set(re.findall(r"(?i)(\S+)\s+is\s", rules))
 
 
+def named_inputs(options: TrainOptions) -> set[str]:
+    """Those that a user lists, or that the user's rules speak of."""
+    return {*(options.inputs or ()), *inputs_named("\n".join(written_lines(options.rules)))}
+
+
 def _rulebook(model: Model) -> str:
     """With other findings than its design's, a model takes the shipped rules that they serve."""
     if not model.design.extensible:
         return model.design.rulebook
     measured = {spec.name for spec in model.features.inputs}
-    books = model.design.rulebook, RULEBOOKS["default"], RULEBOOKS["transparent"]
+    books = model.design.rulebook, *(RULEBOOKS[name] for name in ("default", "0.2", "transparent"))
     every = (book.strip().splitlines() for book in books)
     served = ([line for line in lines if inputs_named(line) <= measured] for lines in every)
     return "\n".join(max(served, key=lambda lines: len(lines)))

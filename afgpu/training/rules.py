@@ -10,7 +10,6 @@ from torch import Tensor
 from afgpu.anfis import ANFIS, CrossEntropy, Ridge, RuleBase, Scaler, written_rules
 from afgpu.anfis.constraints import Constraints
 from afgpu.anfis.text import premises
-from afgpu.datasets.labelled import FOUR
 from afgpu.models.model import Model
 from afgpu.training import own_rules
 from afgpu.training.calibration import calibrate, record_rules
@@ -48,13 +47,13 @@ def dissent_loss(anfis: ANFIS, constraints: Constraints, rows: Batch) -> Tensor:
 def constraints_of(model: Model, conclusions: list[str]) -> Constraints:
     """The signs that each measure declares; where it declares none, those that were found."""
     own = model.provenance.get("signs", {})
-    signs = torch.tensor([own.get(name) or declared_signs(model, name) for name in model.classes])
-    return Constraints(torch.tensor([model.classes.index(name) for name in conclusions]), signs.T)
+    signs = torch.tensor([own.get(name) or declared_signs(model, name) for name in model.outcomes])
+    return Constraints(torch.tensor([model.outcomes.index(name) for name in conclusions]), signs.T)
 
 
 def _network(model: Model, rules: RuleBase, scaler: Scaler, options: TrainOptions) -> ANFIS:
     shape = options.membership or "gaussian"
-    outputs = len(model.classes)
+    outputs = len(model.outcomes)
     return ANFIS(rules, scaler, outputs, membership=shape, order=options.order, bounded=True)
 
 
@@ -81,12 +80,12 @@ def _conclusions(model: Model, firing: Tensor, table: Batch, lines: list[str]) -
     A class that is then left without a rule takes the one that suits it best, of those to spare.
     """
     votes = firing.T @ (table.targets / table.targets.sum(1, keepdim=True) * table.weights[:, None])
-    stated = _stated(lines, model.classes) or [None] * len(votes)
-    voted = (model.classes[int(own.argmax())] for own in votes)
+    stated = _stated(lines, model.outcomes) or [None] * len(votes)
+    voted = (model.outcomes[int(own.argmax())] for own in votes)
     names = [given or own for given, own in zip(stated, voted, strict=True)]
     certain = table.targets[table.targets.sum(1) == 1].sum(0)
     shares = votes / votes.sum(1, keepdim=True).clamp_min(1e-9)
-    for column, name in enumerate(model.classes):
+    for column, name in enumerate(model.outcomes):
         spare = [at for at, own in enumerate(names) if not stated[at] and names.count(own) > 1]
         if name not in names and certain[column] and spare:
             names[max(spare, key=lambda at: float(shares[at, column]))] = name
@@ -104,8 +103,10 @@ def _new_network(model: Model, table: Batch, options: TrainOptions) -> list[str]
     more = []
     if lines or not options.rules:
         occurring = own_rules.differences(model, scaled)
-        needing = (name for name in occurring if name not in FOUR or not options.rules)
-        lacking = [name for name in needing if name not in _stated(lines, model.classes)]
+        needing = (
+            name for name in occurring if own_rules.is_users(model, name) or not options.rules
+        )
+        lacking = [name for name in needing if name not in _stated(lines, model.outcomes)]
         more = [own_rules.rule(model, scaled, centres, name) for name in lacking]
     if not options.rules:
         more += own_rules.rules_for_inputs(model, scaled, centres, own_rules.added_columns(model))
@@ -131,7 +132,7 @@ def inherit_rules(model: Model, earlier: Model, table: Batch) -> None:
     """
     old, known = earlier.anfis(), len(earlier.inputs)
     same_inputs = model.inputs[:known] == earlier.inputs
-    if not (same_inputs and model.classes == earlier.classes and old.sets.shoulders):
+    if not (same_inputs and model.outcomes == earlier.outcomes and old.sets.shoulders):
         return
     scaler, centres = _scaler_and_centres(model)
     scaled, names = table._replace(x=scaler(table.x)), [spec.name for spec in model.inputs]
@@ -142,7 +143,7 @@ def inherit_rules(model: Model, earlier: Model, table: Batch) -> None:
     for name, values in old.sets.named_parameters():
         new.sets.get_parameter(name)[:known] = values
     # A new rule starts with the conclusion of the commonest rule of its class.
-    kept, added = earlier.provenance["rules"], _stated(more, model.classes)
+    kept, added = earlier.provenance["rules"], _stated(more, model.outcomes)
     alike = [_commonest(kept, name) for name in added]
     new.consequents[: len(old.consequents)] = old.consequents[:, [*range(len(kept)), *alike]]
     model.provenance["rules"] = kept + [{"then": name} for name in added]
@@ -150,7 +151,7 @@ def inherit_rules(model: Model, earlier: Model, table: Batch) -> None:
     model.provenance["signs"] = {
         name: (before.get(name) or declared_signs(earlier, name))
         + (found.get(name) or declared_signs(model, name))[known:]
-        for name in model.classes
+        for name in model.outcomes
     }
 
 
@@ -159,7 +160,7 @@ def written_network(model: Model) -> None:
     scaler, centres = _scaler_and_centres(model)
     options = TrainOptions()
     model.head = _network(model, rule_base(model, centres, centres, options), scaler, options)
-    conclusions = _stated(rule_lines(model, options), model.classes)
+    conclusions = _stated(rule_lines(model, options), model.outcomes)
     untried = {"support": 0, "precision": 0}
     model.provenance["rules"] = [{"then": name, **untried} for name in conclusions]
 
@@ -194,7 +195,7 @@ def fit_bound_rules(
     batches = TableBatches(weighted, options.seed, 1024 if schedule.hybrid else 256)
     learner = BoundLearner(model.anfis(), CrossEntropy(), ridge, batches, schedule, constraints)
     judged = TableBatches(held_out, 0, 4096) if held_out and choose_epoch else None
-    learner.judged_on(judged, model.classes)
+    learner.judged_on(judged, model.outcomes)
     fit(learner, "rules", replace(options, workers=0, bfloat16=False))
     if held_out is not None and not options.init:
         calibrate(model, held_out)

@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import torch
+
 from afgpu.datasets.labelled import Labelled
 from afgpu.findings.finding import learns
 from afgpu.io.recording import ReadOptions
 from afgpu.models.beatwise import BeatModel
-from afgpu.models.checkpoint import load
+from afgpu.models.checkpoint import load, load_earlier
+from afgpu.models.detectors import LearnedDetector
 from afgpu.models.model import Model
 from afgpu.training.data.augment import Augmenter
 from afgpu.training.data.batches import join
@@ -17,15 +20,42 @@ from afgpu.training.data.runs import RunBatches, plain_runs
 from afgpu.training.data.series import Series, load_series
 from afgpu.training.data.signals import noise_tracks
 from afgpu.training.data.strips import StripBatches
+from afgpu.training.detector_learner import DetectorLearner, VentricularLearner
 from afgpu.training.finding_learners import FindingLearner, RhythmLearner
-from afgpu.training.input_rows import WHOLE, run_table, strip_table
+from afgpu.training.input_rows import WHOLE, joint_tables, run_table, strip_table
 from afgpu.training.loop import fit
 from afgpu.training.options import TrainOptions
 from afgpu.training.quality import finding_quality, table_quality
 from afgpu.training.rules import fit_bound_rules, inherit_rules
 
-RHYTHM_CYCLE, FINDING_CYCLE = (14, 0.005), (18, 0.006)  # epochs, and the peak learning rate
-_SETTLING_CYCLE = 5, 0.002
+# Epochs, and the peak learning rate.
+DETECTOR_CYCLE, RHYTHM_CYCLE, FINDING_CYCLE = (14, 0.01), (18, 0.006), (18, 0.006)
+_SETTLING_CYCLE, _VENTRICULAR_CYCLE = (5, 0.002), (4, 0.004)
+
+
+def train_detector(model: Model, leads: Sequence[Lead], options: TrainOptions) -> None:
+    """From nothing. It needs marked beats and ventricular rhythms, so only the recipe does it."""
+    torch.manual_seed(options.seed)
+    detector = LearnedDetector(**model.design.detector or {})
+    augment = Augmenter(noise_tracks(options.noise), retimed=0.08, made_up=0.12, edited=0.06)
+    batches, schedule = (
+        StripBatches(leads, options.seed, options.batch_size),
+        options.schedule(*DETECTOR_CYCLE),
+    )
+    fit(DetectorLearner(detector, augment, batches, schedule), "detector", options)
+    model.detector = detector.requires_grad_(False)
+
+
+def train_ventricles(model: Model, leads: Sequence[Lead], options: TrainOptions) -> None:
+    """No finding depends on this network, so it can be refined last."""
+    augment = Augmenter(noise_tracks(options.noise), retimed=0.0, made_up=0.1, edited=0.02)
+    batches, schedule = (
+        StripBatches(leads, options.seed, options.batch_size),
+        options.schedule(*_VENTRICULAR_CYCLE),
+    )
+    model.detector.ventricles.requires_grad_(True)
+    fit(VentricularLearner(model.detector, augment, batches, schedule), "ventricles", options)
+    model.detector.requires_grad_(False)
 
 
 def train_rhythm(
@@ -57,13 +87,18 @@ def train_findings(
     fit(learner, "findings", options)
 
 
-def start_from_shipped_rhythm(model: Model) -> None:
-    """To learn the irregular rhythm from nothing takes millions of beats."""
-    shipped = load("default").features.findings["rhythm"]
-    for finding in model.features.findings.values():
-        alike = type(finding) is type(shipped) and finding.options == shipped.options
-        if alike and not finding.layers[0].norm.num_batches_tracked:
-            finding.load_state_dict(shipped.state_dict())
+def start_from_shipped(model: Model, keep_detector: bool = False) -> None:
+    """To learn the irregular rhythm takes millions of beats, and the detector annotated ones."""
+    shipped = load("default")
+    if model.design.detector and not keep_detector:
+        model.detector.load_state_dict(shipped.detector.state_dict())
+    for rhythm in (
+        own.features.findings["rhythm"] for own in (shipped, load_earlier("default", release="0.2"))
+    ):
+        for finding in model.features.findings.values():
+            alike = type(finding) is type(rhythm) and finding.options == rhythm.options
+            if alike and not finding.layers[0].norm.num_batches_tracked:
+                finding.load_state_dict(rhythm.state_dict())
 
 
 def train_on_signals(
@@ -72,15 +107,16 @@ def train_on_signals(
     """Fine-tuned for other classes, a model gets new rules; with more findings, more rules."""
     earlier = load(options.init) if options.init else None
     others = StripBatches(held_out, options.seed, options.batch_size) if held_out else None
+    start_from_shipped(model, keep_detector=bool(earlier))
     if learns(model.features):
-        start_from_shipped_rhythm(model)
         every = (name for name, finding in model.features.findings.items() if learns(finding))
         new = [name for name in every if earlier and name not in earlier.features.findings]
         train_findings(model, leads, options, held_out=others, new=new)
     model.to(options.rank.device(options.device))
     batches, validation = StripBatches(leads, options.seed, options.batch_size), None
     changed = strip_table(model, batches, Augmenter(noise_tracks(options.noise)), epoch=1)
-    table = join([strip_table(model, batches, None), changed._replace(weights=changed.weights / 3)])
+    changed = changed._replace(weights=changed.weights / 3)
+    table = join([strip_table(model, batches, None), changed, *joint_tables(model, leads)])
     if others is not None:
         validation = strip_table(model, others, None)
         whole = validation.extra == WHOLE
@@ -118,7 +154,7 @@ def train_on_intervals(
 def leads_for(
     model: Model, items: Sequence[Labelled], reading: ReadOptions | None, cache: Cache | None
 ) -> list[Lead]:
-    return load_leads(items, reading, cache, model.classes)
+    return load_leads(items, reading, cache, model.outcomes)
 
 
 def series_for(

@@ -6,11 +6,11 @@ import torch
 
 from afgpu.errors import UsageError
 from afgpu.models.checkpoint import load
-from afgpu.models.designs import DESIGNS
-from afgpu.models.model import Model
+from afgpu.models.designs import DEFAULT_0_2, DESIGNS
+from afgpu.models.model import Design, Model
 from afgpu.training.options import TrainOptions
 from afgpu.training.own_findings import with_findings
-from afgpu.training.rulebases import check_rules
+from afgpu.training.rulebases import check_rules, named_inputs
 from afgpu.training.windowed.choosing import check_window_options, earlier_design
 
 
@@ -37,13 +37,25 @@ def _to_fine_tune(options: TrainOptions) -> Model:
     design = model.design.with_classes(options.classes or model.classes)
     features = with_findings(design, model.features, options.findings, keeping=True)
     inputs = [spec.name for spec in (*model.inputs, *features.inputs[len(model.features.inputs) :])]
-    return design.model(model.name, design, features, inputs).eval()
+    changed = design.model(model.name, design, features, inputs)
+    changed.detector = model.detector
+    return changed.eval()
+
+
+def _design_of_0_2(options: TrainOptions) -> Design | None:
+    """Inputs or rules that only that release's ``default`` can serve still train it."""
+    if options.model != "default" or options.findings or not (named := named_inputs(options)):
+        return None
+    now, then = (
+        {spec.name for spec in one.features().inputs} for one in (DESIGNS["default"], DEFAULT_0_2)
+    )
+    return DEFAULT_0_2 if named <= then and not named <= now else None
 
 
 def _new_model(options: TrainOptions) -> Model:
     if options.model not in DESIGNS:
         raise UsageError(f"no model {options.model!r}; choose from {', '.join(DESIGNS)}")
-    design = earlier_design(options) or DESIGNS[options.model]
+    design = _design_of_0_2(options) or earlier_design(options) or DESIGNS[options.model]
     name = next((name for name, own in DESIGNS.items() if own == design), options.model)
     design = design.with_classes(options.classes or design.classes)
     features = with_findings(design, design.build(options.features), options.findings)

@@ -6,6 +6,7 @@ from torch import Tensor, nn
 
 from afgpu.anfis import ANFIS
 from afgpu.dsp.beats import interval_ranges, is_spiky
+from afgpu.dsp.leads import each_lead
 from afgpu.findings.measures import Reading
 from afgpu.models.deployed import Deployed
 from afgpu.models.model import Model, Prepared
@@ -20,15 +21,29 @@ class WindowModel(Model):
 
     def outputs(self, batch: Prepared, whole: bool) -> list[Tensor]:
         """Each window's probabilities, and whether a heart beats in it; and the beats."""
-        x, lengths, beats, windows, *_ = batch
+        x, lengths, beats, windows = batch.x, batch.lengths, batch.beats, batch.windows
         needed = (windows.diff()[..., 0] / _LONGEST_MEAN_INTERVAL_S).clamp_min(_LEAST_BEATS)
         has_beats = interval_ranges(beats, windows).diff()[..., 0] >= needed
         if x is not beats and not self.knows_noise:
             has_beats &= is_spiky(self.detector.band(x, lengths), windows, self.fs)
-        return [self.decide(self.measure(x, lengths, beats, windows)), has_beats, beats]
+        return [self.decide(self.measure(batch)), has_beats, beats]
+
+    def measure(self, batch: Prepared) -> Tensor:
+        """Of several leads, each input is the median."""
+        x, lengths = batch.x, batch.lengths
+        leads = x.shape[1] if x.dim() == 3 else 1
+        lengths = None if lengths is None else each_lead(lengths, leads)
+        beats, windows = each_lead(batch.beats, leads), each_lead(batch.windows, leads)
+        inputs = self.features(x.flatten(0, -2), lengths, beats, windows).index_select(
+            -1, self.columns
+        )
+        if leads == 1:
+            return inputs
+        ordered = inputs.unflatten(0, [-1, leads]).sort(1).values
+        return (ordered[:, (leads - 1) // 2] + ordered[:, leads // 2]) / 2
 
     def inputs_at(self, batch: Prepared, beat: int | None) -> tuple[Tensor, dict[str, Reading]]:
-        return self.measure(*batch[:4])[:, 0], {}
+        return self.measure(batch)[:, 0], {}
 
     def deployed(self, fs: float) -> nn.Module:
         return Deployed(self, fs)

@@ -1,18 +1,20 @@
 """Changes to whole batches of strips, on their device: other hearts, recorders and noise."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import interpolate, pad
+from torch.nn.functional import pad
 
 from afgpu.datasets.marks import Mark, replaced
 from afgpu.dsp.filters import BandPass
 from afgpu.dsp.padding import hold_edges
-from afgpu.dsp.windows import cut
 from afgpu.findings.cuts import FS
+from afgpu.training.data import rhythms
+from afgpu.training.data.arrhythmias import Arrhythmias
 from afgpu.training.data.chance import Chance
+from afgpu.training.data.edits import faded, signal_level, with_artefacts, with_standstill
 from afgpu.training.data.retiming import Retimer
 from afgpu.training.data.strips import Strips
 
@@ -21,36 +23,41 @@ _P_WAVE_DB, _READABLE_DB, _HOPELESS_DB = 10.0, 12.0, -4.0
 
 
 class Augmenter(nn.Module):
-    """``noise`` is recorded noise at the model's rate; without any, it is made up."""
+    """``noise`` is recorded noise at the model's rate; without any, it is made up.
+
+    Of a batch's rows, some shares are ``retimed``, ``made_up`` with a rare rhythm, or ``edited``
+    in each of three ways.
+    """
 
     tracks: Tensor
 
-    def __init__(self, noise: Sequence[Tensor], retimed_share: float = 0.3) -> None:
+    def __init__(
+        self,
+        noise: Sequence[Tensor],
+        retimed: float = 0.27,
+        made_up: float = 0.1,
+        edited: float = 0.02,
+    ) -> None:
         super().__init__()
-        self.retime, self.retimed_share = Retimer(), retimed_share
+        self.retime, self.make_up = Retimer(), Arrhythmias()
+        self.shares = retimed, made_up, edited, edited, edited
         band = BandPass(0.7, 40.0, FS, tolerance=1e-3)
         white = torch.randn(3, 30_000, generator=torch.Generator().manual_seed(0))
-        made_up = [white[0], BandPass(0.7, 12.0, FS)(white[1]), BandPass(0.7, 4.0, FS)(white[2])]
-        tracks = [band(track[None])[0] for track in (*noise, *made_up)]
+        hisses = [white[0], BandPass(0.7, 12.0, FS)(white[1]), BandPass(0.7, 4.0, FS)(white[2])]
+        tracks = [band(track[None])[0] for track in (*noise, *hisses)]
         self.register_buffer("tracks", torch.cat([t / t.std() for t in tracks]), persistent=False)
 
     @torch.no_grad()
     def forward(self, strips: Strips) -> Strips:
         with torch.autocast(strips.x.device.type, enabled=False):
-            strips = self._some_retimed(strips)
+            edits = with_standstill, faded, with_artefacts
+            changes: list[Callable[[Strips], Strips]] = [self.retime, self.make_up, *edits]
+            first = 0  # each change takes the next rows, since a batch is in no order
+            for change, share in zip(changes, self.shares, strict=True):
+                last = min(first + round(share * len(strips.x)), len(strips.x))
+                strips, first = _changed(strips, change, first, last), last
             strips = strips._replace(x=_recoloured(strips.x, strips.lengths))
             return _with_gaps(self._with_noise(strips))
-
-    def _some_retimed(self, strips: Strips) -> Strips:
-        """The first rows, since a batch is in no order."""
-        count = math.ceil(self.retimed_share * len(strips.x))
-        if not count:
-            return strips
-        new = self.retime(Strips(*(part[:count] for part in strips)))
-        spare = [0, new.beats.shape[1] - strips.beats.shape[1]]
-        beats = pad(strips.beats, spare, value=math.inf)
-        old = strips._replace(beats=beats, marks=pad(strips.marks, spare))
-        return Strips(*(torch.cat([a, b[count:]]) for a, b in zip(new, old, strict=True)))
 
     def _noise(self, like: Tensor) -> Tensor:
         chance = Chance(like)
@@ -71,11 +78,14 @@ class Augmenter(nn.Module):
         time = torch.arange(x.shape[1], device=x.device) / FS
         envelope = (5 * torch.minimum(time - start, end - time)).clamp(0, 1)
 
-        hum = torch.sin(time * FS * chance.uniform(0.05, math.pi))
+        turn = chance.uniform(0.05, math.pi)
+        hum, slow = torch.sin(time * FS * turn), turn < 2 * math.pi * 9 / FS
         noise = torch.lerp(self._noise(x), hum, dead * chance.happens(0.4) * chance.uniform(0.7, 1))
-        noise = torch.where(dead & chance.happens(0.6), _fibrillating_ventricles(noise), noise)
+        fibrillates = dead & chance.happens(0.5)
+        waves = rhythms.waves(x, chance.uniform(2, 8), 1.0, 1.6) + chance.uniform(0, 0.3) * noise
+        noise = torch.where(fibrillates, waves, noise)
         decibels = torch.where(dead, chance.uniform(-15, 25), decibels)
-        level = _signal_level(x, strips.lengths) * 10 ** (-decibels / 20)
+        level = signal_level(x, strips.lengths) * 10 ** (-decibels / 20)
         x = x * (1 - dead * envelope) + noise * level * envelope
 
         decibels = torch.where(dead, -99.0, decibels)
@@ -84,7 +94,10 @@ class Augmenter(nn.Module):
         marks = marks | int(Mark.NOISY) * (near & (decibels < _READABLE_DB))
         marks = marks | int(Mark.ANY_P) * (near & (decibels < _P_WAVE_DB))
         marks = replaced(marks, deep & (decibels < _HOPELESS_DB), Mark.ANY_RHYTHM, Mark.NOISY)
-        marks = replaced(marks, deep & dead, Mark.ANY_TYPE, Mark.FALSE)
+        lost = dead & (strips.beats > start + 0.1) & (strips.beats < end - 0.1)
+        marks = replaced(marks, lost, Mark.ANY_TYPE | Mark.VENTRICULAR, Mark.FALSE | Mark.PLACED)
+        marks = marks | int(Mark.MAYBE_VENTRICULAR) * (near & (fibrillates | (dead & slow)))
+        marks = replaced(marks, deep & fibrillates, Mark.MAYBE_VENTRICULAR, Mark.VENTRICULAR)
         labels = strips.labels[:, None]
         labels = labels | int(Mark.NOISY) * ((decibels < _READABLE_DB) & (labels > 0))
         labels = replaced(labels, ~burst & (decibels < _HOPELESS_DB), Mark.ANY_RHYTHM, Mark.NOISY)
@@ -92,26 +105,15 @@ class Augmenter(nn.Module):
         return strips._replace(x=x, marks=marks * strips.beats.isfinite(), labels=labels[:, 0])
 
 
-def _fibrillating_ventricles(noise: Tensor) -> Tensor:
-    """Waves of 2.5 to 8 Hz whose period, size and sharpness wander, with some of the noise."""
-    chance, samples = Chance(noise), noise.shape[1]
-
-    def wandering(most: float, every: int) -> Tensor:
-        knots = chance.normal(samples // every + 2) * chance.uniform(0.2 * most, most)
-        return interpolate(knots[:, None], samples, mode="linear")[:, 0].exp()
-
-    phase = (chance.uniform(2.5, 8) * wandering(0.35, 20)).cumsum(1) * (2 * math.pi / FS)
-    waves = phase.sin()
-    for harmonic in (2, 3, 4):
-        size = chance.uniform(0, 1.6) / harmonic**1.3 * wandering(0.6, 60)
-        waves = waves + size * (harmonic * phase + chance.uniform(0, 7)).sin()
-    return waves * wandering(0.5, 50) + chance.uniform(0, 0.3) * noise
-
-
-def _signal_level(x: Tensor, lengths: Tensor) -> Tensor:
-    """The root of the Noise Stress Test's signal power, an eighth of the squared QRS swing."""
-    pieces = cut(x, (torch.linspace(0, 0.7, 7, device=x.device) * lengths[:, None]).long(), 150)
-    return (pieces.amax(-1) - pieces.amin(-1)).sort(1).values[:, 3:4] / 8**0.5
+def _changed(strips: Strips, change: Callable[[Strips], Strips], first: int, last: int) -> Strips:
+    if first == last:
+        return strips
+    new = change(Strips(*(part[first:last] for part in strips)))
+    spare = [0, new.beats.shape[1] - strips.beats.shape[1]]
+    old = strips._replace(
+        beats=pad(strips.beats, spare, value=math.inf), marks=pad(strips.marks, spare)
+    )
+    return Strips(*(torch.cat([b[:first], a, b[last:]]) for a, b in zip(new, old, strict=True)))
 
 
 def _recoloured(x: Tensor, lengths: Tensor) -> Tensor:

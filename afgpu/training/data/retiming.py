@@ -23,8 +23,22 @@ _P_START, _QRS_START, _T_END, _LAST = -32, -6, 40, 110
 _FADE, _SHORTEST = 5, 30
 
 
-def _ramp(distance: Tensor) -> Tensor:
+def ramp(distance: Tensor) -> Tensor:
     return (distance / _FADE + 0.5).clamp(0, 1)
+
+
+def broad_beat(usual: Tensor, at: Tensor) -> Tensor:
+    """A ventricular beat: two broad lobes, and a T wave that points away from the larger."""
+    chance = Chance(usual)
+
+    def lobe(centre: Tensor, width: Tensor) -> Tensor:
+        return (-0.5 * ((at - centre) / width) ** 2).exp()
+
+    width = chance.uniform(1.5, 3.8)
+    share, centre = chance.uniform(0, 0.8), 2 * width * chance.sign()
+    qrs = lobe(0 * width, width) - share * lobe(centre, width * chance.uniform(0.6, 1.2))
+    t_wave = chance.uniform(0.15, 0.55) * lobe(chance.uniform(20, 30), chance.uniform(5, 8))
+    return (qrs - t_wave) * usual.abs().amax(1, True) * chance.uniform(0.5, 2.2) * chance.sign()
 
 
 def _border(interval: Tensor) -> Tensor:
@@ -61,8 +75,8 @@ class Retimer(torch.nn.Module):
         begins = (_border(before) - before).clamp_min(_P_START + _FADE / 2)
         next_p_wave = (steps.roll(-1, 1) + _P_START).clamp_min(_T_END + _FADE)
         ends = torch.minimum(_border(after), next_p_wave)
-        fading = _ramp(ends.clamp_max(_LAST - _FADE)[..., None] - at)
-        pieces = pieces * _ramp(at - begins[..., None]) * fading
+        fading = ramp(ends.clamp_max(_LAST - _FADE)[..., None] - at)
+        pieces = pieces * ramp(at - begins[..., None]) * fading
 
         places = steps.cumsum(1).long()
         index = (places[..., None] + at).clamp(0, x.shape[1])
@@ -72,12 +86,12 @@ class Retimer(torch.nn.Module):
         inside = places < strips.lengths[:, None]
         beats = torch.where(inside, places.double() / FS, torch.inf)
         new = strips._replace(x=y, beats=beats, marks=marks * inside, labels=_label(marks, inside))
-        return _chosen(suits, new, strips)
+        return strips.with_rows(suits, new)
 
     def _new_rhythm(self, rr: Tensor, af: Tensor, chance: Chance) -> tuple[Tensor, Tensor]:
         count, kind = rr.shape[1], chance.uniform()
         order = torch.arange(count, device=rr.device)
-        sinus_beat = Mark.NOT_AF | Mark.N | Mark.P | Mark.AUDITED
+        sinus_beat = Mark.NOT_AF | Mark.N | Mark.P | Mark.AUDITED | Mark.PLACED
         marks = torch.full_like(rr, int(sinus_beat), dtype=torch.long)
         rr = torch.where(af, rr * chance.uniform(0.55, 1.0), rr * chance.uniform(0.75, 1.1))
         rr = rr * (1 + rhythms.breathing(rr) * (~af & (kind < 0.2)))
@@ -96,41 +110,33 @@ class Retimer(torch.nn.Module):
 
         ventricular = fibrillates.any(1, True) | chance.happens(0.45)
         ectopy = torch.where(af, kind < 0.3, ((kind > 0.2) & (kind < 0.45)) | (kind > 0.95))
-        early = rhythms.premature(rr, count) & ectopy & (order > 1)
+        in_groups = ~ventricular & chance.happens(0.3)
+        early = torch.where(
+            in_groups, rhythms.mostly_premature(rr, count), rhythms.premature(rr, count)
+        )
+        early &= ectopy & (order > 1)
         coupling = chance.uniform(0.52, 0.8) + chance.uniform(0, 0.07) * chance.normal(count)
         sooner = (rr - rr.mean(1, True) * coupling.clamp(0.45, 0.86)).clamp_min(0) * early
         rebound = torch.where(ventricular, 1.0, chance.uniform(0, 0.7))
         v_beat = Mark.V | Mark.ANY_P | Mark.AUDITED
         marks = replaced(marks, early & ventricular, Mark.ANY_TYPE, v_beat)
         marks = replaced(marks, early & ~ventricular, Mark.ANY_TYPE, Mark.S)
-        rr = rr - sooner + rebound * sooner.roll(1, 1)
+        rr = rr - sooner + rebound * (sooner.roll(1, 1) * ~early)
         return _with_steady_run(rr, marks, ~af & (kind > 0.45) & (kind < 0.55))
 
     def _reshaped(self, pieces: Tensor, at: Tensor, marks: Tensor, af: Tensor) -> Tensor:
         chance, count = Chance(pieces), pieces.shape[1]
         usual = pieces.mean(1, keepdim=True)
-        p_wave = usual * _ramp(_QRS_START - at)
+        p_wave = usual * ramp(_QRS_START - at)
         one_focus = chance.happens(0.5)
         ectopic = torch.where(one_focus, chance.uniform(-1, 1.3), chance.uniform(-1, 1.3, count))
         ectopic = ectopic.sign() * ectopic.abs().clamp_min(0.5)
         kept = torch.where(marks & int(Mark.S) > 0, ectopic, 1.0)
         kept = torch.where((marks & int(Mark.AF) > 0) & ~af, 0.0, kept)
-        broad = self._ventricular(usual[:, 0], at, chance)
+        broad = broad_beat(usual[:, 0], at)
         is_v = (marks & int(Mark.V) > 0)[..., None]
         conducted = pieces + (kept[..., None] - 1) * p_wave
         return torch.where(is_v, pieces - usual + broad[:, None], conducted)
-
-    def _ventricular(self, usual: Tensor, at: Tensor, chance: Chance) -> Tensor:
-        """Two broad lobes, and a T wave that points away from the larger."""
-
-        def lobe(centre: Tensor, width: Tensor) -> Tensor:
-            return (-0.5 * ((at - centre) / width) ** 2).exp()
-
-        width = chance.uniform(1.5, 3.8)
-        share, centre = chance.uniform(0, 0.8), 2 * width * chance.sign()
-        qrs = lobe(0 * width, width) - share * lobe(centre, width * chance.uniform(0.6, 1.2))
-        t_wave = chance.uniform(0.15, 0.55) * lobe(chance.uniform(20, 30), chance.uniform(5, 8))
-        return (qrs - t_wave) * usual.abs().amax(1, True) * chance.uniform(0.5, 2.2) * chance.sign()
 
     def _baseline(self, y: Tensor, places: Tensor, marks: Tensor, pieces: Tensor) -> Tensor:
         """Fibrillatory waves under the AF beats and, so that they are no proof, some others."""
@@ -162,18 +168,3 @@ def _label(marks: Tensor, inside: Tensor) -> Tensor:
     af, ectopic = ((marks & int(bits) > 0) & inside for bits in (Mark.AF, Mark.S | Mark.V))
     label = torch.where(ectopic.sum(1) >= 2, int(Mark.OTHER), int(Mark.NOT_AF))
     return torch.where(af.any(1), int(Mark.AF) * (af == inside).all(1), label)
-
-
-def _chosen(where: Tensor, new: Strips, old: Strips) -> Strips:
-    width = max(new.beats.shape[1], old.beats.shape[1])
-
-    def either(a: Tensor, b: Tensor, fill: float) -> Tensor:
-        a, b = (pad(t, [0, width - t.shape[1]], value=fill) for t in (a, b))
-        return torch.where(where, a, b)
-
-    return old._replace(
-        x=torch.where(where, new.x, old.x),
-        beats=either(new.beats, old.beats, math.inf),
-        marks=either(new.marks, old.marks, 0),
-        labels=torch.where(where[:, 0], new.labels, old.labels),
-    )

@@ -1,10 +1,12 @@
-"""Made-up interval series, for training only. Each is ``(batch, beats)``."""
+"""Made-up interval series ``(batch, beats)`` and waves ``(batch, time)``, for training only."""
 
 import math
 
 import torch
 from torch import Tensor
+from torch.nn.functional import avg_pool1d, interpolate
 
+from afgpu.findings.cuts import FS
 from afgpu.training.data.chance import Chance
 
 
@@ -25,6 +27,19 @@ def breathing(rr: Tensor) -> Tensor:
     return torch.where(sudden, burst, wave) * (1 + 0.15 * chance.normal(beats))
 
 
+def erratic(rr: Tensor) -> Tensor:
+    """Sinus intervals as in some people's sleep, in place of ``rr``.
+
+    Either their own swings are exaggerated, or the vagus slows beats at random, and soon lets go.
+    """
+    chance, beats = Chance(rr), rr.shape[1]
+    around = avg_pool1d(rr.log()[:, None], 9, 1, 4, count_include_pad=False)[:, 0]
+    swings = (chance.uniform(1.5, 5) * (rr.log() - around) / 0.3).tanh() * 0.3
+    slowings = chance.happens(chance.uniform(0.12, 0.45), beats) * chance.uniform(0.3, 1, beats)
+    slowings = (slowings + chance.uniform(0, 0.7) * slowings.roll(1, 1)) * chance.uniform(0.1, 0.45)
+    return torch.where(chance.happens(0.5), (around + swings).exp(), rr * (1 + slowings))
+
+
 def fibrillating(mean_s: Tensor, beats: int) -> Tensor:
     """In AF, intervals are skewed to the long side and nearly independent of each other."""
     chance = Chance(mean_s)
@@ -38,3 +53,35 @@ def premature(like: Tensor, beats: int) -> Tensor:
     patterned = (torch.arange(beats, device=like.device) % period == 0) & chance.happens(0.9, beats)
     scattered = chance.happens(0.03 + 0.4 * chance.uniform() ** 3, beats)
     return torch.where(period <= 4, patterned, scattered)
+
+
+def mostly_premature(like: Tensor, beats: int) -> Tensor:
+    """As in sick sinus syndrome: each sinus beat is followed by one to four early ones."""
+    chance, order = Chance(like), torch.arange(beats, device=like.device)
+    patterned = (order % chance.whole(2, 6) > 0) & chance.happens(0.95, beats)
+    return torch.where(
+        chance.happens(0.5), patterned, chance.happens(chance.uniform(0.4, 0.75), beats)
+    )
+
+
+def waves(
+    like: Tensor, hertz: Tensor, unsteadiness: Tensor | float, sharpness: Tensor | float
+) -> Tensor:
+    """Waves of about unit size, whose period, size and harmonics wander.
+
+    An ``unsteadiness`` of 0 is a flutter's sawtooth, and 1 is fibrillation.
+    """
+    chance, samples = Chance(like), like.shape[1]
+
+    def wandering(most: float, every: int) -> Tensor:
+        knots = (
+            chance.normal(samples // every + 2) * chance.uniform(0.2 * most, most) * unsteadiness
+        )
+        return interpolate(knots[:, None], samples, mode="linear")[:, 0].exp()
+
+    phase = (hertz * wandering(0.35, 20)).cumsum(1) * (2 * math.pi / FS) + chance.uniform(0, 7)
+    total = phase.sin()
+    for harmonic in (2, 3, 4):
+        size = chance.uniform() * sharpness / harmonic**1.3 * wandering(0.6, 60)
+        total = total + size * (harmonic * phase + chance.uniform(0, 7)).sin()
+    return total * wandering(0.5, 50)

@@ -29,7 +29,7 @@ class Runs(NamedTuple):
     weights: Tensor
 
 
-class Detected(NamedTuple):
+class DetectedRuns(NamedTuple):
     """Runs as a detector and a classifier might give them."""
 
     beats: Tensor
@@ -100,6 +100,8 @@ def _other_hearts(runs: Runs, chance: Chance) -> Runs:
     size, af = runs.rr.shape[1], runs.af > 0
     rr = runs.rr * (0.1 * chance.normal()).exp()
     rr = rr * (1 + rhythms.breathing(rr) * (~af & chance.happens(0.25)))
+    asleep = ~af.any(1, True) & (rr.mean(1, True) > 0.75) & chance.happens(0.15)
+    rr = torch.where(asleep & ~runs.ventricular.any(1, True), rhythms.erratic(rr), rr)
     coupling = chance.uniform(0.38, 0.6) * (1 + chance.uniform(0.01, 0.12) * chance.normal(size))
     early = rhythms.premature(rr, size) & chance.happens(0.12) & (rr > coupling)
     sooner = (rr - coupling) * early
@@ -114,7 +116,7 @@ def _chances(true: Tensor, chance: Chance) -> Reading:
     return Reading(log_odds.sigmoid(), torch.ones_like(log_odds))
 
 
-def as_detected(runs: Runs, changed: bool = True) -> Detected:
+def as_detected(runs: Runs, changed: bool = True) -> DetectedRuns:
     """Beats jitter, go missing and appear from nowhere, and packets are lost."""
     chance, size = Chance(runs.rr), runs.rr.shape[1]
     runs = _other_hearts(runs, chance) if changed else runs
@@ -134,4 +136,4 @@ def as_detected(runs: Runs, changed: bool = True) -> Detected:
     }
     gaps = torch.where(lost & missed, times, torch.inf).sort(1).values[:, :_SPARE, None]
     around_lost = torch.cat([gaps - 0.05, gaps + 0.05], -1)
-    return Detected(beats[:, : size - _SPARE], around_lost, found, runs.af.gather(1, source))
+    return DetectedRuns(beats[:, : size - _SPARE], around_lost, found, runs.af.gather(1, source))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from afgpu.batching.batches import stacked
 from afgpu.datasets.marks import Mark
@@ -16,7 +17,7 @@ from afgpu.training.data.batches import Batches
 from afgpu.training.data.corpus import Lead
 
 _CROP, _ROW = 4800, 3000  # samples: of a long recording, and of a row as batch sizes count
-_ANNOTATED_BOOST = 3.5  # only annotated records teach beat types, and they are few
+_SCARCE_BOOST = 3.5  # for annotated records, which alone teach beat types, and for flutter
 _MATCH_S = 0.15
 _WIDTH_STEP = 200  # few widths, and so few kernels
 
@@ -35,15 +36,54 @@ class Strips(NamedTuple):
     weights: Tensor
     gaps: Tensor
 
+    @property
+    def are_crops(self) -> bool:
+        """Whether they stand for long recordings, whose slow findings are read sparsely."""
+        return self.x.shape[1] == _CROP
+
     def marks_at(self, found: Tensor) -> Tensor:
-        """The marks of the beats that a detector found. One that matches none is false."""
-        middles = (self.beats[:, 1:] + self.beats[:, :-1]) / 2
-        partner = torch.searchsorted(middles.contiguous(), found.contiguous())
-        marks = self.marks.gather(1, partner)
-        matched = (self.beats.gather(1, partner) - found).abs() < _MATCH_S
-        typed = marks & int(Mark.ANY_TYPE) != int(Mark.ANY_TYPE)
+        """The marks of the beats that a detector found. Each takes those of the nearest.
+
+        Where every beat is placed, one that matches none, or another's, is false.
+        """
+        partner = _nearest(found, self.beats)
+        marks, own = self.marks.gather(1, partner), self.beats.gather(1, partner)
+        matched = ((own - found).abs() < _MATCH_S) & (
+            found.gather(1, _nearest(own, found)) == found
+        )
         false = marks & ~int(Mark.ANY_TYPE) | int(Mark.FALSE | Mark.ANY_P)
-        return torch.where(matched | ~typed, marks, false) * found.isfinite()
+        return (
+            torch.where(matched | (marks & int(Mark.PLACED) == 0), marks, false) * found.isfinite()
+        )
+
+    def marks_near(self, times: Tensor) -> Tensor:
+        """The marks of the beat that is nearest to each of ``(batch, n)`` seconds."""
+        return self.marks.gather(1, _nearest(times, self.beats))
+
+    def with_rows(self, chosen: Tensor, new: "Strips") -> "Strips":
+        """These strips, but for the rows ``chosen`` ``(batch, 1)``, which are those of ``new``."""
+        width = max(new.beats.shape[1], self.beats.shape[1])
+
+        def either(a: Tensor, b: Tensor, fill: float) -> Tensor:
+            a, b = (pad(t, [0, width - t.shape[1]], value=fill) for t in (a, b))
+            return torch.where(chosen, a, b)
+
+        return self._replace(
+            x=torch.where(chosen, new.x, self.x),
+            beats=either(new.beats, self.beats, math.inf),
+            marks=either(new.marks, self.marks, 0),
+            labels=torch.where(chosen[:, 0], new.labels, self.labels),
+        )
+
+    def without_beats(self, gone: Tensor) -> "Strips":
+        """Their marks move to a time long past, so that a row with no beat left is still marked."""
+        beats, order = torch.where(gone, -100.0, self.beats).sort(dim=1, stable=True)
+        return self._replace(beats=beats, marks=self.marks.gather(1, order))
+
+
+def _nearest(times: Tensor, among: Tensor) -> Tensor:
+    middles = (among[:, 1:] + among[:, :-1]) / 2
+    return torch.searchsorted(middles.contiguous(), times.contiguous())
 
 
 class StripBatches(Batches[Strips]):
@@ -63,7 +103,8 @@ class StripBatches(Batches[Strips]):
         self.patients = list(by_patient.values())
 
     def _quota(self, own: list[int]) -> int:
-        boost = 1 if self.leads[own[0]].label else _ANNOTATED_BOOST
+        label = self.leads[own[0]].label
+        boost = _SCARCE_BOOST if not label or label & Mark.FLUTTER else 1
         return min(len(own), round(boost * math.sqrt(len(own))))
 
     def draw(self, rng: np.random.Generator) -> list[np.ndarray]:

@@ -8,17 +8,17 @@ from afgpu.models.model import Design, Model
 from afgpu.models.windowed.designs import FORMAT_1_DESIGNS
 from afgpu.models.windowed.model import WindowModel
 from afgpu.training.options import TrainOptions
-from afgpu.training.rulebases import inputs_named, written_lines
+from afgpu.training.rulebases import named_inputs
 from afgpu.training.windowed.encoder import teacher_named
 from afgpu.training.windowed.published import check_threshold
 
 
 def earlier_design(options: TrainOptions) -> Design | None:
     """Options that make sense only for what a name meant in release 0.1 still train that."""
-    if options.model not in EARLIER or options.findings:
+    if options.model not in EARLIER["0.1"] or options.findings:
         return None
     design, earlier = DESIGNS[options.model], FORMAT_1_DESIGNS[options.model]
-    named = {*(options.inputs or ()), *inputs_named("\n".join(written_lines(options.rules)))}
+    named = named_inputs(options)
     now, then = ({spec.name for spec in one.features().inputs} for one in (design, earlier))
     needs_encoder = options.teacher or "encoder" in options.features
     return earlier if needs_encoder or (named <= then and not named <= now) else None

@@ -21,7 +21,7 @@ from afgpu.training.calibration import calibrate, correction, record_rules
 from afgpu.training.data.augment import Augmenter
 from afgpu.training.data.batches import Batch, TableBatches
 from afgpu.training.data.corpus import Lead
-from afgpu.training.data.runs import Detected, plain_runs
+from afgpu.training.data.runs import DetectedRuns, plain_runs
 from afgpu.training.data.series import Series
 from afgpu.training.data.signals import noise_tracks
 from afgpu.training.data.strips import StripBatches
@@ -162,7 +162,7 @@ def _encoder(
     _formulas(model, windows, held_out, options, replace(cycle, **_LAST_CYCLE), ridge)
 
 
-def _interval_log_odds(net: nn.Module, detected: Detected) -> Tensor:
+def _interval_log_odds(net: nn.Module, detected: DetectedRuns) -> Tensor:
     return pad(net(intervals_of(detected.beats)), [1, 0])
 
 

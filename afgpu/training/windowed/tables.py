@@ -13,7 +13,7 @@ from afgpu.datasets.labelled import FOUR, Labelled, possible_classes
 from afgpu.datasets.marks import Mark, class_targets, marks_of_label
 from afgpu.io.recording import ReadOptions
 from afgpu.models.decoding import LONGEST_WHOLE_S
-from afgpu.models.model import Model
+from afgpu.models.model import Model, Prepared
 from afgpu.training.data.augment import Augmenter
 from afgpu.training.data.batches import Batch, class_weights, join, moved, sample_weights
 from afgpu.training.data.cache import Cache
@@ -24,6 +24,8 @@ from afgpu.training.data.strips import StripBatches, Strips
 
 class WindowLoader(LeadLoader):
     """Gives short recordings whole, and long ones in windows that each have one label."""
+
+    most_leads = 6
 
     def __call__(self, item: Labelled) -> Iterator[Lead]:
         for part in [replace(item, spans=(span,)) for span in item.spans] or [item]:
@@ -121,7 +123,8 @@ def middle_table(model: Model, batches: RunBatches, most_batches: int = 300) -> 
         beats, _, _, af = as_detected(runs)
         start = (beats[:, -1:] - WINDOW_S).clamp_min(0) / 2
         share = af.where((beats >= start) & (beats < start + WINDOW_S), torch.nan).nanmean(1)
-        x = model.measure(beats, None, beats, torch.stack([start, start + WINDOW_S], -1))[:, 0]
+        windows = torch.stack([start, start + WINDOW_S], -1)
+        x = model.measure(Prepared(beats, None, beats, windows, None, None))[:, 0]
         targets = torch.stack([share <= 0.5, share > 0.5], 1).float()
         rows.append(Batch(x, targets, runs.weights / 3, share).rows(share.isfinite()))
     return moved(join(rows), "cpu")

@@ -1,0 +1,78 @@
+"""Whether the atria flutter."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from afgpu.datasets.marks import Mark, truth
+from afgpu.dsp.normalise import compress
+from afgpu.dsp.windows import side_by_side
+from afgpu.findings.cuts import Cuts, Span
+from afgpu.findings.finding import Finding
+from afgpu.findings.labels import Labels, af_sign_loss
+from afgpu.findings.layers import AcrossBeats, linear_of_parts
+from afgpu.findings.measures import Measure, Reading
+from afgpu.findings.registry import register
+from afgpu.findings.timing import Timing
+
+_BEFORE, _AFTER = Span(-400, -50), Span(70, 440)
+
+
+def is_flutter(marks: Tensor) -> Tensor:
+    """1 for flutter, 0 for what is known to be AF or known not to be, and NaN for the rest."""
+    return torch.where(marks & int(Mark.FLUTTER) > 0, 1.0, 0 * truth(marks, Mark.AF, Mark.NOT_AF))
+
+
+@register
+class FlutterWaves(Finding):
+    """A network that sees the fitted atrial rhythm, and the beat's baseline either side of its QRS.
+
+    Of the beats' times it sees the interval, and how near that is to a whole number of waves.
+    """
+
+    measures = (
+        Measure(
+            "flutter_waves",
+            "log-odds",
+            "the atria flutter",
+            words=("no flutter waves", "flutter waves"),
+            anchors=(-6.0, -2.5, 1.0),
+            supports="flutter",
+            opposes="af",
+        ),
+    )
+
+    def __init__(self, width: int = 24, stride: int = 0) -> None:
+        super().__init__(stride)
+        self.before, self.after, self.turn = _BEFORE, _AFTER, 2 * math.pi / 60
+        self.waves = nn.Linear((_BEFORE.size + 1) // 2 + (_AFTER.size + 1) // 2 - 2, width)
+        self.dropout = nn.Dropout(0.2)
+        self.join = nn.Linear(width + 14, width)
+        self.across = AcrossBeats(width, (1, 2), 1)
+
+    def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
+        sides = [
+            self.before(cuts.template)[..., ::2].diff(),
+            self.after(cuts.template)[..., ::2].diff(),
+        ]
+        views = self.waves(compress(30 * torch.cat(sides, -1))).abs()
+        facts = [3 * timing.log + 0.9, compress(10 * (timing.log - timing.usual))]
+        for name in ["atrial", "locked"]:
+            rate = found[name + "_rate"].value
+            facts += [4 * (rate / 300).log(), found[name + "_damping"].value.log() + 2.5]
+            facts += [
+                5 * found[name + "_fit"].value - 4,
+                (found[name + "_mv"].value / cuts.scale.abs()).log() + 3.5,
+            ]
+            facts += [
+                (self.turn * rate * timing.log.exp()).cos(),
+                (self.turn * rate * timing.usual.exp()).cos(),
+            ]
+        parts = [self.dropout(views), side_by_side(facts)]
+        hidden = linear_of_parts(self.join.weight, self.join.bias, parts)
+        log_odds = self.across(hidden.relu(), timing.present)[..., 0] - 3
+        return {"flutter_waves": Reading(log_odds, cuts.intact)}
+
+    def loss(self, found: dict[str, Reading], labels: Labels) -> Tensor:
+        return af_sign_loss(found["flutter_waves"], is_flutter(labels.beat_marks), 1, labels)

@@ -1,0 +1,33 @@
+"""Pooling what several leads show of the same beats, each by its quality there."""
+
+import torch
+from torch import Tensor
+
+from afgpu.dsp.windows import side_by_side, window_sums
+from afgpu.findings.cuts import Cuts
+from afgpu.findings.measures import Reading
+
+
+def lead_quality(cuts: Cuts, found: dict[str, Reading], trust: Tensor) -> Tensor:
+    """``(batch, leads, beats)``, from 0 to 1, for ``batch * leads`` rows and their ``trust``.
+
+    A lead is good at a beat if it was recorded there, its beats nearby are like their templates,
+    and any finding of noise sees none.
+    """
+    summands = side_by_side([cuts.likeness.clamp_min(0.0) * cuts.intact, cuts.intact])
+    alike, count = window_sums(summands, summands.new_ones([1, 5])).unbind(-1)
+    quality = (alike / count.clamp_min(1)).square() * cuts.intact
+    if "noise" in found:
+        quality = quality * torch.sigmoid(-found["noise"].value - 1)
+    return (quality.unflatten(0, [-1, trust.shape[1]]) + 1e-4) * (trust[..., None] + 1e-4)
+
+
+def pooled_over_leads(found: dict[str, Reading], quality: Tensor) -> dict[str, Reading]:
+    """A value counts by its lead's quality and its own weight, and a weight by the quality."""
+    shares = (quality / quality.sum(1, keepdim=True)).detach()
+    pooled: dict[str, Reading] = {}
+    for name, (value, weight) in found.items():
+        say = shares * (weight.reshape(shares.shape) + 1e-6)
+        mean = (say * value.reshape(shares.shape)).sum(1) / say.sum(1)
+        pooled[name] = Reading(mean, (shares * weight.reshape(shares.shape)).sum(1))
+    return pooled

@@ -1,0 +1,72 @@
+"""Reading a slow finding at one beat in each stride, and holding it for the others.
+
+A stride is some steps of 1.92 s. Being counted in time and not in beats, strides are the same in
+whichever block of a long recording they fall, if their length divides a tile's 25 steps.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from afgpu.dsp.padding import valid_mask
+from afgpu.dsp.windows import chosen_steps, cut
+from afgpu.findings.cuts import FS, STEP, Cuts
+from afgpu.findings.measures import Reading
+from afgpu.findings.timing import Timing
+
+
+class Sample(NamedTuple):
+    """What a finding is given, for one beat of each stride; and which stride each beat is in."""
+
+    timing: Timing
+    cuts: Cuts
+    found: dict[str, Reading]
+    strides: Tensor
+
+
+def _chosen_beats(timing: Timing, merit: Tensor, starts: Tensor) -> Tensor:
+    """The best of three beats from each start, so that bigeminy cannot hide the conducted ones."""
+    times = torch.where(timing.present, timing.times, torch.inf)
+    first = torch.searchsorted(times, starts.expand(times.shape[0], -1).contiguous())
+    last = (timing.counts[:, None] - 1).clamp_min(0)
+    sooner = torch.arange(3, device=merit.device) * 0.1
+    return torch.minimum(first + (cut(merit, first, 3) - sooner).argmax(-1), last)
+
+
+def sample_of(
+    timing: Timing,
+    cuts: Cuts,
+    found: dict[str, Reading],
+    stride: int,
+    step_s: float = STEP / FS,
+    step: int = STEP,
+) -> Sample:
+    merit, count = cuts.intact, (cuts.signal.shape[-1] - 1) // (stride * step) + 1
+    if "n_beats" in found:
+        merit = merit * (
+            1 + (found["n_beats"].value > 0.5).float() + (found["v_beats"].value < 0.5)
+        )
+    numbers = torch.arange(count, device=merit.device, dtype=timing.times.dtype)
+    beat = _chosen_beats(timing, merit, (numbers * stride + (stride - 1) / 2) * step_s)
+    strides = (timing.times / (stride * step_s)).long().clamp_max(count - 1)
+    counts = (strides.amax(1) + 1) * (timing.counts > 0)
+    present = valid_mask(counts, count)
+    times, known = timing.times.gather(1, beat), timing.known.gather(1, beat) & present
+    log, usual = timing.log.gather(1, beat), timing.usual.gather(1, beat)
+    scale, likeness = cuts.scale.gather(1, beat), cuts.likeness.gather(1, beat)
+    own, template = chosen_steps(cuts.own, beat), chosen_steps(cuts.template, beat)
+    return Sample(
+        Timing(times, present, counts, known, log, usual),
+        Cuts(cuts.signal, own, template, scale, likeness, cuts.intact.gather(1, beat) * present),
+        gathered(found, beat, present),
+        strides,
+    )
+
+
+def gathered(readings: dict[str, Reading], places: Tensor, present: Tensor) -> dict[str, Reading]:
+    """The readings at some places, with no weight where nothing is ``present``."""
+    moved: dict[str, Reading] = {}
+    for name, (value, weight) in readings.items():
+        moved[name] = Reading(value.gather(1, places), weight.gather(1, places) * present)
+    return moved

@@ -1,0 +1,162 @@
+"""How a beat-by-beat model finds its beats: by hand-set thresholds, or by networks."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import max_pool1d
+
+from afgpu.dsp.beats import BeatDetector
+from afgpu.dsp.candidates import Candidates, Levels
+from afgpu.dsp.leads import each_lead, joint_gains
+from afgpu.dsp.padding import ceil_div, compact, occupied_width, row_lengths
+from afgpu.findings.cuts import FS
+from afgpu.findings.timing import earlier, later, meets_gap
+from afgpu.models.qrs import QRSNetwork
+from afgpu.models.ventricles import VentricularNetwork
+
+
+class Detected(NamedTuple):
+    """``beats`` are ``(batch, slots)`` in seconds, padded with inf.
+
+    ``clues`` is ``(batch * leads, slots, 3)``, as ``Examination.read`` takes them. ``trust`` is
+    ``(batch, leads)``, and is 0 for a lead whose beats are not the others'. ``ventricular`` is the
+    log-odds of such a rhythm, ``(batch, steps)``.
+    """
+
+    beats: Tensor
+    clues: Tensor
+    trust: Tensor
+    ventricular: Tensor
+
+
+class Weighed(NamedTuple):
+    """Every candidate's time, ``(batch, slots)``; and what each of ``batch * leads`` makes of it.
+
+    ``sizes`` are heights over the beats' level, and are 0 in unused slots.
+    """
+
+    times: Tensor
+    log_odds: Tensor
+    sizes: Tensor
+    trust: Tensor
+    ventricular: Tensor
+
+
+class HandSetDetector(BeatDetector):
+    """It gives no clues, and suspects no rhythm."""
+
+    @torch.jit.export
+    def detect(self, x: Tensor, lengths: Tensor | None) -> Detected:
+        beats, leads = self.forward(x, lengths), 1 if x.dim() == 2 else x.shape[1]
+        clues = x.new_zeros([x.shape[0] * leads, beats.shape[1], 3])
+        return Detected(beats, clues, x.new_ones([x.shape[0], leads]), x.new_zeros([x.shape[0], 0]))
+
+    @torch.jit.export
+    def qrs_band(self, x: Tensor, lengths: Tensor | None) -> Tensor:
+        return self.band(x, lengths)
+
+
+class LearnedDetector(nn.Module):
+    """Millivolts ``(batch, time)`` or ``(batch, leads, time)`` at 100 Hz to beats, as
+    :class:`BeatDetector` gives them.
+
+    The leads' envelopes make one list of candidates. Each lead weighs every candidate by itself,
+    and the leads then vote. The options are those of :class:`QRSNetwork`.
+    """
+
+    def __init__(self, width: int = 24, wavelet: str = "sym4", learnable: bool = True) -> None:
+        super().__init__()
+        self.candidates = Candidates(FS)
+        self.cell = self.candidates.cell
+        self.qrs, self.ventricles = QRSNetwork(width, wavelet, learnable), VentricularNetwork()
+        # A QRS may be too small to see in one lead, so a lead's no counts for less than its yes.
+        self.least_vote, self.most_vote = -5.0, 8.0
+        self.refractory_s = 0.19
+        self.least_size = 0.005  # of its beats; a lead that shows less is a line across a gap
+
+    def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
+        return self.detect(x, lengths).beats
+
+    @torch.jit.export
+    def weigh(self, x: Tensor, lengths: Tensor | None) -> Weighed:
+        """``x`` is ``(batch, leads, time)``."""
+        leads, find = x.shape[1], self.candidates
+        rows, counts = x.flatten(0, 1), None if lengths is None else each_lead(lengths, leads)
+        joint = energy = find.envelope(rows, counts)
+        trust = x.new_ones([x.shape[0], leads])
+        if leads > 1:
+            by_lead = energy.unflatten(0, [-1, leads])
+            gains, trust = joint_gains(
+                by_lead, ceil_div(row_lengths(x, lengths), self.cell), find.floor_mv
+            )
+            joint = (gains * by_lead).sum(1)
+        cells = find.summits(joint)
+        times, heights = find.times_and_heights(joint, cells)
+        own_times, used = times, each_lead(cells >= 0, leads)
+        if leads > 1:
+            cells = find.nearest_summits(energy, each_lead(cells, leads))
+            own_times, heights = find.times_and_heights(energy, cells)
+        frame = (cells // find.frame).clamp_min(0)
+        near, lasting, floor = [
+            one.gather(1, frame) for one in find.levels(energy, row_lengths(rows, counts))
+        ]
+        log_odds = self.qrs(rows, counts, own_times, heights * used, Levels(near, lasting, floor))
+        sizes = (heights / torch.maximum(near, lasting).clamp_min(1e-6)).clamp(1e-6, 2.0) * used
+        return Weighed(times, log_odds, sizes, trust, self.ventricles(rows, counts, energy))
+
+    @torch.jit.export
+    def detect(self, x: Tensor, lengths: Tensor | None) -> Detected:
+        with torch.no_grad():
+            x = x[:, None] if x.dim() == 2 else x
+            times, log_odds, sizes, trust, ventricular = self.weigh(x, lengths)
+            leads, votes = x.shape[1], log_odds
+            used = sizes[::leads] > 0
+            if leads > 1:
+                recorded = (sizes > self.least_size).unflatten(0, [-1, leads])
+                votes = self._voted(log_odds.unflatten(0, [-1, leads]), recorded, trust)
+                by_lead = ventricular.unflatten(0, [-1, leads]) * trust[..., None]
+                ventricular = by_lead.sum(1) / trust.sum(1, True).clamp_min(1e-3)
+            is_beat = self._chosen(times, votes * used)
+            slots = torch.arange(times.shape[1], device=x.device).expand_as(times)
+            slot = compact(slots, is_beat, -1.0)[:, : occupied_width(is_beat)]
+            beats = torch.where(slot < 0, torch.inf, times.gather(1, slot.clamp_min(0)))
+            passed_over = each_lead(used & ~is_beat, leads)
+            clues = _clues(log_odds, sizes, passed_over, each_lead(slot.clamp_min(0), leads))
+            return Detected(beats, clues, trust, ventricular)
+
+    @torch.jit.export
+    def qrs_band(self, x: Tensor, lengths: Tensor | None) -> Tensor:
+        return self.candidates.in_band(x, lengths, 0)
+
+    def _chosen(self, times: Tensor, votes: Tensor) -> Tensor:
+        """Of two that are too close for any heart, such as the ends of a broad QRS, the surer."""
+        close = times - earlier(times) < self.refractory_s
+        outdone = (close & (earlier(votes) >= votes)) | later(close & (votes > earlier(votes)))
+        return (votes > 0) & ~outdone
+
+    def _voted(self, log_odds: Tensor, recorded: Tensor, trust: Tensor) -> Tensor:
+        """A lead has a say where it sees some QRS nearby, and so none where it has come off."""
+        sees = max_pool1d(log_odds.sigmoid() * recorded, 5, 1, 2).add(0.02) * recorded
+        return (log_odds.clamp(self.least_vote, self.most_vote) * sees * trust[..., None]).sum(1)
+
+
+def outside_gaps(detected: Detected, gaps: Tensor, margin_s: float = 0.04) -> Detected:
+    """The beats whose QRS is whole. The edge of a gap can look like a beat."""
+    beats, clues, trust, ventricular = detected
+    whole = ~meets_gap(beats - margin_s, beats + margin_s, gaps)
+    slots = torch.arange(beats.shape[1], device=beats.device).expand_as(beats)
+    slot = each_lead(compact(slots, whole, 0.0), trust.shape[1])[..., None].expand_as(clues)
+    return Detected(compact(beats, whole, float("inf")), clues.gather(1, slot), trust, ventricular)
+
+
+def _clues(log_odds: Tensor, sizes: Tensor, passed_over: Tensor, slot: Tensor) -> Tensor:
+    """For each beat: how sure it is, and what was passed over since the one before."""
+    amounts = torch.stack([log_odds.sigmoid(), sizes.square()], 1) * passed_over[:, None]
+    so_far = amounts.cumsum(-1, dtype=torch.float64).gather(2, slot[:, None].expand(-1, 2, -1))
+    doubt, unrest = (
+        ((so_far - earlier(so_far)).to(sizes.dtype).clamp_min(0.0) * 50 + 1).log().unbind(1)
+    )
+    return torch.stack(
+        [2 - log_odds.gather(1, slot).clamp(-8.0, 8.0) / 4, doubt / 2, unrest / 2], -1
+    )
