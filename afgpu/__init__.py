@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from afgpu.errors import AfgpuError, ReadError, UsageError
 
 if TYPE_CHECKING:
+    from afgpu.analysis.events import Event
     from afgpu.analysis.explanation import Explanation
     from afgpu.analysis.result import Episode, Result
     from afgpu.anfis.estimators import ANFISClassifier, ANFISRegressor
@@ -33,6 +34,7 @@ __all__ = [
     "AfgpuError",
     "Episode",
     "Evaluation",
+    "Event",
     "Explanation",
     "Monitor",
     "ReadError",
@@ -54,6 +56,7 @@ __all__ = [
 
 # Imported on first use, as torch takes a second to load.
 _MODULES = {
+    "analysis.events": "Event",
     "analysis.explanation": "Explanation",
     "analysis.result": "Episode Result",
     "anfis.estimators": "ANFISClassifier ANFISRegressor",

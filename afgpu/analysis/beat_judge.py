@@ -7,62 +7,122 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from afgpu.analysis.events import ventricular_spans
 from afgpu.analysis.judge import Decoded, Focus, Judge
 from afgpu.analysis.result import Episode
 from afgpu.analysis.segments import TILE, Cutting, Segment, mend_across_gaps
 from afgpu.analysis.timeline import Timeline
 from afgpu.analysis.verdicts import BEAT, Overall, Verdicts, af_if_readable, is_noisy
 from afgpu.dsp.faults import merged
-from afgpu.io.spans import lengths
-from afgpu.models.decoding import NO_BEATS_S, STEP_S, RunDecoder, beats_at
+from afgpu.findings.cuts import STEP
+from afgpu.io.spans import NO_SPANS, inside, lengths, runs, union, without
+from afgpu.models.decoding import LONGEST_STRIDE, NO_BEATS_S, STEP_S, RunDecoder, beats_at
 from afgpu.models.model import Model
+from afgpu.models.outputs import BeatOutputs
 
 _TYPES = np.array([b"N", b"S", b"V"])
 _DECODER = RunDecoder()
+_LONG_INTERVAL_S, _DOUBT = (
+    2.2,
+    0.4,
+)  # in such an interval, or beside a gap, another lead may do better
+_LEAST_FLUTTER = 0.5
 
 
 class BeatJudge(Judge):
-    def __init__(self, model: Model) -> None:
-        super().__init__(model)
-        self.cutting = Cutting(model.fs, 2 * TILE, mend_across_gaps)  # a margin of about 90 beats
-        self.overhang = 0.5
+    def __init__(self, model: Model, flutter_as_af: bool = False) -> None:
+        super().__init__(model, flutter_as_af)
+        # A margin of about 90 beats.
+        self.cutting = Cutting(model.fs, 2 * TILE, mend_across_gaps, LONGEST_STRIDE)
+        self.overhang, self.together = 0.5, True
+        # Each outcome's part in each class, and last in flutter.
+        outcomes, parts = model.outcomes, np.eye(len(model.outcomes), len(model.classes) + 1)
+        if self.knows_flutter:
+            home = "af" if flutter_as_af else "other" if model.has_flutter else "flutter"
+            parts[outcomes.index("flutter")] = [name == home for name in model.classes] + [True]
+        self.parts = parts.astype(np.float32)
 
     def verdicts(self, segment: Segment, outputs: Sequence[np.ndarray]) -> Verdicts:
         """A whole segment has probabilities of its own. A step has those of its nearest beat."""
-        classes, (whole, *by_beat, gaps) = self.model.classes, outputs
-        found = int(np.isfinite(by_beat[0]).sum())
-        times, probabilities, types = (column[:found] for column in by_beat)
-        gaps, real = gaps[np.isfinite(gaps[:, 0])], types < len(_TYPES)
-        beats = np.empty(real.sum(), BEAT)
-        beats["time_s"], beats["p_af"] = times[real], af_if_readable(probabilities[real], classes)
-        untyped = is_noisy(probabilities[real], classes) | (types[real] < 0)
-        beats["type"] = np.where(untyped, b"Q", _TYPES[types[real]])
+        said = BeatOutputs(*outputs)
+        found = int(np.isfinite(said.times).sum())
+        times, shares, real = (
+            said.times[:found],
+            said.chances[:found] @ self.parts,
+            said.types[:found] < len(_TYPES),
+        )
+        beats = self._calls(
+            times[real], shares[real], said.types[:found][real], said.atria[:found][real]
+        )
+        gaps, ventricular = (
+            said.gaps[np.isfinite(said.gaps[:, 0])],
+            said.ventricular[: -(-segment.count // STEP)],
+        )
         if segment.whole:
-            enough = len(beats) > max(segment.recorded_s / NO_BEATS_S, 2)
-            return Verdicts(whole, np.array([enough]), beats, gaps)
+            overall = said.overall @ self.parts
+            enough = np.array([len(beats) > max(segment.recorded_s / NO_BEATS_S, 2)])
+            return Verdicts(
+                overall[:, :-1],
+                enough,
+                beats,
+                gaps,
+                0.0,
+                ventricular,
+                overall[0, -1],
+                said.lead_quality,
+            )
         if len(beats) < 3:
-            count = len(segment.steps)
-            return Verdicts(np.zeros((count, len(classes))), np.zeros(count, bool), beats, gaps)
-        middles, at, are_real = map(torch.from_numpy, (segment.step_middles, times, real))
-        duration_s = segment.end_s - segment.start_s
-        nearest, beating = beats_at(middles, at, are_real, duration_s, NO_BEATS_S)
-        return Verdicts(probabilities[nearest.numpy()], beating.numpy(), beats, gaps)
+            nothing = np.zeros((len(segment.steps), len(self.model.classes)))
+            return Verdicts(nothing, nothing[:, 0] > 0, beats, gaps, 0.0, ventricular)
+        middles, duration_s = segment.step_middles, segment.end_s - segment.start_s
+        moments, at, are_real = map(torch.from_numpy, (middles, times, real))
+        nearest, beating = beats_at(moments, at, are_real, duration_s, NO_BEATS_S)
+        doubts = _DOUBT * _in_doubt(middles, times[real], gaps, duration_s)
+        return Verdicts(
+            shares[nearest.numpy(), :-1], beating.numpy(), beats, gaps, doubts, ventricular
+        )
+
+    def _calls(
+        self, times: np.ndarray, shares: np.ndarray, types: np.ndarray, atria: np.ndarray
+    ) -> np.ndarray:
+        classes, calls = self.model.classes, np.empty(len(times), BEAT)
+        readable = 1 - shares[:, classes.index("noisy")] if "noisy" in classes else 1.0
+        calls["time_s"], calls["p_af"] = times, af_if_readable(shares, classes)
+        calls["p_flutter"] = np.minimum(shares[:, -1] / np.maximum(readable, 1e-6), 1)
+        calls["type"] = np.where(
+            is_noisy(shares[:, :-1], classes) | (types < 0), b"Q", _TYPES[types]
+        )
+        calls["p_wave"], calls["af_bpm"], calls["flutter_bpm"] = atria.T
+        return calls
 
     def decode_whole(self, overall: Overall, duration_s: float) -> Decoded:
         """It is all one rhythm. If that is not AF, any AF in it is a brief run."""
-        label, probabilities, calls, readable, unanalysable = overall
-        if label == "af":
-            spans = merged(torch.from_numpy(readable), _DECODER.brief_gap_s).tolist()
-            episodes = [Episode(start, end, probabilities["af"]) for start, end in spans]
-            return Decoded(episodes, np.empty((0, 2)), unanalysable)
-        if label == "noisy" or not calls["p_af"].max(initial=0) > 0.5:
-            return Decoded([], np.empty((0, 2)), unanalysable)
-        clear = calls[calls["type"] != b"Q"] if self.model.design.needs_signal else calls
-        return decode_beats(clear, unanalysable, duration_s, np.inf)
+        label, probabilities, calls, readable, unanalysable = overall[:5]
+        decoded = Decoded([], NO_SPANS, unanalysable)
+        if label == "af" or overall.p_flutter > _LEAST_FLUTTER:
+            spans = merged(torch.from_numpy(readable), _DECODER.brief_gap_s).numpy()
+            episodes = [Episode(start, end, probabilities["af"]) for start, end in spans.tolist()]
+            flutters = overall.p_flutter > _LEAST_FLUTTER and (self.flutter_as_af or label != "af")
+            decoded = Decoded(
+                episodes * (label == "af"), NO_SPANS, unanalysable, spans if flutters else NO_SPANS
+            )
+        elif label != "noisy" and calls["p_af"].max(initial=0) > 0.5:
+            clear = calls[calls["type"] != b"Q"] if self.model.design.needs_signal else calls
+            decoded = decode_beats(clear, unanalysable, duration_s, np.inf)
+        return decoded._replace(ventricular=overall.ventricular, heard=NO_SPANS)
 
     def decode(self, timeline: Timeline, duration_s: float, min_episode_s: float) -> Decoded:
-        unreadable = timeline.unreadable(duration_s)
-        return decode_beats(timeline.calls, unreadable, duration_s, min_episode_s)
+        unreadable, calls = timeline.unreadable(duration_s), timeline.calls
+        decoded, flutter = decode_beats(calls, unreadable, duration_s, min_episode_s), NO_SPANS
+        if calls["p_flutter"].max(initial=0) > 0.5:
+            flutter = _runs(calls, "p_flutter", unreadable, duration_s)[:, :2]
+            af = np.array([episode[:2] for episode in decoded.episodes])
+            flutter = flutter if self.flutter_as_af else without(flutter, af)
+        return decoded._replace(
+            flutter=flutter[lengths(flutter) >= min_episode_s],
+            ventricular=ventricular_spans(timeline.ventricular, timeline.step_s, duration_s),
+            heard=runs(timeline.heard & (timeline.lead < 0)) * timeline.step_s,
+        )
 
     def settled(self, timeline: Timeline, until_s: float) -> float:
         """That is where the run would begin if the surest AF came next."""
@@ -71,30 +131,49 @@ class BeatJudge(Judge):
         ongoing = unreadable[len(recent) :]
         if len(ongoing) and lengths(ongoing)[0] > _DECODER.brief_gap_s:
             return until_s
-        times, p_af = _tensors(timeline.calls)
+        times, p_af, p_wave = _tensors(timeline.calls, "p_af")
         times = pad(times, [0, 1], value=until_s)
-        evidence = pad(_DECODER.evidence(p_af), [0, 1], value=4 * _DECODER.break_cost)
+        evidence = pad(_DECODER.evidence(p_af, p_wave), [0, 1], value=4 * _DECODER.break_cost)
         breaks = _DECODER.stretches(torch.from_numpy(recent), until_s)[:-1, 1].contiguous()
-        runs = _DECODER.runs(evidence, torch.searchsorted(breaks, times, right=True))
-        return float(times[runs[-1, 0]])
+        found = _DECODER.runs(evidence, torch.searchsorted(breaks, times, right=True))
+        return float(times[found[-1, 0]])
 
     def label_of_unreadable(self, label: str) -> str:
         return "noisy"
 
     def focus(self, time_s: float, duration_s: float, window: Focus | None) -> Focus:
-        reach_s = self.cutting.margin * STEP_S
-        return Focus(max(time_s - reach_s, 0), min(time_s + reach_s, duration_s), time_s)
+        """It starts where a stride does, so that the same beats are read as in scoring."""
+        reach_s, stride_s = self.cutting.margin * STEP_S, LONGEST_STRIDE * STEP_S
+        start_s = max(time_s - reach_s, 0) // stride_s * stride_s
+        return Focus(start_s, min(time_s + reach_s, duration_s), time_s)
 
 
-def _tensors(calls: np.ndarray) -> tuple[Tensor, Tensor]:
-    return torch.from_numpy(calls["time_s"].copy()), torch.from_numpy(calls["p_af"].copy())
+def _in_doubt(middles: np.ndarray, beats: np.ndarray, gaps: np.ndarray, end_s: float) -> np.ndarray:
+    """Whether each step meets a long interval or a gap."""
+    edges = np.concatenate([[0], beats, [end_s]])
+    long = np.flatnonzero(np.diff(edges) > _LONG_INTERVAL_S)
+    spans = np.concatenate([np.stack([edges[long], edges[long + 1]], -1), gaps + [-STEP_S, STEP_S]])
+    return inside(middles, union(spans + [-STEP_S / 2, STEP_S / 2]))
+
+
+def _tensors(calls: np.ndarray, chance: str) -> list[Tensor]:
+    columns = (
+        calls["time_s"].copy(),
+        calls[chance].astype(np.float32),
+        calls["p_wave"].astype(np.float32),
+    )
+    return list(map(torch.from_numpy, columns))
+
+
+def _runs(calls: np.ndarray, chance: str, unreadable: np.ndarray, duration_s: float) -> np.ndarray:
+    spans = torch.from_numpy(unreadable.astype(float))
+    return _DECODER(*_tensors(calls, chance), spans, duration_s).numpy()
 
 
 def decode_beats(
     calls: np.ndarray, unreadable: np.ndarray, duration_s: float, min_episode_s: float
 ) -> Decoded:
     """``calls`` is an array of ``BEAT``, and ``unreadable`` is spans."""
-    spans = torch.from_numpy(unreadable.astype(float))
-    runs = _DECODER(*_tensors(calls), spans, duration_s).numpy()
-    long = lengths(runs) >= min_episode_s
-    return Decoded([Episode(*run) for run in runs[long].tolist()], runs[~long, :2], unreadable)
+    found = _runs(calls, "p_af", unreadable, duration_s)
+    long = lengths(found) >= min_episode_s
+    return Decoded([Episode(*run) for run in found[long].tolist()], found[~long, :2], unreadable)

@@ -1,5 +1,6 @@
 """Why a window or a beat got its probabilities: by rule, by input, and by place in the signal."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from torch.nn.functional import pad
 from afgpu.analysis.judge import Focus, Judge
 from afgpu.analysis.reasons import reasons
 from afgpu.analysis.segments import Segment, whole_segments
+from afgpu.anfis.network import Breakdown
 from afgpu.dsp.resample import Resample
 from afgpu.dsp.windows import moving_sum
 from afgpu.errors import ReadError
@@ -18,6 +20,7 @@ from afgpu.findings.atrial import Canceller
 from afgpu.findings.measures import WIDE_REACH, Reading
 from afgpu.findings.timing import timing_of
 from afgpu.io.recording import Beats, Channel, LeadOrBeats
+from afgpu.models.decoding import LONGEST_WHOLE_S
 from afgpu.models.description import meaning_of, rules_of
 from afgpu.models.model import Model, Prepared
 
@@ -81,15 +84,20 @@ class Explanation:
         return "\n".join([head, *fired])
 
 
-def _segments(judge: Judge, lead: LeadOrBeats, start_s: float, end_s: float) -> list[Segment]:
-    """Their times count from ``start_s``."""
-    part: LeadOrBeats
+def _part(lead: LeadOrBeats, start_s: float, end_s: float) -> LeadOrBeats:
     if isinstance(lead, Beats):
         times = lead.times[(lead.times >= start_s) & (lead.times <= end_s)] - start_s
-        part = Beats(lead.path, times, end_s - start_s)
-    else:
-        part = Channel.of(lead.read(round(start_s * lead.fs), round(end_s * lead.fs)), lead.fs)
-    if not (segments := whole_segments(part, judge.cutting)):
+        return Beats(lead.path, times, end_s - start_s)
+    return Channel.of(lead.read(round(start_s * lead.fs), round(end_s * lead.fs)), lead.fs)
+
+
+def _segments(
+    judge: Judge, leads: Sequence[LeadOrBeats], start_s: float, end_s: float
+) -> list[Segment]:
+    """Their times count from ``start_s``."""
+    if not (
+        segments := whole_segments([_part(one, start_s, end_s) for one in leads], judge.cutting)
+    ):
         raise ReadError(
             f"from {start_s:g} to {end_s:g} s there are not 5 s without a gap or flat line"
         )
@@ -98,13 +106,18 @@ def _segments(judge: Judge, lead: LeadOrBeats, start_s: float, end_s: float) -> 
 
 def _prepared(model: Model, segment: Segment) -> Prepared:
     """One whole segment on the model's device, with its beats."""
-    parts = segment.values, segment.windows, segment.gaps
-    x, windows, gaps = (torch.tensor(part, device=model.columns.device)[None] for part in parts)
+    lead_gaps = np.full(
+        (len(segment.leads), max(map(len, segment.lead_gaps), default=0), 2), np.inf
+    )
+    for row, own in zip(lead_gaps, segment.lead_gaps, strict=False):
+        row[: len(own)] = own
+    parts = segment.values, segment.windows, segment.gaps, lead_gaps
+    x, windows, *lost = (torch.tensor(part, device=model.columns.device)[None] for part in parts)
     if segment.fs is None:
         beats = pad(x, [0, 2], value=torch.inf)
         return Prepared(beats, None, beats, windows, None, None)
     x = Resample(segment.fs, model.fs).to(x.device)(x)
-    return model.prepare(x, None, windows, gaps if len(segment.gaps) else None)
+    return model.prepare(x, None, windows, *(own if own.numel() else None for own in lost))
 
 
 @torch.inference_mode()
@@ -112,13 +125,12 @@ def atrial_signal(judge: Judge, lead: Channel, start_s: float, end_s: float) -> 
     """What is left when QRST is cancelled, in mV at the model's rate; NaN where there is none."""
     model, first_s = judge.model, max(start_s - _TEMPLATE_S, 0)
     out = np.full(round((end_s - start_s) * model.fs), np.nan, np.float32)
-    cancel = next((part for part in model.modules() if isinstance(part, Canceller)), None)
-    if cancel is None:
+    if not {"beat_type", "prematurity"} & set(getattr(model.features, "findings", ())):
         return out
-    for segment in _segments(judge, lead, first_s, min(end_s + _TEMPLATE_S, lead.duration_s)):
-        x, lengths, beats, _, gaps, lost = _prepared(model, segment)
-        timing, cuts = model.features.prepare(x, lengths, beats, gaps)
-        atrial = cancel(timing, cuts, model.features.read(x, lengths, beats, gaps, lost))
+    for segment in _segments(judge, [lead], first_s, min(end_s + _TEMPLATE_S, lead.duration_s)):
+        batch = _prepared(model, segment)
+        timing, cuts = model.features.prepare(batch.x, batch.lengths, batch.beats, batch.gaps)
+        atrial = Canceller()(timing, cuts, model.inputs_at(batch, None)[1])
         at = np.arange(segment.count) + round((first_s + segment.start_s - start_s) * model.fs)
         inside = (at >= 0) & (at < len(out))
         out[at[inside]] = atrial[0, : segment.count].cpu().numpy()[inside]
@@ -128,7 +140,7 @@ def atrial_signal(judge: Judge, lead: Channel, start_s: float, end_s: float) -> 
 def _gradients(model: Model, values: Tensor, wanted: list[Tensor]) -> list[Tensor]:
     # SODS has poles, where its gradient is huge and says nothing about the heart.
     steady = values.new_tensor([not spec.name.startswith("sods") for spec in model.inputs]) > 0
-    logits = model.head(torch.where(steady, values, values.detach()))[0]
+    logits = model.decide(torch.where(steady, values, values.detach()))[0].clamp_min(1e-30).log()
     af = model.classes.index("af")
     log_odds = logits[af] - torch.cat([logits[:af], logits[af + 1 :]]).logsumexp(0)
     found = torch.autograd.grad(log_odds, wanted, allow_unused=True, materialize_grads=True)
@@ -141,23 +153,46 @@ def _reasons(batch: Prepared, readings: dict[str, Reading], shown: np.ndarray) -
 
     timing = timing_of(batch.beats, batch.gaps)
     rr = own(timing.log.exp())[own(timing.known)]
-    return reasons(rr, {name: (own(r.value), own(r.weight) > 0.5) for name, r in readings.items()})
+    by_beat = ((name, one) for name, one in readings.items() if name != "lead_quality")
+    return reasons(rr, {name: (own(r.value), own(r.weight) > 0.5) for name, r in by_beat})
 
 
-def explanation_of(judge: Judge, lead: LeadOrBeats, focus: Focus) -> Explanation:
-    """The decision on a beat amid the beats around it, or on a window that is judged whole."""
+def explanation_of(
+    judge: Judge, lead: LeadOrBeats, focus: Focus, every: Sequence[LeadOrBeats] = ()
+) -> Explanation:
+    """The decision on a beat amid the beats around it, or on a window that is judged whole.
+
+    A short recording is judged on ``every`` lead, as scoring does, and ``lead`` is the one shown.
+    """
     start_s, end_s, time_s = focus
-    segments = _segments(judge, lead, start_s, end_s)
+    leads = every if every and judge.together and lead.duration_s <= LONGEST_WHOLE_S else [lead]
+    segments = _segments(judge, leads, start_s, end_s)
     if time_s is not None:
         segments = [one for one in segments if one.start_s <= time_s - start_s <= one.end_s]
     if not segments:
         raise ReadError(f"{time_s:g} s is in a gap or a flat line")
     segment = max(segments, key=lambda one: one.recorded_s)
-    return _explained(judge.model, segment, start_s + segment.start_s, time_s)
+    shown = next((row for row, number in enumerate(segment.leads) if leads[number] is lead), 0)
+    return _explained(judge.model, segment, start_s + segment.start_s, time_s, shown)
+
+
+def _by_class(model: Model, parts: Breakdown) -> Breakdown:
+    """Flutter's logit joins that of other, and each part of it by its share, so the sums hold."""
+    if not model.has_flutter:
+        return parts
+    pair, count = [model.other, -1], len(model.classes)
+    shares = parts.outputs[0, pair].softmax(0)
+    blend = torch.eye(count + 1, count).to(shares)
+    blend[pair, model.other] = shares
+    rest = torch.zeros(count).to(shares)
+    rest[model.other] = parts.outputs[0, pair].logsumexp(0) - shares @ parts.outputs[0, pair]
+    by_rule = parts.by_rule @ blend + parts.firing[..., None] * rest
+    outputs, baseline = parts.outputs @ blend + rest, parts.baseline @ blend + rest
+    return Breakdown(outputs, parts.firing, by_rule, baseline, parts.by_input @ blend)
 
 
 def _explained(
-    model: Model, segment: Segment, origin_s: float, time_s: float | None
+    model: Model, segment: Segment, origin_s: float, time_s: float | None, row: int
 ) -> Explanation:
     anfis, batch = model.anfis(), _prepared(model, segment)
     times = batch.beats[0].cpu().numpy()
@@ -171,10 +206,10 @@ def _explained(
         values, readings = model.inputs_at(batch._replace(x=x, beats=beats), beat)
         by_sample, by_beat = _gradients(model, values, [x, beats])
     with torch.no_grad():
-        parts = (part[0].cpu().numpy() for part in anfis.explain(values))
+        parts = (part[0].cpu().numpy() for part in _by_class(model, anfis.explain(values)))
         outputs, firing, by_rule, baseline, by_input = parts
         probabilities, half = model.decide(values)[0].tolist(), round(0.03 * model.fs)
-        saliency = moving_sum(by_sample[..., None], half)[0, :, 0] / (2 * half + 1)
+        saliency = moving_sum(by_sample.flatten(0, -2)[..., None], half)[row, :, 0] / (2 * half + 1)
     stop = min(round(last_s * model.fs), segment.count) if segment.fs else 0
     samples = slice(round(first_s * model.fs), stop)
     shown = (times >= first_s) & (times <= last_s + 1e-3)
@@ -195,7 +230,7 @@ def _explained(
         tuple(sorted(rules, key=lambda rule: -rule.firing)),
         tuple(inputs),
         model.fs,
-        x[0, samples].detach().cpu().numpy(),
+        x.flatten(0, -2)[row, samples].detach().cpu().numpy(),
         saliency[samples].cpu().numpy(),
         origin_s + times[shown],
         by_beat[0].cpu().numpy()[shown],

@@ -10,15 +10,23 @@ from afgpu.analysis.result import Episode
 from afgpu.analysis.segments import Cutting, Segment
 from afgpu.analysis.timeline import Timeline
 from afgpu.analysis.verdicts import Overall, Verdicts
+from afgpu.io.spans import NO_SPANS
 from afgpu.models.model import Model
 
 
 class Decoded(NamedTuple):
-    """``brief_runs`` are AF too short for an episode, if the model can see any; both are spans."""
+    """``brief_runs`` are AF too short for an episode, if the model can see any; both are spans.
+
+    So are the rest. ``heard`` is where beats were found that are too noisy to count, and is None
+    for a model that gives no events.
+    """
 
     episodes: list[Episode]
     brief_runs: np.ndarray | None
     unanalysable: np.ndarray
+    flutter: np.ndarray = NO_SPANS
+    ventricular: np.ndarray = NO_SPANS
+    heard: np.ndarray | None = None
 
 
 class Focus(NamedTuple):
@@ -33,14 +41,17 @@ class Judge(ABC):
     """Turns a model's outputs into verdicts, and verdicts into episodes.
 
     ``cutting`` says how the model's segments are cut. A segment that runs past its last step by
-    less than ``overhang`` steps gives that step its beats.
+    less than ``overhang`` steps gives that step its beats. The leads of a short recording are
+    judged ``together``, or else one after another. ``flutter_as_af`` counts flutter into AF.
     """
 
     cutting: Cutting
     overhang: float
+    together: bool
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(self, model: Model, flutter_as_af: bool = False) -> None:
+        self.model, self.flutter_as_af = model, flutter_as_af
+        self.knows_flutter = "flutter" in model.outcomes
 
     @abstractmethod
     def verdicts(self, segment: Segment, outputs: Sequence[np.ndarray]) -> Verdicts:

@@ -13,7 +13,8 @@ class ScoreOptions:
     """``beats`` is the extension of annotation files to score in place of signals.
 
     Without a ``model``, signals get ``default`` and beats get ``rr``. ``workers`` processes read
-    and judge. A long recording is cut into segments of ``block_s`` seconds.
+    and judge. A long recording is cut into segments of ``block_s`` seconds. ``flutter`` counts
+    as ``other`` or as ``af``.
     """
 
     model: str | None = None
@@ -24,15 +25,24 @@ class ScoreOptions:
     workers: int | None = None
     compile: bool = False
     block_s: float = 3648.0
+    flutter: str = "other"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "beats", self.beats and self.beats.lstrip("."))
         if self.workers is not None and self.workers < 1:
             raise UsageError(f"there cannot be {self.workers} workers")
+        if self.flutter not in ("other", "af"):
+            raise UsageError(f"flutter counts as other or as af; not {self.flutter!r}")
         if not 0 <= self.min_episode_s < math.inf:
             raise UsageError(f"the shortest episode cannot last {self.min_episode_s} s")
 
     def settings(self) -> dict[str, Any]:
         """The options, other than the model, that bear on the results."""
         reading = {name: getattr(self.reading, name) for name in ("lead", "fs", "units")}
-        return {**reading, "beats": self.beats, "min_episode": self.min_episode_s}
+        flutter = self.flutter if self.flutter == "af" else None  # as in folders of earlier formats
+        return {
+            **reading,
+            "beats": self.beats,
+            "min_episode": self.min_episode_s,
+            "flutter": flutter,
+        }

@@ -8,6 +8,7 @@ import numpy as np
 Readings = dict[str, tuple[np.ndarray, np.ndarray]]
 _REGULAR_STEP = 0.05  # the median change from one interval to the next
 _MIXED_SHARE = 0.15  # of the beats, on each side of an episode's edge
+_FLUTTER_LOG_ODDS = -1.0
 _LOCKED_PERCENT, _LIKE_ITS_NEIGHBOURS = 45, 0.45  # the middle anchors of those measures
 
 
@@ -52,6 +53,9 @@ def _ectopy(readings: Readings) -> Iterator[str]:
 
 
 def _tracing(readings: Readings) -> Iterator[str]:
+    if len(flutter := _counted(readings, "flutter_waves")) and flutter.mean() > _FLUTTER_LOG_ODDS:
+        rate = readings["locked_rate"][0].mean()
+        yield f"The baseline looks like flutter, at about {rate:.0f} waves a minute"
     if len(locked := _counted(readings, "atrial_locked")):
         tied = "in step with" if locked.mean() > _LOCKED_PERCENT else "unrelated to"
         yield f"The atrial waves are mostly {tied} the beats"

@@ -12,16 +12,17 @@ import numpy as np
 
 from afgpu.analysis.beat_judge import BeatJudge
 from afgpu.analysis.judge import Judge
+from afgpu.analysis.lead_choice import LeadChoice
 from afgpu.analysis.options import ScoreOptions
 from afgpu.analysis.result import Result
 from afgpu.analysis.segments import TILE, Segment, block_segments, clock, step_count, whole_segments
 from afgpu.analysis.summary import long_result, whole_result
 from afgpu.analysis.timeline import Timeline
-from afgpu.analysis.verdicts import BEAT, Verdicts, overall_verdict
+from afgpu.analysis.verdicts import Verdicts, overall_verdict
 from afgpu.analysis.windowed.judge import WindowJudge
-from afgpu.errors import ReadError
+from afgpu.errors import ReadError, UsageError
 from afgpu.io.recording import AnyRecording, Beats, LeadOrBeats, leads_of
-from afgpu.io.spans import between, inside, runs, union
+from afgpu.io.spans import runs
 from afgpu.models.beatwise import BeatModel
 from afgpu.models.decoding import LONGEST_WHOLE_S, SHORTEST_S, STEP_S
 from afgpu.models.model import Model
@@ -29,17 +30,19 @@ from afgpu.models.windowed.model import WindowModel
 
 Outcome = TypeVar("Outcome")
 Analysis = Generator[list[Segment], list[Sequence[np.ndarray]], Outcome]
-_JUDGES: dict[type[Model], Callable[[Model], Judge]] = {
+_JUDGES: dict[type[Model], Callable[[Model, bool], Judge]] = {
     BeatModel: BeatJudge,
     WindowModel: WindowJudge,
 }
-_LEADS_OF_SHORT, _LEADS_OF_LONG = 3, 2  # the most that are tried
+_LEADS_IN_TURN = 3  # the most of a short recording that are tried, if they are not judged together
 _MOST_IN_A_BLOCK = 6_000_000  # samples, which shortens a block at rates over 1.6 kHz
 
 
-def judge_of(model: Model) -> Judge:
+def judge_of(model: Model, flutter_as_af: bool = False) -> Judge:
     """The one place where the kind of a model is asked."""
-    return _JUDGES[model.design.model](model)
+    if flutter_as_af and "flutter" not in model.outcomes:
+        raise UsageError(f"the {model.name} model does not know flutter; leave out --flutter af")
+    return _JUDGES[model.design.model](model, flutter_as_af)
 
 
 def check_duration(recording: AnyRecording) -> None:
@@ -57,7 +60,7 @@ def analyse(
     check_duration(recording)
     if recording.duration_s <= LONGEST_WHOLE_S:
         return (yield from _analyse_whole(judge, recording))
-    leads, fs = leads_of(recording)[:_LEADS_OF_LONG], judge.model.fs
+    leads, fs = leads_of(recording), judge.model.fs
     steps, block = range(step_count(leads[0], fs)), block_steps(leads[0], fs, options.block_s)
     at_once = block * max(1, round(span / (block * _step_samples(leads[0], fs))))
     parts = []
@@ -69,13 +72,14 @@ def analyse(
 
 
 def _analyse_whole(judge: Judge, recording: AnyRecording) -> Analysis[Result]:
-    """A short recording is judged whole, on the first lead of which half can be analysed."""
-    results, duration_s = [], recording.duration_s
-    for number, lead in enumerate(leads_of(recording)[:_LEADS_OF_SHORT]):
-        judged = yield from _judged(judge, whole_segments(lead, judge.cutting))
+    """Whole: on all its leads, or else on the first of which half can be analysed."""
+    results, duration_s, leads = [], recording.duration_s, leads_of(recording)
+    groups = [leads] if judge.together else [(lead,) for lead in leads[:_LEADS_IN_TURN]]
+    for number, group in enumerate(groups):
+        judged = yield from _judged(judge, whole_segments(group, judge.cutting, number))
         overall = overall_verdict(judged, judge.model.classes, duration_s)
         decoded = judge.decode_whole(overall, duration_s)
-        results.append(whole_result(judge, recording, number, overall, decoded))
+        results.append(whole_result(judge, recording, overall, decoded))
         if results[-1].analysed_s >= duration_s / 2:
             break
     return max(results, key=lambda result: result.analysed_s)
@@ -100,12 +104,10 @@ def _step_samples(lead: LeadOrBeats, model_fs: float) -> float:
 def judge_steps(
     judge: Judge, leads: Sequence[LeadOrBeats], steps: range, block: int
 ) -> Analysis[Timeline]:
-    """Judge steps, ``block`` to a segment, on the first lead; the next stands in where it fails."""
-    classes, step_s = judge.model.classes, STEP_S * clock(leads[0], judge.model.fs)
-    probabilities = np.zeros((len(steps), len(classes)), np.float32)
-    used, calls, gaps = np.full(len(steps), -1, np.int8), [np.empty(0, BEAT)], [np.empty((0, 2))]
+    """Judge steps, ``block`` to a segment. Each next lead is tried only where none is yet clean."""
+    choice = LeadChoice(judge, steps, STEP_S * clock(leads[0], judge.model.fs))
     for number, lead in enumerate(leads):
-        wanted = np.logical_or.reduceat(used < 0, range(0, len(steps), TILE))
+        wanted = np.logical_or.reduceat(choice.unclean(), range(0, len(steps), TILE))
         wanted[1:-1] |= wanted[:-2] & wanted[2:]  # cheaper than two margins
         blocks = (
             steps[start : min(start + block, last)]
@@ -114,25 +116,5 @@ def judge_steps(
         )
         segments = [one for own in blocks for one in block_segments(lead, judge.cutting, own)]
         for segment, verdicts in (yield from _judged(judge, segments)):
-            at = segment.steps - steps.start
-            taken = verdicts.usable(classes) & (used[at] < 0)
-            probabilities[at[taken]], used[at[taken]] = verdicts.probabilities[taken], number
-            spans = (segment.steps[0] + runs(taken)) * step_s
-            if taken[-1] and segment.end_s - spans[-1, 1] < judge.overhang * step_s + 1e-6:
-                spans[-1, 1] = max(spans[-1, 1], segment.end_s)
-            calls.append(_calls_in(spans, segment, verdicts))
-            gaps += [_gaps_in(spans, segment, verdicts)] if len(verdicts.gaps) else []
-    joined = np.concatenate(calls)
-    in_order = joined[joined["time_s"].argsort(kind="stable")]
-    return Timeline(step_s, probabilities, used, in_order, union(*gaps))
-
-
-def _calls_in(spans: np.ndarray, segment: Segment, verdicts: Verdicts) -> np.ndarray:
-    beats = verdicts.beats
-    beats["time_s"] = segment.start_s + beats["time_s"] * segment.clock
-    return beats[inside(beats["time_s"], spans)]
-
-
-def _gaps_in(spans: np.ndarray, segment: Segment, verdicts: Verdicts) -> np.ndarray:
-    recorded = between(segment.start_s + verdicts.gaps * segment.clock, 0, segment.end_s)
-    return between(union(recorded, between(spans, 0, segment.end_s)), 0, segment.end_s)
+            choice.offer(number, segment, verdicts)
+    return choice.timeline()

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afgpu.analysis.holter import HolterSummary, intervals, summarise
+from afgpu.analysis.events import Event, spans_of
+from afgpu.analysis.holter import HolterSummary, Moment, intervals, summarise
 from afgpu.analysis.timeline import Timeline
-from afgpu.io.spans import lengths, overlaps
+from afgpu.io.spans import NO_SPANS, lengths, overlaps, union
 
 
 class Episode(NamedTuple):
@@ -28,6 +29,10 @@ class Result:
     the model types none, and ``beat_p_af`` has its probability of AF. ``brief_runs`` counts the
     runs of AF that are too short for an episode. ``false_pauses`` numbers the long intervals in
     which a beat seems to have been missed.
+
+    ``events`` are what happened besides AF, in order. ``p_flutter`` is the part of the probability
+    of ``other`` that is flutter; it is None for a model that does not know flutter.
+    ``atrial_rate_bpm`` is that in AF or flutter, if the waves are large enough to say.
     """
 
     model: str
@@ -46,6 +51,10 @@ class Result:
     beat_p_af: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
     brief_runs: int | None = None
     false_pauses: tuple[int, ...] = field(default=(), repr=False)
+    events: tuple[Event, ...] = ()
+    p_flutter: float | None = None
+    atrial_rate_bpm: int | None = None
+    uncounted: np.ndarray = field(default_factory=NO_SPANS.copy, repr=False)  # beats unknown
 
     @cached_property
     def analysed_s(self) -> float:
@@ -54,10 +63,27 @@ class Result:
     @property
     def af_burden(self) -> float | None:
         """The share of the analysable time that is AF."""
+        return self._burden(self.af_spans)
+
+    @property
+    def flutter_burden(self) -> float | None:
+        """The same for flutter."""
+        return None if self.p_flutter is None else self._burden(spans_of(self.events, "flutter"))
+
+    def _burden(self, spans: np.ndarray) -> float | None:
         if self.label == "noisy":
             return None
-        af_s = lengths(self.af_spans).sum() - overlaps(self.af_spans, self.unanalysable).sum()
-        return min(float(af_s) / self.analysed_s, 1.0)
+        seconds = (
+            lengths(spans).sum() - overlaps(spans, self.unanalysable).sum() if len(spans) else 0
+        )
+        return min(float(seconds) / self.analysed_s, 1.0)
+
+    @cached_property
+    def beatless(self) -> np.ndarray:
+        """Where no interval counts: what is not analysable, and fibrillation of the ventricles."""
+        return (
+            union(self.unanalysable, self.uncounted) if len(self.uncounted) else self.unanalysable
+        )
 
     @cached_property
     def af_spans(self) -> np.ndarray:
@@ -67,14 +93,16 @@ class Result:
     @cached_property
     def intervals(self) -> tuple[np.ndarray, np.ndarray]:
         """When each RR interval of the analysable time ends, and how long it is."""
-        return intervals(self.beats, self.unanalysable)
+        return intervals(self.beats, self.beatless)
 
     @cached_property
     def summary(self) -> HolterSummary:
         """Rates, the longest episode and pause, and counts of ectopic beats; none if too noisy."""
         count = 0 if self.label == "noisy" else len(self.beats)
         beats, types = self.beats[:count], self.beat_types[:count]
-        return summarise(beats, types, self.af_spans, self.unanalysable, self.false_pauses)
+        summary = summarise(beats, types, self.af_spans, self.beatless, self.false_pauses)
+        pauses = [Moment(b - a, (a + b) / 2) for a, b in spans_of(self.events, "pause").tolist()]
+        return summary._replace(longest_pause=max(pauses)) if pauses else summary
 
     @property
     def heart_rate_bpm(self) -> int | None:

@@ -6,8 +6,8 @@ either side, so where a block ends makes no difference.
 """
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -26,25 +26,28 @@ from afgpu.dsp.faults import (
 )
 from afgpu.dsp.resample import rate_ratio
 from afgpu.io.recording import Beats, Channel, LeadOrBeats, Samples
-from afgpu.io.spans import lengths, runs, within
+from afgpu.io.spans import NO_SPANS, between, lengths, runs, union, within
 from afgpu.models.decoding import NO_BEATS_S, SHORTEST_S, STEP_S
 
 WINDOW_S = 30.0
 TILE = 25  # steps
 _BRIDGED_S, _FLAT_S = 0.2, 2.0
 _SAMPLES_A_BEAT = 64
-_NO_GAPS = np.empty((0, 2))
 _faults = lru_cache(32)(Faults)
 # A signal with lines across its faults, the stretches that become segments, and the gaps in those.
 Mended = tuple[Samples, np.ndarray, np.ndarray]
 
 
 class Cutting(NamedTuple):
-    """How a model's segments are cut: at its rate, with a ``margin`` of steps, once mended."""
+    """How a model's segments are cut: at its rate, with a ``margin`` of steps, once mended.
+
+    Each begins on a multiple of ``stride`` steps. After a gap, it then begins within the gap.
+    """
 
     fs: float
     margin: int
     mend: Callable[[Samples, float], Mended]
+    stride: int = 1
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,9 @@ class Segment:
     After resampling, ``count`` samples from ``skip`` on are the segment. ``windows`` and ``gaps``
     are in seconds from its start. The windows stand for the recording's ``steps``, unless
     the segment is judged ``whole``. ``clock`` is true seconds to one of the model's.
+
+    A whole one may hold several ``leads``, by their numbers. ``values`` then has a row for each,
+    ``gaps`` are where none was recorded, and ``lead_gaps`` has those of each.
     """
 
     values: np.ndarray
@@ -64,14 +70,17 @@ class Segment:
     end_s: float
     windows: np.ndarray
     steps: np.ndarray
-    gaps: np.ndarray = field(default_factory=_NO_GAPS.copy)
+    gaps: np.ndarray = field(default_factory=NO_SPANS.copy)
     clock: float = 1.0
     whole: bool = False
+    leads: tuple[int, ...] = (0,)
+    lead_gaps: tuple[np.ndarray, ...] = ()
 
     @property
     def size(self) -> int:
         """The room that it takes in a batch: its samples at the higher of the two rates."""
-        return max(len(self.values), self.count) if self.fs else _SAMPLES_A_BEAT * self.count
+        samples = len(self.leads) * max(self.values.shape[-1], self.count)
+        return samples if self.fs else _SAMPLES_A_BEAT * self.count
 
     @property
     def recorded_s(self) -> float:
@@ -109,7 +118,7 @@ def mend_between_gaps(x: Samples, fs: float) -> Mended:
     missing = missing_spans(signal := _as_tensor(x))
     signal, long = with_lines(signal, missing), span_lengths(missing) > _BRIDGED_S * fs
     dead = merged(torch.cat([missing[long], flat_spans(signal, fs, _FLAT_S)]))
-    return signal.numpy(), left_free(dead, len(x)).numpy(), _NO_GAPS
+    return signal.numpy(), left_free(dead, len(x)).numpy(), NO_SPANS
 
 
 def _beat_stretches(lead: Beats, start_s: float, end_s: float) -> np.ndarray:
@@ -124,22 +133,56 @@ def _beats_between(lead: Beats, start_s: float, end_s: float) -> np.ndarray:
     return times[np.searchsorted(times, start_s) : np.searchsorted(times, end_s, "right")] - start_s
 
 
-def whole_segments(lead: LeadOrBeats, cutting: Cutting) -> list[Segment]:
-    """A short recording: each stretch that is long enough is one window."""
-    segments = []
+def whole_segments(leads: Sequence[LeadOrBeats], cutting: Cutting, first: int = 0) -> list[Segment]:
+    """A short recording: each stretch that is long enough is one window.
+
+    The leads are numbered from ``first``.
+    """
+    segments, lead = [], leads[0]
     segment = partial(Segment, steps=np.zeros(1, int), clock=clock(lead, cutting.fs), whole=True)
     if isinstance(lead, Beats):
         for start, end in _beat_stretches(lead, 0, lead.duration_s):
             times, window = _beats_between(lead, start, end), np.array([[0, end - start + 1e-6]])
             segments.append(segment(times, None, 0, len(times), start, end, window))
-    else:
-        x, stretches, gaps = cutting.mend(lead.read(0, lead.length), fs := lead.fs)
-        for start, end in stretches.tolist():
-            count = math.ceil((end - start) / rate_ratio(fs, cutting.fs))
-            place = start / fs, end / fs, np.array([[0, count / cutting.fs]])
-            own = (within(gaps, start, end) - start) / fs if len(gaps) else _NO_GAPS
-            segments.append(segment(x[start:end], fs, 0, count, *place, gaps=own))
+        return [one for one in segments if one.recorded_s >= SHORTEST_S - 1e-6]
+    fs, size = lead.fs, lead.length
+    mended = [cutting.mend(one.read(0, size), fs) for one in leads if isinstance(one, Channel)]
+    losses = [_lost(stretches, gaps, size) for _, stretches, gaps in mended] if leads[1:] else []
+    stretches, gaps = _recorded_by_any(losses, size, fs) if losses else mended[0][1:]
+    for start, end in stretches.tolist():
+        count = math.ceil((end - start) / rate_ratio(fs, cutting.fs))
+        place = start / fs, end / fs, np.array([[0, count / cutting.fs]])
+        own = (within(gaps, start, end) - start) / fs if len(gaps) else NO_SPANS
+        one = segment(mended[0][0][start:end], fs, 0, count, *place, gaps=own, leads=(first,))
+        lost = [(within(spans, start, end) - start) / fs for spans in losses]
+        segments.append(_of_leads(one, [x[start:end] for x, _, _ in mended], lost) if lost else one)
     return [one for one in segments if one.recorded_s >= SHORTEST_S - 1e-6]
+
+
+def _of_leads(segment: Segment, signals: list[Samples], lost: list[np.ndarray]) -> Segment:
+    """With each lead that has over a second in it."""
+    most_lost_s = segment.end_s - segment.start_s - 1
+    kept = tuple(at for at, spans in enumerate(lost) if lengths(spans).sum() < most_lost_s) or (0,)
+    if len(kept) == 1:
+        return replace(segment, values=signals[kept[0]], leads=kept)
+    values, lead_gaps = np.stack([signals[at] for at in kept]), tuple(lost[at] for at in kept)
+    return replace(segment, values=values, leads=kept, lead_gaps=lead_gaps)
+
+
+def _lost(stretches: np.ndarray, gaps: np.ndarray, size: int) -> np.ndarray:
+    is_whole = stretches.tolist() == [[0, size]]
+    return gaps if is_whole else union(between(stretches, 0, size), gaps)
+
+
+def _recorded_by_any(
+    losses: list[np.ndarray], size: int, fs: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The stretches and the gaps in them, in samples, of what any lead has."""
+    if not all(map(len, losses)):
+        return np.array([[0, size]]), NO_SPANS
+    gaps = between(union(*(between(lost, 0, size) for lost in losses)), 0, size).astype(int)
+    parting = (lengths(gaps) > NO_BEATS_S * fs) | (gaps[:, 0] == 0) | (gaps[:, 1] == size)
+    return between(gaps[parting], 0, size), gaps[~parting]
 
 
 def _windows(steps: np.ndarray, start: float, end: float) -> np.ndarray:
@@ -151,7 +194,7 @@ def _windows(steps: np.ndarray, start: float, end: float) -> np.ndarray:
 
 def block_segments(lead: LeadOrBeats, cutting: Cutting, steps: range) -> list[Segment]:
     """The segments that judge some steps of a long recording. ``steps`` begins on a tile."""
-    model_fs, margin, mend = cutting
+    model_fs, margin, mend, stride = cutting
     scale, total = clock(lead, model_fs), step_count(lead, model_fs)
     whole = lead.duration_s / scale
     low = max(steps.start - margin, 0) * STEP_S
@@ -177,9 +220,11 @@ def block_segments(lead: LeadOrBeats, cutting: Cutting, steps: range) -> list[Se
             times = _beats_between(lead, start, end)
             segments.append(Segment(times, None, 0, len(times), *place))
         else:
-            begin, finish = round(start * model_fs), int(end * model_fs + 1e-3)
+            origin = first // stride * stride * STEP_S
+            place = origin * scale, end * scale, _windows(own, origin, end), own
+            begin, finish = round(origin * model_fs), int(end * model_fs + 1e-3)
             values = x[begin // up * down - offset : math.ceil(finish * down / up) - offset]
-            own_gaps = within(gaps, start, end) - start
+            own_gaps = union(within(gaps, start, end), np.array([origin, start])) - origin
             skip, count = begin % up, finish - begin
             segments.append(Segment(values, lead.fs, skip, count, *place, own_gaps, scale))
     return segments

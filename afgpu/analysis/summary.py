@@ -4,15 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from afgpu.analysis.doubts import clockwork_rate
+from afgpu.analysis.happenings import happenings
 from afgpu.analysis.holter import is_analysable
 from afgpu.analysis.judge import Decoded, Judge
 from afgpu.analysis.pauses import false_pauses
 from afgpu.analysis.result import Result
 from afgpu.analysis.timeline import Timeline
 from afgpu.analysis.verdicts import Overall
-from afgpu.io.leads import lead_text
+from afgpu.io.leads import told_apart
 from afgpu.io.recording import AnyRecording, Beats, Recording, leads_of
-from afgpu.io.spans import lengths
+from afgpu.io.spans import inside, lengths
 from afgpu.models.decoding import LONGEST_WHOLE_S
 
 _PLAUSIBLE_BPM = 35, 190
@@ -24,11 +26,12 @@ _MUCH_BROKEN_AF = 0.1  # of the analysed time
 
 
 def whole_result(
-    judge: Judge, recording: AnyRecording, lead: int, overall: Overall, decoded: Decoded
+    judge: Judge, recording: AnyRecording, overall: Overall, decoded: Decoded
 ) -> Result:
-    result = _result(judge, recording, lead, *overall[:3], decoded)
-    if lead and isinstance(recording, Recording):
-        return replace(result, notes=(*result.notes, f"{lead_text(recording.lead)} is unusable"))
+    result = _result(judge, recording, overall.lead, *overall[:3], decoded)
+    result = replace(result, p_flutter=overall.p_flutter) if judge.knows_flutter else result
+    if overall.lead and isinstance(recording, Recording):
+        return replace(result, notes=(*result.notes, f"{told_apart(recording, 0)} is unusable"))
     return result
 
 
@@ -49,11 +52,17 @@ def long_result(
     seconds = np.bincount(timeline.lead[readable], minlength=1) * timeline.step_s
     lead = int(seconds.argmax())
     notes = [
-        f"{lead_text(recording.leads[other].name)} was used for {used:.0f} s"
+        f"{told_apart(recording, other)} was used for {used:.0f} s"
         for other, used in enumerate(seconds)
         if used and other != lead and isinstance(recording, Recording)
     ]
     result = _result(judge, recording, lead, label, probabilities, timeline.calls, decoded)
+    if judge.knows_flutter:
+        result = replace(
+            result,
+            p_flutter=float(timeline.calls["p_flutter"].sum(dtype=float))
+            / max(len(timeline.calls), 1),
+        )
     return replace(result, timeline=timeline, notes=(*result.notes, *notes))
 
 
@@ -66,8 +75,11 @@ def _result(
     calls: np.ndarray,
     decoded: Decoded,
 ) -> Result:
-    beats, (episodes, brief, unanalysable) = calls["time_s"].copy(), decoded
-    missed = false_pauses(leads_of(recording)[lead:], beats, is_analysable(beats, unanalysable))
+    calls, events, unanalysable, uncounted, notes, abnormal = happenings(recording, calls, decoded)
+    beats, episodes, brief = calls["time_s"].copy(), decoded.episodes, decoded.brief_runs
+    missed = false_pauses(leads_of(recording)[lead:], beats, is_analysable(beats, uncounted))
+    if abnormal and label in ("normal", "noisy") and "other" in judge.model.classes:
+        label = "other"
     result = Result(
         judge.model.name,
         label,
@@ -77,30 +89,48 @@ def _result(
         recording.duration_s,
         "" if isinstance(recording, Beats) else recording.leads[lead].name,
         recording.fs,
-        recording.notes,
+        (*recording.notes, *notes),
         unanalysable,
         beats,
         beat_types=calls["type"].astype("U1"),
         beat_p_af=calls["p_af"].copy(),
         brief_runs=None if brief is None else len(brief),
         false_pauses=tuple(missed),
+        events=events,
+        atrial_rate_bpm=_atrial_rate(calls, decoded),
+        uncounted=uncounted,
     )
-    return _qualified(judge, result, 0.0 if brief is None else float(lengths(brief).sum()))
+    return _qualified(
+        judge, result, 0.0 if brief is None else float(lengths(brief).sum()), abnormal
+    )
 
 
-def _qualified(judge: Judge, result: Result, brief_s: float) -> Result:
+def _atrial_rate(calls: np.ndarray, decoded: Decoded) -> int | None:
+    """The median over the beats in AF or flutter, if half of them have waves that give a rate."""
+    if not (decoded.episodes or len(decoded.flutter)):
+        return None
+    in_flutter = inside(calls["time_s"], decoded.flutter)
+    in_af = inside(calls["time_s"], np.array([episode[:2] for episode in decoded.episodes]))
+    rates = np.where(in_flutter, calls["flutter_bpm"], calls["af_bpm"])[in_flutter | in_af]
+    known = rates[rates > 0].astype(np.float32)
+    return round(float(np.median(known))) if 2 * len(known) > len(rates) else None
+
+
+def _qualified(judge: Judge, result: Result, brief_s: float, abnormal: bool) -> Result:
     """Say what would make a bare label mislead, and withhold a ``normal`` that it undoes."""
     notes, label, share = [], result.label, result.analysed_s / result.duration_s
     if len(result.beats) > 3:
         bpm = 60 / np.median(np.diff(result.beats))
         if not _PLAUSIBLE_BPM[0] <= bpm <= _PLAUSIBLE_BPM[1]:
             notes.append(f"a heart rate of {bpm:.0f} bpm is implausible; check the sampling rate")
+    if result.lead and (rate := clockwork_rate(result.beats)):
+        notes.append(f"spikes at a fixed {rate:.0f} a minute may have been counted as beats")
     if 0 < share < _MOSTLY:
         notes.append(f"only {share:.0%} could be analysed; the rest is noise, gaps or a flat line")
         label = judge.label_of_unreadable(label) if label == "normal" else label
     elif 0 < share < 1 and len(result.intervals[1]) < _LEAST_WHOLE * len(result.beats):
         notes.append("gaps break most of its intervals, so little of its rhythm could be analysed")
-        label = label if result.episodes else judge.label_of_unreadable(label)
+        label = label if result.episodes or abnormal else judge.label_of_unreadable(label)
     if brief_s and not result.episodes:
         notes.append(
             f"AF was seen for {brief_s:.0f} s in all, too brief or broken up for an episode"

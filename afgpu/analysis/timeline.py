@@ -1,13 +1,13 @@
 """What was found at each step, and at each beat, of a long recording."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
 from afgpu.io.spans import runs, union
 
-_SAME_BEAT_S = 0.1
+_SAME_BEAT_S = 0.15
 
 
 @dataclass(frozen=True)
@@ -15,6 +15,8 @@ class Timeline:
     """``probabilities`` is ``(steps, classes)``; ``lead`` is the lead used, or -1 for none.
 
     ``calls`` is an array of ``BEAT``. ``gaps`` are those within steps that could be read.
+    ``ventricular`` is each step's log-odds of such a rhythm. A step is ``heard`` if beats were
+    found in it, even if they were too noisy to be among the calls.
     """
 
     step_s: float
@@ -22,6 +24,8 @@ class Timeline:
     lead: np.ndarray
     calls: np.ndarray
     gaps: np.ndarray
+    ventricular: np.ndarray = field(default_factory=lambda: np.empty(0, np.float32))
+    heard: np.ndarray = field(default_factory=lambda: np.empty(0, bool))
 
     @property
     def beats(self) -> np.ndarray:
@@ -29,11 +33,11 @@ class Timeline:
 
     @classmethod
     def join(cls, parts: Sequence["Timeline"]) -> "Timeline":
-        columns = zip(*((p.probabilities, p.lead, p.calls, p.gaps) for p in parts), strict=True)
-        probabilities, lead, calls, gaps = map(np.concatenate, columns)
+        names = [one.name for one in fields(cls)[1:]]
+        joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
         # Two leads may put one beat on either side of the step where they take turns.
-        calls = calls[np.diff(calls["time_s"], prepend=-1) > _SAME_BEAT_S]
-        return cls(parts[0].step_s, probabilities, lead, calls, union(gaps))
+        calls = joined["calls"][np.diff(joined["calls"]["time_s"], prepend=-1) > _SAME_BEAT_S]
+        return cls(parts[0].step_s, **joined | {"calls": calls, "gaps": union(joined["gaps"])})
 
     def since(self, step: int) -> "Timeline":
         """From a step on, with times counted from there."""
@@ -41,7 +45,10 @@ class Timeline:
         calls = self.calls[self.beats >= origin]
         calls["time_s"] -= origin
         gaps = (self.gaps[self.gaps[:, 1] > origin] - origin).clip(0)
-        return Timeline(self.step_s, self.probabilities[step:], self.lead[step:], calls, gaps)
+        by_step = self.ventricular[step:], self.heard[step:]
+        return Timeline(
+            self.step_s, self.probabilities[step:], self.lead[step:], calls, gaps, *by_step
+        )
 
     def delayed(self, seconds: float) -> "Timeline":
         calls = self.calls.copy()

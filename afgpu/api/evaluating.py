@@ -4,6 +4,7 @@ import json
 import logging
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -73,6 +74,8 @@ def evaluate(
         raise UsageError(f"{out} is a file; --out names a folder")
     least_s = min_episode if min_episode is not None else 0.0 if standard else 30.0
     analyser = analyser_for(model, ScoreOptions(None, reading, beats, least_s, device, workers))
+    if rules.flutter == "af" and analyser.judge.knows_flutter:
+        analyser = Analyser(replace(analyser.options, flutter="af"), analyser.model)
     vocabulary = vocabulary_of(label_map, analyser.model.classes)
     items = labelled_of(data, labels, patients, reading, vocabulary, unlisted)
     if folds:

@@ -69,7 +69,8 @@ def feature_table(
     """A row of features for each window. The options are the flags of ``afgpu features``.
 
     Args:
-        set: ``findings``, ``sods``, ``dwt``, ``fb-teo``, ``hrv``, ``transparent`` or ``default``.
+        set: ``inputs``, ``findings``, ``sods``, ``dwt``, ``fb-teo``, ``hrv``, ``transparent`` or
+            ``default``.
         out: A ``.csv`` or ``.parquet`` file to write as well.
         window: Seconds, in place of the set's own windows.
 

@@ -25,6 +25,7 @@ def write_report(
     beats: str | None = None,
     min_episode: float = 30.0,
     device: str | None = None,
+    flutter: str = "other",
 ) -> Path:
     """Write the page of ``afgpu report``, whose flags these are, and return its path.
 
@@ -45,7 +46,9 @@ def write_report(
         folder_report(Path(path), out, table)
         return out
     reading = ReadOptions.given(lead, fs, units)
-    analyser = analyser_for(model, ScoreOptions(None, reading, beats, min_episode, device))
+    analyser = analyser_for(
+        model, ScoreOptions(None, reading, beats, min_episode, device, flutter=flutter)
+    )
     if is_path(path):
         recordings, batch = [analyser.open(path)], False
     else:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from afgpu.analysis.options import ScoreOptions
 from afgpu.api.given_models import ModelGiven, analyser_for
-from afgpu.archive.rows import EPISODE_COLUMNS, RECORD_COLUMNS, Row
+from afgpu.archive.rows import EPISODE_COLUMNS, EVENT_COLUMNS, RECORD_COLUMNS, Row
 from afgpu.archive.run import ArchiveOptions, score_archive, scored_rows, sources_of_shard
 from afgpu.batching.analyser import Analyser
 from afgpu.errors import UsageError
@@ -59,12 +59,15 @@ def score_files(
     annotations: bool = False,
     overwrite: bool = False,
     with_episodes: bool = False,
-) -> "DataFrame | tuple[DataFrame, DataFrame]":
+    with_events: bool = False,
+    flutter: str = "other",
+) -> "DataFrame | tuple[DataFrame, ...]":
     """Score files and folders. The options are the flags of ``afgpu score``.
 
     Args:
         out: A results folder to write, or to resume. Without it, nothing is written.
         with_episodes: Return the table of ``episodes.csv`` too, as the second of a pair.
+        with_events: Return that of ``events.csv`` too, as the last.
 
     Returns:
         The table of ``records.csv``. A file that cannot be read has the ``status`` ``error``.
@@ -79,13 +82,20 @@ def score_files(
     outputs = overwrite, parquet, annotations
     archive = ArchiveOptions(folder, shard, scheduler, *outputs, devices, device)
     reading = ReadOptions.given(lead, fs, units)
-    scoring = ScoreOptions(None, reading, beats, min_episode, device, workers, compile)
+    scoring = ScoreOptions(
+        None, reading, beats, min_episode, device, workers, compile, flutter=flutter
+    )
     rows = _rows(listed(paths), analyser_of_run(model, scoring, archive), archive)
     records = frame_of(RECORD_COLUMNS, (list(map(row.get, RECORD_COLUMNS)) for row in rows))
-    if not with_episodes:
-        return records
-    episodes = ([row["record"], *span] for row in rows for span in row["af"])
-    return records, frame_of(EPISODE_COLUMNS, episodes)
+    tables = [records]
+    for wanted, key, columns in (
+        (with_episodes, "af", EPISODE_COLUMNS),
+        (with_events, "events", EVENT_COLUMNS),
+    ):
+        if wanted:
+            cells = ([row["record"], *one] for row in rows for one in row.get(key, ()))
+            tables.append(frame_of(columns, cells))
+    return tuple(tables) if tables[1:] else records
 
 
 def _rows(paths: list[str | Path], analyser: Analyser, archive: ArchiveOptions) -> list[Row]:

@@ -23,6 +23,7 @@ def score(
     units: str | None = None,
     min_episode_s: float = 30.0,
     device: str | None = None,
+    flutter: str = "other",
 ) -> Result | list[Result]:
     """Find AF in one recording, or in several.
 
@@ -33,9 +34,11 @@ def score(
         fs: The sampling rate in Hz, of an array or of a file that states none.
         model: A shipped model's name, a checkpoint's path, or a loaded model.
         lead: A lead's name or position. With it, a 2-D array is one recording's leads.
+            Without it, every lead of a file is used.
         units: ``V``, ``mV`` or ``uV``. An array is in millivolts unless this says otherwise.
         min_episode_s: The shortest episode in a recording of over 64 s.
         device: ``cpu``, ``cuda`` or ``cuda:N``. CUDA if there is one.
+        flutter: With ``af``, flutter counts into the label, the burden and the episodes of AF.
 
     Raises:
         ReadError: If a recording cannot be read, or is shorter than 5 s.
@@ -49,7 +52,8 @@ def score(
     ['normal', 'af']
     """
     reading = ReadOptions.given(lead, fs, units)
-    analyser = analyser_for(model, ScoreOptions(None, reading, None, min_episode_s, device))
+    options = ScoreOptions(None, reading, None, min_episode_s, device, flutter=flutter)
+    analyser = analyser_for(model, options)
     recordings, batch = recordings_of(signal, analyser.reading)
     results = analyser.score(recordings)
     return results if batch else results[0]
@@ -86,13 +90,13 @@ def explain(
     if batch:
         raise UsageError("explain takes one recording, not a batch")
     found, duration = recordings[0], recordings[0].duration_s
-    judge, first_lead = analyser.judge_for(found), leads_of(found)[0]
+    judge, leads = analyser.judge_for(found), leads_of(found)
     if beat_s is not None:
         if not 0 <= beat_s <= duration:
             raise UsageError(f"{beat_s:g} s is not within the recording's {duration:g} s")
-        return explanation_of(judge, first_lead, judge.focus(beat_s, duration, None))
+        return explanation_of(judge, leads[0], judge.focus(beat_s, duration, None), leads)
     if end_s is None:
         end_s = duration if duration <= LONGEST_WHOLE_S else min(start_s + WINDOW_S, duration)
     if not 0 <= start_s < end_s <= duration + 1e-6:
         raise UsageError(f"{start_s:g} to {end_s:g} s is not within the recording's {duration:g} s")
-    return explanation_of(judge, first_lead, Focus(start_s, end_s))
+    return explanation_of(judge, leads[0], Focus(start_s, end_s), leads)

@@ -23,7 +23,7 @@ from afgpu.models.designs import DESIGNS
 from afgpu.models.devices import choose_device
 
 _DESIGN_OF = {"sods": "sods-mu", "dwt": "dwt-anfis", "fb-teo": "fb-teo-trees"}
-SETS = (*_DESIGN_OF, "hrv", "transparent", "default", "findings")
+SETS = (*_DESIGN_OF, "hrv", "transparent", "default", "findings", "inputs")
 _RR_MS = 200, 3000
 
 
@@ -51,9 +51,11 @@ class SignalFeatures:
         if options.name in _DESIGN_OF:
             design = DESIGNS[_DESIGN_OF[options.name]]
             model = design.model(design.kind, design, design.build(options.settings))
-        elif options.name == "findings":
+        elif options.name == "inputs":
             model = load("default")
-        else:  # these keep the columns that they were released with
+        elif options.name == "findings":  # these sets keep the columns that they were released with
+            model = load_earlier("default", release="0.2")
+        else:
             model = load_earlier(options.name)
         self.runner = ModelRunner(model.to(choose_device(options.device)).eval())
         self.columns: dict[str, type] = {spec.name: float for spec in model.inputs}

@@ -20,8 +20,13 @@ from afgpu.archive.totals import Totals
 from afgpu.errors import ReadError, UsageError
 from afgpu.io.atomic import replacing
 
-FORMAT_VERSION = 2  # 1 had no beats.bin, and no column after model
-_TABLES = [f"{name}.{suffix}" for name in ("records", "episodes") for suffix in ("csv", "parquet")]
+# Format 2 had no events, nor a column after v_beats. Format 1 had no beats.bin, and fewer still.
+FORMAT_VERSION = 3
+_TABLES = [
+    f"{name}.{suffix}"
+    for name in ("records", "episodes", "events")
+    for suffix in ("csv", "parquet")
+]
 _encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 

@@ -13,7 +13,7 @@ from afgpu.io.atomic import replacing
 from afgpu.io.discover import Source
 from afgpu.io.formats.wfdb_annotations import encode_beats, encode_rhythms
 from afgpu.io.output import write_table
-from afgpu.io.spans import inside
+from afgpu.io.spans import inside, union, without
 
 if TYPE_CHECKING:
     from afgpu.analysis.result import Result
@@ -35,14 +35,23 @@ RECORD_COLUMNS: dict[str, type] = {
     "longest_pause_s": float,
     "s_beats": int,
     "v_beats": int,
+    "flutter_burden": float,
+    "atrial_rate_bpm": int,
 }
 # How beats.bin holds each beat: its time in seconds, its type, and its probability of AF in 255ths.
 STORED_BEAT = np.dtype([("time_s", "<f8"), ("type", "S1"), ("p_af", "u1")])
 EPISODE_COLUMNS: dict[str, type] = {"record": str, "start_s": float, "end_s": float, "p_af": float}
+EVENT_COLUMNS: dict[str, type] = {
+    "record": str,
+    "kind": str,
+    "start_s": float,
+    "end_s": float,
+    "heart_rate_bpm": int,
+}
 
 
 def row_of(source: Source, outcome: "Result | ReadError", model: str) -> Row:
-    """A row of records.csv, with the recording's AF and unanalysable spans.
+    """A row of records.csv, with the recording's AF, events and unanalysable spans.
 
     Its ``beats`` are bytes of ``STORED_BEAT``, for the results folder to put beside its journal.
     """
@@ -71,6 +80,9 @@ def row_of(source: Source, outcome: "Result | ReadError", model: str) -> Row:
         "unanalysable": outcome.unanalysable.round(3).tolist(),
         "brief_runs": outcome.brief_runs,
         **_holter_cells(outcome),
+        "flutter_burden": outcome.flutter_burden and round(outcome.flutter_burden, 5),
+        "atrial_rate_bpm": outcome.atrial_rate_bpm,
+        "events": [[kind, round(a, 3), round(b, 3), bpm] for kind, a, b, bpm in outcome.events],
         "nearly_af": nearly_af(outcome.beats, outcome.beat_p_af, outcome.af_spans)
         if outcome.timeline
         else [],
@@ -94,22 +106,30 @@ def _holter_cells(result: "Result") -> Row:
 
 def write_tables(folder: Path, rows: Iterable[Row], suffix: str) -> None:
     """In one pass over the rows."""
-    episodes: list[list[Any]] = []
+    episodes, events = list[list[Any]](), list[list[Any]]()
 
     def cells(row: Row) -> list[Any]:
         episodes.extend([row["record"], *span] for span in row["af"])
+        events.extend([row["record"], *event] for event in row.get("events", ()))
         return list(map(row.get, RECORD_COLUMNS))
 
     write_table(folder / f"records.{suffix}", RECORD_COLUMNS, map(cells, rows))
     write_table(folder / f"episodes.{suffix}", EPISODE_COLUMNS, episodes)
+    write_table(folder / f"events.{suffix}", EVENT_COLUMNS, events)
 
 
 def _rhythm_changes(row: Row) -> list[tuple[float, str]]:
-    """``(AFIB``, ``(NOISE`` where not analysable, and otherwise ``(N``. An episode is unbroken."""
+    """``(AFIB``, ``(AFL``, ``(NOISE`` if not analysable, or ``(N``. An episode is unbroken."""
     episodes = np.array([span[:2] for span in row["af"]]).reshape(-1, 2)
     noise = np.reshape(row["unanalysable"], (-1, 2))
-    spans = [(a, b, "AFIB") for a, b in episodes.tolist()]
-    spans += [(a, b, "NOISE") for a, b in noise[~inside(noise.mean(1), episodes)].tolist()]
+    flutter = np.array([event[1:3] for event in row.get("events", ()) if event[0] == "flutter"])
+    flutter = without(flutter.reshape(-1, 2), episodes)
+    spans = [(a, b, "AFIB") for a, b in episodes.tolist()] + [
+        (a, b, "AFL") for a, b in flutter.tolist()
+    ]
+    spans += [
+        (a, b, "NOISE") for a, b in noise[~inside(noise.mean(1), union(episodes, flutter))].tolist()
+    ]
     changes = {0.0: "N"} | {b: "N" for _, b, _ in spans} | {a: name for a, _, name in spans}
     return sorted(change for change in changes.items() if change[0] < row["duration_s"])
 

@@ -23,7 +23,7 @@ from afgpu.batching.workers import analyse_all
 from afgpu.errors import UsageError
 from afgpu.io.discover import Source, find_recordings, fingerprint
 from afgpu.io.output import relative_path
-from afgpu.models.checkpoint import model_hash, with_hash
+from afgpu.models.checkpoint import model_hash, release_of, with_hash
 
 _ADVICE = "choose another --out, or pass --overwrite to discard them"
 
@@ -71,7 +71,7 @@ def _describe(analyser: Analyser, options: ArchiveOptions) -> dict[str, Any]:
 
 
 def _as_begun(folder: ResultsFolder, analyser: Analyser) -> Analyser:
-    """A run that release 0.1 began goes on with the model that then had the name."""
+    """A run that an earlier release began goes on with the model that then had the name."""
     name = analyser.model.name
     if not (folder.path / "run.json").is_file() or analyser.options.model not in (None, name):
         return analyser
@@ -79,8 +79,8 @@ def _as_begun(folder: ResultsFolder, analyser: Analyser) -> Analyser:
     if begun in (None, analyser.model):
         return analyser
     warnings.warn(
-        f"{folder.path} was begun with the {name} model of afgpu 0.1, and goes on with it; "
-        "--overwrite starts again with today's",
+        f"{folder.path} was begun with the {name} model of afgpu {release_of(begun)}, "
+        "and goes on with it; --overwrite starts again with today's",
         stacklevel=4,
     )
     return Analyser(analyser.options, begun)

@@ -6,7 +6,15 @@ from dataclasses import dataclass, field
 from afgpu.archive.rows import Row
 
 MOST_LISTED = 12
-_WORTH_A_WARNING = "implausible", "could be analysed", "broken up", "cut short"
+_WORTH_A_WARNING = (
+    "implausible",
+    "could be analysed",
+    "broken up",
+    "cut short",
+    "pause",
+    "is suspected",
+    "spikes",
+)
 
 
 @dataclass
@@ -16,6 +24,7 @@ class Totals:
     labels: Counter[str] = field(default_factory=Counter)
     seconds: float = 0.0
     episodes: int = 0
+    events: Counter[str] = field(default_factory=Counter)
     first: list[Row] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
@@ -24,6 +33,7 @@ class Totals:
         self.labels[row.get("label") or row["status"]] += 1
         self.seconds += row.get("duration_s", 0)
         self.episodes += len(row["af"])
+        self.events.update(event[0] for event in row.get("events", ()))
         if row["status"] == "error":
             self.failures.append(row["message"])
         elif row["status"] == "ok":

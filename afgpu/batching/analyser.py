@@ -29,7 +29,8 @@ class Analyser:
         self.model = model or load(name, options.device)
         if options.beats and self.model.design.needs_signal:
             raise UsageError(f"the {self.model.name} model needs a signal; --beats goes with rr")
-        self.judge, self.runner = judge_of(self.model), ModelRunner(self.model, options.compile)
+        self.judge = judge_of(self.model, options.flutter == "af")
+        self.runner = ModelRunner(self.model, options.compile)
         self.reading = replace(options.reading, intervals=not self.model.design.needs_signal)
         self.budget = BUDGETS[self.runner.device.type]
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from afgpu.analysis.segments import Segment
+from afgpu.io.spans import NO_SPANS
 
 
 class Budget(NamedTuple):
@@ -35,7 +36,8 @@ class Batch(NamedTuple):
     """A row for each of some segments of one rate. ``fs`` is None if they are beat times.
 
     ``sizes`` has, for each row, its length and its segment's ``count`` and ``skip``. ``windows``
-    are padded with zeros, and ``gaps`` with inf.
+    are padded with zeros, and ``gaps`` with inf. Of several leads, ``values`` and
+    ``lead_gaps`` have an axis for those after the first.
     """
 
     fs: float | None
@@ -44,18 +46,23 @@ class Batch(NamedTuple):
     sizes: np.ndarray
     windows: np.ndarray
     gaps: np.ndarray
+    lead_gaps: np.ndarray
 
     @classmethod
     def of(cls, segments: Sequence[Segment]) -> "Batch":
-        fs, width = segments[0].fs, max(len(segment.values) for segment in segments)
-        values = [segment.values for segment in segments]
+        fs, width = segments[0].fs, max(segment.values.shape[-1] for segment in segments)
+        rows = [row for segment in segments for row in np.atleast_2d(segment.values)]
+        values = stacked(rows, 0, width) if fs else stacked(rows, np.inf, rounded_up(width + 1))
+        lead_gaps = [gaps for one in segments for gaps in one.lead_gaps] or [NO_SPANS] * len(rows)
+        by_lead, shape = stacked(lead_gaps, np.inf), (len(segments), *segments[0].values.shape[:-1])
         return cls(
             fs,
             segments[0].whole,
-            stacked(values, 0, width) if fs else stacked(values, np.inf, rounded_up(width + 1)),
-            np.array([(len(one.values), one.count, one.skip) for one in segments]),
+            values.reshape(*shape, values.shape[1]),
+            np.array([(one.values.shape[-1], one.count, one.skip) for one in segments]),
             stacked([segment.windows for segment in segments], 0),
             stacked([segment.gaps for segment in segments], np.inf),
+            by_lead.reshape(*shape, *by_lead.shape[1:]),
         )
 
     def rows(self, chosen: slice) -> "Batch":

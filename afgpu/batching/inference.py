@@ -10,6 +10,7 @@ from torch import Tensor
 
 from afgpu.batching.batches import Batch, rounded_up
 from afgpu.batching.transfer import Transfer, is_out_of_memory, raise_if_device_failed
+from afgpu.dsp.leads import each_lead
 from afgpu.dsp.resample import Resample
 from afgpu.dsp.windows import cut
 from afgpu.models.model import Model, Prepared
@@ -38,23 +39,28 @@ class ModelRunner:
 
     def measure(self, batch: Batch) -> np.ndarray:
         """The model's inputs, ``(rows, windows, inputs)``."""
-        parts = self._run(batch, lambda on: [self.model.measure(*on[:4])])
+        parts = self._run(batch, lambda on: [self.model.measure(on)])
         return np.concatenate([inputs for (inputs,) in parts])
 
     def prepare(self, batch: Batch) -> Prepared:
         """Copy a batch to the device, resample it, and find its beats."""
-        x, sizes, windows, gaps = self._transfer.to_device(batch[2:])  # type: ignore[arg-type]
+        x, sizes, windows, gaps, lead_gaps = self._transfer.to_device(batch[2:])  # type: ignore[arg-type]
         if batch.fs is None:
             return Prepared(x, None, x, windows, None, None)
-        given, counts, skips = sizes.unbind(1)
+        leads = x.shape[1] if x.dim() == 3 else 1
+        x, (given, _, skips) = x.flatten(0, -2), each_lead(sizes, leads).unbind(1)
         shortest, longest = batch.sizes.min(0).tolist(), batch.sizes.max(0).tolist()
         x = self._resampler(batch.fs)(x, given if shortest[0] < x.shape[1] else None)
         ragged = shortest[1] < longest[1] or longest[1] % self.model.width_step > 0
         width = rounded_up(longest[1]) if ragged else longest[1]
         moved = longest[2] > 0 or x.shape[1] < width
         x = cut(x, skips[:, None], width)[:, 0] if moved else x[:, :width]
-        lengths = counts if ragged else None
-        return self.model.prepare(x, lengths, windows, gaps if batch.gaps.size else None)
+        x, lengths = (
+            x.unflatten(0, [-1, leads]) if leads > 1 else x,
+            sizes[:, 1] if ragged else None,
+        )
+        lost = gaps if batch.gaps.size else None, lead_gaps if batch.lead_gaps.size else None
+        return self.model.prepare(x, lengths, windows, *lost)
 
     def _run(self, batch: Batch, compute: Callable[[Prepared], list[Tensor]]) -> list[Outputs]:
         """After running out of memory, no batch as large is tried again."""

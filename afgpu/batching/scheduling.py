@@ -47,16 +47,17 @@ class _Request(NamedTuple):
 
 
 class _Waiting:
-    """Segments that wait for a batch, in bands of one rate and of like length."""
+    """Segments that wait for a batch, in bands of one rate, one count of leads, and like length."""
 
     def __init__(self, budget: Budget) -> None:
         self.budget = budget
-        self.bands = defaultdict[tuple[float, bool, int], list[_Request]](list)
-        self.samples = defaultdict[tuple[float, bool, int], int](int)
+        self.bands = defaultdict[tuple[float, bool, int, int], list[_Request]](list)
+        self.samples = defaultdict[tuple[float, bool, int, int], int](int)
 
     def add(self, request: _Request) -> None:
         segment = request.segment
-        band = segment.fs or 0, segment.whole, int(_BANDS_AN_OCTAVE * math.log2(segment.size + 1))
+        length = int(_BANDS_AN_OCTAVE * math.log2(segment.size + 1))
+        band = segment.fs or 0, segment.whole, len(segment.leads), length
         self.bands[band].append(request)
         self.samples[band] += segment.size
 
@@ -66,7 +67,7 @@ class _Waiting:
     def take_batch(self) -> list[_Request]:
         """From the fullest band, topped up with shorter segments while that costs little."""
         fullest = max(self.samples, key=self.samples.__getitem__)
-        shorter = (band for band in self.bands if band[:2] == fullest[:2] and band <= fullest)
+        shorter = (band for band in self.bands if band[:3] == fullest[:3] and band <= fullest)
         taken, width, padding = list[_Request](), 0, 0
         for band in sorted(shorter, reverse=True):
             count = 0

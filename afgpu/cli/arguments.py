@@ -36,6 +36,7 @@ BeatsExtension = Annotated[
     Option(metavar="EXT", help="Use the beats in WFDB annotation files, not the signal."),
 ]
 MinEpisode = Annotated[float, Option(metavar="S", min=0, help="The shortest episode, in seconds.")]
+Flutter = Annotated[str, Option(metavar="HOW", help="Count flutter as other, or as af.")]
 Workers = Annotated[int | None, Option(metavar="N", min=1, help="Processes that read and score.")]
 Parquet = Annotated[bool, Option("--parquet", help="Write the tables as Parquet too.")]
 Annotations = Annotated[

@@ -9,9 +9,20 @@ from afgpu.cli import arguments as shared
 from afgpu.cli.printing import counted, exit_if_failed, print_table, progress
 from afgpu.cli.scoring import start_quickly
 
+_PARTS = {
+    "labels": "with one label each",
+    "atrial_flutter": "for flutter against all the rest",
+    "rhythms": "labelled over time",
+}
+
 
 def _print_rows(corner: str, rows: dict[str, dict[str, Any]]) -> None:
-    print_table([[corner, *rows["af"]], *([name, *row.values()] for name, row in rows.items())])
+    print_table(
+        [
+            [corner, *next(iter(rows.values()))],
+            *([name, *row.values()] for name, row in rows.items()),
+        ]
+    )
     print()
 
 
@@ -21,6 +32,8 @@ def _print_part(part: dict[str, Any], kind: str) -> None:
     if "classes" in part:
         _print_rows("class", part["classes"])
         _print_rows("labelled \\ called", part["confusion"])
+    if part.get("events"):
+        _print_rows("events", part["events"])
     figures = ([name, *values] for name, values in part["overall"].items())
     print_table([["", "value", "95% from", "to"], *figures])
     print()
@@ -81,7 +94,7 @@ def evaluate(
     from afgpu.api.evaluating import evaluate
 
     evaluation = evaluate(**options, progress=progress)
-    for key, kind in (("labels", "with one label each"), ("rhythms", "labelled over time")):
+    for key, kind in _PARTS.items():
         if key in evaluation.metrics:
             _print_part(evaluation[key], kind)
     if evaluation.tallies:

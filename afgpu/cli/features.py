@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 SetName = Annotated[
     str,
     Option(
-        "--set", metavar="NAME", help="findings, sods, dwt, fb-teo, hrv, transparent or default."
+        "--set",
+        metavar="NAME",
+        help="inputs, findings, sods, dwt, fb-teo, hrv, transparent or default.",
     ),
 ]
 Window = Annotated[

@@ -38,9 +38,15 @@ def _summarise(folder: "ResultsFolder") -> None:
     length = f"{hours:,.1f} h" if hours >= 1 else f"{60 * hours:.1f} min"
     files, episodes = counted(totals.labels.total(), "file"), counted(totals.episodes, "AF episode")
     print(f"{files}, {length}: {kinds or 'none'}; {episodes}.")
+    if totals.events:
+        print(
+            "Events: "
+            + ", ".join(f"{n:,} {kind}" for kind, n in sorted(totals.events.items()))
+            + "."
+        )
     if passed := folder.read_run().get("passed_over"):
         print(f"Passed over, as in no format that is read: {passed_over_text(passed)}.")
-    print(f"Results: {out / 'records.csv'} and {out / 'episodes.csv'}")
+    print(f"Results: {out / 'records.csv'}, {out / 'episodes.csv'} and {out / 'events.csv'}")
     print_some("warning", totals.warnings)
     exit_if_failed(totals.failures)
 
@@ -54,6 +60,7 @@ def score(
     units: shared.Units = None,
     beats: shared.BeatsExtension = None,
     min_episode: shared.MinEpisode = 30.0,
+    flutter: shared.Flutter = "other",
     device: shared.Device = None,
     devices: Annotated[
         int, Option(metavar="N", min=1, help="Score on this many GPUs at once.")
@@ -84,7 +91,9 @@ def score(
     outputs = overwrite, parquet, annotations
     archive = ArchiveOptions(out, shard, scheduler, *outputs, devices, device)
     reading = ReadOptions(lead, fs, units)
-    scoring = ScoreOptions(None, reading, beats, min_episode, device, workers, compiled)
+    scoring = ScoreOptions(
+        None, reading, beats, min_episode, device, workers, compiled, flutter=flutter
+    )
     analyser = analyser_of_run(model, scoring, archive)
     folder, resumed = score_archive(paths, analyser, archive, progress)
     if resumed.kept:
@@ -119,6 +128,7 @@ def report(
     units: shared.Units = None,
     beats: shared.BeatsExtension = None,
     min_episode: shared.MinEpisode = 30.0,
+    flutter: shared.Flutter = "other",
     device: shared.Device = None,
 ) -> None:
     """Write one HTML page that shows what was found, and why."""

@@ -1,7 +1,7 @@
 """Scoring labelled recordings, and summing up how it went."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,7 @@ from afgpu.batching.workers import analyse_all
 from afgpu.datasets.labelled import Labelled
 from afgpu.errors import ReadError
 from afgpu.evaluation import rhythms
+from afgpu.evaluation.events import flutter_summary
 from afgpu.evaluation.recordings import Calls
 from afgpu.evaluation.standards import Standard
 
@@ -47,6 +48,7 @@ class Evaluation:
     rows: list[dict[str, Any]]
     failures: list[str]
     standard: Standard
+    flutter: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
@@ -54,6 +56,8 @@ class Evaluation:
         found |= {"standard": self.standard.name, "flutter": self.standard.flutter}
         if self.calls:
             found["labels"] = self.calls.summary()
+        if self.flutter:
+            found["atrial_flutter"] = self.flutter
         if self.tallies:
             patients = [item.patient for item in self.tallies]
             found["rhythms"] = rhythms.summary(list(self.tallies.values()), patients)
@@ -87,8 +91,9 @@ class Evaluation:
 def _prediction(result: Result) -> dict[str, Any]:
     others = {f"p_{name}": round(p, 4) for name, p in result.probabilities.items() if name != "af"}
     burden = result.af_burden and round(result.af_burden, 5)
+    flutter = {} if result.p_flutter is None else {"p_flutter": round(result.p_flutter, 4)}
     call = {"prediction": result.label, "p_af": round(result.p_af, 4)}
-    return call | others | {"af_burden": burden}
+    return call | others | {"af_burden": burden} | flutter
 
 
 def evaluate(
@@ -115,4 +120,5 @@ def evaluate(
             row["message"] = str(error)
     calls = Calls.of(labelled, standard.flutter)
     in_order = [row for _, row in sorted(rows, key=lambda pair: pair[0])]
-    return Evaluation(calls if len(calls.truth) else None, tallies, in_order, failures, standard)
+    own, flutter = calls if len(calls.truth) else None, flutter_summary(labelled)
+    return Evaluation(own, tallies, in_order, failures, standard, flutter)

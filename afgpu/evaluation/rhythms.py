@@ -2,6 +2,7 @@
 
 Every reference episode counts, however brief, and AF in time that the model could not analyse
 counts as missed. An episode is found, or is true, if it overlaps one of the other side's at all.
+The stricter ``matched`` figures pair episodes of 5 s or more that share over half of their union.
 """
 
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ import numpy as np
 
 from afgpu.analysis.result import Result
 from afgpu.evaluation.beats import KINDS, beat_metrics, tally_beats
+from afgpu.evaluation.events import event_summary, tally_events
 from afgpu.evaluation.metrics import Metrics, by_patient, ratio, two_by_two
 from afgpu.evaluation.standards import Standard, cpsc_points
 from afgpu.io.formats.wfdb_annotations import Annotations
@@ -64,7 +66,19 @@ def _episode_counts(truth: np.ndarray, called: np.ndarray, ignored: np.ndarray) 
         counts[f"episodes_found{band}"] = (marks & found).sum()
         counts[f"calls{band}"] = (calls & judged).sum()
         counts[f"calls_true{band}"] = (calls & true).sum()
-    return counts
+    long_truth, long_calls = (
+        spans[lengths(spans) >= _BANDS_S["_over_5s"][0]] for spans in (truth, called)
+    )
+    return counts | {"matched": _matched(long_truth, long_calls)}
+
+
+def _matched(truth: np.ndarray, called: np.ndarray) -> int:
+    """Only the call that holds an episode's middle can share over half of their union."""
+    if not len(called):
+        return 0
+    partner = called[np.searchsorted(called[:, 1], truth.mean(1)).clip(max=len(called) - 1)]
+    shared = np.minimum(truth, partner)[:, 1] - np.maximum(truth, partner)[:, 0]
+    return int((2 * shared > lengths(truth) + lengths(partner) - shared).sum())
 
 
 def tally(notes: Annotations, result: Result, standard: Standard) -> Tally:
@@ -92,6 +106,8 @@ def tally(notes: Annotations, result: Result, standard: Standard) -> Tally:
         counts["cpsc2021_score"] = cpsc_points(truth, called, beats)
     if result.lead and len(notes.beats):
         counts |= tally_beats(notes, result.beats, result.beat_types, start)
+    if result.brief_runs is not None:  # a model that judges windows gives no events
+        counts |= tally_events(notes, result, start)
     return Tally(counts, _edge_errors(truth, called, beats[beats >= start]))
 
 
@@ -108,6 +124,9 @@ def _gross(total: Metrics, records: int, edge_errors: np.ndarray) -> Metrics:
         found[f"episode_sensitivity{band}"] = ratio(total[f"episodes_found{band}"], marked)
         found[f"episode_ppv{band}"] = ratio(total[f"calls_true{band}"], called)
     found |= {
+        "matched_episode_f1": ratio(
+            2 * total["matched"], total["episodes_over_5s"] + total["calls_over_5s"]
+        ),
         "onset_error_beats": _median(edge_errors[:, 0]),
         "offset_error_beats": _median(edge_errors[:, 1]),
         "edge_error_beats": _median(edge_errors),
@@ -139,5 +158,6 @@ def summary(tallies: Sequence[Tally], patients: Sequence[str]) -> dict[str, Any]
         "labelled_hours": float(sum(whole[key] for key in ("tp", "fn", "fp", "tn")) / 3600),
         "labelled_af_hours": float((whole["tp"] + whole["fn"]) / 3600),
         **{name: int(count) for name, count in whole.items() if name.startswith(("epi", "calls"))},
+        "events": event_summary(whole),
         "overall": by_patient(overall, patients),
     }

@@ -9,7 +9,7 @@ import numpy as np
 
 from afgpu.errors import ReadError
 from afgpu.io.likeness import look_of, probes
-from afgpu.io.recording import MIN_FS, Channel, ReadOptions, Samples, check_limits
+from afgpu.io.recording import MIN_FS, Channel, ReadOptions, Recording, Samples, check_limits
 from afgpu.io.units import millivolts_per
 
 # P waves and fibrillatory waves show best in II; most wearables record I.
@@ -120,6 +120,14 @@ def named_lead(channels: list[Channel], lead: str) -> Channel:
 def lead_text(name: str) -> str:
     """``lead II``, whether the file says II or Lead II."""
     return "lead " + re.sub(r"(?i)^lead[\s_]+(?=\S)", "", name)
+
+
+def told_apart(recording: Recording, number: int) -> str:
+    """A lead in words, with its place among any others of the same name."""
+    names = [lead.name.casefold() for lead in recording.leads]
+    text, name = lead_text(recording.leads[number].name), names[number]
+    place = f" ({names[: number + 1].count(name)} of the {names.count(name)} so named)"
+    return text + place * (names.count(name) > 1)
 
 
 def _listed(channels: list[Channel]) -> str:

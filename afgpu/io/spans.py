@@ -2,6 +2,8 @@
 
 import numpy as np
 
+NO_SPANS = np.empty((0, 2))
+
 
 def lengths(spans: np.ndarray) -> np.ndarray:
     return spans[:, 1] - spans[:, 0]

@@ -109,6 +109,7 @@ def timeline(result: Result, classes: tuple[str, ...]) -> dict[str, Any]:
             for name, values in series.items()
         },
         "af": [[round(episode.start_s, 1), round(episode.end_s, 1)] for episode in result.episodes],
+        "events": [[round(event.start_s, 1), round(event.end_s, 1)] for event in result.events],
         "noise": result.unanalysable.round(1).tolist(),
     }
 

@@ -1,6 +1,7 @@
 """The Holter summary of one recording, as one self-contained HTML page."""
 
 import warnings
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from afgpu.analysis.events import NAMES
 from afgpu.analysis.explanation import Explanation, explanation_of
 from afgpu.analysis.holter import typical_moment
 from afgpu.analysis.judge import Focus, Judge
@@ -24,6 +26,7 @@ from afgpu.report.drawing import STRIP_S
 from afgpu.report.page import write_page
 
 _MOST_DETAILED, _MOST_EXPLAINED = 20, 1000
+_EVENTS_WITH_STRIPS, _MOST_EVENTS = 3, 50  # of each kind
 Section = dict[str, Any]
 
 
@@ -68,7 +71,8 @@ class _Sections:
             time_s = float(by_chance[len(by_chance) // 2]) if last > first else middle_s
             focus = self.judge.focus(time_s, lead.duration_s, window)
         with suppress(ReadError):  # too brief, or flat: the strip still shows it
-            return explanation_of(self.judge, lead, focus) if self.judge.model.has_anfis() else None
+            if self.judge.model.has_anfis():
+                return explanation_of(self.judge, lead, focus, leads_of(self.recording))
         return None
 
     def span(self, start_s: float, end_s: float, edges: bool, detailed: bool = True) -> Section:
@@ -106,11 +110,26 @@ class _Sections:
             for (start_s, end_s), place in zip(spans.tolist(), rank.tolist(), strict=True)
         ]
 
+    def events(self) -> list[Section]:
+        """The longest few of each kind have strips; a long list keeps only the longest."""
+        sections, ranks = [], Counter[str]()
+        for event in sorted(self.result.events, key=lambda one: one.start_s - one.end_s):
+            ranks[event.kind] += 1
+            if ranks[event.kind] > _MOST_EVENTS:
+                continue
+            strips, (_, start_s, end_s, _) = list[Section](), event
+            if ranks[event.kind] <= _EVENTS_WITH_STRIPS and end_s - start_s < STRIP_S - 1:
+                strips = self.strips("", (start_s + end_s) / 2)
+            elif ranks[event.kind] <= _EVENTS_WITH_STRIPS:
+                strips = self.strips("Onset", start_s + 1.5) + self.strips("Offset", end_s - 1.5)
+            sections.append({"event": event, "name": NAMES[event.kind], "strips": strips})
+        return sorted(sections, key=lambda section: section["event"].start_s)
+
     def rates(self) -> list[Section]:
         summary = self.result.summary
         if self.result.timeline is None or summary.mean_rate is None:
             return []
-        typical = typical_moment(self.result.beats, self.result.unanalysable, summary.mean_rate)
+        typical = typical_moment(self.result.beats, self.result.beatless, summary.mean_rate)
         moments = {
             "Lowest rate, {:.0f} bpm": summary.lowest_rate,
             "Mean rate, {:.0f} bpm": typical,
@@ -126,7 +145,8 @@ class _Sections:
         if result.timeline is None:
             whole = 0, result.duration_s
             return {} if result.episodes else {"The recording": self.span(*whole, False)}
-        rest = between(union(result.af_spans, result.unanalysable), 0, result.duration_s)
+        eventful = np.array([event[1:3] for event in result.events])
+        rest = between(union(result.af_spans, result.unanalysable, eventful), 0, result.duration_s)
         kinds = {"Without AF": rest, "Not analysable": result.unanalysable}
         longest = {name: own[lengths(own).argmax()] for name, own in kinds.items() if len(own)}
         return {name: self.span(float(a), float(b), False) for name, (a, b) in longest.items()}
@@ -172,6 +192,7 @@ def recording_report(
         rates=sections.rates(),
         days=drawing.burden_by_day(result, time_of_day_s) if result.timeline else [],
         episodes=sections.episodes(),
+        events=sections.events(),
         comparisons=sections.comparisons(),
         rules=rules_of(judge.model) if judge.model.has_anfis() else [],
         timeline=drawing.timeline(result, judge.model.classes),

@@ -60,6 +60,7 @@ class Desk:
         reading = ReadOptions(given.get("lead"), given.get("fs"), given.get("units"))
         options = replace(options, reading=reading, beats=given.get("beats"))
         options = replace(options, min_episode_s=given.get("min_episode", 30.0))
+        options = replace(options, flutter=given.get("flutter") or "other")
         name, sha256 = self.run["model"]["name"], self.run["model"]["sha256"]
         self.scoring = Scoring(options, name, sha256, self.run.get("beats_alone", name == "rr"))
         kept = (row for row in self.folder.scan() if row["status"] != "removed")
@@ -128,7 +129,9 @@ class Desk:
         (new,) = again.rows(again.records())
         if new["status"] != "ok":
             raise ReadError(new["message"])
-        return row | {"nearly_af": new["nearly_af"]}, partial(again.beats, new)
+        return row | {name: new[name] for name in ("nearly_af", "events")}, partial(
+            again.beats, new
+        )
 
     def opened(self, number: int) -> _Opened:
         with self._lock:
@@ -149,6 +152,7 @@ class Desk:
             "model_burden": row["af_burden"],
             "heart_rate_bpm": row["heart_rate_bpm"],
             "episodes": now.af.round(3).tolist(),
+            "events": row.get("events", []),
             "corrections": [(a, min(b, row["duration_s"]), label) for a, b, label in spans],
             "items": [
                 item._asdict() | {"verdict": verdict}

@@ -108,7 +108,8 @@ def explanation(scoring: Scoring, path: Path, lead: int, time_s: float) -> dict[
     judge, own = _analyser(scoring).judge_for(_opened(scoring, path)), _lead(scoring, path, lead)
     start_s = max(min(time_s - WINDOW_S / 2, own.duration_s - WINDOW_S), 0)
     window = Focus(start_s, min(start_s + WINDOW_S, own.duration_s))
-    why = explanation_of(judge, own, judge.focus(time_s, own.duration_s, window))
+    every = () if scoring.options.reading.lead else leads_of(_opened(scoring, path))
+    why = explanation_of(judge, own, judge.focus(time_s, own.duration_s, window), every)
     return account(why, judge.model)
 
 

@@ -2,6 +2,7 @@
 
 import sys
 
+from scripts.accuracy.events import detector, flutter, pauses, ventricular
 from scripts.accuracy.holter import beats, holter, packets, svdb
 from scripts.accuracy.intervals import healthy, rr
 from scripts.accuracy.robustness import noise, robustness
@@ -11,4 +12,6 @@ from scripts.markdown import run_parts
 if __name__ == "__main__":
     strips = [cinc, agreement, chapman, ptbxl, cudb]
     long = [holter, beats, svdb, packets, rr, healthy]
-    run_parts([*strips, *long, robustness, noise], sys.argv[1:])
+    run_parts(
+        [*strips, *long, detector, pauses, ventricular, flutter, robustness, noise], sys.argv[1:]
+    )

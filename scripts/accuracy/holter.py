@@ -41,6 +41,7 @@ def _holter_column(model: str) -> dict[str, str]:
         "From 5 s: duration F1": interval(short["duration_f1"]),
         "From 5 s: episode sensitivity": interval(short["episode_sensitivity_over_5s"]),
         "From 5 s: episode PPV": interval(short["episode_ppv"]),
+        "From 5 s: F1, matched one to one": interval(short["matched_episode_f1"]),
         "From 5 s: median edge error, beats": interval(short["edge_error_beats"], "g"),
         "EC57: episode sensitivity, PPV": f"{ec57['episode_sensitivity'][0]:.3f}, "
         f"{ec57['episode_ppv'][0]:.3f}",

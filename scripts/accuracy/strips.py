@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 
 import afgpu
+from afgpu.analysis.events import spans_of
 from afgpu.evaluation.evaluate import evaluate
 from afgpu.io.formats.wfdb_annotations import read_annotations
 from afgpu.io.given import recording_of
@@ -33,7 +34,8 @@ def agreement() -> None:
         agreed = 0
         for recording, call in zip(recordings, calls, strict=True):
             why = afgpu.explain(recording, model=model)
-            agreed += why.rules[0].text.lower().endswith(f"then {call}")
+            concluded = why.rules[0].text.lower().rpartition("then ")[2]
+            agreed += concluded.replace("flutter", "other") == call
         rows.append([name, f"{agreed / len(recordings):.1%}"])
     print_table(["Model", "The strongest rule's THEN is the call"], rows)
 
@@ -69,10 +71,10 @@ def _fibrillation_strips(fold: int) -> list[afgpu.Recording]:
 
 def cudb() -> None:
     """Ventricular fibrillation, in strips of 10 s."""
-    classes, rows = ("noisy", "other", "af", "normal"), []
+    classes, rows = ("ventricular", "noisy", "other", "af", "normal"), []
     for model in judging.MODELS:
         calls = Counter(
-            result.label
+            "ventricular" if len(spans_of(result.events, "ventricular")) else result.label
             for fold in range(datasets.FOLDS)
             for result in judging.analyser(model, fold).score(_fibrillation_strips(fold))
         )

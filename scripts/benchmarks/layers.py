@@ -21,7 +21,11 @@ from afgpu.anfis import ANFIS, Hybrid, Ridge, Scaler, SquaredError, grid_rules, 
 from afgpu.batching.batches import Batch
 from afgpu.batching.inference import ModelRunner
 from afgpu.batching.process import keep_freed_memory
+from afgpu.findings.finding import Finding
+from afgpu.findings.steps import gathered, sample_of
 from afgpu.models.beatwise import BeatModel
+from afgpu.models.checkpoint import load_earlier
+from afgpu.models.model import Model
 from scripts.markdown import print_table
 
 Jobs = dict[str, Callable[[], object]]
@@ -129,35 +133,64 @@ def anfis_jobs(device: str) -> Jobs:
     return {"afgpu": ours, "neuro-fuzzy-toolbox": with_torch, "anfis-toolbox": with_numpy}
 
 
-@torch.no_grad()
+Stages = dict[str, tuple[Callable[[], object], Tensor]]
+
+
+def _stages(model: Model, path: Path, device: str) -> tuple[Stages, float]:
+    """Each stage of a long recording's block, with its input; and the block's hours."""
+    assert isinstance(model, BeatModel)
+    lead, parts = afgpu.read(path).leads[0], model.features
+    cutting = partial(block_segments, lead, judge_of(model).cutting, range(50, 1800))
+    batch = ModelRunner(model).prepare(Batch.of(cutting()))
+    x, raw = batch.x, torch.from_numpy(cutting()[0].values)[None].to(device)
+    (timing, cuts), found = (
+        parts.prepare(x, None, batch.beats, None),
+        model.read(batch, sparse=True),
+    )
+    inputs, strides = (
+        model.of_beats(found)[0],
+        {one.stride for one in parts.findings.values()} - {0},
+    )
+    samples = {stride: sample_of(timing, cuts, found, stride) for stride in strides}
+
+    def read(finding: Finding) -> object:
+        if not finding.stride:
+            return finding(timing, cuts, found)
+        sample = samples[finding.stride]
+        return gathered(finding(*sample[:3]), sample.strides, timing.present)
+
+    stages: Stages = {
+        "read and check": (cutting, raw),
+        "resample": (partial(dsp.Resample(lead.fs, model.fs).to(device), raw), raw),
+        "find beats": (partial(model.detector, x), x),
+        "filter, cut and make templates": (partial(parts.prepare, x, None, batch.beats, None), x),
+        "choose a beat for each stride": (
+            lambda: [sample_of(timing, cuts, found, n) for n in strides],
+            x,
+        ),
+        **{f"finding: {name}": (partial(read, one), x) for name, one in parts.findings.items()},
+        "pool": (partial(model.of_beats, found), inputs),
+        "ANFIS": (partial(model.decide, inputs), inputs),
+    }
+    return stages, x.shape[1] / model.fs / 3600
+
+
+def _in_turn(stages: Stages) -> None:
+    for job, _ in stages.values():
+        job()
+
+
+@torch.inference_mode()
 def print_profile(
     path: Path, device: str, seconds: Callable[[Callable[[], object]], float]
 ) -> None:
     """One block on one core. A stage's bytes are one reading and one writing of its input."""
     keep_freed_memory()
     torch.set_num_threads(1)
-    model, lead = afgpu.load(device=device).requires_grad_(False), afgpu.read(path).leads[0]
-    assert isinstance(model, BeatModel)
-    cutting, parts = (
-        partial(block_segments, lead, judge_of(model).cutting, range(50, 1800)),
-        model.features,
+    models = afgpu.load(device=device), load_earlier("default", device, "0.2")
+    (stages, hours), (earlier, _) = (
+        _stages(model.requires_grad_(False), path, device) for model in models
     )
-    x, _, beats, *_ = ModelRunner(model).prepare(Batch.of(cutting()))
-    raw = torch.from_numpy(cutting()[0].values)[None].to(device)
-    (timing, cuts), found = parts.prepare(x, None, beats, None), parts.read(x, None, beats, None)
-    inputs = model.of_beats(found)[0]
-    stages: dict[str, tuple[Callable[[], object], Tensor]] = {
-        "read and check": (cutting, raw),
-        "resample": (partial(dsp.Resample(lead.fs, model.fs).to(device), raw), raw),
-        "find beats": (partial(model.detector, x), x),
-        "filter, cut and make templates": (partial(parts.prepare, x, None, beats, None), x),
-        **{
-            f"finding: {name}": (partial(finding, timing, cuts, found), x)
-            for name, finding in parts.findings.items()
-        },
-        "pool": (partial(model.of_beats, found), inputs),
-        "ANFIS": (partial(model.decide, inputs), inputs),
-    }
     square, large = torch.rand(1024, 1024, device=device), torch.rand(2**24, device=device)
     flops = 2 * 1024**3 / seconds(lambda: square @ square)
     copying = 2 * large.nbytes / seconds(partial(torch.empty_like(large).copy_, large))
@@ -170,7 +203,7 @@ def print_profile(
             "copy": 2 * source.nbytes / copying,
         }
         bound = max(shares, key=shares.__getitem__)
-        per_hour = 1000 * times[name] * 3600 * model.fs / x.shape[1]
+        per_hour = 1000 * times[name] / hours
         rows.append(
             [
                 name,
@@ -182,4 +215,6 @@ def print_profile(
     print_table(
         ["Stage", "ms an ECG hour", "Share of the time", "Share of the machine's rate"], rows
     )
+    now, then = (1000 * seconds(partial(_in_turn, own)) / hours for own in (stages, earlier))
+    print(f"In all {now:.1f} ms, against {then:.1f} for release 0.2's model: {now / then:.0%}.")
     print(f"One core: {flops / 1e9:.0f} GFLOP/s, and copies at {copying / 1e9:.0f} GB/s.\n")

@@ -16,14 +16,15 @@ from afgpu.models.model import Model
 
 
 class WindowJudge(Judge):
-    def __init__(self, model: Model) -> None:
-        super().__init__(model)
+    def __init__(self, model: Model, flutter_as_af: bool = False) -> None:
+        super().__init__(model, flutter_as_af)
+        self.together = False
         self.cutting, self.overhang = Cutting(model.fs, TILE, mend_between_gaps), 0.0
 
     def verdicts(self, segment: Segment, outputs: Sequence[np.ndarray]) -> Verdicts:
         """Beats are not typed. Each takes the probability of its step."""
         (probabilities, has_beats, times), count = outputs, len(segment.windows)
-        beats = np.empty(np.isfinite(times).sum(), BEAT)
+        beats = np.zeros(np.isfinite(times).sum(), BEAT)
         beats["time_s"], beats["type"] = times[: len(beats)], b"Q"
         step = nearest(beats["time_s"], segment.step_middles)
         beats["p_af"] = af_if_readable(probabilities, self.model.classes)[step]

@@ -162,6 +162,12 @@ def _as_lines(text: str) -> str:
     return re.sub(r"[;\t]" if re.search(r"[;\t]", text) else r"[, ]+", "\n", text)
 
 
+def _spread_lines(text: str, count: int = 400) -> list[str]:
+    """Whole lines from all over a long text."""
+    starts = (text.find("\n", len(text) * at // count) + 1 for at in range(1, count))
+    return [text[start : text.find("\n", start)] for start in starts if start]
+
+
 def parse_table(text: str) -> Table:
     text = _as_lines(re.sub(r'^"?sep=.*\n', "", text).replace("−", "-"))
     if total := _TOTAL.search(text, max(len(text) - 4096, 0)):
@@ -173,6 +179,15 @@ def parse_table(text: str) -> Table:
         delimiter = ";"
     rows = {at: split_cells(line.lstrip("#%"), delimiter) for at, line in filled.items()}
     kinds = _usual_kinds(list(rows.values())[min(len(rows) // 2, 100) :]) if rows else []
+    # A column may be empty at first, as a lead of a digitised print is outside its own seconds.
+    if "" in kinds and len(lines) == _HEAD_LINES:
+        further = _usual_kinds(
+            [split_cells(line, delimiter) for line in _spread_lines(text)] or [[""]]
+        )
+        kinds = [
+            own or "number" * (far == "number")
+            for own, far in zip(kinds, [*further, *kinds], strict=False)
+        ]
     start = _first_data_line(rows, kinds) if "number" in kinds else None
     if start is None:
         return Table(list(filled.values()), [])

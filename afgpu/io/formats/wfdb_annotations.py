@@ -8,6 +8,7 @@ import numpy as np
 from afgpu.errors import ReadError
 from afgpu.io.formats.wfdb_header import read_header
 from afgpu.io.recording import MAX_DAYS, check_unpacked_size
+from afgpu.io.spans import union
 
 # Codes from WFDB's ecgcodes.h.
 # Beats are grouped in the classes of ANSI/AAMI EC57; the first code of each is the one written.
@@ -52,6 +53,12 @@ class Annotations:
             elif name in names and end > start:
                 spans.append([start, end])
         return np.array(spans).reshape(-1, 2)
+
+    @property
+    def ventricular(self) -> np.ndarray:
+        """The stretches of ventricular tachycardia, flutter and fibrillation, however marked."""
+        named = self.spans("VT", "VFL", "VF", "VFIB")
+        return union(named, self.ventricular_flutter)
 
 
 def _parse(raw: bytes) -> tuple[np.ndarray, np.ndarray, dict[int, str]]:

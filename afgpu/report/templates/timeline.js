@@ -34,7 +34,7 @@ function level(y, text) {
 
 function draw(extra = "") {
   const rateY = (bpm) => 140 - 132 * bpm / topRate, chanceY = (percent) => 198 - 0.4 * percent;
-  let parts = bands(data.noise, "#c9ced6") + bands(data.af, "#f0b4ae");
+  let parts = bands(data.noise, "#c9ced6") + bands(data.af, "#f0b4ae") + bands(data.events, "#e9b949");
   for (let bpm = 50; bpm <= topRate; bpm += 50) parts += level(rateY(bpm), bpm);
   parts += level(chanceY(0), "0") + level(chanceY(100), "1");
   const least = (to - from) * 75 / inner();

@@ -111,6 +111,7 @@ export async function open(id) {
   Object.assign(state, { overview: null, strip: null, selection: null, item: null, adding: null });
   itemsShown = ITEMS_AT_FIRST;
   panels.showFigures();
+  panels.showEvents((span) => act(() => { select(span); return goTo(span[0], 0.2); }));
   showLists();
   const first = Math.max(recording.items.findIndex((item) => !item.verdict), 0);
   await Promise.all([loadOverview(), recording.items.length ? chooseItem(first) : goTo(0)]);

@@ -53,6 +53,7 @@ export function drawOverview() {
   if (!recording || !overview) return;
   fill(pen, "#f8fafb", LEFT, TOP, width(), HEIGHT);
   recording.episodes.forEach((span) => band(pen, span, `${COLOURS.af}aa`));
+  recording.events.forEach(([, ...span]) => band(pen, span, "#e9b949", TOP + HEIGHT - 6, 6));
   const step = width() / overview.noise.length;
   overview.noise.forEach((share, at) => {
     pen.globalAlpha = share ** 0.5;

@@ -4,6 +4,8 @@ import { byId, clock, element, labelText, length, percent } from "./common.js";
 import { state } from "./state.js";
 
 const KINDS = { episode: "AF", nearly: "Nearly AF", whole: "No AF", added: "Added" };
+const EVENTS = { ventricular: "VT or VF?", pause: "Pause", flutter: "Flutter", v_run: "V run", s_run: "S run" };
+const MOST_EVENTS = 300;
 const signed = (number) => (number < 0 ? "" : "+") + number.toFixed(2);
 const row = (...cells) => element("tr", "", ...cells.map((cell) => element("td", "", cell)));
 
@@ -42,6 +44,20 @@ export function showItems(count, choose) {
     element("span", "quiet", item.p_af === null ? "" : `p ${item.p_af.toFixed(2)}`),
   )));
   byId("items").querySelector('[aria-current="true"]')?.scrollIntoView({ block: "nearest" });
+}
+
+// The gravest kinds come first, and of each kind the longest.
+export function showEvents(choose) {
+  const { events } = state.recording, rank = ([kind]) => Object.keys(EVENTS).indexOf(kind);
+  const sorted = [...events].sort((a, b) => rank(a) - rank(b) || (b[2] - b[1]) - (a[2] - a[1]));
+  byId("happened").hidden = !events.length;
+  byId("event-count").textContent = events.length > MOST_EVENTS ? `${MOST_EVENTS} of ${events.length}` : events.length;
+  byId("events").replaceChildren(...sorted.slice(0, MOST_EVENTS).map(([kind, start, end, rate]) => listed(
+    false, () => choose([start, end]),
+    element("span", "", EVENTS[kind]), element("span", "", ""),
+    element("span", "quiet", `${clock(start)} for ${length(end - start)}`),
+    element("span", "quiet", rate ? `${rate} bpm` : ""),
+  )));
 }
 
 export function showFigures() {
