@@ -144,7 +144,9 @@ def with_findings(name: str, fold: int | None) -> BeatModel:
         stages.train_rhythm(model, series()[0], options(name, "rhythm"))
         settings = options(name, f"findings-{fold}", batch_size=48)
         stages.train_findings(model, seen(fold, ptbxl_step=2), settings, series()[0])
-        stages.train_ventricles(model, _for_detector(fold), settings)
+        stages.train_detector(
+            model, _for_detector(fold), options(name, f"detector-{fold}"), refining=True
+        )
     return model
 
 

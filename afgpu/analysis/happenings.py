@@ -1,6 +1,6 @@
 """A recording's events, and what they change: the time that was analysed, its label, its notes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from afgpu.analysis.events import Event, ectopic_runs, spans_of, with_rates
 from afgpu.analysis.holter import is_analysable
 from afgpu.analysis.judge import Decoded
-from afgpu.analysis.silences import PAUSE_S, Pause, joined, pauses_in, silences
+from afgpu.analysis.silences import PAUSE_S, Pause, pauses_in, silences
 from afgpu.io.recording import AnyRecording, Beats
 from afgpu.io.spans import inside, lengths, overlaps, union, without
 from afgpu.models.decoding import NO_BEATS_S
@@ -35,27 +35,20 @@ class Happenings(NamedTuple):
 
 
 def happenings(recording: AnyRecording, calls: np.ndarray, decoded: Decoded) -> Happenings:
-    beats, unread, ventricular = calls["time_s"].copy(), decoded.unanalysable, decoded.ventricular
+    unread, ventricular = decoded.unanalysable, decoded.ventricular
     if decoded.heard is None:
         return Happenings(calls, (), unread, unread, (), False)
-    silent, pauses, sure = silences(beats, recording.duration_s), list[Pause](), list[Pause]()
+    silent, pauses, sure = silences(calls["time_s"], recording.duration_s), list[Pause](), False
     if isinstance(recording, Beats):
         between_beats = silent[(silent[:, 0] > 0) & (silent[:, 1] < recording.duration_s)]
         pauses = [Pause(a, b, False) for a, b in between_beats.tolist() if b - a <= NO_BEATS_S]
     elif len(silent):
-        clear_beats = beats[calls["type"] != b"Q"]
         unheard = _without_others(silent, ventricular, decoded.heard)
-        pauses = joined(
-            pauses_in(unheard, recording.leads, clear_beats), recording.leads, clear_beats
-        )
-        sure = [one for one in pauses if one.waves or one.end_s - one.start_s <= _LONGEST_BLANK_S]
-        spans = np.array([one[:2] for one in pauses]).reshape(-1, 2)
-        calls = calls[~inside(beats, spans + [1e-6, -1e-6])]
-        beats = calls["time_s"].copy()
-        unexplained = without(silent, unread)
-        unexplained = unexplained[lengths(unexplained) >= PAUSE_S]
-        unread = union(unread, _short_of_beats(union(unexplained, spans), beats))
-        unread = without(unread, union(np.array([one[:2] for one in sure])))
+        pauses = pauses_in(unheard, recording.leads, calls["time_s"][calls["type"] != b"Q"])
+        calls = calls[~inside(calls["time_s"], _spans(pauses) + np.array([1e-6, -1e-6]))]
+        unread = _unread(unread, silent, pauses, calls["time_s"])
+        sure = any(map(_is_sure, pauses))
+    beats = calls["time_s"].copy()
     af = np.array([episode[:2] for episode in decoded.episodes]).reshape(-1, 2)
     events = [Event("pause", *one[:2]) for one in pauses]
     events += with_rates("flutter", decoded.flutter, beats, PAUSE_S)
@@ -72,8 +65,22 @@ def happenings(recording: AnyRecording, calls: np.ndarray, decoded: Decoded) -> 
     )
 
 
-def _short_of_beats(spans: np.ndarray, beats: np.ndarray) -> np.ndarray:
-    return spans + [_BESIDE_S, -_BESIDE_S] * np.isin(spans, beats)
+def _spans(pauses: Iterable[Pause]) -> np.ndarray:
+    return np.array([one[:2] for one in pauses]).reshape(-1, 2)
+
+
+def _is_sure(pause: Pause) -> bool:
+    return pause.waves or pause.end_s - pause.start_s <= _LONGEST_BLANK_S
+
+
+def _unread(
+    unread: np.ndarray, silent: np.ndarray, pauses: list[Pause], beats: np.ndarray
+) -> np.ndarray:
+    """A silence is analysed time if it is surely a pause. If not, it may hide beats."""
+    unexplained = without(silent, unread)
+    hiding = union(unexplained[lengths(unexplained) >= PAUSE_S], _spans(pauses))
+    hiding += np.isin(hiding, beats) * np.array([_BESIDE_S, -_BESIDE_S])
+    return without(union(unread, hiding), _spans(filter(_is_sure, pauses)))
 
 
 def _without_others(silent: np.ndarray, ventricular: np.ndarray, heard: np.ndarray) -> np.ndarray:

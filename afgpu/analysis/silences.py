@@ -5,7 +5,7 @@ is flat or a straight line, nothing was recorded.
 """
 
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -26,7 +26,8 @@ PAUSE_S = 3.0
 _LOUD = 0.45  # of the usual QRS, in the envelope's height; a P wave is seldom a third
 _BEAT_S = 0.6  # either side of a beat, in which its own waves may be loud
 _WAVES = 3.0  # how far the envelope's peaks stand over its median, if P waves go on
-_FAINT = 0.3  # the same, below which what was taken for beats after a pause is not
+_FAINT = 0.3  # the same, below which nothing is a beat
+_LONG_S = 10.0
 _PIECE_S, _REFERENCE_BEATS, _CELL_S = 600.0, 3, 0.04
 _UNRESTING = 0.45  # so that waves of a third of the QRS's height, top to bottom, are loud
 _resampler, _candidates, _slow_band = map(lru_cache(32), (Resample, Candidates, BandPass))
@@ -55,26 +56,55 @@ def _heights(lead: Channel, start_s: float, end_s: float) -> np.ndarray:
     return heights
 
 
-def _usual_height(lead: Channel, beats: np.ndarray) -> float:
-    around = (_heights(lead, time - 0.3, time + 0.3)[5:10] for time in beats.tolist())
-    known = [own.max() for own in around if len(own) and np.isfinite(own).all()]
-    return float(np.median(known)) if known else 0.0
+class _Trace:
+    """One lead, beside the times of the recording's clear beats."""
+
+    def __init__(self, lead: Channel, beats: np.ndarray) -> None:
+        self.lead, self.beats = lead, beats
+
+    def height_of(self, beats: np.ndarray) -> float:
+        around = (_heights(self.lead, time - 0.3, time + 0.3)[5:10] for time in beats.tolist())
+        known = [own.max() for own in around if len(own) and np.isfinite(own).all()]
+        return float(np.median(known)) if known else 0.0
+
+    @cached_property
+    def usual_height(self) -> float:
+        return self.height_of(self.beats[:: len(self.beats) // 7 + 1])
+
+    def before(self, time_s: float) -> np.ndarray:
+        return self.beats[: self.beats.searchsorted(time_s + _BEAT_S)][-_REFERENCE_BEATS:]
+
+    def quiet(self, start_s: float, end_s: float) -> Iterator[Pause]:
+        """The stretches of a silence that have nothing like the taller of the beats either side."""
+        starts = np.arange(start_s, end_s - _BEAT_S, _PIECE_S).tolist()
+        heights = np.concatenate(
+            [_heights(self.lead, at, min(at + _PIECE_S, end_s)) for at in starts]
+        )
+        faint = _FAINT * self.usual_height
+        if np.count_nonzero(heights < faint) * _CELL_S < PAUSE_S / 2:
+            return  # as for most noise, which is then quickly done with
+        after = self.beats[self.beats.searchsorted(start_s + _BEAT_S) :][:_REFERENCE_BEATS]
+        loud = _LOUD * max(self.height_of(self.before(start_s)), self.height_of(after))
+        # The last beats before a long arrest may be feeble.
+        for first, last in runs(heights < max(loud, faint * (end_s - start_s > _LONG_S))).tolist():
+            begin, finish = start_s + first * _CELL_S, start_s + last * _CELL_S
+            begin = start_s if begin - start_s < _BEAT_S else begin
+            finish = end_s if end_s - finish < _BEAT_S else finish
+            if finish - begin >= PAUSE_S:
+                yield Pause(begin, finish, _has_waves(heights[first + 12 : last - 8]))
+
+    def is_faint_between(self, first: Pause, second: Pause) -> bool:
+        """The first piece is short, as it mostly settles the matter."""
+        start_s, end_s = first.end_s - _BEAT_S, second.start_s + _BEAT_S
+        faint = _FAINT * self.height_of(self.before(first.start_s))
+        edges = pairwise([start_s, *np.arange(start_s + 3, end_s - 0.1, _PIECE_S).tolist(), end_s])
+        return all((_heights(self.lead, *span) < faint).all() for span in edges)
 
 
-def _quiet(lead: Channel, start_s: float, end_s: float, *sides: np.ndarray) -> Iterator[Pause]:
-    """Stretches in which this lead has nothing like the beats of the taller of two sides."""
-    loud = _LOUD * max(_usual_height(lead, beats) for beats in sides)
-    starts = np.arange(start_s, end_s - _BEAT_S, _PIECE_S).tolist()
-    pieces = [_heights(lead, at, min(at + _PIECE_S, end_s)) for at in starts if loud]
-    heights = np.concatenate([[], *pieces])
-    for first, last in runs(heights < loud).tolist():
-        begin, finish = start_s + first * _CELL_S, start_s + last * _CELL_S
-        begin = start_s if begin - start_s < _BEAT_S else begin
-        finish = end_s if end_s - finish < _BEAT_S else finish
-        if finish - begin >= PAUSE_S:
-            own = heights[first + 12 : last - 8]
-            peaks = own[: len(own) // 40 * 40].reshape(-1, 40).max(1)
-            yield Pause(begin, finish, bool(np.median(peaks) > _WAVES * np.median(own)))
+def _has_waves(heights: np.ndarray, frame: int = 40) -> bool:
+    """Whether most frames of 1.6 s hold a peak."""
+    peaks = heights[: len(heights) // frame * frame].reshape(-1, frame).max(1)
+    return bool(len(peaks) and np.median(peaks) > _WAVES * np.median(heights))
 
 
 def silences(beats: np.ndarray, duration_s: float) -> np.ndarray:
@@ -86,39 +116,26 @@ def silences(beats: np.ndarray, duration_s: float) -> np.ndarray:
 
 def pauses_in(silent: np.ndarray, leads: Sequence[Channel], clear_beats: np.ndarray) -> list[Pause]:
     """Those that any lead shows. Before the first beat, only waves tell one from a late start."""
-    pauses = []
+    traces, pauses = [_Trace(lead, clear_beats) for lead in leads], list[Pause]()
     for start_s, end_s in silent[lengths(silent) >= PAUSE_S].tolist() if len(clear_beats) else ():
-        at = int(clear_beats.searchsorted(start_s + _BEAT_S))
-        before, after = clear_beats[:at][-_REFERENCE_BEATS:], clear_beats[at:][:_REFERENCE_BEATS]
-        seen = [one for lead in leads for one in _quiet(lead, start_s, end_s, before, after)]
+        seen = [one for trace in traces for one in trace.quiet(start_s, end_s)]
         for begin, finish in union(np.array([one[:2] for one in seen])).tolist():
             waves = any(one.waves and begin <= one.start_s < finish for one in seen)
-            pauses += [Pause(begin, finish, waves)] * (waves or at > 0)
-    return pauses
+            if waves or clear_beats[0] < start_s + _BEAT_S:
+                pauses.append(Pause(begin, finish, waves))
+    return _joined(pauses, traces)
 
 
-def _is_faint(lead: Channel, start_s: float, end_s: float, usual: float) -> bool:
-    """The first piece is short, as it mostly settles the matter."""
-    edges = [*np.arange(start_s + 3, end_s, _PIECE_S).tolist(), end_s]
-    pieces = (_heights(lead, *span) for span in pairwise([start_s, *edges]) if np.ptp(span) > 0.1)
-    return all((heights < _FAINT * usual).all() for heights in pieces)
-
-
-def joined(
-    pauses: Sequence[Pause], leads: Sequence[Channel], clear_beats: np.ndarray
-) -> list[Pause]:
+def _joined(pauses: list[Pause], traces: list[_Trace]) -> list[Pause]:
     """Two pauses are one if all between them is faint on every lead.
 
     The detector knows the size of a QRS from the last half minute. Deep in a longer pause it has
     forgotten, and may take P waves or hiss for beats.
     """
-    whole = list(pauses[:1])
+    whole = pauses[:1]
     for pause in pauses[1:]:
-        last = whole[-1]
-        before = clear_beats[: clear_beats.searchsorted(last.start_s + _BEAT_S)][-_REFERENCE_BEATS:]
-        between_s = last.end_s - _BEAT_S, pause.start_s + _BEAT_S
-        if all(_is_faint(lead, *between_s, _usual_height(lead, before)) for lead in leads):
-            whole[-1] = Pause(last.start_s, pause.end_s, last.waves or pause.waves)
+        if all(trace.is_faint_between(whole[-1], pause) for trace in traces):
+            whole[-1] = Pause(whole[-1].start_s, pause.end_s, whole[-1].waves or pause.waves)
         else:
             whole.append(pause)
     return whole

@@ -22,6 +22,7 @@ _PLAUSIBLE_BPM = 35, 190
 # episodes; with less than the second, it is not called normal.
 _LEAST_ANALYSED, _MOSTLY = 0.1, 0.5
 _LEAST_WHOLE = 0.3  # of the intervals
+_NO_HEARTBEAT = "no heartbeat was found: it is noise, a lost contact or an arrest"
 _MUCH_BROKEN_AF = 0.1  # of the analysed time
 
 
@@ -30,6 +31,8 @@ def whole_result(
 ) -> Result:
     result = _result(judge, recording, overall.lead, *overall[:3], decoded)
     result = replace(result, p_flutter=overall.p_flutter) if judge.knows_flutter else result
+    if len(overall.calls) < 2 and result.lead and not result.events:
+        result = replace(result, notes=(*result.notes, _NO_HEARTBEAT))
     if overall.lead and isinstance(recording, Recording):
         return replace(result, notes=(*result.notes, f"{told_apart(recording, 0)} is unusable"))
     return result

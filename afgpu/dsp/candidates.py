@@ -13,6 +13,7 @@ from torch.nn.functional import max_pool1d, pad
 from afgpu.dsp.banded import apply_banded, banded_matrix
 from afgpu.dsp.medians import running_median
 from afgpu.dsp.padding import ceil_div, compact, hold_edges, occupied_width, valid_mask, zero_tail
+from afgpu.dsp.statistics import masked_mean
 from afgpu.dsp.windows import across, cut, frame_maxima, frames, window_sums
 
 _BAND_HZ, _BAND_REACH_S, _SMOOTHING_S = (8.0, 26.0), 0.1, 0.08
@@ -41,7 +42,7 @@ class Candidates(nn.Module):
         super().__init__()
         self.fs, self.cell, self.frame = fs, round(0.04 * fs), 24  # samples, and cells
         self.band_reach, self.reach = round(_BAND_REACH_S * fs), round(_SMOOTHING_S * fs)
-        self.floor_mv = 0.002
+        self.floor_mv, self.dead_mv = 0.002, 5e-5  # less than any beat; and than any living noise
         self.least_share = 0.01  # of the energy of the highest peak within half a second
         at = torch.arange(-self.band_reach, self.band_reach + 1, dtype=torch.float64)
         low, high = (2 * edge / fs * torch.sinc(2 * edge / fs * at) for edge in _BAND_HZ)
@@ -72,16 +73,22 @@ class Candidates(nn.Module):
         return zero_tail(energy, None if lengths is None else ceil_div(lengths, self.cell))
 
     @torch.jit.export
-    def levels(self, energy: Tensor, lengths: Tensor) -> Levels:
+    def levels(self, energy: Tensor, lengths: Tensor, has_gaps: bool = False) -> Levels:
+        """A row that ``has_gaps``, as a lead of a print has, takes its levels from the rest."""
         count = ceil_div(lengths, self.cell * self.frame)
         by_frame = across(frames(energy, self.frame))
         highest = max_pool1d(pad(by_frame.amax(-1), [0, 1])[:, None], 2, 1)[:, 0]
+        quiet = by_frame.unflatten(-1, [-1, 4]).mean(-1).amin(-1)
+        if has_gaps:
+            alive = quiet > self.dead_mv**2
+            usable = alive | ~alive.any(1, keepdim=True)
+            highest = torch.where(usable, highest, masked_mean(highest, alive)[:, None])
+            quiet = torch.where(usable, quiet, masked_mean(quiet, alive)[:, None])
         near = running_median(highest, count, 4).sqrt()
         present = valid_mask(count, near.shape[-1]).to(near.dtype)
         total, spanned = window_sums(
             torch.stack([near * present, present], -1), self.lasting
         ).unbind(-1)
-        quiet = by_frame.unflatten(-1, [-1, 4]).mean(-1).amin(-1)
         return Levels(near, total / spanned.clamp_min(1), running_median(quiet, count, 4).sqrt())
 
     @torch.jit.export

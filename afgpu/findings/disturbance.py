@@ -41,6 +41,7 @@ class Disturbance(Finding):
 
     def __init__(self, width: int = 32, context: bool = False) -> None:
         super().__init__()
+        self.sees_waves = False
         self.types, self.context = list(TYPE_READINGS[1:]), context
         self.join = nn.Linear(13 + 3 * context, width)
         self.across = AcrossBeats(width, (1, 2, 4), 1)

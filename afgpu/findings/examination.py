@@ -35,6 +35,9 @@ class Examination(nn.Module):
         self.cutter = Cutter()
         self.findings: Any = nn.ModuleDict({type(one).name: one for one in findings})
         self.pool = Pooling(self.inputs)
+        self.count = len(findings)
+        # The findings after so many see no waves, and so are made once for all of a row's leads.
+        self.by_lead = max((at + 1 for at, one in enumerate(findings) if one.sees_waves), default=0)
 
     def prepare(
         self, x: Tensor, lengths: Tensor | None, beats: Tensor, gaps: Tensor | None
@@ -68,17 +71,31 @@ class Examination(nn.Module):
         self, timing: Timing, cuts: Cuts, clues: Tensor | None, sparse: bool, apart: bool = False
     ) -> dict[str, Reading]:
         """If they are kept ``apart``, no gradient passes from one finding to the next."""
-        found, stride = clue_readings(timing, clues), 0
+        return self.some(0, self.count, timing, cuts, clue_readings(timing, clues), sparse, apart)
+
+    def some(
+        self,
+        first: int,
+        last: int,
+        timing: Timing,
+        cuts: Cuts,
+        found: dict[str, Reading],
+        sparse: bool,
+        apart: bool = False,
+    ) -> dict[str, Reading]:
+        """Add to ``found`` the readings of the findings from ``first`` up to ``last``."""
+        stride = 0
         sample = Sample(timing, cuts, found, timing.counts)
-        for finding in self.findings.values():
-            if sparse and finding.stride > 0:
+        for at, finding in enumerate(self.findings.values()):
+            wanted = first <= at and at < last
+            if wanted and sparse and finding.stride > 0:
                 if finding.stride != stride:
                     sample, stride = sample_of(timing, cuts, found, finding.stride), finding.stride
                 own = finding(sample.timing, sample.cuts, detached(sample.found, apart))
                 own = own if finding.is_shipped else countable(own, sample.timing.present)
                 sample.found.update(own)
                 found.update(gathered(own, sample.strides, timing.present))
-            else:
+            elif wanted:
                 own, stride = finding(timing, cuts, detached(found, apart)), 0
                 found.update(own if finding.is_shipped else countable(own, timing.present))
         return found

@@ -76,7 +76,7 @@ class Finding(nn.Module):
 
     def __init__(self, stride: int = 0) -> None:
         super().__init__()
-        self.stride = stride
+        self.stride, self.sees_waves = stride, True
         self.is_shipped = type(self).__module__.startswith("afgpu.")
 
     def loss(self, found: dict[str, Reading], labels: Labels) -> Tensor:

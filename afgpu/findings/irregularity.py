@@ -49,6 +49,7 @@ class IrregularRhythm(Finding):
 
     def __init__(self, typed: bool = True, width: int = 48) -> None:
         super().__init__()
+        self.sees_waves = False
         self.typed = typed
         layers = [Layer(width, width, 3, gap=gap) for gap in (1, 2, 4, 8, 16, 2)]
         self.layers = nn.ModuleList([Layer(8 if typed else 6, width, 5), *layers])
@@ -109,6 +110,7 @@ class IntervalChanges(Finding):
 
     def __init__(self) -> None:
         super().__init__()
+        self.sees_waves = False
         self.register_buffer("seven", torch.ones(1, 7), persistent=False)
 
     def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:

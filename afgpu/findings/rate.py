@@ -33,6 +33,10 @@ class Rate(Finding):
         ),
     )
 
+    def __init__(self) -> None:
+        super().__init__()
+        self.sees_waves = False
+
     def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
         sound = timing.known * conducted(found) * earlier(conducted(found))
         rate = Reading(60 * (-timing.usual).exp(), sound)

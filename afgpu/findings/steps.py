@@ -48,7 +48,8 @@ def sample_of(
             1 + (found["n_beats"].value > 0.5).float() + (found["v_beats"].value < 0.5)
         )
     numbers = torch.arange(count, device=merit.device, dtype=timing.times.dtype)
-    beat = _chosen_beats(timing, merit, (numbers * stride + (stride - 1) / 2) * step_s)
+    # From a little before the middle, or what is held would lag behind the beats.
+    beat = _chosen_beats(timing, merit, ((numbers + 0.5) * stride - 0.22) * step_s)
     strides = (timing.times / (stride * step_s)).long().clamp_max(count - 1)
     counts = (strides.amax(1) + 1) * (timing.counts > 0)
     present = valid_mask(counts, count)

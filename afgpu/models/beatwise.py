@@ -9,7 +9,8 @@ from afgpu.anfis import ANFIS
 from afgpu.dsp.beats import is_spiky
 from afgpu.dsp.leads import each_lead
 from afgpu.dsp.padding import row_lengths
-from afgpu.findings.cuts import without_clipped
+from afgpu.findings.cuts import no_cuts, without_clipped
+from afgpu.findings.examination import clue_readings
 from afgpu.findings.leads import lead_quality, pooled_over_leads
 from afgpu.findings.measures import Reading
 from afgpu.findings.timing import timing_of
@@ -66,9 +67,13 @@ class BeatModel(Model):
         )
         cuts = self.features.cutter(batch.x.flatten(0, 1), lengths, timing, lost)
         cuts = cuts if lost is None else without_clipped(cuts, timing, lost)
-        found = self.features.examine(timing, cuts, clues, sparse)
-        quality = lead_quality(cuts, found, trust)
-        pooled, present = pooled_over_leads(found, quality), batch.beats.isfinite()[:, None]
+        split = self.features.by_lead
+        found = self.features.some(0, split, timing, cuts, clue_readings(timing, clues), sparse)
+        quality, present = lead_quality(cuts, found, trust), batch.beats.isfinite()[:, None]
+        pooled, shared = pooled_over_leads(found, quality), timing_of(batch.beats, gaps)
+        pooled = self.features.some(
+            split, self.features.count, shared, no_cuts(batch.beats), pooled, False
+        )
         mean = (quality * present).sum(-1) / present.sum(-1).clamp_min(1)
         pooled["lead_quality"] = Reading(mean, trust)
         return pooled

@@ -33,7 +33,7 @@ class Detected(NamedTuple):
 class Weighed(NamedTuple):
     """Every candidate's time, ``(batch, slots)``; and what each of ``batch * leads`` makes of it.
 
-    ``sizes`` are heights over the beats' level, and are 0 in unused slots.
+    ``sizes`` are heights over the beats' level, and are 0 in unused slots and in a lead's gaps.
     """
 
     times: Tensor
@@ -73,7 +73,6 @@ class LearnedDetector(nn.Module):
         # A QRS may be too small to see in one lead, so a lead's no counts for less than its yes.
         self.least_vote, self.most_vote = -5.0, 8.0
         self.refractory_s = 0.19
-        self.least_size = 0.005  # of its beats; a lead that shows less is a line across a gap
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         return self.detect(x, lengths).beats
@@ -97,9 +96,11 @@ class LearnedDetector(nn.Module):
         if leads > 1:
             cells = find.nearest_summits(energy, each_lead(cells, leads))
             own_times, heights = find.times_and_heights(energy, cells)
+            used = used & (heights > find.dead_mv)
         frame = (cells // find.frame).clamp_min(0)
         near, lasting, floor = [
-            one.gather(1, frame) for one in find.levels(energy, row_lengths(rows, counts))
+            one.gather(1, frame)
+            for one in find.levels(energy, row_lengths(rows, counts), leads > 1)
         ]
         log_odds = self.qrs(rows, counts, own_times, heights * used, Levels(near, lasting, floor))
         sizes = (heights / torch.maximum(near, lasting).clamp_min(1e-6)).clamp(1e-6, 2.0) * used
@@ -111,9 +112,9 @@ class LearnedDetector(nn.Module):
             x = x[:, None] if x.dim() == 2 else x
             times, log_odds, sizes, trust, ventricular = self.weigh(x, lengths)
             leads, votes = x.shape[1], log_odds
-            used = sizes[::leads] > 0
+            used = (sizes.unflatten(0, [-1, leads]) > 0).any(1)
             if leads > 1:
-                recorded = (sizes > self.least_size).unflatten(0, [-1, leads])
+                recorded = (sizes > 0).unflatten(0, [-1, leads])
                 votes = self._voted(log_odds.unflatten(0, [-1, leads]), recorded, trust)
                 by_lead = ventricular.unflatten(0, [-1, leads]) * trust[..., None]
                 ventricular = by_lead.sum(1) / trust.sum(1, True).clamp_min(1e-3)

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor, nn
 
+from afgpu.dsp.banded import exact_matmul
 from afgpu.dsp.padding import ceil_div, hold_edges, row_lengths, valid_mask
 from afgpu.dsp.spectra import StepSpectra
 from afgpu.dsp.windows import across, frames, side_by_side, window_sums
@@ -15,16 +16,21 @@ class VentricularNetwork(nn.Module):
 
     Those rhythms are waves of 2 to 8 Hz that never rest, where any other has brief complexes on a
     baseline. So it sees the shape of the spectrum, and how evenly the signal's slope and its QRS
-    energy are spread in time. It is not told the gain or the polarity.
+    energy are spread in time. It is not told the gain or the polarity. But waves of under about
+    0.1 mV from top to bottom are by convention asystole, and not fibrillation.
     """
 
     around: Tensor
+    to_waves: Tensor
 
     def __init__(self, width: int = 16) -> None:
         super().__init__()
         self.step = STEP
         self.spectra = StepSpectra(FS / 2, STEP // 2, 128, 1.1, 13.0)
         self.register_buffer("around", torch.ones(1, 21), persistent=False)
+        hertz, self.least_mv = self.spectra.hertz[:, None], 0.03  # root mean square, from 2 Hz up
+        of_slope = (4 * torch.sin(torch.pi * hertz / (FS / 2))).square()
+        self.register_buffer("to_waves", (hertz >= 2) / of_slope, persistent=False)
         self.join = nn.Linear(len(self.spectra.hertz) + 8, width)
         self.dropout = nn.Dropout(0.1)
         self.across = AcrossBeats(width, (1, 2, 4), 1)
@@ -48,7 +54,11 @@ class VentricularNetwork(nn.Module):
         facts += self._qrs_energy(energy, total)
         parts = [self.dropout(4 * shares.sqrt() - 0.5), side_by_side(facts)]
         hidden = linear_of_parts(self.join.weight, self.join.bias, parts)
-        return self.across(hidden.relu(), present)[..., 0]
+        log_odds = self.across(hidden.relu(), present)[..., 0]
+        if self.training:
+            return log_odds
+        is_flat = exact_matmul(power, self.to_waves.to(power))[..., 0] < self.least_mv**2
+        return torch.where(is_flat, log_odds.clamp_max(-4.0), log_odds)
 
     def _evenness(self, slope: Tensor, total: Tensor) -> list[Tensor]:
         size = slope.abs()

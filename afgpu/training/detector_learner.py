@@ -1,9 +1,9 @@
-"""The Lightning modules that teach a detector's wavelets and its two networks."""
+"""The Lightning module that teaches a detector's wavelets and its two networks."""
 
 import torch
 from torch import Tensor
 
-from afgpu.datasets.marks import Mark
+from afgpu.datasets.marks import FIBRILLATING_VENTRICLES, Mark
 from afgpu.findings.cuts import FS, STEP
 from afgpu.findings.labels import BEATS_IN_A_STRIP, cross_entropy
 from afgpu.models.detectors import LearnedDetector
@@ -16,7 +16,8 @@ from afgpu.training.learners import Learner
 from afgpu.training.options import Schedule
 
 _WAVELET_STEP, _EDGE_S = 0.3, 0.06
-_STEADY_SHARE = 0.03
+_FLUTTER_SHARE = 0.025
+_V_WEIGHT = 2.0  # besides their 1, as V beats are few, and unlike one another
 
 
 def is_qrs(strips: Strips, times: Tensor) -> Tensor:
@@ -57,33 +58,24 @@ class DetectorLearner(Learner):
         return _WAVELET_STEP if ".wavelets." in name else 1.0
 
     def loss(self, batch: Strips) -> Tensor:
-        strips = self.augment(stretched(batch))
+        strips = _some_fluttering(self.augment(stretched(batch)))
         times, log_odds, sizes, _, ventricular = self.detector.weigh(
             strips.x[:, None], strips.lengths
         )
-        of_beats = cross_entropy(log_odds, is_qrs(strips, torch.where(sizes > 0, times, torch.inf)))
+        times = torch.where(sizes > 0, times, torch.inf)
+        only_v = strips.marks_at(times) & int(Mark.ANY_TYPE) == int(Mark.V)
+        of_beats = cross_entropy(log_odds, is_qrs(strips, times), 1 + _V_WEIGHT * only_v)
         of_steps = cross_entropy(ventricular, is_ventricular(strips, ventricular.shape[1]))
         return (
             (10 * of_beats.sum(1) + 5 * of_steps.sum(1)) * strips.weights
         ).sum() / BEATS_IN_A_STRIP
 
 
-class VentricularLearner(DetectorLearner):
-    """Goes on with the ventricular network alone, and shows it flutter's steady, clean waves."""
-
-    def loss(self, batch: Strips) -> Tensor:
-        strips, chance = self.augment(stretched(batch)), Chance(batch.x)
-        steady = chance.happens(_STEADY_SHARE)
-        waves = rhythms.waves(
-            strips.x, chance.uniform(2.6, 7), chance.uniform() ** 2, chance.uniform() ** 2
-        )
-        x = torch.where(
-            steady, waves + 0.1 * chance.uniform() ** 2 * chance.normal(waves.shape[1]), strips.x
-        )
-        energy = self.detector.candidates.envelope(x, strips.lengths)
-        log_odds = self.detector.ventricles(x, strips.lengths, energy)
-        wanted = is_ventricular(strips, log_odds.shape[1])
-        wanted = torch.where(steady & wanted.isfinite(), 1.0, wanted)
-        return (
-            5 * (cross_entropy(log_odds, wanted).sum(1) * strips.weights).sum() / BEATS_IN_A_STRIP
-        )
+def _some_fluttering(strips: Strips) -> Strips:
+    """A few rows become ventricular flutter, whose waves may be as steady and clean as a sine."""
+    x, chance = strips.x, Chance(strips.x)
+    chosen = chance.happens(_FLUTTER_SHARE) & strips.beats[:, :1].isfinite()
+    waves = rhythms.waves(x, chance.uniform(2.6, 7), chance.uniform() ** 2, chance.uniform() ** 2)
+    waves = waves + 0.1 * chance.uniform() ** 2 * chance.normal(x.shape[1])
+    marks = torch.where(chosen, int(FIBRILLATING_VENTRICLES), strips.marks)
+    return strips._replace(x=torch.where(chosen, waves, x), marks=marks)

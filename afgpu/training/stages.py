@@ -20,7 +20,7 @@ from afgpu.training.data.runs import RunBatches, plain_runs
 from afgpu.training.data.series import Series, load_series
 from afgpu.training.data.signals import noise_tracks
 from afgpu.training.data.strips import StripBatches
-from afgpu.training.detector_learner import DetectorLearner, VentricularLearner
+from afgpu.training.detector_learner import DetectorLearner
 from afgpu.training.finding_learners import FindingLearner, RhythmLearner
 from afgpu.training.input_rows import WHOLE, joint_tables, run_table, strip_table
 from afgpu.training.loop import fit
@@ -30,32 +30,21 @@ from afgpu.training.rules import fit_bound_rules, inherit_rules
 
 # Epochs, and the peak learning rate.
 DETECTOR_CYCLE, RHYTHM_CYCLE, FINDING_CYCLE = (14, 0.01), (18, 0.006), (18, 0.006)
-_SETTLING_CYCLE, _VENTRICULAR_CYCLE = (5, 0.002), (4, 0.004)
+_SETTLING_CYCLE, _REFINING_CYCLE = (5, 0.002), (6, 0.004)
 
 
-def train_detector(model: Model, leads: Sequence[Lead], options: TrainOptions) -> None:
-    """From nothing. It needs marked beats and ventricular rhythms, so only the recipe does it."""
+def train_detector(
+    model: Model, leads: Sequence[Lead], options: TrainOptions, refining: bool = False
+) -> None:
+    """From nothing, unless ``refining``. It needs marked beats, so only the recipe trains it."""
     torch.manual_seed(options.seed)
-    detector = LearnedDetector(**model.design.detector or {})
-    augment = Augmenter(noise_tracks(options.noise), retimed=0.08, made_up=0.12, edited=0.06)
-    batches, schedule = (
-        StripBatches(leads, options.seed, options.batch_size),
-        options.schedule(*DETECTOR_CYCLE),
-    )
-    fit(DetectorLearner(detector, augment, batches, schedule), "detector", options)
+    detector = model.detector if refining else LearnedDetector(**model.design.detector or {})
+    augment = Augmenter(noise_tracks(options.noise), retimed=0.2, made_up=0.12, edited=0.05)
+    schedule = options.schedule(*(_REFINING_CYCLE if refining else DETECTOR_CYCLE))
+    batches = StripBatches(leads, options.seed + refining, options.batch_size)
+    learner = DetectorLearner(detector.requires_grad_(), augment, batches, schedule)
+    fit(learner, "refining" if refining else "detector", options)
     model.detector = detector.requires_grad_(False)
-
-
-def train_ventricles(model: Model, leads: Sequence[Lead], options: TrainOptions) -> None:
-    """No finding depends on this network, so it can be refined last."""
-    augment = Augmenter(noise_tracks(options.noise), retimed=0.0, made_up=0.1, edited=0.02)
-    batches, schedule = (
-        StripBatches(leads, options.seed, options.batch_size),
-        options.schedule(*_VENTRICULAR_CYCLE),
-    )
-    model.detector.ventricles.requires_grad_(True)
-    fit(VentricularLearner(model.detector, augment, batches, schedule), "ventricles", options)
-    model.detector.requires_grad_(False)
 
 
 def train_rhythm(

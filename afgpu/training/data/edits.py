@@ -91,7 +91,7 @@ def with_artefacts(strips: Strips) -> Strips:
     period_s = torch.where(chance.happens(0.3), chance.uniform(5, 10), chance.uniform(0.3, 1.6))
     since = ((_seconds(x) / period_s + chance.uniform()) % 1 - 0.5) * period_s
     width_s = chance.uniform(0.03, 0.15).minimum(period_s / 3)
-    square = ((width_s - since.abs()) * FS + 0.5).clamp(0, 1)
+    square = (((0.045 + width_s).minimum(period_s / 3) - since.abs()) * FS + 0.5).clamp(0, 1)
     spike = torch.sinc(0.9 * FS * since) * (-(since * 30).square()).exp()
     tail = chance.uniform(-0.3, 0.3) * (since > 0) * (-since.abs() * chance.uniform(15, 80)).exp()
     spike = spike - chance.uniform(-1, 1).clamp_min(0) * spike.roll(1, 1) + tail

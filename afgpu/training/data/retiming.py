@@ -28,16 +28,20 @@ def ramp(distance: Tensor) -> Tensor:
 
 
 def broad_beat(usual: Tensor, at: Tensor) -> Tensor:
-    """A ventricular beat: two broad lobes, and a T wave that points away from the larger."""
+    """A ventricular beat: two broad lobes, pointed or blunt, and a T wave that points away."""
     chance = Chance(usual)
+    bluntness = 2 + 4 * chance.uniform() * chance.happens(0.5)
 
     def lobe(centre: Tensor, width: Tensor) -> Tensor:
-        return (-0.5 * ((at - centre) / width) ** 2).exp()
+        return (-0.5 * ((at - centre) / width).abs() ** bluntness).exp()
 
-    width = chance.uniform(1.5, 3.8)
-    share, centre = chance.uniform(0, 0.8), 2 * width * chance.sign()
+    width = chance.uniform(1.5, 3.8) * (bluntness / 2) ** 0.5
+    share, centre = chance.uniform(-0.3, 0.8).clamp_min(0), 2 * width * chance.sign()
     qrs = lobe(0 * width, width) - share * lobe(centre, width * chance.uniform(0.6, 1.2))
-    t_wave = chance.uniform(0.15, 0.55) * lobe(chance.uniform(20, 30), chance.uniform(5, 8))
+    qrs = qrs * (
+        1 + chance.uniform(0, 0.25) * (at * chance.uniform(0.3, 1.2) + chance.uniform(0, 7)).sin()
+    )
+    t_wave = chance.uniform(0.15, 0.55) * lobe(chance.uniform(17, 30), chance.uniform(5, 8))
     return (qrs - t_wave) * usual.abs().amax(1, True) * chance.uniform(0.5, 2.2) * chance.sign()
 
 
