@@ -28,6 +28,34 @@ def ecg(seconds=30, fs=250.0, af=False, **options):
     return simulate(seconds, fs, spans, **options).signal_mv
 
 
+def _bump(time, width_s):
+    return np.exp(-0.5 * (time / width_s) ** 2)
+
+
+def with_pause(seconds, start_s, pause_s, p_waves, fs=250):
+    """Sinus rhythm that stops for a while, and the times of the beats either side."""
+    x, beats = simulate(seconds, fs)
+    time, after = (
+        np.arange(len(x)) / fs,
+        np.append(beats[beats > start_s + pause_s], seconds + 1)[0],
+    )
+    before = beats[beats < start_s][-1]
+    own = (time > before + 0.45) & (time < after - 0.3)
+    x[own] = 0.04 * np.sin(1.3 * time[own]) + np.random.default_rng(0).normal(0, 0.006, own.sum())
+    for beat in beats[(beats > before) & (beats < after)] if p_waves else ():
+        x += 0.15 * _bump(time - beat + 0.16, 0.022)
+    return x, (before, after)
+
+
+def fluttering(seconds, atrial_bpm, ratio, fs=250):
+    """A sawtooth, of which every so many waves are conducted."""
+    time, period_s = np.arange(seconds * fs) / fs, 60 / atrial_bpm
+    turn, since = 2 * np.pi * time / period_s, (time + 0.03) % (ratio * period_s) - 0.3
+    x = 0.11 * (np.sin(turn) + 0.35 * np.sin(2 * turn)) + 0.12 * _bump(since - 0.24, 0.05)
+    x += 1.1 * _bump(since, 0.011) - 0.22 * _bump(since - 0.028, 0.009)
+    return (x + np.random.default_rng(0).normal(0, 0.006, len(x))).astype(np.float32)
+
+
 def batch(count, seconds=12, fs=100.0):
     return torch.from_numpy(np.stack([ecg(seconds, fs, bool(i % 2), seed=i) for i in range(count)]))
 

@@ -29,6 +29,15 @@ class Sods(nn.Module):
         return [omega, zeta, mu]
 
 
+class FittedSods(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.fit = dsp.SODSFit(50, 20, sharpness=20.0)
+
+    def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
+        return torch.stack(self.fit(dsp.autocorrelation(x[:, :50], 20)), -1)
+
+
 class Teager(nn.Module):
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         return dsp.teager_energy(x)
@@ -58,6 +67,9 @@ LAYERS = {
     "learnable band-pass": lambda: dsp.BandPass(2, 20, 100, learnable=True),
     "dwt": lambda: dsp.DWT("db4", level=3),
     "periodized dwt": lambda: dsp.DWT("sym5", level=2, mode="periodization"),
+    "swt": lambda: dsp.SWT("db2", level=3),
+    "learnable swt": lambda: dsp.SWT("sym4", level=2, learnable=True),
+    "fitted sods": FittedSods,
     "z-score": lambda: Normalise("zscore"),
     "min-max": lambda: Normalise("minmax"),
     "sods": Sods,
@@ -67,6 +79,7 @@ LAYERS = {
     "entropies": Entropies,
 }
 OTHERS = {"beats": lambda: dsp.BeatDetector(100)}
+OTHERS["learned beats"] = lambda: afgpu.load().detector
 OTHERS |= {name: lambda name=name: afgpu.load(name).at(100) for name in MODELS}
 EVERYTHING = LAYERS | OTHERS
 
@@ -101,7 +114,7 @@ def test_gradients_are_right(name):
     assert torch.autograd.gradcheck(lambda x: tuple(parts(layer(x))), x, fast_mode=True, rtol=1e-2)
 
 
-@pytest.mark.parametrize("name", [*LAYERS, "beats", *ANFIS_MODELS])
+@pytest.mark.parametrize("name", [*LAYERS, "beats", "learned beats", *ANFIS_MODELS])
 def test_scripted_equals_eager(name):
     layer, x = EVERYTHING[name](), signals(name, 2)
     torch.testing.assert_close(torch.jit.script(layer)(x), layer(x))
@@ -145,12 +158,22 @@ def test_runs_on_a_fake_gpu_in_as_many_operations_for_any_batch(name):
     assert counts[0] == counts[1] > 0
 
 
+@pytest.mark.parametrize("name", ["default", "transparent", "encoder"])
+def test_several_leads_script_and_run_on_a_fake_gpu(name):
+    model, x = afgpu.load(name).at(100), batch(2)[:, None] * torch.tensor([[1.0], [-0.5], [2.0]])
+    torch.testing.assert_close(torch.jit.script(model)(x), model(x))
+    torch.testing.assert_close(model(x), model(x[:, 0]), atol=0.02, rtol=0)
+    with FakeTensorMode(), torch.no_grad():
+        lengths = torch.empty(5, dtype=torch.long, device="cuda")
+        assert on_fake_gpu(model)(torch.empty(5, 12, 1000, device="cuda"), lengths).shape == (5, 4)
+
+
 def test_normal_equations_and_hrv_run_on_a_fake_gpu():
     anfis = afgpu.load("default").anfis()
     width = len(anfis.scaler.centre)
     with FakeTensorMode(), torch.no_grad():
         hybrid = Hybrid(on_fake_gpu(anfis), CrossEntropy(), Ridge())
-        x, targets, weights = (torch.empty(s, device="cuda") for s in ([64, width], [64, 4], [64]))
+        x, targets, weights = (torch.empty(s, device="cuda") for s in ([64, width], [64, 5], [64]))
         assert hybrid.observe(x, targets, weights).is_cuda
         assert hybrid.equations.gram.is_cuda
         assert hrv(x, x > 0, 60.0)["lf_hf"].is_cuda

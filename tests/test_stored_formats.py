@@ -6,7 +6,9 @@ import pytest
 
 import afgpu
 from afgpu.models.checkpoint import model_hash
-from helpers import ROOT, ecg, record, rows
+from afgpu.training.options import TrainOptions
+from afgpu.training.starting import starting_model
+from helpers import ROOT, ecg, fluttering, record, rows
 from voltage import LowVoltage
 
 STORED = ROOT / "tests/stored/format1"
@@ -54,6 +56,40 @@ def test_a_released_run_resumes_with_the_model_that_began_it(cli, tmp_path, name
     assert json.loads((tmp_path / "run.json").read_text())["model"] != run["model"]
 
 
+@pytest.mark.parametrize("name", ["default", "rr"])
+def test_a_run_of_release_0_2_resumes_with_its_weights(cli, tmp_path, name):
+    stored = STORED.with_name("format2")
+    run = json.loads((stored / "results/run.json").read_text())
+    run["model"] = {"name": name, "sha256": model_hash(afgpu.load(stored / f"{name}.safetensors"))}
+    (tmp_path / "run.json").write_text(json.dumps(run | {"complete": False}))
+    command = "score", record(tmp_path / "in/a", ecg(af=True)), "--out", tmp_path, "--model", name
+    assert "afgpu 0.2" in cli(*command).err
+    assert json.loads((tmp_path / "run.json").read_text())["model"] == run["model"]
+    assert rows(tmp_path / "records.csv")[0]["label"] == "af"
+
+
+def test_the_inputs_of_release_0_2_can_still_be_tabled_and_trained_on():
+    old = afgpu.load(STORED.with_name("format2") / "default.safetensors")
+    names = [spec.name for spec in old.inputs]
+    assert list(afgpu.feature_table(ecg(), "findings", fs=250).columns)[-len(names) :] == names
+    model = starting_model(TrainOptions(inputs=tuple(names)))
+    assert [spec.name for spec in model.inputs] == names
+
+
+def test_a_results_folder_of_format_3_opens_whole(cli, tmp_path):
+    stored = STORED.with_name("format3") / "results"
+    cli("merge", stored, "--out", tmp_path)
+    for name in ("records.csv", "episodes.csv", "events.csv"):
+        assert rows(tmp_path / name) == rows(stored / name) != []
+
+
+def test_a_checkpoint_with_a_detector_and_flutter_gives_what_it_gave():
+    model = afgpu.load(STORED.with_name("format3") / "default.safetensors")
+    assert afgpu.score(ecg(af=True), 250, model).p_af == pytest.approx(P_AF, abs=2e-3)
+    flutter = afgpu.score(fluttering(15, 300, 4), 250, model).p_flutter
+    assert flutter == pytest.approx(P_FLUTTER, abs=2e-3)
+
+
 @pytest.mark.parametrize(
     ("name", "p_af"), [("default", 0.9537), ("transparent", 0.9203), ("rr", 0.9815)]
 )
@@ -67,7 +103,9 @@ def test_a_results_folder_of_format_2_opens_whole(cli, tmp_path):
     cli("merge", stored / "results", "--out", tmp_path, "--annotations")
     for name in ("records.csv", "episodes.csv", "annotations/paroxysmal.qrs"):
         assert (tmp_path / name).read_bytes()
-    assert rows(tmp_path / "records.csv") == rows(stored / "results/records.csv")
+    added = {"flutter_burden": "", "atrial_rate_bpm": ""}
+    old = rows(stored / "results/records.csv")
+    assert rows(tmp_path / "records.csv") == [row | added for row in old]
     assert (tmp_path / "beats.bin").read_bytes() == (stored / "results/beats.bin").read_bytes()
 
 

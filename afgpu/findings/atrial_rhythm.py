@@ -117,6 +117,7 @@ class AtrialRhythm(Finding):
         self.signals = AtrialSignals(_STEPS * STEP)
         self.spectra = StepSpectra(fs, STEP // _MERGED, _WINDOW, *_BAND_HZ)
         self.fit = SODSFit(fs, _LAGS, 3.3, 9.5, frequencies=42, dampings=6, sharpness=50.0)
+        self.lowest_lead = "atrial_damping", "locked_damping"  # flutter may show in one lead alone
         self.per_minute = 60 / (2 * math.pi)
         # The autocorrelation is the spectrum's cosine transform, once the window's own is undone.
         hertz, lag = self.spectra.hertz[:, None], torch.arange(_LAGS)

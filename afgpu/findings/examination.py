@@ -36,6 +36,7 @@ class Examination(nn.Module):
         self.findings: Any = nn.ModuleDict({type(one).name: one for one in findings})
         self.pool = Pooling(self.inputs)
         self.count = len(findings)
+        self.lowest_lead = " ".join(name for one in findings for name in one.lowest_lead)
         # The findings after so many see no waves, and so are made once for all of a row's leads.
         self.by_lead = max((at + 1 for at, one in enumerate(findings) if one.sees_waves), default=0)
 

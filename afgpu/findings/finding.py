@@ -77,6 +77,7 @@ class Finding(nn.Module):
     def __init__(self, stride: int = 0) -> None:
         super().__init__()
         self.stride, self.sees_waves = stride, True
+        self.lowest_lead: tuple[str, ...] = ()  # readings of which the lowest lead's counts most
         self.is_shipped = type(self).__module__.startswith("afgpu.")
 
     def loss(self, found: dict[str, Reading], labels: Labels) -> Tensor:

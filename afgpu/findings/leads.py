@@ -22,12 +22,19 @@ def lead_quality(cuts: Cuts, found: dict[str, Reading], trust: Tensor) -> Tensor
     return (quality.unflatten(0, [-1, trust.shape[1]]) + 1e-4) * (trust[..., None] + 1e-4)
 
 
-def pooled_over_leads(found: dict[str, Reading], quality: Tensor) -> dict[str, Reading]:
-    """A value counts by its lead's quality and its own weight, and a weight by the quality."""
+def pooled_over_leads(
+    found: dict[str, Reading], quality: Tensor, lowest: list[str]
+) -> dict[str, Reading]:
+    """A value counts by its lead's quality and its own weight, and a weight by the quality.
+
+    Of the readings named in ``lowest``, which are positive, it is nearly that of the lowest lead.
+    """
     shares = (quality / quality.sum(1, keepdim=True)).detach()
     pooled: dict[str, Reading] = {}
     for name, (value, weight) in found.items():
         say = shares * (weight.reshape(shares.shape) + 1e-6)
+        if name in lowest:
+            say = say * value.detach().reshape(shares.shape).pow(-4)
         mean = (say * value.reshape(shares.shape)).sum(1) / say.sum(1)
         pooled[name] = Reading(mean, (shares * weight.reshape(shares.shape)).sum(1))
     return pooled

@@ -70,7 +70,10 @@ class BeatModel(Model):
         split = self.features.by_lead
         found = self.features.some(0, split, timing, cuts, clue_readings(timing, clues), sparse)
         quality, present = lead_quality(cuts, found, trust), batch.beats.isfinite()[:, None]
-        pooled, shared = pooled_over_leads(found, quality), timing_of(batch.beats, gaps)
+        pooled, shared = (
+            pooled_over_leads(found, quality, self.features.lowest_lead.split()),
+            timing_of(batch.beats, gaps),
+        )
         pooled = self.features.some(
             split, self.features.count, shared, no_cuts(batch.beats), pooled, False
         )

@@ -13,10 +13,10 @@ from helpers import ecg, rows
 BY_BEAT, NONE = ["default", "transparent", "rr"], np.empty((0, 2))
 
 
-def calls(*stretches):
+def calls(*stretches, p_wave=0.0):
     """Beats a second apart, from pairs of a count and a probability."""
     p_af = np.concatenate([np.full(count, p) for count, p in stretches])
-    return np.array([(at + 0.5, b"N", p) for at, p in enumerate(p_af)], BEAT)
+    return np.array([(at + 0.5, b"N", p, 0, p_wave, 0, 0) for at, p in enumerate(p_af)], BEAT)
 
 
 def test_five_sure_beats_are_a_run_and_four_are_not():
@@ -32,6 +32,12 @@ def test_a_doubt_is_bridged_and_a_sinus_break_is_not():
         (0, 88.5),
         (112.5, 152),
     ]
+
+
+def test_a_few_beats_break_an_episode_only_if_their_p_waves_are_sure():
+    stretches = (40, 0.95), (6, 0.005), (40, 0.95)
+    assert len(decode_beats(calls(*stretches), NONE, 88.0, 30).episodes) == 1
+    assert len(decode_beats(calls(*stretches, p_wave=1.0), NONE, 88.0, 30).episodes) == 2
 
 
 @pytest.mark.parametrize(("end", "spans"), [(56, [(0, 120)]), (70, [(0, 50), (70, 120)])])

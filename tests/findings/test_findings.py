@@ -76,7 +76,7 @@ def test_sods_gives_the_frequency_of_a_wave_between_the_beats():
 
 @pytest.mark.parametrize(
     ("name", "reading"),
-    [("default", "p_wave"), ("transparent", "p_coherence"), ("default", "atrial_locked")],
+    [("default", "p_wave"), ("transparent", "p_coherence"), ("transparent", "atrial_locked")],
 )
 def test_p_waves_are_seen_in_sinus_rhythm_and_not_in_af(name, reading):
     features, *_, found = examine(name, batch(2, 30))
@@ -85,7 +85,7 @@ def test_p_waves_are_seen_in_sinus_rhythm_and_not_in_af(name, reading):
     assert af < middle < sinus
 
 
-@pytest.mark.parametrize("finding", ["p_wave", "shape", "noise"])
+@pytest.mark.parametrize("finding", ["p_wave", "shape", "atrial_rhythm"])
 def test_findings_of_the_waves_do_not_see_the_timing(finding):
     features, timing, cuts, found = examine("default", batch(2, 20))
     other = timing._replace(log=torch.randn_like(timing.log), usual=torch.randn_like(timing.log))

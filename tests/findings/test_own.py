@@ -55,7 +55,8 @@ def test_a_finding_by_formula_decides_and_is_explained(with_voltage, cli, tmp_pa
     assert again.features.findings["voltage"].gain == 0.9
     assert afgpu.score(faint, 100, again).p_af == afgpu.score(faint, 100, with_voltage).p_af
     why = afgpu.explain(faint, 100, again)
-    assert why.label == "other" and "swing is" in why.rules[0].text
+    strongest = next(rule for rule in why.rules if rule.text.endswith("THEN other"))
+    assert why.label == "other" and "swing is" in strongest.text and strongest.firing > 0.4
     assert why.inputs[-1].value == pytest.approx(0.9 * np.ptp(faint), rel=0.35)
     assert "against other" in cli("rules", "--model", tmp_path / "m").out.splitlines()[-1]
 

@@ -16,7 +16,7 @@ from playwright.sync_api import expect
 
 import afgpu
 from afgpu.datasets.corrections import corrected, painted
-from helpers import AFGPU, ROOT, ecg, record, rows
+from helpers import AFGPU, ROOT, ecg, record, rows, with_pause
 
 HOSTILE = "=<img src=x onerror=alert(1)>"
 expect.set_options(timeout=60_000)
@@ -122,6 +122,14 @@ def test_reject_move_an_edge_restart_and_evaluate(page, results):
         "af",
         "not_af",
     }
+
+
+def test_an_event_is_listed_and_a_click_goes_there(page, tmp_path):
+    with reviewing(record(tmp_path / "r", with_pause(200, 130, 5, p_waves=True)[0])) as address:
+        page.goto(address)
+        page.click("#events >> text=Pause")
+        expect(page.locator("#selection")).to_have_text(re.compile("0:02:(09|10).* to 0:02:1[56]"))
+        expect(page.locator("#time")).to_have_value(re.compile("0:02:0[5-9]"))
 
 
 def test_an_episode_is_added_by_keyboard_to_one_recording(page, tmp_path):
