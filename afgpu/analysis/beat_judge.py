@@ -22,11 +22,8 @@ from afgpu.models.outputs import BeatOutputs
 
 _TYPES = np.array([b"N", b"S", b"V"])
 _DECODER = RunDecoder()
-_LONG_INTERVAL_S, _DOUBT = (
-    2.2,
-    0.4,
-)  # in such an interval, or beside a gap, another lead may do better
-_LEAST_FLUTTER = 0.5
+# In so long an interval, or beside a gap, another lead may do better.
+_LONG_INTERVAL_S, _DOUBT = 2.2, 0.4
 
 
 class BeatJudge(Judge):
@@ -99,17 +96,21 @@ class BeatJudge(Judge):
         """It is all one rhythm. If that is not AF, any AF in it is a brief run."""
         label, probabilities, calls, readable, unanalysable = overall[:5]
         decoded = Decoded([], NO_SPANS, unanalysable)
-        if label == "af" or overall.p_flutter > _LEAST_FLUTTER:
+        flutters = self._flutters(overall)
+        if label == "af" or flutters:
             spans = merged(torch.from_numpy(readable), _DECODER.brief_gap_s).numpy()
             episodes = [Episode(start, end, probabilities["af"]) for start, end in spans.tolist()]
-            flutters = overall.p_flutter > _LEAST_FLUTTER and (self.flutter_as_af or label != "af")
-            decoded = Decoded(
-                episodes * (label == "af"), NO_SPANS, unanalysable, spans if flutters else NO_SPANS
-            )
+            flutter = spans if flutters else NO_SPANS
+            decoded = Decoded(episodes * (label == "af"), NO_SPANS, unanalysable, flutter)
         elif label != "noisy" and calls["p_af"].max(initial=0) > 0.5:
             clear = calls[calls["type"] != b"Q"] if self.model.design.needs_signal else calls
             decoded = decode_beats(clear, unanalysable, duration_s, np.inf)
         return decoded._replace(ventricular=overall.ventricular, heard=NO_SPANS)
+
+    def _flutters(self, overall: Overall) -> bool:
+        """Whether AF and flutter together are likelier than not, and flutter is the likelier."""
+        af = overall.probabilities["af"] - overall.p_flutter * self.flutter_as_af
+        return overall.p_flutter > max(af, 0.5 - af)
 
     def decode(self, timeline: Timeline, duration_s: float, min_episode_s: float) -> Decoded:
         unreadable, calls = timeline.unreadable(duration_s), timeline.calls

@@ -93,6 +93,18 @@ class _Trace:
             if finish - begin >= PAUSE_S:
                 yield Pause(begin, finish, _has_waves(heights[first + 12 : last - 8]))
 
+    def _swing(self, start_s: float, end_s: float) -> float:
+        first, last = (round(time * self.lead.fs) for time in (start_s, end_s))
+        x = np.nan_to_num(self.lead.read(max(first, 0), min(last, self.lead.length)))
+        return float(np.ptp(x)) if len(x) else 0.0
+
+    def is_overloaded(self, pause: Pause) -> bool:
+        """Whether it drifts further than a QRS, as an amplifier does that is blind for a while."""
+        swings = [self._swing(time - 0.1, time + 0.1) for time in self.before(pause.start_s)]
+        if not swings or pause.end_s - pause.start_s > _LONG_S:
+            return False
+        return self._swing(pause.start_s + _BEAT_S, pause.end_s - _BEAT_S) > np.median(swings)
+
     def is_faint_between(self, first: Pause, second: Pause) -> bool:
         """The first piece is short, as it mostly settles the matter."""
         start_s, end_s = first.end_s - _BEAT_S, second.start_s + _BEAT_S
@@ -118,12 +130,22 @@ def pauses_in(silent: np.ndarray, leads: Sequence[Channel], clear_beats: np.ndar
     """Those that any lead shows. Before the first beat, only waves tell one from a late start."""
     traces, pauses = [_Trace(lead, clear_beats) for lead in leads], list[Pause]()
     for start_s, end_s in silent[lengths(silent) >= PAUSE_S].tolist() if len(clear_beats) else ():
-        seen = [one for trace in traces for one in trace.quiet(start_s, end_s)]
+        seen = list(_shown(traces, start_s, end_s))
         for begin, finish in union(np.array([one[:2] for one in seen])).tolist():
             waves = any(one.waves and begin <= one.start_s < finish for one in seen)
             if waves or clear_beats[0] < start_s + _BEAT_S:
                 pauses.append(Pause(begin, finish, waves))
     return _joined(pauses, traces)
+
+
+def _shown(traces: list[_Trace], start_s: float, end_s: float) -> Iterator[Pause]:
+    """A lead that seems overloaded has no say beside others. Alone, it leaves the doubt open."""
+    for trace in traces:
+        for pause in trace.quiet(start_s, end_s):
+            if not trace.is_overloaded(pause):
+                yield pause
+            elif len(traces) == 1:
+                yield pause._replace(waves=False)
 
 
 def _joined(pauses: list[Pause], traces: list[_Trace]) -> list[Pause]:

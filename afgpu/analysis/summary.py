@@ -23,6 +23,7 @@ _PLAUSIBLE_BPM = 35, 190
 _LEAST_ANALYSED, _MOSTLY = 0.1, 0.5
 _LEAST_WHOLE = 0.3  # of the intervals
 _NO_HEARTBEAT = "no heartbeat was found: it is noise, a lost contact or an arrest"
+_AF_OR_FLUTTER = "it is probably AF or atrial flutter, but it is unclear which"
 _MUCH_BROKEN_AF = 0.1  # of the analysed time
 
 
@@ -31,6 +32,9 @@ def whole_result(
 ) -> Result:
     result = _result(judge, recording, overall.lead, *overall[:3], decoded)
     result = replace(result, p_flutter=overall.p_flutter) if judge.knows_flutter else result
+    either = overall.p_flutter * (not judge.flutter_as_af) + overall.probabilities["af"]
+    if overall.p_flutter and either > 0.5 and not (decoded.episodes or len(decoded.flutter)):
+        result = replace(result, notes=(*result.notes, _AF_OR_FLUTTER))
     if len(overall.calls) < 2 and result.lead and not result.events:
         result = replace(result, notes=(*result.notes, _NO_HEARTBEAT))
     if overall.lead and isinstance(recording, Recording):

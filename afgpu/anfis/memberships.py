@@ -54,7 +54,7 @@ class Memberships(nn.Module):
         # With the samples last, each step runs along memory, which is several times as fast.
         across = z.reshape(-1, z.shape[-1]).T.contiguous()[:, None]
         distance = (across - centres[..., None]) / log_widths.exp()[..., None]
-        distance = distance.clamp(self.floor[:, None], self.ceiling[:, None])
+        distance = distance.maximum(self.floor[:, None]).minimum(self.ceiling[:, None])
         grades = log_membership(distance, self.shape, slopes.exp()[..., None])
         return grades.movedim(-1, 0).reshape(list(z.shape) + [centres.shape[1]])
 

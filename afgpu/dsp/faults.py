@@ -68,8 +68,11 @@ def _level(x: Tensor, fs: float) -> tuple[Tensor, int]:
 
 def is_ever_flat(x: Tensor, fs: float, shortest_s: float) -> bool:
     level, stride = _level(x, fs)
-    needed = math.ceil(shortest_s * fs / stride)
-    return level.shape[0] >= needed and bool(level.unfold(0, needed, 1).all(1).any())
+    needed, spanned = math.ceil(shortest_s * fs / stride), 1
+    while spanned < needed:  # each round doubles the run that a true value stands for
+        further = min(spanned, needed - spanned)
+        level, spanned = level[:-further] & level[further:], spanned + further
+    return bool(level.any())
 
 
 def flat_spans(x: Tensor, fs: float, shortest_s: float) -> Tensor:
@@ -143,7 +146,8 @@ class Faults(nn.Module):
         needed, coarse = int(self.line_s * self.fs / stride) - 2, x[::stride]
         if coarse.shape[0] < needed + 2:
             return self.none
-        straight = marked_spans(coarse.diff(2).abs() < self.straight_mv)
+        rise = coarse.diff()
+        straight = marked_spans((rise.diff().abs() < self.straight_mv) & (rise[1:] * rise[:-1] >= 0))
         found = [self.none]
         for span in straight[span_lengths(straight) >= needed] * stride:
             first = max(int(span[0]) - stride, 0)

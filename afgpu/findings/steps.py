@@ -67,7 +67,8 @@ def sample_of(
 
 def gathered(readings: dict[str, Reading], places: Tensor, present: Tensor) -> dict[str, Reading]:
     """The readings at some places, with no weight where nothing is ``present``."""
-    moved: dict[str, Reading] = {}
-    for name, (value, weight) in readings.items():
-        moved[name] = Reading(value.gather(1, places), weight.gather(1, places) * present)
-    return moved
+    values = torch.stack([reading.value for reading in readings.values()])
+    weights = torch.stack([reading.weight for reading in readings.values()])
+    places = places.expand(len(readings), -1, -1)
+    value, weight = values.gather(2, places).unbind(), (weights.gather(2, places) * present).unbind()
+    return {name: Reading(value[at], weight[at]) for at, name in enumerate(readings.keys())}

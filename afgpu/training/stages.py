@@ -39,7 +39,7 @@ def train_detector(
     """From nothing, unless ``refining``. It needs marked beats, so only the recipe trains it."""
     torch.manual_seed(options.seed)
     detector = model.detector if refining else LearnedDetector(**model.design.detector or {})
-    augment = Augmenter(noise_tracks(options.noise), retimed=0.2, made_up=0.12, edited=0.05)
+    augment = Augmenter(noise_tracks(options.noise), retimed=0.2, made_up=0.12, edited=0.08)
     schedule = options.schedule(*(_REFINING_CYCLE if refining else DETECTOR_CYCLE))
     batches = StripBatches(leads, options.seed + refining, options.batch_size)
     learner = DetectorLearner(detector.requires_grad_(), augment, batches, schedule)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import torch
 
 import afgpu
 from afgpu.analysis.events import fast_runs, spans_of, ventricular_spans
@@ -48,6 +49,31 @@ def test_what_was_not_recorded_or_is_loud_is_no_pause(seconds, filling):
     assert (result.label, kinds(result)) == ("normal", [])
     assert result.summary.longest_pause.value < 2
     assert result.analysed_s < seconds - 3 or filling == "noise"
+
+
+def test_an_overloaded_lead_shows_no_pause_beside_another_that_beats(data):
+    path = data / "mitdb" / "208.hea"  # its first lead is blind from 1,383.5 to 1,388 s
+    assert "pause" not in kinds(afgpu.score(path))
+    assert "lost contact" in afgpu.score(path, lead=0).notes[0]
+
+
+def test_a_wandering_baseline_hides_no_long_interval(data):
+    longest = afgpu.score(data / "mitdb" / "207.hea").summary.longest_pause
+    assert longest.value == pytest.approx(2.51, abs=0.1)  # as annotated, at 1,643 s
+
+
+@pytest.mark.parametrize(
+    ("af", "flutter", "events", "unclear"),
+    [(0.3, 0.4, ["flutter"], False), (0.4, 0.3, [], True), (0.1, 0.3, [], False)],
+)
+def test_a_split_between_af_and_flutter_is_never_a_silent_other(af, flutter, events, unclear):
+    model = afgpu.load()
+    shares = {"af": af, "flutter": flutter, "other": 1 - af - flutter}
+    chances = torch.tensor([shares.get(name, 0.0) for name in model.outcomes])
+    model.chances = lambda x: chances.expand(*x.shape[:-1], -1)
+    result = afgpu.score(ecg(20), FS, model=model)
+    assert (result.label, kinds(result)) == ("other", events)
+    assert any("unclear which" in note for note in result.notes) == unclear
 
 
 @pytest.mark.parametrize("seconds", [20, 300])

@@ -4,7 +4,7 @@ import math
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch.nn.functional import avg_pool1d, pad
 
 from afgpu.datasets.marks import Mark, replaced
 from afgpu.dsp.windows import cut
@@ -68,6 +68,10 @@ def with_standstill(strips: Strips) -> Strips:
     roughness = x.diff(2).abs().median(1, keepdim=True).values
     line = line + chance.uniform(0, 0.5) * roughness * chance.normal(x.shape[1])
     y = torch.where(gone.gather(1, owner) & (time >= start) & (time < end), line, x)
+    # Few real P waves are tall, and it is those that pass for beats.
+    between = (gone & later(gone)).gather(1, owner) & (time >= start)
+    waves = y - avg_pool1d(y[:, None], 21, 1, 10)[:, 0]
+    y = y + waves * between * chance.uniform(-1.0, 1.2).clamp_min(0.0)
     not_af = gone.any(1) & (strips.labels & int(Mark.NORMAL) > 0)
     labels = replaced(strips.labels, not_af, Mark.NORMAL, Mark.OTHER)
     marks = strips.marks | int(Mark.OTHER) * (strips.marks & int(Mark.NORMAL) > 0)
