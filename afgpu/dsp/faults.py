@@ -147,7 +147,9 @@ class Faults(nn.Module):
         if coarse.shape[0] < needed + 2:
             return self.none
         rise = coarse.diff()
-        straight = marked_spans((rise.diff().abs() < self.straight_mv) & (rise[1:] * rise[:-1] >= 0))
+        straight = marked_spans(
+            (rise.diff().abs() < self.straight_mv) & (rise[1:] * rise[:-1] >= 0)
+        )
         found = [self.none]
         for span in straight[span_lengths(straight) >= needed] * stride:
             first = max(int(span[0]) - stride, 0)

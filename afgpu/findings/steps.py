@@ -70,5 +70,8 @@ def gathered(readings: dict[str, Reading], places: Tensor, present: Tensor) -> d
     values = torch.stack([reading.value for reading in readings.values()])
     weights = torch.stack([reading.weight for reading in readings.values()])
     places = places.expand(len(readings), -1, -1)
-    value, weight = values.gather(2, places).unbind(), (weights.gather(2, places) * present).unbind()
+    value, weight = (
+        values.gather(2, places).unbind(),
+        (weights.gather(2, places) * present).unbind(),
+    )
     return {name: Reading(value[at], weight[at]) for at, name in enumerate(readings.keys())}
