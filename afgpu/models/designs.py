@@ -45,10 +45,10 @@ FORMAT_2_FINDINGS = {
 
 
 _DEFAULT_FINDINGS = _listing(
-    beat_type={"width": 32, "context": True, "linear": True},
+    beat_type={"width": 48, "context": True, "linear": True},
     atrial_rhythm={},
     noise={"width": 24, "context": True, "stride": 1},
-    p_wave={"width": 32, "stride": 1},
+    p_wave={"width": 48, "stride": 1},
     shape={"width": 48, "stride": 5},
     flutter_waves={"width": 24, "stride": 5},
     p_coherence={"alone": False, "stride": 5},
