@@ -53,11 +53,13 @@ WEIGHTS = {
     "ludb": (0.15, 0, 0, 0, 1.0),
     "paroxysmal": (0.1, 0.2, 0, 0.1, 0),
     "holter": (0, 1.0, 0, 0.5, 0),
-    "ptbxl": (0.1, 0, 0, 0, 0.6),
+    "ptbxl": (0.2, 0, 0, 0, 1.2),
     "svdb": (0, 0.5, 0, 0.2, 0),
     "cudb": (1.0, 0.1, 1.0, 0.1, 0),
     "vfdb": (0, 0.1, 0, 0.1, 0),
 }
+# Flutter weighs more in the clinical sets. In the others it is made up, or is of very few patients.
+FLUTTER_WEIGHTS = dict.fromkeys(WEIGHTS, 0.3) | dict.fromkeys(("chapman", "ludb", "ptbxl"), 2.0)
 
 
 def options(name: str, work: str, **more: int) -> TrainOptions:
@@ -182,10 +184,16 @@ def tables(name: str, fold: int) -> dict[str, Batch]:
     return {key: Batch(*(stored[f"{key}/{field}"] for field in Batch._fields)) for key in keys}
 
 
+def _with_flutter_weighed(table: Batch, weight: float) -> Batch:
+    flutters = (table.targets[:, -1] > 0) & (table.targets.sum(1) == 1)
+    return table._replace(weights=table.weights * torch.where(flutters, weight, 1.0))
+
+
 def cross_fitted(name: str, without: int | None = None) -> tuple[Batch, Batch]:
     """The rows to fit rules on, and those to calibrate them on."""
     own = [tables(name, fold) for fold in FOLDS if fold != without]
-    fitted = join([found[key] for found in own for key in WEIGHTS])
+    weights = FLUTTER_WEIGHTS if DESIGNS[name].flutter else dict.fromkeys(WEIGHTS, 1.0)
+    fitted = join([_with_flutter_weighed(one[k], weights[k]) for one in own for k in WEIGHTS])
     return fitted, join([found["validation"] for found in own])
 
 

@@ -144,11 +144,22 @@ class LearnedDetector(nn.Module):
 
 def outside_gaps(detected: Detected, gaps: Tensor, margin_s: float = 0.04) -> Detected:
     """The beats whose QRS is whole. The edge of a gap can look like a beat."""
+    beats = detected.beats
+    return _only(detected, ~meets_gap(beats - margin_s, beats + margin_s, gaps))
+
+
+def without_lone_p_waves(detected: Detected, lost: Tensor, longest_pr_s: float = 0.25) -> Detected:
+    """A P wave whose QRS was lost can pass for a beat, but not for a sure one in any lead."""
+    beats, leads = detected.beats, detected.trust.shape[1]
+    unsure = detected.clues[..., 0].unflatten(0, [-1, leads]).amin(1) > 0.5  # log-odds under 6
+    return _only(detected, ~(unsure & meets_gap(beats, beats + longest_pr_s, lost)))
+
+
+def _only(detected: Detected, kept: Tensor) -> Detected:
     beats, clues, trust, ventricular = detected
-    whole = ~meets_gap(beats - margin_s, beats + margin_s, gaps)
     slots = torch.arange(beats.shape[1], device=beats.device).expand_as(beats)
-    slot = each_lead(compact(slots, whole, 0.0), trust.shape[1])[..., None].expand_as(clues)
-    return Detected(compact(beats, whole, float("inf")), clues.gather(1, slot), trust, ventricular)
+    slot = each_lead(compact(slots, kept, 0.0), trust.shape[1])[..., None].expand_as(clues)
+    return Detected(compact(beats, kept, float("inf")), clues.gather(1, slot), trust, ventricular)
 
 
 def _clues(log_odds: Tensor, sizes: Tensor, passed_over: Tensor, slot: Tensor) -> Tensor:

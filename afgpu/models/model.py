@@ -17,7 +17,13 @@ from afgpu.dsp.windows import whole_rows
 from afgpu.errors import UsageError
 from afgpu.findings.measures import Reading
 from afgpu.findings.timing import gaps_that_matter
-from afgpu.models.detectors import Detected, HandSetDetector, LearnedDetector, outside_gaps
+from afgpu.models.detectors import (
+    Detected,
+    HandSetDetector,
+    LearnedDetector,
+    outside_gaps,
+    without_lone_p_waves,
+)
 
 
 @dataclass(frozen=True)
@@ -167,6 +173,7 @@ class Model(nn.Module):
         detected = self.detector.detect(x, lengths)
         if lost is None:
             return Prepared(x, lengths, detected.beats, windows, None, None, detected, lead_gaps)
+        detected = without_lone_p_waves(detected, lost)
         gaps = gaps_that_matter(detected.beats, lost)
         detected = outside_gaps(detected, gaps)
         return Prepared(x, lengths, detected.beats, windows, gaps, lost, detected, lead_gaps)

@@ -10,10 +10,9 @@ RULEBOOKS = {
             AND noise is very low THEN AF
         IF p_wave_near is very low AND heart_rate is high AND locked_damping is somewhat high \
             AND irregular is somewhat high THEN AF
-        IF flutter_waves is very high AND atrial_damping is somewhat low AND noise is low \
-            THEN flutter
-        IF flutter_waves is high AND locked_damping is low AND atrial_rate is somewhat low \
-            AND p_wave is somewhat low THEN flutter
+        IF flutter_waves is high AND locked_damping is low AND noise is low THEN flutter
+        IF flutter_waves is somewhat high AND locked_damping is very low \
+            AND atrial_damping is somewhat low AND atrial_rate is somewhat low THEN flutter
         IF abnormal_shape is very low AND disturbed is very low AND irregular_near is very low \
             AND p_wave_near is high AND heart_rate is medium AND noise is very low THEN normal
         IF abnormal_shape is somewhat low AND disturbed is low AND irregular_near is low \
@@ -26,8 +25,7 @@ RULEBOOKS = {
             THEN other
         IF heart_rate is very high AND irregular_near is somewhat low AND noise_near is very low \
             AND flutter_waves is somewhat low THEN other
-        IF abnormal_shape is high AND disturbed is somewhat high AND irregular_near is low \
-            AND noise is very low THEN other
+        IF p_wave_near is high AND irregular_near is somewhat high AND noise is very low THEN other
         IF abnormal_shape is high AND p_wave_near is somewhat high AND irregular_near is very low \
             AND noise_near is low THEN other
         IF p_wave is low AND irregular_near is low AND flutter_waves is low THEN other
