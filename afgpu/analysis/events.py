@@ -17,7 +17,7 @@ NAMES = {
     "ventricular": "Suspected ventricular tachycardia, flutter or fibrillation",
 }
 KINDS = tuple(NAMES)
-_RUN_BEATS, _RUN_BPM = 3, 100
+_RUN_BEATS, _RUN_BPM, _LONGEST_CALM_S = 3, 100, 1.5
 # Of the ventricular network's log-odds: the most that a step counts, and what an edge costs.
 _SUREST, _EDGE_COST, _SUSTAINED_S = 4.0, 3.0, 5.0
 
@@ -45,6 +45,25 @@ def ventricular_spans(log_odds: np.ndarray, step_s: float, end_s: float) -> np.n
     evidence = torch.from_numpy(log_odds).clamp(-_SUREST, _SUREST)
     path = viterbi(evidence, torch.full_like(evidence, _EDGE_COST))
     spans = within(runs(path.numpy()) * step_s, 0, end_s)
+    return spans[lengths(spans) >= _SUSTAINED_S - 1e-6]
+
+
+def without_calm_ends(spans: np.ndarray, calls: np.ndarray, shortest_s: float) -> np.ndarray:
+    """The network sees far, and so begins early and ends late. Conducted beats give the edges.
+
+    An end is cut off where they go on at intervals of over ``shortest_s``.
+    """
+    if not len(spans):
+        return spans
+    beats, conducted = calls["time_s"], np.isin(calls["type"], [b"N", b"S"])
+    rr = np.diff(beats)
+    calm = beats[runs(conducted[1:] & conducted[:-1] & (rr > shortest_s) & (rr < _LONGEST_CALM_S))]
+    spans = spans.copy()
+    for span in spans:
+        near = (calm[:, :1] - _LONGEST_CALM_S / 2 < span) & (
+            span < calm[:, 1:] + _LONGEST_CALM_S / 2
+        )
+        span[:] = calm[near[:, 0], 1].max(initial=span[0]), calm[near[:, 1], 0].min(initial=span[1])
     return spans[lengths(spans) >= _SUSTAINED_S - 1e-6]
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afgpu.analysis.events import Event, ectopic_runs, spans_of, with_rates
+from afgpu.analysis.events import Event, ectopic_runs, spans_of, with_rates, without_calm_ends
 from afgpu.analysis.holter import is_analysable
 from afgpu.analysis.judge import Decoded
 from afgpu.analysis.silences import PAUSE_S, Pause, pauses_in, silences
@@ -35,9 +35,10 @@ class Happenings(NamedTuple):
 
 
 def happenings(recording: AnyRecording, calls: np.ndarray, decoded: Decoded) -> Happenings:
-    unread, ventricular = decoded.unanalysable, decoded.ventricular
+    unread = decoded.unanalysable
     if decoded.heard is None:
         return Happenings(calls, (), unread, unread, (), False)
+    ventricular = without_calm_ends(decoded.ventricular, calls, _SLOWEST_VENTRICULAR_S)
     silent, pauses, sure = silences(calls["time_s"], recording.duration_s), list[Pause](), False
     if isinstance(recording, Beats):
         between_beats = silent[(silent[:, 0] > 0) & (silent[:, 1] < recording.duration_s)]
