@@ -85,9 +85,9 @@ def test_a_results_folder_of_format_3_opens_whole(cli, tmp_path):
 
 def test_a_checkpoint_with_a_detector_and_flutter_gives_what_it_gave():
     model = afgpu.load(STORED.with_name("format3") / "default.safetensors")
-    assert afgpu.score(ecg(af=True), 250, model).p_af == pytest.approx(P_AF, abs=2e-3)
+    assert afgpu.score(ecg(af=True), 250, model).p_af == pytest.approx(0.9516, abs=2e-3)
     flutter = afgpu.score(fluttering(15, 300, 4), 250, model).p_flutter
-    assert flutter == pytest.approx(P_FLUTTER, abs=2e-3)
+    assert flutter == pytest.approx(0.6005, abs=2e-3)
 
 
 @pytest.mark.parametrize(

@@ -24,6 +24,7 @@ _TYPES = np.array([b"N", b"S", b"V"])
 _DECODER = RunDecoder()
 # In so long an interval, or beside a gap, another lead may do better.
 _LONG_INTERVAL_S, _DOUBT = 2.2, 0.4
+_PREMATURE = 0.9  # of the longer of the two intervals before
 
 
 class BeatJudge(Judge):
@@ -89,6 +90,7 @@ class BeatJudge(Judge):
         calls["type"] = np.where(
             is_noisy(shares[:, :-1], classes) | (types < 0), b"Q", _TYPES[types]
         )
+        calls["type"][_not_premature(times, calls["type"] == b"S")] = b"N"
         calls["p_wave"], calls["af_bpm"], calls["flutter_bpm"] = atria.T
         return calls
 
@@ -147,6 +149,14 @@ class BeatJudge(Judge):
         reach_s, stride_s = self.cutting.margin * STEP_S, LONGEST_STRIDE * STEP_S
         start_s = max(time_s - reach_s, 0) // stride_s * stride_s
         return Focus(start_s, min(time_s + reach_s, duration_s), time_s)
+
+
+def _not_premature(times: np.ndarray, is_s: np.ndarray) -> np.ndarray:
+    """The S beats of runs that no early beat begins. Only their shape has changed."""
+    rr = np.diff(times, prepend=np.nan)
+    before = np.fmax(np.roll(rr, 1), np.roll(rr, 2))
+    firsts = np.where(is_s & ~np.roll(is_s, 1), np.arange(len(times)), 0)
+    return is_s & (rr > _PREMATURE * before)[np.maximum.accumulate(firsts)]
 
 
 def _in_doubt(middles: np.ndarray, beats: np.ndarray, gaps: np.ndarray, end_s: float) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import afgpu
-from afgpu.analysis.beat_judge import decode_beats
+from afgpu.analysis.beat_judge import _not_premature, decode_beats
 from afgpu.analysis.segments import mend_across_gaps
 from afgpu.analysis.verdicts import BEAT
 from afgpu.datasets.simulate import simulate
@@ -32,6 +32,13 @@ def test_a_doubt_is_bridged_and_a_sinus_break_is_not():
         (0, 88.5),
         (112.5, 152),
     ]
+
+
+def test_a_run_of_s_beats_must_begin_early():
+    times = np.cumsum([1, 1, 1, 0.97, 0.97, 1, 1, 0.7, 0.7, 0.7, 1.2])
+    is_s = np.isin(np.arange(11), [3, 4, 7, 8, 9])
+    assert np.flatnonzero(_not_premature(times, is_s)).tolist() == [3, 4]
+    assert not len(_not_premature(times[:0], is_s[:0]))
 
 
 def test_a_few_beats_break_an_episode_only_if_their_p_waves_are_sure():
