@@ -139,13 +139,16 @@ def pauses_in(silent: np.ndarray, leads: Sequence[Channel], clear_beats: np.ndar
 
 
 def _shown(traces: list[_Trace], start_s: float, end_s: float) -> Iterator[Pause]:
-    """A lead that seems overloaded has no say beside others. Alone, it leaves the doubt open."""
-    for trace in traces:
+    """A lead that seems overloaded has no say. If all are, as after a shock, the doubt is open."""
+    doubted: list[list[Pause]] = [[] for _ in traces]
+    for trace, own in zip(traces, doubted, strict=True):
         for pause in trace.quiet(start_s, end_s):
-            if not trace.is_overloaded(pause):
+            if trace.is_overloaded(pause):
+                own.append(pause._replace(waves=False))
+            else:
                 yield pause
-            elif len(traces) == 1:
-                yield pause._replace(waves=False)
+    if all(doubted):
+        yield from doubted[0]
 
 
 def _joined(pauses: list[Pause], traces: list[_Trace]) -> list[Pause]:

@@ -57,6 +57,11 @@ def test_an_overloaded_lead_shows_no_pause_beside_another_that_beats(data):
     assert "lost contact" in afgpu.score(path, lead=0).notes[0]
 
 
+def test_the_asystole_after_a_shock_is_a_pause_though_every_lead_drifts(data):
+    events = afgpu.score(data / "vfdb" / "430.hea").events
+    assert any(kind == "pause" and start < 528 and end > 534 for kind, start, end, _ in events)
+
+
 def test_a_wandering_baseline_hides_no_long_interval(data):
     longest = afgpu.score(data / "mitdb" / "207.hea").summary.longest_pause
     assert longest.value == pytest.approx(2.51, abs=0.1)  # as annotated, at 1,643 s
