@@ -119,8 +119,6 @@ def seen(fold: int | None, ptbxl_step: int = 1) -> list[Lead]:
 def rr() -> None:
     model = starting_model(settings := options("rr", "rr"))
     stages.train_on_intervals(model, *series(), settings, choose_epoch=False)
-    # Erratic sinus rhythms make it warier. This gives it 0.2's sensitivity on the validation sets.
-    model.anfis().consequents.data[0, :, model.classes.index("af")] += 1.0
     ship(model, BEAT_SETS)
 
 

@@ -68,10 +68,11 @@ def test_a_run_of_release_0_2_resumes_with_its_weights(cli, tmp_path, name):
     assert rows(tmp_path / "records.csv")[0]["label"] == "af"
 
 
-def test_the_inputs_of_release_0_2_can_still_be_tabled_and_trained_on():
+def test_the_inputs_of_release_0_2_can_still_be_tabled_and_trained_on(tmp_path):
     old = afgpu.load(STORED.with_name("format2") / "default.safetensors")
     names = [spec.name for spec in old.inputs]
-    assert list(afgpu.feature_table(ecg(), "findings", fs=250).columns)[-len(names) :] == names
+    table = afgpu.feature_table(record(tmp_path / "r"), "findings")
+    assert list(table.columns)[-len(names) :] == names
     model = starting_model(TrainOptions(inputs=tuple(names)))
     assert [spec.name for spec in model.inputs] == names
 

@@ -57,7 +57,7 @@ def test_a_strip_is_25_mm_a_second_and_10_mm_a_millivolt(cli, visit, tmp_path):
     box = (
         visit(tmp_path / "r.html")
         .locator(".strip .trace")
-        .nth(1)
+        .nth(-2)  # the middle one of the recording's three
         .evaluate("p => { const b = p.getBBox(); return [b.width, b.height] }")
     )
     assert box == pytest.approx([175, 20], abs=0.3)
