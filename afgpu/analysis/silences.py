@@ -103,7 +103,8 @@ class _Trace:
         swings = [self._swing(time - 0.1, time + 0.1) for time in self.before(pause.start_s)]
         if not swings or pause.end_s - pause.start_s > _LONG_S:
             return False
-        return self._swing(pause.start_s + _BEAT_S, pause.end_s - _BEAT_S) > np.median(swings)
+        drift = self._swing(pause.start_s + _BEAT_S, pause.end_s - _BEAT_S)
+        return drift > float(np.median(swings))
 
     def is_faint_between(self, first: Pause, second: Pause) -> bool:
         """The first piece is short, as it mostly settles the matter."""
