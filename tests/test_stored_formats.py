@@ -63,7 +63,8 @@ def test_a_run_of_release_0_2_resumes_with_its_weights(cli, tmp_path, name):
     run["model"] = {"name": name, "sha256": model_hash(afgpu.load(stored / f"{name}.safetensors"))}
     (tmp_path / "run.json").write_text(json.dumps(run | {"complete": False}))
     command = "score", record(tmp_path / "in/a", ecg(af=True)), "--out", tmp_path, "--model", name
-    assert "afgpu 0.2" in cli(*command).err
+    has_new_weights = model_hash(afgpu.load(name)) != run["model"]["sha256"]
+    assert ("afgpu 0.2" in cli(*command).err) == has_new_weights
     assert json.loads((tmp_path / "run.json").read_text())["model"] == run["model"]
     assert rows(tmp_path / "records.csv")[0]["label"] == "af"
 
