@@ -111,8 +111,8 @@ class BeatJudge(Judge):
 
     def _flutters(self, overall: Overall) -> bool:
         """Whether AF and flutter together are likelier than not, and flutter is the likelier."""
-        af = overall.probabilities["af"] - overall.p_flutter * self.flutter_as_af
-        return overall.p_flutter > max(af, 0.5 - af)
+        either = overall.af_or_flutter(self.flutter_as_af)
+        return either > 0.5 and overall.p_flutter > either / 2
 
     def decode(self, timeline: Timeline, duration_s: float, min_episode_s: float) -> Decoded:
         unreadable, calls = timeline.unreadable(duration_s), timeline.calls

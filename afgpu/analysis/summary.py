@@ -32,7 +32,7 @@ def whole_result(
 ) -> Result:
     result = _result(judge, recording, overall.lead, *overall[:3], decoded)
     result = replace(result, p_flutter=overall.p_flutter) if judge.knows_flutter else result
-    either = overall.p_flutter * (not judge.flutter_as_af) + overall.probabilities["af"]
+    either = overall.af_or_flutter(judge.flutter_as_af)
     if overall.p_flutter and either > 0.5 and not (decoded.episodes or len(decoded.flutter)):
         result = replace(result, notes=(*result.notes, _AF_OR_FLUTTER))
     if len(overall.calls) < 2 and result.lead and not result.events:

@@ -74,6 +74,10 @@ class Overall(NamedTuple):
     p_flutter: float
     lead: int
 
+    def af_or_flutter(self, flutter_as_af: bool) -> float:
+        """The probability of either."""
+        return self.probabilities["af"] + self.p_flutter * (not flutter_as_af)
+
 
 def overall_verdict(
     judged: Sequence[tuple[Segment, Verdicts]], classes: tuple[str, ...], duration_s: float

@@ -9,6 +9,7 @@ from afgpu.anfis import ANFIS
 from afgpu.dsp.beats import is_spiky
 from afgpu.dsp.leads import each_lead
 from afgpu.dsp.padding import row_lengths
+from afgpu.findings.beat_type import likeliest_types
 from afgpu.findings.cuts import no_cuts, without_clipped
 from afgpu.findings.examination import clue_readings
 from afgpu.findings.leads import lead_quality, pooled_over_leads
@@ -101,8 +102,7 @@ class BeatModel(Model):
         beats = batch.beats
         types = torch.full_like(beats, -1, dtype=torch.int8)
         if "n_beats" in readings:
-            names = ["n_beats", "s_beats", "v_beats", "false_beats"]
-            types = torch.stack([readings[name].value for name in names], -1).argmax(-1).to(types)
+            types = likeliest_types(readings).to(types)
         if self.knows_noise or batch.x is beats:
             return types
         band = self.detector.qrs_band(

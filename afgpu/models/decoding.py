@@ -35,14 +35,14 @@ class RunDecoder(torch.nn.Module):
 
     A dearer break scored better still, but would bridge 24 s of slow sinus rhythm. Those sets have
     no signals, so a P wave's weight was not tuned: it lets about five clear sinus beats break an
-    episode, where it takes thirteen that are merely regular.
+    episode, where it takes sixteen that are merely regular.
     """
 
     def __init__(self) -> None:
         super().__init__()
-        self.start_cost, self.break_cost = 7.0, 32.0
+        self.start_cost, self.break_cost = 7.0, 40.0
         self.surest = 5.0  # the most that one beat can count
-        self.sinus_beat = 11.0  # what a beat that is not AF counts besides, if its P wave is sure
+        self.sinus_beat = 15.0  # what a beat that is not AF counts besides, if its P wave is sure
         self.shortest_run = 5  # beats, as in CPSC 2021
         self.brief_gap_s = 10.0  # AF on both sides of a gap or noise this short is one episode
 
