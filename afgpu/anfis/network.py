@@ -7,12 +7,14 @@ from torch import Tensor, nn
 
 from afgpu.anfis.memberships import Memberships
 from afgpu.anfis.rulebase import RuleBase
-from afgpu.dsp.banded import exact_matmul
+from afgpu.dsp.products import exact_matmul
 from afgpu.errors import UsageError
 
 
 def _asinh(x: Tensor) -> Tensor:
-    """``torch.asinh`` has no vectorised kernel, and takes ten times as long."""
+    """``torch.asinh`` has no vectorised kernel on the CPU, and takes ten times as long."""
+    if not x.is_cpu:
+        return x.asinh()
     sign = (x.detach().sign() + 0.5).sign()
     size = (sign * x).clamp_max(1e18)
     return sign * (size + (size.square() + 1).sqrt()).log()
@@ -127,7 +129,7 @@ class ANFIS(nn.Module):
         z = self.scaler(x)
         firing = self.log_firing(z).T.softmax(0).T
         one = torch.ones_like(z[:, :1])
-        evidence = z.tanh() if self.bounded else z
+        evidence = 2 * (2 * z).sigmoid() - 1 if self.bounded else z  # tanh, but quicker
         return firing, torch.cat([one.T, evidence.T]).T if self.order == 1 else one
 
     def by_term(self, firing: Tensor, terms: Tensor) -> Tensor:

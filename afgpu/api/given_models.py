@@ -22,5 +22,5 @@ def analyser_for(model: ModelGiven, options: ScoreOptions) -> Analyser:
         loaded = (model.to(choose_device(device)) if device else model).eval()
         return Analyser(replace(options, model=model.name), loaded)
     name = model or ("rr" if options.beats else "default")
-    loader = _shipped if name in DESIGNS and not options.compile else load
+    loader = _shipped if name in DESIGNS else load
     return Analyser(replace(options, model=str(model) if model else None), loader(name, device))

@@ -13,6 +13,7 @@ from afgpu.batching.transfer import Transfer, is_out_of_memory, raise_if_device_
 from afgpu.dsp.leads import each_lead
 from afgpu.dsp.resample import Resample
 from afgpu.dsp.windows import cut
+from afgpu.models.folding import folded
 from afgpu.models.model import Model, Prepared
 
 # What a model says of some rows of a batch: arrays whose first axis is those rows.
@@ -24,9 +25,10 @@ class ModelRunner:
     """Safe to share between threads. If ``compiled``, the model's networks are."""
 
     def __init__(self, model: Model, compiled: bool = False) -> None:
-        self.model, self.device = model, model.columns.device
+        self.model = model = folded(model)
+        self.device = model.columns.device
         self._transfer, self._most_values = Transfer(self.device), np.inf
-        self._resampler = lru_cache(32)(lambda fs: Resample(fs, model.fs).to(self.device))
+        self._resampler = lru_cache(32)(lambda fs: folded(Resample(fs, model.fs)).to(self.device))
         # Only the networks: for inputs of any size, the whole takes too long to compile.
         networks = [part for part in model.modules() if getattr(part, "worth_compiling", False)]
         self._compiled = networks if compiled else []

@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from afgpu.dsp.banded import exact_matmul
 from afgpu.dsp.padding import row_lengths, valid_mask, zero_tail
+from afgpu.dsp.products import exact_matmul
 
 
 def bessel_roots(count: int, like: Tensor) -> Tensor:

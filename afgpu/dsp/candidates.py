@@ -4,31 +4,17 @@ The envelope is ``BeatDetector``'s, from 8 to 26 Hz and smoothed over 160 ms. So
 known from one value in each cell of 40 ms, and a parabola finds its peaks to within a millisecond.
 """
 
-from typing import NamedTuple
-
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import max_pool1d, pad
 
-from afgpu.dsp.banded import apply_banded, banded_matrix
+from afgpu.dsp.banded import apply_banded, apply_held, banded_matrix, samples_read
 from afgpu.dsp.medians import running_median
-from afgpu.dsp.padding import ceil_div, compact, hold_edges, occupied_width, valid_mask, zero_tail
+from afgpu.dsp.padding import ceil_div, compact, occupied_width, valid_mask, zero_tail
 from afgpu.dsp.statistics import masked_mean
 from afgpu.dsp.windows import across, cut, frame_maxima, frames, window_sums
 
 _BAND_HZ, _BAND_REACH_S, _SMOOTHING_S = (8.0, 26.0), 0.1, 0.08
-
-
-class Levels(NamedTuple):
-    """Sizes of an envelope in mV, for each frame of about a second: ``(rows, frames)``.
-
-    ``near`` is the usual peak of nine seconds, ``lasting`` is the mean of that over 40 s, and
-    ``floor`` is the usual trough.
-    """
-
-    near: Tensor
-    lasting: Tensor
-    floor: Tensor
 
 
 class Candidates(nn.Module):
@@ -49,32 +35,33 @@ class Candidates(nn.Module):
         band = (high - low) * torch.hamming_window(len(at), periodic=False, dtype=at.dtype)
         hann = torch.hann_window(2 * self.reach + 3, periodic=False, dtype=at.dtype)[1:-1]
         constants = {
-            "band": banded_matrix((band - band.mean())[None], 1, 24),
-            "smoother": banded_matrix(hann[None] / hann.sum(), self.cell, 8),
+            "band": banded_matrix((band - band.mean())[None], 1, 16),
+            "smoother": banded_matrix(hann[None] / hann.sum(), self.cell, 16),
             "lasting": torch.ones(1, 41),
         }
         for name, value in constants.items():
             self.register_buffer(name, value, persistent=False)
 
     @torch.jit.export
-    def in_band(self, x: Tensor, lengths: Tensor | None, margin: int) -> Tensor:
-        """``(rows, time)`` from 8 to 26 Hz, with ``margin`` more samples at either end."""
-        held = hold_edges(x, lengths, self.band_reach + margin, self.band_reach + margin)
-        return apply_banded(held, self.band, 1, x.shape[-1] + 2 * margin)[..., 0]
+    def in_band(self, x: Tensor, lengths: Tensor | None, margin: int, count: int) -> Tensor:
+        """``(rows, time)`` from 8 to 26 Hz, as ``count`` samples from ``margin`` before it."""
+        return apply_held(x, lengths, self.band_reach + margin, self.band, 1, count)[..., 0]
 
     @torch.jit.export
     def envelope(self, x: Tensor, lengths: Tensor | None) -> Tensor:
         """``(rows, time)`` to the energy about the first sample of each cell, ``(rows, cells)``."""
-        band, cells = (
-            self.in_band(x, lengths, self.reach),
-            (x.shape[-1] + self.cell - 1) // self.cell,
-        )
+        cells = (x.shape[-1] + self.cell - 1) // self.cell
+        band = self.in_band(x, lengths, self.reach, samples_read(self.smoother, self.cell, cells))
         energy = apply_banded(band.square(), self.smoother, self.cell, cells)[..., 0]
         return zero_tail(energy, None if lengths is None else ceil_div(lengths, self.cell))
 
     @torch.jit.export
-    def levels(self, energy: Tensor, lengths: Tensor, has_gaps: bool = False) -> Levels:
-        """A row that ``has_gaps``, as a lead of a print has, takes its levels from the rest."""
+    def levels(self, energy: Tensor, lengths: Tensor, has_gaps: bool = False) -> Tensor:
+        """Sizes of an envelope in mV, for each frame of about a second: ``(3, rows, frames)``.
+
+        They are the usual peak of nine seconds, the mean of that over 40 s, and the usual trough.
+        A row that ``has_gaps``, as a lead of a print has, takes its levels from the rest.
+        """
         count = ceil_div(lengths, self.cell * self.frame)
         by_frame = across(frames(energy, self.frame))
         highest = max_pool1d(pad(by_frame.amax(-1), [0, 1])[:, None], 2, 1)[:, 0]
@@ -84,26 +71,27 @@ class Candidates(nn.Module):
             usable = alive | ~alive.any(1, keepdim=True)
             highest = torch.where(usable, highest, masked_mean(highest, alive)[:, None])
             quiet = torch.where(usable, quiet, masked_mean(quiet, alive)[:, None])
-        near = running_median(highest, count, 4).sqrt()
+        medians = running_median(torch.cat([highest, quiet]), count.repeat(2), 4)
+        near, floor = medians.sqrt().unflatten(0, [2, -1]).unbind()
         present = valid_mask(count, near.shape[-1]).to(near.dtype)
-        total, spanned = window_sums(
-            torch.stack([near * present, present], -1), self.lasting
-        ).unbind(-1)
-        return Levels(near, total / spanned.clamp_min(1), running_median(quiet, count, 4).sqrt())
+        sums = window_sums(torch.stack([near * present, present], -1), self.lasting)
+        return torch.stack([near, sums[..., 0] / sums[..., 1].clamp_min(1), floor])
 
     @torch.jit.export
     def summits(self, energy: Tensor) -> Tensor:
         """The cells ``(rows, slots)`` of the peaks, 160 ms or more apart; -1 in unused slots."""
         wide = pad(energy, [3, 3])
         beside = torch.maximum(torch.maximum(wide[:, :-2], wide[:, 1:-1]), wide[:, 2:])
-        peaks = torch.where((energy > beside[:, :-4]) & (energy >= beside[:, 4:]), energy, 0.0)
+        # Arithmetic on the signs is several times as fast as comparisons and a choice.
+        above_before = (energy - beside[:, :-4]).sign_()
+        peaks = energy * above_before.minimum((energy - beside[:, 4:]).sign_() + 1).relu_()
         # Four cells hold one summit at most, so one slot for each four is room for them all.
         height = frame_maxima(peaks, 4)
         highest = max_pool1d(height[:, None], 7, 1, 3)[:, 0]
         found = height > (self.least_share * highest).clamp_min(self.floor_mv**2)
-        slots = torch.arange(height.shape[-1], device=height.device).expand_as(height)
-        slot = compact(slots, found, -1.0)[:, : occupied_width(found)]
-        return torch.where(slot < 0, slot, 4 * slot + cut(peaks, 4 * slot, 4).argmax(-1))
+        cells = torch.arange(0, 4 * height.shape[-1], 4, device=height.device).expand_as(height)
+        first = compact(cells, found, -4.0)[:, : occupied_width(found)]
+        return (first + cut(peaks, first, 4).argmax(-1)).clamp_min(-1)
 
     @torch.jit.export
     def nearest_summits(self, energy: Tensor, cells: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from afgpu.dsp.banded import exact_matmul
+from afgpu.dsp.products import exact_matmul
 
 
 def marked_spans(mask: Tensor) -> Tensor:

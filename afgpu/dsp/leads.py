@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool1d, max_pool1d
 
-from afgpu.dsp.banded import exact_matmul
 from afgpu.dsp.padding import valid_mask
+from afgpu.dsp.products import exact_matmul
 
 
 def each_lead(values: Tensor, leads: int) -> Tensor:

@@ -7,8 +7,9 @@ blocks is the filter's state, which is a handful of numbers, so the rest has low
 import torch
 from torch import Tensor, nn
 
-from afgpu.dsp.banded import apply_banded, banded_matrix, exact_matmul
+from afgpu.dsp.banded import apply_banded, banded_matrix, samples_read
 from afgpu.dsp.padding import hold_edges
+from afgpu.dsp.products import exact_matmul
 
 BLOCK = 64
 
@@ -42,10 +43,12 @@ class BlockFilter(nn.Module):
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         size, block = x.shape[-1], self.block
-        held = hold_edges(x, lengths, self.before * block, self.after * block + -size % block)
+        count = (size + block - 1) // block
+        states = count + self.before + self.after
+        after = samples_read(self.gather, block, states) - size - self.before * block
+        held = hold_edges(x, lengths, self.before * block, after)
         near = exact_matmul(held.unflatten(-1, [-1, block]), self.near.to(x.dtype))
-        states = apply_banded(held, self.gather, block, near.shape[-2]).flatten(-2)
-        count = near.shape[-2] - self.before - self.after
-        arriving = apply_banded(states, self.carry, self.spread.shape[0], count)
+        leaving = apply_banded(held, self.gather, block, states).flatten(-2)
+        arriving = apply_banded(leaving, self.carry, self.spread.shape[0], count)
         far = exact_matmul(arriving.contiguous(), self.spread.to(x.dtype))
         return far.add_(near.narrow(-2, self.before, count)).flatten(-2).narrow(-1, 0, size)

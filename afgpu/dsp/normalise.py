@@ -67,4 +67,9 @@ def compress(x: Tensor) -> Tensor:
     """An odd curve that is linear near zero and a square root far from it."""
     if x.requires_grad:
         return x * torch.addcmul(x.new_ones([]), x, x).rsqrt().sqrt()
-    return torch.addcmul(x.new_ones([]), x, x).rsqrt_().sqrt_().mul_(x)  # one buffer, and not five
+    return x / torch.addcmul(x.new_ones([]), x, x).rsqrt_().rsqrt_()  # sqrt is slower
+
+
+def compressed(series: list[Tensor], gain: float) -> list[Tensor]:
+    """:func:`compress` of several times a gain, in as many operations as for one."""
+    return list(compress(gain * torch.stack(series)).unbind())

@@ -30,6 +30,14 @@ def ceil_div(lengths: Tensor, step: int) -> Tensor:
     return (lengths + (step - 1)) // step
 
 
+def resized(x: Tensor, size: int) -> Tensor:
+    """Cut short, or filled out with zeros, along the last axis. If it fits, it is not copied."""
+    if not torch.jit.is_scripting():  # noqa: SIM102 (TorchScript needs this test alone)
+        if torch.compiler.is_compiling():
+            return pad(x, [0, size - x.shape[-1]])
+    return x if size == x.shape[-1] else pad(x, [0, size - x.shape[-1]])
+
+
 def hold_edges(x: Tensor, lengths: Tensor | None, left: int, right: int) -> Tensor:
     """Continue each row with its first and last value: ``time -> left + time + right``."""
     if lengths is not None:
@@ -55,9 +63,8 @@ def neighbours(x: Tensor, lengths: Tensor, half: int) -> Tensor:
 def compact(values: Tensor, keep: Tensor, fill: float) -> Tensor:
     """Move the kept values of ``(batch, time)`` to the front of their rows, in order."""
     size = values.shape[-1]
-    slot = torch.where(keep, keep.cumsum(-1) - 1, size)
     slots = values.new_full([values.shape[0], size + 1], fill)
-    return slots.scatter(-1, slot, values).narrow(1, 0, size)
+    return slots.scatter(-1, keep.cumsum(-1) * keep, values).narrow(1, 1, size)
 
 
 def occupied_width(keep: Tensor) -> int:
@@ -86,6 +93,13 @@ def next_marked(values: Tensor, marked: Tensor, fill: float) -> Tensor:
     """The value at the first marked step after each step."""
     so_far = marked.cumsum(-1)
     return _marked_in_order(values, so_far * marked, fill).gather(-1, so_far + 1)
+
+
+def held_from_marked(values: Tensor, marked: Tensor) -> Tensor:
+    """The value at the last marked step up to each; before any, at the first; if none, zero."""
+    so_far = marked.cumsum(-1)
+    slots = values.new_zeros([values.shape[0], values.shape[1] + 1])
+    return slots.scatter(-1, so_far * marked, values).gather(-1, so_far.clamp_min(1))
 
 
 def _marked_in_order(values: Tensor, numbers: Tensor, fill: float) -> Tensor:

@@ -7,8 +7,8 @@ from functools import lru_cache
 import torch
 from torch import Tensor, nn
 
-from afgpu.dsp.banded import apply_banded, banded_matrix
-from afgpu.dsp.padding import ceil_div, hold_edges
+from afgpu.dsp.banded import apply_held, banded_matrix
+from afgpu.dsp.padding import ceil_div
 from afgpu.errors import AfgpuError
 
 _ZERO_CROSSINGS, _ROLL_OFF = 6, 0.99
@@ -61,15 +61,15 @@ class Resample(nn.Module):
         self.output_fs = fs * self.up / self.down
         identity = torch.ones(1, 1), 0
         kernel, self.reach = _sinc_kernel(self.down, self.up) if ratio != 1 else identity
-        matrix = banded_matrix(kernel, self.down, max(1, 48 // self.up))
+        matrix = banded_matrix(kernel, self.down, max(1, 16 // self.up))
         self.register_buffer("matrix", matrix, persistent=False)
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         if self.down == self.up:
             return x
         size = x.shape[-1]
-        held = hold_edges(x, lengths, self.reach, self.reach + self.down)
-        y = apply_banded(held, self.matrix, self.down, (size + self.down - 1) // self.down)
+        count = (size + self.down - 1) // self.down
+        y = apply_held(x, lengths, self.reach, self.matrix, self.down, count)
         return y.flatten(-2).narrow(-1, 0, (size * self.up + self.down - 1) // self.down)
 
     def output_lengths(self, lengths: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from afgpu.dsp.banded import exact_matmul
+from afgpu.dsp.products import exact_matmul
 from afgpu.errors import AfgpuError
 
 

@@ -44,17 +44,22 @@ def masked_mode(x: Tensor, keep: Tensor) -> Tensor:
     return (merit.nan_to_num(-1e9).softmax(-1) * (above + ordered) / 2).sum(-1)
 
 
-def _energy(x: Tensor) -> Tensor:
+def energy(x: Tensor) -> Tensor:
     return (x * x).sum(-1)
 
 
 def root_mean_square(x: Tensor) -> Tensor:
-    return (_energy(x) / x.shape[-1] + 1e-8).sqrt()
+    return ((x * x).mean(-1) + 1e-8).sqrt()
 
 
 def correlation(a: Tensor, b: Tensor) -> Tensor:
     """The cosine of the angle between two curves: 1 if alike, -1 if opposite."""
-    return (a * b).sum(-1) * (_energy(a) * _energy(b) + 1e-10).rsqrt()
+    return cosines((a * b).sum(-1), energy(a) * energy(b))
+
+
+def cosines(products: Tensor, energies: Tensor) -> Tensor:
+    """Correlations, from the sums of two curves' products and the product of their energies."""
+    return products * (energies + 1e-10).rsqrt()
 
 
 def detrend(x: Tensor) -> Tensor:

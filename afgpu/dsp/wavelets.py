@@ -3,8 +3,9 @@
 import torch
 from torch import Tensor, nn
 
-from afgpu.dsp.banded import apply_banded, banded_matrix, exact_matmul
+from afgpu.dsp.banded import apply_banded, banded_matrix
 from afgpu.dsp.padding import zero_tail
+from afgpu.dsp.products import exact_matmul
 from afgpu.errors import AfgpuError
 
 MODES = ("zero", "constant", "symmetric", "reflect", "periodic", "periodization")

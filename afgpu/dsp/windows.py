@@ -4,7 +4,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import conv2d, embedding, max_pool1d, pad
 
-from afgpu.dsp.banded import exact_matmul
+from afgpu.dsp.padding import resized
+from afgpu.dsp.products import exact_matmul
 
 
 def sliding_windows(x: Tensor, size: int, hop: int) -> Tensor:
@@ -20,12 +21,12 @@ def sliding_windows(x: Tensor, size: int, hop: int) -> Tensor:
 
 def frames(x: Tensor, size: int) -> Tensor:
     """``(..., time) -> (..., ceil(time / size), size)``, the last frame filled with zeros."""
-    return pad(x, [0, -x.shape[-1] % size]).unflatten(-1, [-1, size])
+    return resized(x, (x.shape[-1] + size - 1) // size * size).unflatten(-1, [-1, size])
 
 
 def frame_maxima(x: Tensor, size: int) -> Tensor:
     """The highest value in each frame of ``(batch, time)``. Pooling is faster than ``amax``."""
-    return max_pool1d(pad(x, [0, -x.shape[-1] % size])[:, None], size)[:, 0]
+    return max_pool1d(frames(x, size).flatten(1)[:, None], size)[:, 0]
 
 
 def cut(x: Tensor, starts: Tensor, size: int) -> Tensor:
@@ -34,15 +35,18 @@ def cut(x: Tensor, starts: Tensor, size: int) -> Tensor:
     Samples outside the row are zero.
     """
     padded = pad(x, [size, size])
-    firsts = torch.arange(x.shape[0], device=x.device)[:, None] * padded.shape[1]
-    places = (starts + size).clamp(0, x.shape[-1] + size) + firsts
+    places = _among_all((starts + size).clamp_(0, x.shape[-1] + size), padded.shape[1])
     return embedding(places, padded.flatten().unfold(0, size, 1))
+
+
+def _among_all(places: Tensor, width: int) -> Tensor:
+    """Places within rows of a width, as places in all the rows laid end to end."""
+    return places + width * torch.arange(places.shape[0], device=places.device)[:, None]
 
 
 def chosen_steps(x: Tensor, places: Tensor) -> Tensor:
     """``(batch, steps, n), (batch, chosen) -> (batch, chosen, n)``, copying whole steps."""
-    firsts = torch.arange(x.shape[0], device=x.device)[:, None] * x.shape[1]
-    return embedding(places + firsts, x.flatten(0, 1))
+    return embedding(_among_all(places, x.shape[1]), x.flatten(0, 1))
 
 
 def across(x: Tensor) -> Tensor:

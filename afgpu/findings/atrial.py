@@ -4,8 +4,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from afgpu.dsp.banded import exact_matmul
 from afgpu.dsp.filters import BandPass
+from afgpu.dsp.products import exact_matmul
 from afgpu.dsp.sods import sods
 from afgpu.dsp.statistics import root_mean_square
 from afgpu.dsp.wavelets import DWT

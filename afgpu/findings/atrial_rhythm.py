@@ -6,9 +6,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from afgpu.dsp.banded import exact_matmul
+from afgpu.dsp.products import exact_matmul
 from afgpu.dsp.sods import SODSFit
 from afgpu.dsp.spectra import StepSpectra
+from afgpu.dsp.windows import frames
 from afgpu.findings.beat_type import conducted
 from afgpu.findings.cuts import FS, STEP, Cuts, Span
 from afgpu.findings.finding import Finding
@@ -46,7 +47,7 @@ class AtrialSignals(nn.Module):
         self.register_buffer("t_waves", t_waves, persistent=False)
 
     def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> Tensor:
-        whole = pad(cuts.signal, [0, -cuts.signal.shape[-1] % self.frame])
+        whole = frames(cuts.signal, self.frame).flatten(1)
         kept = exact_matmul(
             whole.unflatten(1, [-1, self.merge.shape[0]]), self.merge.to(whole)
         ).flatten(1)
@@ -61,14 +62,16 @@ class AtrialSignals(nn.Module):
         t_waves = ways.gather(2, way)[:, :, 0] * (-cuts.scale * conducted(found))[..., None]
         places = first[..., None] + torch.arange(5, 5 + self.t_size, device=first.device)
         cancelled = kept.scatter_add(1, places.flatten(1), t_waves.flatten(1).to(kept))
-        both = [self._bridged(signal, first - 1) for signal in [cancelled, kept]]
-        return torch.stack(both, 1)[..., margin : margin + size]
+        return self._bridged(torch.stack([cancelled, kept], 1), first)[..., margin : margin + size]
 
     def _bridged(self, x: Tensor, first: Tensor) -> Tensor:
-        along = torch.arange(self.bridged, device=first.device)[:, None]
-        left, right = x.gather(1, first - 1)[:, None], x.gather(1, first + self.bridged)[:, None]
-        lines = torch.addcmul(left, right - left, (along + 1).to(x.dtype) / (self.bridged + 1))
-        return x.scatter(1, (first[:, None] + along).flatten(1), lines.flatten(1))
+        """A line from two samples before each ``first``."""
+        along = torch.arange(self.bridged + 2, device=first.device)[:, None]
+        places = (first[:, None] + (along - 2))[:, None].expand(-1, 2, -1, -1)
+        left, right = x.gather(2, places[:, :, 0]), x.gather(2, places[:, :, -1])
+        shares = along[1:-1].to(x.dtype) / (self.bridged + 1)
+        lines = torch.lerp(left[:, :, None], right[:, :, None], shares)
+        return x.scatter(2, places[:, :, 1:-1].flatten(2), lines.flatten(2))
 
 
 @register
@@ -147,11 +150,9 @@ class AtrialRhythm(Finding):
         clearness = (fit.clamp_min(0.0).pow(4) / (1 + 5 * zeta) * beating.mean(-1)).detach()
         series = torch.stack([self.per_minute * omega, zeta, fit, size, clearness])
         by_beat = series.gather(3, (step // self.steps)[:, None].expand(5, -1, 3, -1))
+        weights = (by_beat[4] * cuts.intact[:, None]).unbind(1)
         readings: dict[str, Reading] = {}
-        for at, name in enumerate(["atrial", "locked", "fibrillation"]):
-            rate, damping, closeness, size_mv, clear = by_beat[:, :, at].unbind(0)
-            readings[name + "_rate"] = Reading(rate, clear * cuts.intact)
-            readings[name + "_damping"] = Reading(damping, readings[name + "_rate"].weight)
-            readings[name + "_fit"] = Reading(closeness, readings[name + "_rate"].weight)
-            readings[name + "_mv"] = Reading(size_mv, readings[name + "_rate"].weight)
+        for at, signal in enumerate(["atrial_", "locked_", "fibrillation_"]):
+            for row, name in enumerate(["rate", "damping", "fit", "mv"]):
+                readings[signal + name] = Reading(by_beat[row, :, at], weights[at])
         return readings

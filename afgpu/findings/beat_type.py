@@ -4,16 +4,16 @@ import torch
 from torch import Tensor, nn
 
 from afgpu.datasets.marks import TYPE_BITS, Mark, allowed
-from afgpu.dsp.normalise import compress
-from afgpu.dsp.statistics import correlation, root_mean_square
-from afgpu.dsp.windows import across, side_by_side, window_sums
+from afgpu.dsp.normalise import compress, compressed
+from afgpu.dsp.statistics import cosines, energy
+from afgpu.dsp.windows import side_by_side, window_sums
 from afgpu.findings.cuts import QRS, Cuts, Span, slowness, unlikeness
 from afgpu.findings.finding import Finding
 from afgpu.findings.labels import BEATS_IN_A_STRIP, Labels
-from afgpu.findings.layers import AcrossBeats, linear_of_parts
+from afgpu.findings.layers import AcrossBeats, Linear, linear_of_parts
 from afgpu.findings.measures import Reading, count_of_beats, worst_beat
 from afgpu.findings.registry import register
-from afgpu.findings.timing import Timing, change, clues_in, earlier, later
+from afgpu.findings.timing import Timing, change, clues_in, earlier, lagged, lagged_products, later
 
 TYPE_READINGS = ("n_beats", "s_beats", "v_beats", "false_beats")
 _P_TO_T = Span(-260, 380)
@@ -49,10 +49,6 @@ def likeliest_types(found: dict[str, Reading]) -> Tensor:
     return types + ((types == 1) & (early < 2 * ventricular))
 
 
-def _likeness_to_earlier(qrs: Tensor, beats: int) -> Tensor:
-    return correlation(qrs, earlier(qrs.mT, beats).mT)
-
-
 @register
 class BeatType(Finding):
     """A network that sees the beat, its neighbours' template, and the nearby intervals.
@@ -85,22 +81,20 @@ class BeatType(Finding):
         self.qrs, self.p_to_t, self.context, self.linear = QRS, _P_TO_T, context, linear
         self.waves = nn.Linear(2 * _P_TO_T.size, width)
         self.dropout = nn.Dropout(0.1)
-        self.join, self.facts = (
-            nn.Linear(width, width),
-            nn.Linear(15 + 5 * context, width, bias=False),
-        )
+        self.join, self.facts = Linear(width, width), Linear(15 + 5 * context, width, bias=False)
         self.across = AcrossBeats(width, (1, 2, 4), len(TYPE_READINGS))
         # A run of early beats is early only against the rate of a long while.
         self.register_buffer("surroundings", torch.ones(1, 65), persistent=False)
 
     def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
-        views = self._views(self.p_to_t(cuts.own), self.p_to_t(cuts.template)).relu()
-        facts = self._timing_facts(timing) + self._shape_facts(cuts)
+        views = self._views(self.p_to_t(cuts.own), self.p_to_t(cuts.template)).relu_()
+        known = timing.known.float()
+        facts = self._timing_facts(timing, known) + self._shape_facts(cuts)
         if self.context:
-            facts += clues_in(found) + self._against_slower(timing)
-        hidden = self.join(self.dropout(views)) + self.facts(side_by_side(facts))
+            facts += clues_in(found) + self._against_slower(timing, known)
+        hidden = self.join(self.dropout(views)).add_(self.facts(side_by_side(facts)))
         return type_readings(
-            self.across(hidden.relu(), timing.present).mT.softmax(1).mT, timing.present
+            self.across(hidden.relu_(), timing.present).mT.softmax(1).mT, timing.present
         )
 
     def loss(self, found: dict[str, Reading], labels: Labels) -> Tensor:
@@ -125,38 +119,36 @@ class BeatType(Finding):
         folded = torch.cat([of_own + 2 * of_rest, -2 * of_rest], 1)
         return compress(linear_of_parts(folded, bias, [own, template]))
 
-    def _timing_facts(self, timing: Timing) -> list[Tensor]:
-        known = timing.known.float()
-        summands = side_by_side([known, known * timing.log, change(timing).abs()])
-        count, total, steps = window_sums(summands, self.surroundings).unbind(-1)
-        long_run, restlessness = total / (count + 1e-3), steps / (count + 1e-3)
-        shares = [timing.log - timing.usual, timing.log - long_run, change(timing)]
-        shares.append(later(change(timing)))
-        facts = [compress(10 * share) for share in shares]
-        return facts + [3 * timing.log + 0.9, (restlessness + 0.01).log() + 3, 1 - known]
+    def _timing_facts(self, timing: Timing, known: Tensor) -> list[Tensor]:
+        step = change(timing)
+        summands = side_by_side([known, known * timing.log, step.abs()])
+        sums = window_sums(summands, self.surroundings)
+        long_run, restlessness = (sums[..., 1:] / (sums[..., :1] + 1e-3)).unbind(-1)
+        shares = [timing.log - timing.usual, timing.log - long_run, step, later(step)]
+        others = [3 * timing.log + 0.9, (restlessness + 0.01).log() + 3, 1 - known]
+        return compressed(shares, 10.0) + others
 
-    def _against_slower(self, timing: Timing, softness: float = 0.15) -> list[Tensor]:
+    def _against_slower(
+        self, timing: Timing, known: Tensor, softness: float = 0.15
+    ) -> list[Tensor]:
         """The interval over a soft maximum of the nearby ones, and how often that one recurs."""
-        known = timing.known.float()
         kernel = self.surroundings[:, :25]
         sums = window_sums(side_by_side([known, known * (timing.log / softness).exp()]), kernel)
         count = sums[..., 0] + 1e-3
-        shortfall = (timing.log - softness * (sums[..., 1] / count + 1e-9).log()) * known
-        slow = window_sums(side_by_side([known * torch.sigmoid(20 * shortfall + 1), known]), kernel)
+        shortfall = timing.log.sub((sums[..., 1] / count + 1e-9).log(), alpha=softness) * known
+        slow = window_sums((known * torch.sigmoid(20 * shortfall + 1))[..., None], kernel)
         return [compress(10 * shortfall), 4 * slow[..., 0] / count - 2]
 
     def _shape_facts(self, cuts: Cuts) -> list[Tensor]:
-        own, template = across(self.qrs(cuts.own)), across(self.qrs(cuts.template))
-        return [
-            unlikeness(cuts.likeness),
-            unlikeness(correlation(own, template)),
-            unlikeness(_likeness_to_earlier(own, 1)),
-            unlikeness(_likeness_to_earlier(own, 2)),
-            compress(3 * (root_mean_square(own) / root_mean_square(template)).log()),
-            compress(5 * (slowness(own) / slowness(template)).log()),
-            2 * slowness(template).log() - 1,
-            1 - cuts.intact,
-        ]
+        both = torch.stack([self.qrs(cuts.own).mT, self.qrs(cuts.template).mT])
+        own, energies, slow = both[0], energy(both.mT), slowness(both.mT).log()
+        products = [(own * both[1]).sum(1)] + lagged_products(own, 2)
+        others = torch.cat([energies[1:], lagged(energies[0], 2)])
+        alike = cosines(torch.stack(products), energies[0] * others)
+        sizes = (energies / own.shape[1] + 1e-8).log()
+        facts = list(unlikeness(torch.cat([cuts.likeness[None], alike])).unbind())
+        facts += compressed([0.3 * (sizes[0] - sizes[1]), slow[0] - slow[1]], 5.0)
+        return facts + [2 * slow[1] - 1, 1 - cuts.intact]
 
 
 @register

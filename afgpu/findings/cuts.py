@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from afgpu.dsp.filters import BandPass
 from afgpu.dsp.padding import row_lengths, zero_tail
-from afgpu.dsp.statistics import correlation, root_mean_square
+from afgpu.dsp.statistics import cosines, energy, root_mean_square
 from afgpu.dsp.windows import across, cut, window_sums
 from afgpu.findings.timing import Timing, change, later, meets_gap
 
@@ -93,16 +93,22 @@ class Cutter(nn.Module):
         own = self._aligned(signal, timing.times)
         start_s, end_s = timing.times - self.needed_s, timing.times + self.needed_s
         within = end_s * self.fs < row_lengths(x, lengths)[:, None]
-        intact = timing.present & within & (start_s > 0) & ~meets_gap(start_s, end_s, gaps)
+        intact = timing.present & within & (start_s > 0)
+        intact = (intact if gaps is None else intact & ~meets_gap(start_s, end_s, gaps)).to(x.dtype)
+        qrs = across(self.qrs(own))
+        weight = self._conducted(qrs, timing) * intact.add(timing.present, alpha=0.01)
         slope = self.qrs(own).diff()
-        weight = self._conducted(across(self.qrs(own)), timing) * (intact + 0.01 * timing.present)
-        likeness = correlation(slope, self._mean_of_others(slope, weight))
-        template = self._mean_of_others(own, weight * (4 * likeness - 4).exp())
-        scale = self._signed_swing(self.qrs(template))
-        likeness = correlation(slope, self.qrs(template).diff()) * timing.present
+        own_energy = energy(slope)
+        summed, total = self._of_others(slope, weight)
+        usual_slope = summed / total
+        likeness = cosines((slope * usual_slope).sum(-1), own_energy * energy(usual_slope))
+        summed, total = self._of_others(own, weight * (4 * likeness - 4).exp())
+        usual = self.qrs(summed) / total
+        scale, usual_slope = self._signed_swing(usual), usual.diff()
+        likeness = cosines((slope * usual_slope).sum(-1), own_energy * energy(usual_slope))
         gain = 1 / scale[..., None]
-        own = own * (gain * timing.present[..., None])
-        return Cuts(signal, own, template * gain, scale, likeness, intact.to(x.dtype))
+        own, template = own * (gain * timing.present[..., None]), summed * (gain / total)
+        return Cuts(signal, own, template, scale, likeness * timing.present, intact)
 
     def _aligned(self, signal: Tensor, times: Tensor) -> Tensor:
         position = times * self.fs + self.whole.start_ms / self.whole.sample_ms
@@ -117,16 +123,17 @@ class Cutter(nn.Module):
         size = root_mean_square(qrs) + self.floor_mv
         return (-3 * early).exp() / (size * slowness(qrs).clamp_min(0.5).square())
 
-    def _mean_of_others(self, values: Tensor, weight: Tensor) -> Tensor:
+    def _of_others(self, values: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
+        """The weighted sum of each beat's neighbours, and the sum of their weights."""
         total = window_sums(weight[..., None], self.around) + 1e-12
-        return window_sums(values * weight[..., None], self.around) / total
+        return window_sums(values * weight[..., None], self.around), total
 
     def _signed_swing(self, qrs: Tensor) -> Tensor:
         # The sharpest turn of a beat is the tip of its main wave.
-        tip = -qrs.detach().diff(2)
         by_sample = qrs.mT.contiguous()  # extremes are found much faster across rows
+        tip = by_sample.detach().diff(2, 1)
         swing = (by_sample.amax(1) - by_sample.amin(1)).clamp_min(self.floor_mv)
-        return torch.where((tip * tip * tip).sum(-1) < 0, -swing, swing)
+        return torch.where(tip.pow(3).sum(1) > 0, -swing, swing)
 
 
 def without_clipped(

@@ -3,20 +3,20 @@
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn.functional import softplus
 
 from afgpu.datasets.marks import Mark, truth
-from afgpu.dsp.normalise import compress
+from afgpu.dsp.normalise import compressed
 from afgpu.dsp.windows import side_by_side
 from afgpu.findings.beat_type import TYPE_READINGS
 from afgpu.findings.cuts import Cuts
 from afgpu.findings.finding import Finding
 from afgpu.findings.labels import Labels, cross_entropy, row_mean
-from afgpu.findings.layers import AcrossBeats
+from afgpu.findings.layers import AcrossBeats, Linear
 from afgpu.findings.measures import Reading, count_of_beats
 from afgpu.findings.registry import register
-from afgpu.findings.timing import Timing, change, clues_in, later
+from afgpu.findings.timing import Timing, changes, clues_in, later
 
 _USUAL_BPM = 52, 98  # outside these, the rate is reason enough for a label of other
 
@@ -43,19 +43,19 @@ class Disturbance(Finding):
         super().__init__()
         self.sees_waves = False
         self.types, self.context = list(TYPE_READINGS[1:]), context
-        self.join = nn.Linear(13 + 3 * context, width)
+        self.join = Linear(13 + 3 * context, width)
         self.across = AcrossBeats(width, (1, 2, 4), 1)
 
     def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
-        step = change(timing)
-        shares = [timing.log - timing.usual, step, later(step), change(timing, 2)]
-        facts = [compress(10 * share) for share in shares]
-        for name in self.types:
-            facts += [3 * found[name].value, 0.5 * (found[name].value + 1e-3).log() + 2]
+        step, over_two = changes(timing, 2).unbind()
+        facts = compressed([timing.log - timing.usual, step, later(step), over_two], 10.0)
+        types = torch.stack([found[name].value for name in self.types])
+        chances, logs = 3 * types, 0.5 * (types + 1e-3).log() + 2
+        facts += [fact[at] for at in range(len(self.types)) for fact in [chances, logs]]
         facts += [found["noise"].value / 3 + 1, found["p_wave"].value / 3, 1 - timing.known.float()]
         if self.context:
             facts += clues_in(found)
-        log_odds = self.across(self.join(side_by_side(facts)).relu(), timing.present)[..., 0]
+        log_odds = self.across(self.join(side_by_side(facts)).relu_(), timing.present)[..., 0]
         return {"disturbed": Reading((log_odds - 4).sigmoid(), timing.present.float())}
 
     def loss(self, found: dict[str, Reading], labels: Labels) -> Tensor:

@@ -104,9 +104,10 @@ class Examination(nn.Module):
 
 def clue_readings(timing: Timing, clues: Tensor | None) -> dict[str, Reading]:
     weight = timing.present.float()
-    values = [torch.zeros_like(weight)] * 3 if clues is None else list(clues.unbind(-1))
+    values = weight.new_zeros([3, 1, 1]) if clues is None else clues.movedim(-1, 0)
+    values = values * weight
     names = ["unsure_qrs", "qrs_passed_over", "peaks_passed_over"]
-    return {name: Reading(values[at] * weight, weight) for at, name in enumerate(names)}
+    return {name: Reading(values[at], weight) for at, name in enumerate(names)}
 
 
 def detached(found: dict[str, Reading], wanted: bool = True) -> dict[str, Reading]:

@@ -46,6 +46,11 @@ class FlutterWaves(Finding):
     def __init__(self, width: int = 24, stride: int = 0) -> None:
         super().__init__(stride)
         self.before, self.after, self.turn = _BEFORE, _AFTER, 2 * math.pi / 60
+        self.fitted = [
+            f"{signal}_{name}"
+            for name in ("rate", "damping", "fit", "mv")
+            for signal in ("atrial", "locked")
+        ]
         self.waves = nn.Linear((_BEFORE.size + 1) // 2 + (_AFTER.size + 1) // 2 - 2, width)
         self.dropout = nn.Dropout(0.2)
         self.join = nn.Linear(width + 14, width)
@@ -58,17 +63,13 @@ class FlutterWaves(Finding):
         ]
         views = self.waves(compress(30 * torch.cat(sides, -1))).abs()
         facts = [3 * timing.log + 0.9, compress(10 * (timing.log - timing.usual))]
-        for name in ["atrial", "locked"]:
-            rate = found[name + "_rate"].value
-            facts += [4 * (rate / 300).log(), found[name + "_damping"].value.log() + 2.5]
-            facts += [
-                5 * found[name + "_fit"].value - 4,
-                (found[name + "_mv"].value / cuts.scale.abs()).log() + 3.5,
-            ]
-            facts += [
-                (self.turn * rate * timing.log.exp()).cos(),
-                (self.turn * rate * timing.usual.exp()).cos(),
-            ]
+        fits = torch.stack([found[name].value for name in self.fitted]).unflatten(0, [-1, 2])
+        rate, damping, fit, size = fits.unbind()
+        intervals = torch.stack([timing.log, timing.usual]).exp()[:, None]
+        each = [4 * (rate / 300).log(), damping.log() + 2.5, 5 * fit - 4]
+        each += [(size / cuts.scale.abs()).log() + 3.5]
+        each += list((self.turn * rate * intervals).cos().unbind())
+        facts += [fact[signal] for signal in range(2) for fact in each]
         parts = [self.dropout(views), side_by_side(facts)]
         hidden = linear_of_parts(self.join.weight, self.join.bias, parts)
         log_odds = self.across(hidden.relu(), timing.present)[..., 0] - 3

@@ -6,7 +6,7 @@ from torch.nn.functional import pad
 
 from afgpu.datasets.marks import Mark, truth
 from afgpu.dsp.medians import running_median
-from afgpu.dsp.normalise import compress
+from afgpu.dsp.normalise import compressed
 from afgpu.dsp.windows import side_by_side, window_sums
 from afgpu.findings.beat_type import conducted
 from afgpu.findings.cuts import Cuts
@@ -15,7 +15,7 @@ from afgpu.findings.labels import Labels, af_sign_loss
 from afgpu.findings.layers import Layer, as_image, as_sequence
 from afgpu.findings.measures import LOG_ODDS, Measure, Reading
 from afgpu.findings.registry import register
-from afgpu.findings.timing import Timing, change, earlier
+from afgpu.findings.timing import Timing, changes, earlier, lagged
 
 _IRREGULAR = Measure(
     "irregular",
@@ -56,16 +56,16 @@ class IrregularRhythm(Finding):
         self.out = nn.Linear(width, 1)
 
     def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
-        shares = [timing.log - timing.usual, change(timing), change(timing, 2), change(timing, 3)]
-        facts = [compress(12 * share) for share in shares]
+        facts = compressed([timing.log - timing.usual] + list(changes(timing, 3).unbind()), 12.0)
         facts += [3 * timing.log + 0.9, 1 - timing.known.float()]
         if self.typed:
             facts += [3 * found["v_beats"].value, 3 * found["false_beats"].value]
-        x = as_image(side_by_side(facts) * timing.present[..., None])
+        mask = timing.present[..., None].float()
+        x = as_image(side_by_side(facts) * mask)
         for layer in self.layers:
-            x = layer(x, timing.counts)
+            x = layer(x, None, mask)
         log_odds = self.out(as_sequence(x))[..., 0].float()
-        return {"irregular": Reading(log_odds.clamp(-9.0, 9.0), timing.present.float())}
+        return {"irregular": Reading(log_odds.clamp(-9.0, 9.0), mask[..., 0])}
 
     def loss(self, found: dict[str, Reading], labels: Labels) -> Tensor:
         marks = labels.beat_marks * (labels.beat_marks & int(Mark.MIMICS_AF) == 0)
@@ -116,17 +116,16 @@ class IntervalChanges(Finding):
     def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
         sound = timing.known.float()
         if "n_beats" in found:
-            sound = sound * conducted(found) * earlier(conducted(found))
-        lags = [1, 2, 3, 4]
-        steps = side_by_side([change(timing, lag) for lag in lags]).abs().clamp_max(0.4)
-        pairs = side_by_side([sound * earlier(sound, lag) for lag in lags])
-        counts = window_sums(pairs, self.seven) + 0.1
-        by_lag = (window_sums(steps * pairs, self.seven) + 0.01) / counts
-        step, paired = steps[..., 0], pairs[..., 0]
-        filled = torch.lerp(by_lag[..., 0], step, paired)
+            real = conducted(found)
+            sound = sound * real * earlier(real)
+        steps, pairs = changes(timing, 4).abs().clamp_max(0.4), sound * lagged(sound, 4)
+        summands = torch.cat([steps * pairs, pairs]).movedim(0, -1).contiguous()
+        totals, counts = window_sums(summands, self.seven).movedim(-1, 0).contiguous().chunk(2)
+        by_lag, step, paired = (totals + 0.01) / (counts + 0.1), steps[0], pairs[0]
+        filled = torch.lerp(by_lag[0], step, paired)
         return {
             "rr_irregularity": Reading(100 * running_median(filled, timing.counts, 3), sound),
-            "rr_disorder": Reading(100 * by_lag.amin(-1), sound),
+            "rr_disorder": Reading(100 * by_lag.amin(0), sound),
             "rr_repeats": Reading(100 * _repeats(timing.log, sound), sound),
             "rr_step": Reading(100 * step, paired),
         }

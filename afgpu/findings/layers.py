@@ -2,9 +2,17 @@
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import conv2d, linear
+from torch.nn.functional import conv2d
 
 from afgpu.dsp.padding import valid_mask
+from afgpu.dsp.products import linear
+
+
+class Linear(nn.Linear):
+    """torch's layer, by the quicker library."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        return linear(x, self.weight, self.bias)
 
 
 class Layer(nn.Module):
@@ -14,6 +22,9 @@ class Layer(nn.Module):
     Outside training the norm is folded into the weights.
     """
 
+    folded_weight: Tensor | None
+    folded_bias: Tensor | None
+
     def __init__(self, inputs: int, outputs: int, taps: int, stride: int = 1, gap: int = 1) -> None:
         super().__init__()
         self.stride, self.gap, self.reach = stride, gap, gap * (taps // 2)
@@ -21,28 +32,43 @@ class Layer(nn.Module):
         self.weight = nn.Parameter(torch.randn(outputs, inputs, 1, taps) / (inputs * taps) ** 0.5)
         self.norm = nn.BatchNorm2d(outputs, momentum=0.02)
         nn.init.constant_(self.norm.weight, 0.5 if self.residual else 1.0)
+        self.register_buffer("folded_weight", None, persistent=False)
+        self.register_buffer("folded_bias", None, persistent=False)
+
+    def fold(self) -> None:
+        self.folded_weight, self.folded_bias = self._with_norm()
+
+    def _with_norm(self) -> tuple[Tensor, Tensor]:
+        mean, variance = self.norm.running_mean, self.norm.running_var
+        assert mean is not None and variance is not None
+        gain = self.norm.weight * (variance + self.norm.eps).rsqrt()
+        weight = self.weight * gain[:, None, None, None]
+        return weight.contiguous(memory_format=torch.channels_last), self.norm.bias - gain * mean
 
     def _convolve(self, x: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
         weight = weight.contiguous(memory_format=torch.channels_last)
         return conv2d(x, weight, bias, [1, self.stride], [0, self.reach], [1, self.gap])
 
-    def forward(self, x: Tensor, lengths: Tensor | None) -> Tensor:
-        """``lengths`` counts the output's steps; the rest are set to zero."""
+    def forward(self, x: Tensor, lengths: Tensor | None, mask: Tensor | None = None) -> Tensor:
+        """``lengths`` counts the output's steps; the rest are set to zero.
+
+        Layers in a row can instead share a ``mask`` ``(batch, steps, 1)``, which ``x`` has had.
+        """
+        folded = self.folded_weight
         if self.norm.training:
             y = self.norm(self._convolve(x, self.weight, None))
+        elif folded is not None:
+            y = self._convolve(x, folded, self.folded_bias)
         else:
-            mean, variance = self.norm.running_mean, self.norm.running_var
-            assert mean is not None and variance is not None
-            gain = self.norm.weight * (variance + self.norm.eps).rsqrt()
-            weight = self.weight * gain[:, None, None, None]
-            y = self._convolve(x, weight, self.norm.bias - gain * mean)
-        y = y.relu_()
-        if self.residual:
-            y = x + y if y.requires_grad else y.add_(x)
-        if lengths is None:
-            return y
-        steps, mask = as_sequence(y), valid_mask(lengths, y.shape[-1])[..., None].to(y.dtype)
-        return as_image(steps * mask if y.requires_grad else steps.mul_(mask))
+            weight, bias = self._with_norm()
+            y = self._convolve(x, weight, bias)
+        steps = as_sequence(y.relu_())
+        if mask is not None and self.residual:
+            return as_image(torch.addcmul(as_sequence(x), steps, mask.to(y.dtype)))
+        steps = as_sequence(x) + steps if self.residual else steps
+        if lengths is not None:
+            mask = valid_mask(lengths, steps.shape[1])[..., None]
+        return as_image(steps if mask is None else steps * mask.to(y.dtype))
 
 
 def as_image(x: Tensor) -> Tensor:
@@ -67,7 +93,7 @@ class AcrossBeats(nn.Module):
         self.layers = nn.ModuleList(
             nn.Conv2d(width, width, (1, 3), padding=(0, gap), dilation=(1, gap)) for gap in gaps
         )
-        self.out = nn.Linear(width, outputs)
+        self.out = Linear(width, outputs)
 
     def forward(self, x: Tensor, present: Tensor) -> Tensor:
         mask = present[..., None].to(x.dtype)
@@ -80,7 +106,7 @@ class AcrossBeats(nn.Module):
 def linear_of_parts(layer_weight: Tensor, bias: Tensor | None, parts: list[Tensor]) -> Tensor:
     """A linear layer on ``torch.cat(parts, -1)``, without the cost of joining them."""
     weights = layer_weight.split([part.shape[-1] for part in parts], 1)
-    total = linear(parts[0], weights[0], bias).flatten(0, -2)
+    total = linear(parts[0], weights[0], bias)
     for part, weight in zip(parts[1:], weights[1:]):  # noqa: B905 (TorchScript has no strict)
-        total = total.addmm_(part.flatten(0, -2).to(total.dtype), weight.T.to(total.dtype))
-    return total.view(list(parts[0].shape[:-1]) + [layer_weight.shape[0]])
+        total = total.add_(linear(part, weight))
+    return total

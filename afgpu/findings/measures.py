@@ -9,8 +9,8 @@ from typing import Literal, NamedTuple, get_args
 import torch
 from torch import Tensor, nn
 
-from afgpu.dsp.banded import exact_matmul
-from afgpu.dsp.windows import side_by_side, window_sums
+from afgpu.dsp.products import exact_matmul
+from afgpu.dsp.windows import window_sums
 from afgpu.errors import UsageError
 from afgpu.findings.inputs import Input
 
@@ -103,16 +103,27 @@ class Pooling(nn.Module):
     """
 
     kernels: Tensor
+    order: Tensor
+    softness: Tensor
+    priors: Tensor
 
     def __init__(self, measures: Sequence[Measure]) -> None:
         super().__init__()
-        self.names = [measure.reading for measure in measures]
-        self.kinds = [str(measure.pooling) for measure in measures]
-        self.softness = [float(measure.softness) for measure in measures]
-        self.priors = [_additive_neutral(measure) for measure in measures]
+        # Measures of a kind lie together, so that each kind takes a few operations in all.
+        kinds = [get_args(Pooled).index(measure.pooling) for measure in measures]
+        places = torch.tensor(kinds).argsort(stable=True)
+        ordered = [measures[at] for at in places.tolist()]
+        self.names = [measure.reading for measure in ordered]
+        self.counts = [kinds.count(kind) for kind in range(len(get_args(Pooled)))]
         self.prior_beats = 0.05  # the weight of the neutral value
-        kernels = torch.stack([measure.kernel() for measure in measures])
-        self.register_buffer("kernels", kernels.repeat(2, 1), persistent=False)
+        constants = {
+            "kernels": torch.stack([measure.kernel() for measure in ordered]).repeat(2, 1),
+            "order": places.argsort(),
+            "softness": torch.tensor([one.softness for one in ordered if one.pooling == "peak"]),
+            "priors": self.prior_beats * torch.tensor(list(map(_additive_neutral, ordered))),
+        }
+        for name, value in constants.items():
+            self.register_buffer(name, value, persistent=False)
 
     def forward(self, readings: dict[str, Reading]) -> Tensor:
         """``(batch, beats, measures)``."""
@@ -126,32 +137,21 @@ class Pooling(nn.Module):
 
     def _summands(self, readings: dict[str, Reading]) -> Tensor:
         """Each measure's weighted values, and then each one's weights."""
-        weighted: list[Tensor] = []
-        for at, name in enumerate(self.names):
-            value = readings[name].value
-            if self.kinds[at] == "geometric":
-                value = value.clamp_min(1e-6).log()
-            elif self.kinds[at] == "peak":
-                value = (value / self.softness[at]).clamp(-40.0, 40.0).exp()
-            weighted.append(value * readings[name].weight)
-        return side_by_side(weighted + [readings[name].weight for name in self.names])
+        values = torch.stack([readings[name].value for name in self.names])
+        weights = torch.stack([readings[name].weight for name in self.names])
+        mean, geometric, peak, total = values.split(self.counts)
+        peak = (peak / self.softness[:, None, None]).clamp(-40.0, 40.0).exp()
+        additive = torch.cat([mean, geometric.clamp_min(1e-6).log(), peak, total])
+        return torch.cat([additive * weights, weights]).movedim(0, -1).contiguous()
 
     def _from_sums(self, sums: Tensor) -> Tensor:
         totals, weights = sums.movedim(-1, 0).contiguous().chunk(2)
-        weights = weights + self.prior_beats
-        pooled: list[Tensor] = []
-        for at, kind in enumerate(self.kinds):
-            value = totals[at]
-            if kind != "total":
-                value = (value + self.prior_beats * self.priors[at]) / weights[at]
-            if kind == "geometric":
-                value = value.clamp_max(40.0).exp()
-            elif kind == "peak":
-                value = self.softness[at] * value.clamp_min(1e-12).log()
-            pooled.append(value)
-        return torch.stack(pooled).movedim(
-            0, -1
-        )  # each input's values stay together, as is fastest
+        means = (totals + self.priors[:, None, None]) / (weights + self.prior_beats)
+        mean, geometric, peak, _ = means.split(self.counts)
+        peak = self.softness[:, None, None] * peak.clamp_min(1e-12).log()
+        pooled = [mean, geometric.clamp_max(40.0).exp(), peak, totals.split(self.counts)[3]]
+        # Each input's values stay together, as is fastest.
+        return torch.cat(pooled).index_select(0, self.order).movedim(0, -1)
 
 
 def _additive_neutral(measure: Measure) -> float:

@@ -38,6 +38,7 @@ class Rate(Finding):
         self.sees_waves = False
 
     def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
-        sound = timing.known * conducted(found) * earlier(conducted(found))
+        real = conducted(found)
+        sound = timing.known * real * earlier(real)
         rate = Reading(60 * (-timing.usual).exp(), sound)
         return {"heart_rate": rate, "highest_rate": rate}

@@ -54,12 +54,12 @@ def sample_of(
     counts = (strides.amax(1) + 1) * (timing.counts > 0)
     present = valid_mask(counts, count)
     times, known = timing.times.gather(1, beat), timing.known.gather(1, beat) & present
-    log, usual = timing.log.gather(1, beat), timing.usual.gather(1, beat)
-    scale, likeness = cuts.scale.gather(1, beat), cuts.likeness.gather(1, beat)
+    facts = torch.stack([timing.log, timing.usual, cuts.scale, cuts.likeness, cuts.intact])
+    log, usual, scale, likeness, intact = facts.gather(2, beat.expand(5, -1, -1)).unbind()
     own, template = chosen_steps(cuts.own, beat), chosen_steps(cuts.template, beat)
     return Sample(
         Timing(times, present, counts, known, log, usual),
-        Cuts(cuts.signal, own, template, scale, likeness, cuts.intact.gather(1, beat) * present),
+        Cuts(cuts.signal, own, template, scale, likeness, intact * present),
         gathered(found, beat, present),
         strides,
     )
@@ -67,11 +67,7 @@ def sample_of(
 
 def gathered(readings: dict[str, Reading], places: Tensor, present: Tensor) -> dict[str, Reading]:
     """The readings at some places, with no weight where nothing is ``present``."""
-    values = torch.stack([reading.value for reading in readings.values()])
-    weights = torch.stack([reading.weight for reading in readings.values()])
-    places = places.expand(len(readings), -1, -1)
-    value, weight = (
-        values.gather(2, places).unbind(),
-        (weights.gather(2, places) * present).unbind(),
-    )
+    parts = [one.value for one in readings.values()] + [one.weight for one in readings.values()]
+    values, weights = torch.stack(parts).gather(2, places.expand(len(parts), -1, -1)).chunk(2)
+    value, weight = values.unbind(), (weights * present).unbind()
     return {name: Reading(value[at], weight[at]) for at, name in enumerate(readings.keys())}

@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from afgpu.dsp.medians import running_median
-from afgpu.dsp.padding import neighbours, next_marked, previous_marked
+from afgpu.dsp.padding import held_from_marked, neighbours
 from afgpu.findings.measures import Reading
 
 
@@ -60,6 +60,19 @@ def earlier(values: Tensor, beats: int = 1) -> Tensor:
     return pad(values, [beats, 0]).narrow(-1, 0, values.shape[-1])
 
 
+def lagged(values: Tensor, lags: int) -> Tensor:
+    """``(lags, ..., beats)``: the values 1, 2... beats before."""
+    wide, size = pad(values, [lags, 0]), values.shape[-1]
+    return torch.stack([wide.narrow(-1, lags - 1 - at, size) for at in range(lags)])
+
+
+def lagged_products(curves: Tensor, lags: int) -> list[Tensor]:
+    """Of ``(batch, samples, beats)``: each beat's curve times that 1, 2... beats before, summed."""
+    return [
+        pad((curves[..., lag:] * curves[..., :-lag]).sum(1), [lag, 0]) for lag in range(1, lags + 1)
+    ]
+
+
 def later(values: Tensor, beats: int = 1) -> Tensor:
     return pad(values, [0, beats])[..., beats:]
 
@@ -70,14 +83,19 @@ def timing_of(beats: Tensor, gaps: Tensor | None = None, longest_s: float = 6.0)
     times = torch.where(present, beats, 0.0)
     before = torch.cat([times[:, :1], times[:, :-1]], 1)
     interval = (times - before).float()
-    known = present & (interval > 0) & (interval < longest_s) & ~meets_gap(before, times, gaps)
+    known = present & (interval > 0) & (interval < longest_s)
+    known = known if gaps is None else known & ~meets_gap(before, times, gaps)
     log = interval.clamp(0.2, 3.0).log()
-    last = previous_marked(log, known, float("inf"))
-    log = torch.where(known, log, torch.where(last.isinf(), next_marked(log, known, 0.0), last))
+    log = held_from_marked(log, known)
     counts = present.sum(-1)
     return Timing(times, present, counts, known, log, running_median(log, counts, 4))
 
 
-def change(timing: Timing, lag: int = 1) -> Tensor:
-    """Each interval over the one ``lag`` beats before, as a log; zero unless both are known."""
-    return (timing.log - earlier(timing.log, lag)) * (timing.known & earlier(timing.known, lag))
+def change(timing: Timing) -> Tensor:
+    """Each interval over the one before, as a log; zero unless both are known."""
+    return pad(timing.log.diff() * (timing.known[:, 1:] & timing.known[:, :-1]), [1, 0])
+
+
+def changes(timing: Timing, lags: int) -> Tensor:
+    """The same over 1, 2... beats: ``(lags, batch, beats)``."""
+    return (timing.log - lagged(timing.log, lags)) * (timing.known & lagged(timing.known, lags))

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn.functional import max_pool1d
 
 from afgpu.dsp.beats import BeatDetector
-from afgpu.dsp.candidates import Candidates, Levels
+from afgpu.dsp.candidates import Candidates
 from afgpu.dsp.leads import each_lead, joint_gains
 from afgpu.dsp.padding import ceil_div, compact, occupied_width, row_lengths
 from afgpu.findings.cuts import FS
@@ -97,13 +97,10 @@ class LearnedDetector(nn.Module):
             cells = find.nearest_summits(energy, each_lead(cells, leads))
             own_times, heights = find.times_and_heights(energy, cells)
             used = used & (heights > find.dead_mv)
-        frame = (cells // find.frame).clamp_min(0)
-        near, lasting, floor = [
-            one.gather(1, frame)
-            for one in find.levels(energy, row_lengths(rows, counts), leads > 1)
-        ]
-        log_odds = self.qrs(rows, counts, own_times, heights * used, Levels(near, lasting, floor))
-        sizes = (heights / torch.maximum(near, lasting).clamp_min(1e-6)).clamp(1e-6, 2.0) * used
+        frame = (cells // find.frame).clamp_min(0).expand(3, -1, -1)
+        levels = find.levels(energy, row_lengths(rows, counts), leads > 1).gather(2, frame)
+        log_odds = self.qrs(rows, counts, own_times, heights * used, levels)
+        sizes = (heights / levels[:2].amax(0).clamp_min(1e-6)).clamp(1e-6, 2.0) * used
         return Weighed(times, log_odds, sizes, trust, self.ventricles(rows, counts, energy))
 
     @torch.jit.export
@@ -128,12 +125,12 @@ class LearnedDetector(nn.Module):
 
     @torch.jit.export
     def qrs_band(self, x: Tensor, lengths: Tensor | None) -> Tensor:
-        return self.candidates.in_band(x, lengths, 0)
+        return self.candidates.in_band(x, lengths, 0, x.shape[-1])
 
     def _chosen(self, times: Tensor, votes: Tensor) -> Tensor:
         """Of two that are too close for any heart, such as the ends of a broad QRS, the surer."""
-        close = times - earlier(times) < self.refractory_s
-        outdone = (close & (earlier(votes) >= votes)) | later(close & (votes > earlier(votes)))
+        close, surer = times - earlier(times) < self.refractory_s, votes > earlier(votes)
+        outdone = (close & ~surer) | later(close & surer)
         return (votes > 0) & ~outdone
 
     def _voted(self, log_odds: Tensor, recorded: Tensor, trust: Tensor) -> Tensor:

@@ -34,16 +34,14 @@ def atrial_facts(
     if "p_wave" in readings:
         facts[0] = (readings["p_wave"].value - 2).sigmoid() * readings["p_wave"].weight
     elif "p_coherence" in readings:
-        facts[0] = (20 * readings["p_coherence"].value - 16).sigmoid() * readings[
-            "p_coherence"
-        ].weight
+        coherence, weight = readings["p_coherence"]
+        facts[0] = (20 * coherence - 16).sigmoid() * weight
     if "atrial_mv" in readings:
-        rates: list[Tensor] = []
-        for name in ["atrial", "locked", "fibrillation"]:
-            clear = (readings[name + "_mv"].value > least_mv) & (
-                readings[name + "_fit"].value > least_fit
-            )
-            rates.append(readings[name + "_rate"].value * clear)
+        fits: list[Tensor] = []
+        for name in ["_rate", "_mv", "_fit"]:
+            fits += [readings[one + name].value for one in ["atrial", "locked", "fibrillation"]]
+        rates, size_mv, fit = torch.stack(fits).chunk(3)
+        rates = rates * ((size_mv > least_mv) & (fit > least_fit))
         steadier = readings["locked_damping"].value < readings["atrial_damping"].value
         facts[1], facts[2] = rates[2], torch.where(steadier, rates[1], rates[0])
-    return torch.stack(facts, -1)
+    return torch.stack(facts).movedim(0, -1)

@@ -4,12 +4,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from afgpu.dsp.banded import exact_matmul
-from afgpu.dsp.candidates import Levels
 from afgpu.dsp.padding import hold_edges
+from afgpu.dsp.products import exact_matmul
+from afgpu.dsp.statistics import energy
 from afgpu.dsp.wavelets import SWT
 from afgpu.dsp.windows import cut, window_sums
-from afgpu.findings.layers import AcrossBeats
+from afgpu.findings.layers import AcrossBeats, Linear
 from afgpu.findings.timing import earlier, later
 
 # In samples of 10 ms from a candidate: the edges of its seven spans, and how far it is cut out.
@@ -38,6 +38,7 @@ class QRSNetwork(nn.Module):
     taps: Tensor
     spans: Tensor
     around: Tensor
+    folded: Tensor | None
 
     def __init__(self, width: int = 24, wavelet: str = "sym4", learnable: bool = True) -> None:
         super().__init__()
@@ -58,8 +59,12 @@ class QRSNetwork(nn.Module):
         }
         for name, value in constants.items():
             self.register_buffer(name, value, persistent=False)
-        self.join = nn.Linear(_BANDS * _SPANS + 9, width)
+        self.register_buffer("folded", None, persistent=False)
+        self.join = Linear(_BANDS * _SPANS + 9, width)
         self.across = AcrossBeats(width, (1, 2, 4, 8), 1)
+
+    def fold(self) -> None:
+        self.folded = self._matrix()
 
     def _matrix(self) -> Tensor:
         """The transform at the few places where it is read, as one matrix on a cut-out stretch."""
@@ -67,31 +72,33 @@ class QRSNetwork(nn.Module):
         return weights - weights.mean(0)  # so that cutting their tails off lets no offset through
 
     def forward(
-        self, x: Tensor, lengths: Tensor | None, times: Tensor, heights: Tensor, levels: Levels
+        self, x: Tensor, lengths: Tensor | None, times: Tensor, heights: Tensor, levels: Tensor
     ) -> Tensor:
-        """``x`` is ``(rows, time)`` at 100 Hz. ``times`` and what follows are ``(rows, slots)``.
+        """``x`` is ``(rows, time)`` at 100 Hz. ``times`` and ``heights`` are ``(rows, slots)``.
 
-        Unused slots have a height of zero.
+        Unused slots have a height of zero. ``levels`` are the envelope's at each.
         """
-        used = heights > 0
+        used, matrix = heights > 0, self.folded
+        if matrix is None:
+            matrix = self._matrix()
         held = hold_edges(x, lengths, self.reach, self.reach + 1)
         waves = cut(held, (100 * times).round().long(), 2 * self.reach + 1)
-        gain = (used / (heights + 1e-6))[:, None]
-        bands = exact_matmul(waves, self._matrix().to(x.dtype)).mT.contiguous() * gain
-        energy = 0.3 * (exact_matmul(self.spans.T.to(x.dtype), bands * bands) + 0.01).log()
-        facts = [((heights + 1e-4) / (level + 1e-4)).log() for level in levels]
+        bands = exact_matmul(waves, matrix.to(x.dtype)) * (used / (heights + 1e-6))[..., None]
+        logs = 0.3 * (exact_matmul(bands * bands, self.spans.to(x.dtype)) + 0.01).log()
         steps = (times - earlier(times)).float().clamp(0.1, 3.0).log() * earlier(used)
-        facts += [steps + 0.5, later(steps * used) + 0.5]
-        facts += self._likenesses(bands[:, : self.within], heights / (levels.near + 1e-6))
-        hidden = self.join(torch.cat([energy, torch.stack(facts, 1)], 1).mT)
-        return self.across(hidden.relu(), used)[..., 0]
+        facts = [
+            ((heights + 1e-4) / (levels + 1e-4)).log(),
+            torch.stack([steps, later(steps * used)]) + 0.5,
+            self._likenesses(bands[..., : self.within], heights / (levels[0] + 1e-6)),
+        ]
+        hidden = self.join(torch.cat([logs, torch.cat(facts).movedim(0, -1)], -1))
+        return self.across(hidden.relu_(), used)[..., 0]
 
-    def _likenesses(self, bands: Tensor, sizes: Tensor) -> list[Tensor]:
-        """Of ``(rows, n, slots)``: to the large candidates nearby, and to the three before."""
-        shape = bands * (bands.square().sum(1, True) + 1e-6).rsqrt()
-        large = (shape * sizes.clamp_max(1.0).square()[:, None]).mT.contiguous()
-        usual = window_sums(large, self.around).mT.contiguous()
-        likenesses = [(shape * usual).sum(1) * (usual.square().sum(1) + 1e-6).rsqrt()]
+    def _likenesses(self, bands: Tensor, sizes: Tensor) -> Tensor:
+        """Of ``(rows, slots, n)``: to the large candidates nearby, and to the three before."""
+        shape = bands * (energy(bands) + 1e-6).rsqrt()[..., None]
+        usual = window_sums(shape * sizes.clamp_max(1.0).square()[..., None], self.around)
+        likenesses = [(shape * usual).sum(-1) * (energy(usual) + 1e-6).rsqrt()]
         for lag in (1, 2, 3):
-            likenesses.append(pad((shape[..., lag:] * shape[..., :-lag]).sum(1), [lag, 0]))
-        return [-0.5 * (1.02 - one).log() - 0.5 for one in likenesses]
+            likenesses.append(pad((shape[:, lag:] * shape[:, :-lag]).sum(-1), [lag, 0]))
+        return -0.5 * (1.02 - torch.stack(likenesses)).log() - 0.5

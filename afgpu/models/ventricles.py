@@ -3,12 +3,12 @@
 import torch
 from torch import Tensor, nn
 
-from afgpu.dsp.banded import exact_matmul
 from afgpu.dsp.padding import ceil_div, hold_edges, row_lengths, valid_mask
+from afgpu.dsp.products import exact_matmul
 from afgpu.dsp.spectra import StepSpectra
 from afgpu.dsp.windows import across, frames, side_by_side, window_sums
 from afgpu.findings.cuts import FS, STEP
-from afgpu.findings.layers import AcrossBeats, linear_of_parts
+from afgpu.findings.layers import AcrossBeats, Linear
 
 
 class VentricularNetwork(nn.Module):
@@ -31,7 +31,7 @@ class VentricularNetwork(nn.Module):
         hertz, self.least_mv = self.spectra.hertz[:, None], 0.03  # root mean square, from 2 Hz up
         of_slope = (4 * torch.sin(torch.pi * hertz / (FS / 2))).square()
         self.register_buffer("to_waves", (hertz >= 2) / of_slope, persistent=False)
-        self.join = nn.Linear(len(self.spectra.hertz) + 8, width)
+        self.join = Linear(len(self.spectra.hertz) + 8, width)
         self.dropout = nn.Dropout(0.1)
         self.across = AcrossBeats(width, (1, 2, 4), 1)
 
@@ -53,8 +53,8 @@ class VentricularNetwork(nn.Module):
         facts += self._evenness(frames(slope, self.step // 2), total)
         facts += self._qrs_energy(energy, total)
         parts = [self.dropout(4 * shares.sqrt() - 0.5), side_by_side(facts)]
-        hidden = linear_of_parts(self.join.weight, self.join.bias, parts)
-        log_odds = self.across(hidden.relu(), present)[..., 0]
+        hidden = self.join(torch.cat(parts, -1))
+        log_odds = self.across(hidden.relu_(), present)[..., 0]
         if self.training:
             return log_odds
         is_flat = exact_matmul(power, self.to_waves.to(power))[..., 0] < self.least_mv**2

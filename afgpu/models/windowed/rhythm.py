@@ -10,12 +10,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from afgpu.dsp.banded import exact_matmul
 from afgpu.dsp.beats import interval_ranges, rr_intervals
 from afgpu.dsp.bessel import bessel_spectrum, fourier_bessel
 from afgpu.dsp.entropy import ordinal_patterns, shannon_entropy
 from afgpu.dsp.medians import running_median
 from afgpu.dsp.padding import neighbours, valid_mask
+from afgpu.dsp.products import exact_matmul
 from afgpu.dsp.teager import teager_energy
 from afgpu.dsp.windows import range_means
 from afgpu.findings.inputs import Input
