@@ -51,7 +51,6 @@ _DEFAULT_FINDINGS = _listing(
     p_wave={"width": 48, "stride": 1},
     shape={"width": 48, "stride": 5},
     flutter_waves={"width": 24, "stride": 5},
-    p_coherence={"alone": False, "stride": 5},
     disturbance={"width": 20, "context": True},
     rhythm={"typed": True, "width": 32},
     interval_changes={},

@@ -29,7 +29,7 @@ RULEBOOKS = {
         IF abnormal_shape is high AND p_wave_near is somewhat high AND irregular_near is very low \
             AND noise_near is low THEN other
         IF p_wave is low AND irregular_near is low AND flutter_waves is low THEN other
-        IF noise_near is high AND p_coherence is somewhat low THEN noisy
+        IF noise_near is high AND p_wave_near is somewhat low THEN noisy
         IF noise_near is somewhat high AND noise is high THEN noisy
     """,
     # For the findings of release 0.2's default, which users may still list or fine-tune.

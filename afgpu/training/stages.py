@@ -58,6 +58,14 @@ def train_rhythm(
     fit(RhythmLearner(finding, batches, schedule, held_out), "rhythm", options)
 
 
+def settle_rhythm(
+    model: Model, batches: RunBatches, options: TrainOptions, held_out: RunBatches | None = None
+) -> None:
+    """With nothing else to go on, the rhythm finding must end on runs as they really come."""
+    finding, schedule = model.features.findings["rhythm"], options.schedule(*_SETTLING_CYCLE)
+    fit(RhythmLearner(finding, batches, schedule, held_out), "settling", options)
+
+
 def train_findings(
     model: Model,
     leads: Sequence[Lead],
@@ -125,13 +133,11 @@ def train_on_intervals(
     options: TrainOptions,
     choose_epoch: bool = True,
 ) -> None:
-    """With nothing else to go on, the rhythm finding must end on runs as they really come."""
     batches = plain_runs(series, options)
     others = plain_runs(held_out, options) if held_out else None
     judged = others if choose_epoch else None
     train_rhythm(model, series, options, judged)
-    finding, settling = model.features.findings["rhythm"], options.schedule(*_SETTLING_CYCLE)
-    fit(RhythmLearner(finding, batches, settling, judged), "settling", options)
+    settle_rhythm(model, batches, options, judged)
     model.to(options.rank.device(options.device))
     table, validation = run_table(model, batches, changed=True), None
     if others is not None:

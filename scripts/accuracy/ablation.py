@@ -37,7 +37,6 @@ WITHOUT = {
     "SODS's rate and dampings": _SODS,
     "the flutter network, which sees those": ("flutter_waves",),
     "both": (*_SODS, "flutter_waves"),
-    "P coherence and height": ("p_coherence", "p_height"),
     "interval changes": ("rr_",),
     "the learned P wave": ("p_wave",),
     "the learned rhythm": ("irregular",),
