@@ -27,15 +27,13 @@ def atrial_facts(
 ) -> Tensor:
     """``(batch, beats, 3)``: how surely a P wave is seen; the atrial rate if in AF; and in flutter.
 
-    A rate is 0 where the waves are too small, or fit no second-order system. Flutter's is that of
-    the more organised of the two atrial signals.
+    Only a learned P wave counts, as one by formula breaks true episodes. A rate is 0 where the
+    waves are too small, or fit no second-order system. Flutter's is that of the more organised of
+    the two atrial signals.
     """
     facts = [torch.zeros_like(beats, dtype=torch.float32)] * 3
     if "p_wave" in readings:
         facts[0] = (readings["p_wave"].value - 2).sigmoid() * readings["p_wave"].weight
-    elif "p_coherence" in readings:
-        coherence, weight = readings["p_coherence"]
-        facts[0] = (20 * coherence - 16).sigmoid() * weight
     if "atrial_mv" in readings:
         fits: list[Tensor] = []
         for name in ["_rate", "_mv", "_fit"]:
