@@ -24,6 +24,30 @@ def module(*arguments: str, folder: "Path | None" = None) -> None:
         sys.exit(status)
 
 
+def torch_for_gpus() -> "list[str]":
+    """Pins for NVIDIA GPUs that the newest torch cannot run, and advice where no pin would help.
+
+    From 2.11, torch is built for CUDA 13, which needs driver 580 and compute capability 7.5.
+    Before, it was built for CUDA 12.8, which needs 525 and 7.0.
+    """
+    query = ["nvidia-smi", "--query-gpu=driver_version,compute_cap", "--format=csv,noheader"]
+    try:
+        said = subprocess.run(query, capture_output=True, text=True, timeout=30, check=True).stdout
+        gpus = [line.split(",") for line in said.strip().splitlines()]
+        driver = min(int(version.split(".")[0]) for version, _ in gpus)
+        capability = min(float(own) for _, own in gpus)
+    except (OSError, ValueError, subprocess.SubprocessError):
+        return []
+    if sys.platform != "linux":
+        advice = "pip's torch for this system uses no GPU"
+    elif driver < 525 or capability < 7.0:
+        advice = "no torch that pip finds by itself runs this GPU with this driver"
+    else:
+        return [] if driver >= 580 and capability >= 7.5 else ["torch<2.11", "torchaudio<2.11"]
+    print(f"The CPU will be used: {advice}. pytorch.org has other builds.", file=sys.stderr)
+    return []
+
+
 def set_up(extra: str) -> None:
     wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
     done = VENV / f"installed-{extra or 'afgpu'}"
@@ -41,6 +65,7 @@ def set_up(extra: str) -> None:
         "--disable-pip-version-check",
         "--editable",
         target,
+        *torch_for_gpus(),
         folder=ROOT,
     )
     done.write_text(wanted)

@@ -8,7 +8,7 @@ from afgpu.analysis.options import ScoreOptions
 from afgpu.batching.analyser import Analyser
 from afgpu.models.checkpoint import load
 from afgpu.models.designs import DESIGNS
-from afgpu.models.devices import choose_device
+from afgpu.models.devices import placed
 from afgpu.models.model import Model
 
 ModelGiven = str | Path | Model | None
@@ -19,7 +19,7 @@ def analyser_for(model: ModelGiven, options: ScoreOptions) -> Analyser:
     """A model that is passed in stays on its device unless one is named."""
     device = options.device
     if isinstance(model := getattr(model, "model", model), Model):
-        loaded = (model.to(choose_device(device)) if device else model).eval()
+        loaded = (placed(model, device) if device else model).eval()
         return Analyser(replace(options, model=model.name), loaded)
     name = model or ("rr" if options.beats else "default")
     loader = _shipped if name in DESIGNS else load

@@ -37,7 +37,7 @@ def score(
             Without it, every lead of a file is used.
         units: ``V``, ``mV`` or ``uV``. An array is in millivolts unless this says otherwise.
         min_episode_s: The shortest episode in a recording of over 64 s.
-        device: ``cpu``, ``cuda`` or ``cuda:N``. CUDA if there is one.
+        device: ``cpu``, ``cuda``, ``cuda:N`` or the untried ``mps``. CUDA if it works.
         flutter: With ``af``, flutter counts into the label, the burden and the episodes of AF.
 
     Raises:

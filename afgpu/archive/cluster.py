@@ -25,7 +25,7 @@ from afgpu.batching.workers import analyse_all
 from afgpu.errors import AfgpuError, ReadError, UsageError
 from afgpu.io.discover import Source
 from afgpu.models.checkpoint import from_bytes, to_bytes
-from afgpu.models.devices import choose_devices
+from afgpu.models.devices import choose_device, choose_devices
 
 # A task holds files up to either limit. A GPU needs many to fill its batches.
 _TASK_LIMITS = {"cpu": (128, 2**23), "cuda": (16_384, 2**29)}
@@ -76,8 +76,13 @@ def _size(path: str) -> int:
     return 0
 
 
-def _tasks(sources: Sequence[Source], device: str | None, workers: int) -> Iterator[list[Source]]:
-    most_files, most_bytes = _TASK_LIMITS["cuda" if "cuda" in (device or "") else "cpu"]
+def _own_kind() -> str:
+    """On a worker, the kind of device that it takes if none is named."""
+    return choose_device(None).type
+
+
+def _tasks(sources: Sequence[Source], kind: str, workers: int) -> Iterator[list[Source]]:
+    most_files, most_bytes = _TASK_LIMITS[kind]
     most_files = min(most_files, -(-len(sources) // max(workers, 1)))
     task, size = list[Source](), 0
     for record, path in sources:
@@ -125,7 +130,14 @@ def _run_tasks(
 ) -> Iterator[list[Row]]:
     """Dask gives a lost worker's tasks to another. One that kills its workers gets error rows."""
     distributed, watch, running = _distributed(), _Watch(client), dict[Any, list[Source]]()
-    tasks = _tasks(sources, options.device, watch.look())
+    while not (workers := watch.look()):
+        time.sleep(_POLL_S / 10)
+    kinds = (
+        {"named": options.device} if options.device else client.run(_own_kind, on_error="ignore")
+    )
+    on_gpus = kinds and all("cuda" in kind for kind in kinds.values())
+    # Any worker may get any task, and one without a GPU would take long over a GPU's.
+    tasks = _tasks(sources, "cuda" if on_gpus else "cpu", workers)
     # A task and not scattered data, so that it outlives the worker that first held it.
     held = client.submit(bytes, checkpoint)
 

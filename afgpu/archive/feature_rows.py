@@ -57,7 +57,7 @@ class SignalFeatures:
             model = load_earlier("default", release="0.2")
         else:
             model = load_earlier(options.name)
-        self.runner = ModelRunner(model.to(choose_device(options.device)).eval())
+        self.runner = ModelRunner(model.to(choose_device(options.device, float64=True)).eval())
         self.columns: dict[str, type] = {spec.name: float for spec in model.inputs}
         self.window_s = options.window_s
 

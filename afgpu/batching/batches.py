@@ -14,7 +14,8 @@ class Budget(NamedTuple):
 
     A ``batch`` stays in a processor's cache, or keeps a GPU busy. ``padding`` is as much as costs
     the time of one more batch. A long recording is read a ``span`` at a time. No other is opened
-    while those under way have had ``held`` read. A device that is ``served`` is fed by readers.
+    while those under way have had ``held`` read. A device that is ``served`` is fed by readers,
+    and takes so many ``streams`` of batches at once.
     """
 
     batch: int
@@ -22,6 +23,7 @@ class Budget(NamedTuple):
     span: int
     held: int
     served: bool = False
+    streams: int = 2
 
 
 BUDGETS = {
@@ -29,6 +31,7 @@ BUDGETS = {
     "cuda": Budget(
         batch=12_000_000, padding=12_000_000, span=24_000_000, held=400_000_000, served=True
     ),
+    "mps": Budget(4_000_000, 2_000_000, 12_000_000, 100_000_000, served=True, streams=1),
 }
 
 

@@ -12,6 +12,7 @@ from afgpu.batching.batches import Batch, rounded_up
 from afgpu.batching.transfer import Transfer, is_out_of_memory, raise_if_device_failed
 from afgpu.dsp.leads import each_lead
 from afgpu.dsp.resample import Resample
+from afgpu.dsp.ticks import seconds, ticks
 from afgpu.dsp.windows import cut
 from afgpu.models.folding import folded
 from afgpu.models.model import Model, Prepared
@@ -46,7 +47,10 @@ class ModelRunner:
 
     def prepare(self, batch: Batch) -> Prepared:
         """Copy a batch to the device, resample it, and find its beats."""
-        x, sizes, windows, gaps, lead_gaps = self._transfer.to_device(batch[2:])  # type: ignore[arg-type]
+        given = [torch.from_numpy(part) for part in batch[2:]]
+        if self.model.takes_ticks:  # times alone are in float64
+            given = [ticks(part) if part.dtype == torch.float64 else part for part in given]
+        x, sizes, windows, gaps, lead_gaps = self._transfer.to_device(given)
         if batch.fs is None:
             return Prepared(x, None, x, windows, None, None)
         leads = x.shape[1] if x.dim() == 3 else 1
@@ -72,7 +76,8 @@ class ModelRunner:
             return [part for half in halves for part in self._run(batch.rows(half), compute)]
         try:
             with torch.inference_mode(), self._transfer.own_stream():
-                return [self._transfer.to_host(compute(self.prepare(batch)))]
+                parts = self._transfer.to_host(compute(self.prepare(batch)))
+                return [[(seconds(p) if p.dtype == torch.int64 else p).numpy() for p in parts]]
         except Exception as error:
             if rows > 1 and is_out_of_memory(error):
                 self._most_values = batch.values.size

@@ -14,9 +14,11 @@ from afgpu.batching.analyser import Analyser
 from afgpu.batching.workers import analyse_all
 from afgpu.datasets.simulate import simulate
 from afgpu.io.given import recording_of
+from afgpu.models.devices import fault_of, is_present
 
 _FS, _AF_S = 250.0, ((120.0, 300.0), (420.0, 500.0))
-_TIMED_HOURS = {"cpu": 24, "cuda": 400}
+_TIMED_HOURS = {"cpu": 24, "cuda": 400, "mps": 48}
+_MOST_GPUS = 64
 _MOST_P_AF, _MOST_EDGE_S = 0.02, 2.0  # by which a device may differ
 
 
@@ -31,8 +33,16 @@ class DeviceCheck(NamedTuple):
 
 
 def devices() -> dict[str, str]:
-    gpus = {f"cuda:{at}": torch.cuda.get_device_name(at) for at in range(torch.cuda.device_count())}
-    return {"cpu": f"{torch.get_num_threads()} threads", **gpus}
+    """Those that are present, each with why it cannot be used, or with nothing."""
+    gpus = (torch.device("cuda", at) for at in range(_MOST_GPUS))
+    present = filter(is_present, [torch.device("cpu"), *gpus, torch.device("mps")])
+    return {str(device): fault_of(device) for device in present}
+
+
+def _name(device: str) -> str:
+    if device.startswith("cuda"):
+        return torch.cuda.get_device_name(device)
+    return "untried" if device.startswith("mps") else f"{torch.get_num_threads()} threads"
 
 
 def _agree(ours: Result, theirs: Result) -> bool:
@@ -68,4 +78,4 @@ def check_devices(model: str | None, names: list[str]) -> Iterator[DeviceCheck]:
             agrees = [one.label == "af" for one in found] == [True, *[False, True] * 4]
         difference = max(abs(a.p_af - b.p_af) for a, b in zip(found, expected, strict=True))
         speed = _hours_a_second(analyser, np.tile(long, 6))
-        yield DeviceCheck(device, devices().get(device, ""), agrees, difference, speed)
+        yield DeviceCheck(device, _name(device), agrees, difference, speed)

@@ -5,7 +5,6 @@ import threading
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -38,7 +37,7 @@ def raise_if_device_failed(error: BaseException) -> None:
 class Transfer(threading.local):
     """Each thread has a stream and pinned buffers of its own, which it uses for every batch.
 
-    One thread's copies then overlap another's computing. On the CPU nothing is copied.
+    One thread's copies then overlap another's computing. That is for CUDA alone.
     """
 
     def __init__(self, device: torch.device) -> None:
@@ -52,25 +51,24 @@ class Transfer(threading.local):
         self._stream.wait_stream(torch.cuda.default_stream(self.device))  # for the weights
         return torch.cuda.stream(self._stream)
 
-    def to_device(self, arrays: Sequence[np.ndarray]) -> list[Tensor]:
+    def to_device(self, parts: Sequence[Tensor]) -> list[Tensor]:
         """In one copy that does not block. Call :meth:`to_host` before calling this again."""
-        parts = [torch.from_numpy(array) for array in arrays]
         if not self.on_gpu:
-            return parts
+            return [part.to(self.device) for part in parts]
         staged = self._buffer("in", sum(map(_room, parts)))
         for target, part in zip(_unpacked(staged, parts), parts, strict=True):
             target.copy_(part)
         return _unpacked(staged.to(self.device, non_blocking=True), parts)
 
-    def to_host(self, parts: Sequence[Tensor]) -> list[np.ndarray]:
-        """In one copy, which is the only time in a batch that the host waits."""
+    def to_host(self, parts: Sequence[Tensor]) -> list[Tensor]:
+        """In one copy, for which the host waits."""
         if not self.on_gpu:
-            return [part.numpy() for part in parts]
+            return [part.cpu() for part in parts]
         packed = parts[0].new_empty(sum(map(_room, parts)), dtype=torch.uint8)
         for target, part in zip(_unpacked(packed, parts), parts, strict=True):
             target.copy_(part)
         arrived = self._buffer("out", len(packed)).copy_(packed)
-        return [part.numpy().copy() for part in _unpacked(arrived, parts)]
+        return [part.clone() for part in _unpacked(arrived, parts)]
 
     def _buffer(self, name: str, size: int) -> Tensor:
         if name not in self._buffers or len(self._buffers[name]) < size:

@@ -32,7 +32,7 @@ from afgpu.models.checkpoint import from_bytes, to_bytes
 from afgpu.models.model import Model
 
 Item = TypeVar("Item")
-_GPU_STREAMS, _MOST_GPU_READERS = 2, 8
+_MOST_GPU_READERS = 8
 _LEAST_FILES_EACH = 2  # with fewer, threads share out a recording's batches more evenly
 
 
@@ -50,7 +50,7 @@ def analyse_all(
         threads = 1 if serves else wanted // processes
         return _in_processes(analyser, _Task(items, analyse, threads), processes)
     analyses = (analyse(analyser, item) for item in items)
-    return _in_threads(analyser, analyses, _GPU_STREAMS if serves else wanted)
+    return _in_threads(analyser, analyses, analyser.budget.streams if serves else wanted)
 
 
 def _may_start_processes(options: ScoreOptions) -> bool:
@@ -180,7 +180,7 @@ def _in_processes(analyser: Analyser, task: _Task, count: int) -> Iterator[list[
     lines = _started(analyser, task, count)
     working: dict[Any, _Line] = {line.pipe: line for line in lines.values()}
     try:
-        with _thread_pool(_GPU_STREAMS) as streams:
+        with _thread_pool(analyser.budget.streams) as streams:
             while working:
                 for pipe in wait(list(working)):
                     message = _received(pipe)

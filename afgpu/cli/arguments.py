@@ -22,7 +22,7 @@ ModelName = Annotated[
     ),
 ]
 Device = Annotated[
-    str | None, Option(metavar="NAME", help="cpu, cuda or cuda:N. CUDA if there is one.")
+    str | None, Option(metavar="NAME", help="cpu, cuda, cuda:N or mps. CUDA if it works.")
 ]
 Lead = Annotated[str | None, Option(metavar="NAME", help="A lead's name, or its position from 0.")]
 Rate = Annotated[

@@ -28,11 +28,14 @@ def check(model: shared.ModelName = None, device: shared.Device = None) -> None:
     from afgpu.models.devices import choose_device
 
     keep_freed_memory()
-    names = [str(choose_device(device))] if device else list(devices())
+    faults = {str(choose_device(device)): ""} if device else devices()
+    names = [name for name, fault in faults.items() if not fault]
     toolkit = torch.version.cuda or torch.version.hip
     print(f"afgpu {__version__}, Python {platform.python_version()}, {platform.platform()}")
     print(", ".join(f"{package} {_version(package)}" for package in _PACKAGES))
-    if not torch.cuda.is_available():
+    for name in faults.keys() - names:
+        print(f"{name} cannot be used: {faults[name]}.")
+    if not (device or faults.keys() - {"cpu"}):
         unfound = f"torch is built for {toolkit}, but finds none."
         print("No GPU:", unfound if toolkit else "this torch is built for the CPU.")
     print("\nOn simulated ECG, with no file to read:")
@@ -42,5 +45,5 @@ def check(model: shared.ModelName = None, device: shared.Device = None) -> None:
         for own, name, agrees, apart, speed in checks
     )
     print_table([["device", "", "answers", "p_af from the CPU's", "ECG hours a second"], *rows])
-    if not all(one.agrees for one in checks):
+    if not all(one.agrees for one in checks) or any(faults.values()):
         raise typer.Exit(1)

@@ -24,12 +24,13 @@ from afgpu.dsp.padding import (
     row_lengths,
     zero_tail,
 )
+from afgpu.dsp.ticks import elapsed, never, occurs, of_samples, seconds
 from afgpu.dsp.windows import cut, frame_maxima, frames, range_means
 
 
 def beat_counts(beats: Tensor) -> Tensor:
     """How many beats each row of ``(batch, slots)`` holds; empty slots are infinite."""
-    return beats.isfinite().sum(-1)
+    return occurs(beats).sum(-1)
 
 
 def rr_intervals(beats: Tensor) -> tuple[Tensor, Tensor]:
@@ -41,8 +42,8 @@ def rr_intervals(beats: Tensor) -> tuple[Tensor, Tensor]:
     >>> rr[0, : counts[0]].tolist()
     [0.75, 1.5]
     """
-    rr = beats.diff()
-    return torch.where(rr.isfinite(), rr, 1.0).float(), (beat_counts(beats) - 1).clamp_min(0)
+    rr = torch.where(occurs(beats[..., 1:]), elapsed(beats[..., :-1], beats[..., 1:]), 1.0)
+    return rr, (beat_counts(beats) - 1).clamp_min(0)
 
 
 def interval_ranges(beats: Tensor, windows: Tensor) -> Tensor:
@@ -54,7 +55,7 @@ def interval_ranges(beats: Tensor, windows: Tensor) -> Tensor:
 
 def _usual_interval(time: Tensor, beat: Tensor) -> Tensor:
     """The median of the nine RR intervals around each step."""
-    rr, count = rr_intervals(compact(time, beat, float("inf")))
+    rr, count = rr_intervals(compact(time, beat, float(never())))
     usual = running_median(rr, count, 4)
     index = torch.minimum(beat.cumsum(-1), count[:, None]) - 1
     return usual.gather(-1, index.clamp_min(0))
@@ -91,6 +92,9 @@ class BeatDetector(nn.Module):
         self.t_wave_share, self.splitter_share = 0.55, 0.6  # of the beats beside it, in height
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
+        return seconds(self._in_ticks(x, lengths))
+
+    def _in_ticks(self, x: Tensor, lengths: Tensor | None) -> Tensor:
         with torch.no_grad():
             count = row_lengths(x, lengths)
             if x.dim() == 3 and x.shape[1] > 1:
@@ -99,7 +103,7 @@ class BeatDetector(nn.Module):
                 energy = self._energy(x.flatten(1), lengths)
             time, height, level, floor = self._candidates(energy, count)
             beat = self._select(time, height, level, floor)
-            return compact(time, beat, float("inf"))[:, : occupied_width(beat)]
+            return compact(time, beat, float(never()))[:, : occupied_width(beat)]
 
     def _energy(self, x: Tensor, lengths: Tensor | None) -> Tensor:
         band = zero_tail(self.band(x, lengths), lengths)
@@ -130,7 +134,7 @@ class BeatDetector(nn.Module):
 
         found = peak > self.floor_mv**2
         slots = torch.arange(peak.shape[-1], device=peak.device).expand_as(peak)
-        slot = compact(slots, found, -1.0)[:, : occupied_width(found)]
+        slot = compact(slots, found, -1.0)[:, : occupied_width(found, True)]
         used, slot = slot >= 0, slot.clamp_min(0)
         which = cut(summits, 4 * slot, 4).argmax(-1)
         time = self._summit_time(energy, (4 * slot + which) * self.cell)
@@ -144,20 +148,20 @@ class BeatDetector(nn.Module):
         top = start + padded.gather(-1, span.flatten(1)).view(span.shape).argmax(-1)
         a, b, c = padded.gather(-1, top), padded.gather(-1, top + 1), padded.gather(-1, top + 2)
         shift = (0.5 * (c - a) / (2 * b - a - c).clamp_min(1e-20)).clamp(-0.5, 0.5)
-        return (top.double() + shift).clamp_min(0.0) / self.fs
+        return of_samples(top, shift, self.fs).clamp_min(0)
 
     def _select(self, time: Tensor, height: Tensor, level: Tensor, floor: Tensor) -> Tensor:
-        far = 1e9
+        far = 1e18  # ticks
         rise, span = height - floor, (level - floor).clamp_min(1e-9)
         beat = (rise > self.threshold * span) & (height > 0)
 
-        soon = time - previous_marked(time, beat, -far) < self.t_wave_s
+        soon = elapsed(previous_marked(time, beat, -far), time) < self.t_wave_s
         t_wave = soon & (height < self.t_wave_share * previous_marked(height, beat, 0.0))
         beat = beat & ~t_wave
 
         # A small peak that splits one ordinary interval in two is noise, or a P or T wave.
         usual = _usual_interval(time, beat)
-        across = next_marked(time, beat, far) - previous_marked(time, beat, -far)
+        across = elapsed(previous_marked(time, beat, -far), next_marked(time, beat, far))
         beside = torch.minimum(previous_marked(height, beat, 0.0), next_marked(height, beat, 0.0))
         small = height < self.splitter_share * beside.minimum(level)
         beat = beat & ~(small & (across < 1.3 * usual))
@@ -166,8 +170,8 @@ class BeatDetector(nn.Module):
         usual = _usual_interval(time, beat)
         plausible = (rise > self.search_threshold * span) & (height > 1.8 * floor)
         for _ in range(2):
-            since = time - previous_marked(time, beat, -far)
-            until = next_marked(time, beat, far) - time
+            since = elapsed(previous_marked(time, beat, -far), time)
+            until = elapsed(time, next_marked(time, beat, far))
             past_t_wave = since > (0.5 * usual).clamp_min(self.t_wave_s)
             room = past_t_wave & (until > (0.4 * usual).clamp_min(0.3))
             hidden = ~beat & plausible & room & (since + until > 1.5 * usual) & (since + until < 6)

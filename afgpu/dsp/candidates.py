@@ -12,6 +12,7 @@ from afgpu.dsp.banded import apply_banded, apply_held, banded_matrix, samples_re
 from afgpu.dsp.medians import running_median
 from afgpu.dsp.padding import ceil_div, compact, occupied_width, valid_mask, zero_tail
 from afgpu.dsp.statistics import masked_mean
+from afgpu.dsp.ticks import of_samples
 from afgpu.dsp.windows import across, cut, frame_maxima, frames, window_sums
 
 _BAND_HZ, _BAND_REACH_S, _SMOOTHING_S = (8.0, 26.0), 0.1, 0.08
@@ -90,7 +91,7 @@ class Candidates(nn.Module):
         highest = max_pool1d(height[:, None], 7, 1, 3)[:, 0]
         found = height > (self.least_share * highest).clamp_min(self.floor_mv**2)
         cells = torch.arange(0, 4 * height.shape[-1], 4, device=height.device).expand_as(height)
-        first = compact(cells, found, -4.0)[:, : occupied_width(found)]
+        first = compact(cells, found, -4.0)[:, : occupied_width(found, True)]
         return (first + cut(peaks, first, 4).argmax(-1)).clamp_min(-1)
 
     @torch.jit.export
@@ -100,9 +101,8 @@ class Candidates(nn.Module):
 
     @torch.jit.export
     def times_and_heights(self, energy: Tensor, cells: Tensor) -> tuple[Tensor, Tensor]:
-        """The top of a parabola through the logs about each cell, in seconds; and its mV."""
+        """The top of a parabola through the logs about each cell, in ticks; and its mV."""
         before, top, after = (across(cut(energy, cells - 1, 3)) + 1e-12).log().unbind(-1)
-        shift = (0.5 * (after - before) / (2 * top - before - after).clamp_min(1e-6)).clamp(
-            -0.5, 0.5
-        )
-        return (cells.double() + shift).clamp_min(0.0) * (self.cell / self.fs), (top / 2).exp()
+        shift = 0.5 * (after - before) / (2 * top - before - after).clamp_min(1e-6)
+        times = of_samples(cells, shift.clamp(-0.5, 0.5), self.fs / self.cell)
+        return times.clamp_min(0), (top / 2).exp()

@@ -67,15 +67,15 @@ def compact(values: Tensor, keep: Tensor, fill: float) -> Tensor:
     return slots.scatter(-1, keep.cumsum(-1) * keep, values).narrow(1, 1, size)
 
 
-def occupied_width(keep: Tensor) -> int:
-    """Slots worth computing on: all of them, unless counting the used ones is free.
+def occupied_width(keep: Tensor, waits: bool = False) -> int:
+    """Slots worth computing on. A traced graph has all of them.
 
-    Reading a count back would stall a GPU and break a compiled graph.
+    Reading the count back from a GPU ``waits`` for it, so a model does that once for a batch.
     """
     if not torch.jit.is_scripting():  # noqa: SIM102 (TorchScript needs this test alone)
         if torch.compiler.is_compiling():
             return keep.shape[-1]
-    if not keep.is_cpu:
+    if not (keep.is_cpu or waits):
         return keep.shape[-1]
     used = int(keep.sum(-1).max())
     # Few widths, as a kernel is built for each; but no multiple of 128, which thrashes the cache.

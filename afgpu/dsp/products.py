@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from afgpu.dsp.precision import without_tf32
+
 # torch multiplies with MKL, which is two or three times slower than oneDNN on AMD's processors.
 _HAS_ONEDNN = torch.backends.cpu.get_cpu_capability().startswith("AVX") and hasattr(
     torch.ops.mkldnn, "_linear_pointwise"
@@ -39,9 +41,10 @@ def exact_matmul(a: Tensor, b: Tensor) -> Tensor:
     if torch.jit.is_scripting():
         return a @ b
     else:
-        if a.is_cuda:  # TF32 is a global switch; float64 is outside its reach
-            return (a.double() @ b.double()).to(a.dtype)
-        if torch.is_autocast_enabled("cpu"):
-            with torch.autocast("cpu", enabled=False):
+        if torch.is_autocast_enabled(a.device.type):
+            with torch.autocast(a.device.type, enabled=False):
                 return exact_matmul(a, b)
+        if a.is_cuda and not torch.compiler.is_compiling():
+            with without_tf32:
+                return a @ b
         return linear(a, b.T) if b.dim() == 2 and suits_onednn(a, b, b.shape[1]) else a @ b

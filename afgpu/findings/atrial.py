@@ -8,6 +8,7 @@ from afgpu.dsp.filters import BandPass
 from afgpu.dsp.products import exact_matmul
 from afgpu.dsp.sods import sods
 from afgpu.dsp.statistics import root_mean_square
+from afgpu.dsp.ticks import nearest_samples
 from afgpu.dsp.wavelets import DWT
 from afgpu.dsp.windows import cut, window_sums
 from afgpu.findings.beat_type import conducted
@@ -53,7 +54,7 @@ class Canceller(nn.Module):
         left = torch.lerp(_chord(left), left, conducted(found)[..., None]) * cuts.scale[..., None]
 
         size = cuts.signal.shape[-1]
-        first = (timing.times * self.fs + self.qrst.start_ms / self.qrst.sample_ms).round().long()
+        first = nearest_samples(timing.times, self.fs) + self.qrst.start_ms // self.qrst.sample_ms
         stop = torch.where(later(timing.present), later(first), size)
         stop = torch.where(timing.present, stop, first)
         # A beat's samples go in a margin if they are before the row, or from the next beat on.
@@ -135,7 +136,7 @@ class AtrialActivity(Finding):
             self.register_buffer(name, value.contiguous(), persistent=False)
 
     def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
-        start = (timing.times * self.fs).round().long() - self.samples
+        start = nearest_samples(timing.times, self.fs) - self.samples
         atrial = cut(self.cancel(timing, cuts, found), start, self.samples)
         # With the beats last in memory, each of the many steps below runs along it.
         waves = exact_matmul(self.band.T.to(atrial.dtype), atrial.mT).mT

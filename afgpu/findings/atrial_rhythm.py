@@ -9,6 +9,7 @@ from torch.nn.functional import pad
 from afgpu.dsp.products import exact_matmul
 from afgpu.dsp.sods import SODSFit
 from afgpu.dsp.spectra import StepSpectra
+from afgpu.dsp.ticks import in_ticks, nearest_samples, ticks
 from afgpu.dsp.windows import frames
 from afgpu.findings.beat_type import conducted
 from afgpu.findings.cuts import FS, STEP, Cuts, Span
@@ -52,7 +53,7 @@ class AtrialSignals(nn.Module):
             whole.unflatten(1, [-1, self.merge.shape[0]]), self.merge.to(whole)
         ).flatten(1)
         size, margin = kept.shape[1], 20
-        kept, start = pad(kept, [margin, 2 * margin]), (timing.times * self.fs).round().long() - 5
+        kept, start = pad(kept, [margin, 2 * margin]), nearest_samples(timing.times, self.fs) - 5
         # The slots without a beat write in the margin, past the end.
         first = torch.where(timing.present, start // self.merged, size + 2) + margin
         ways = exact_matmul(self.t_wave(cuts.template), self.t_waves.to(whole)).unflatten(
@@ -136,7 +137,7 @@ class AtrialRhythm(Finding):
 
     def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
         power = self.spectra(self.signals(timing, cuts, found))
-        step = (timing.times / self.step_s).long().clamp_max(power.shape[2] - 1)
+        step = (ticks(timing.times) // in_ticks(self.step_s)).clamp_max(power.shape[2] - 1)
         counts = torch.zeros_like(power[:, 0, :, 0]).scatter_add(1, step, cuts.intact.to(power))
         beating = counts.clamp_max(1.0).unflatten(1, [-1, self.steps])[:, None]
         # Each step counts alike, so that one ectopic beat or artefact cannot outweigh the rest.

@@ -8,8 +8,9 @@ from torch import Tensor, nn
 from afgpu.dsp.filters import BandPass
 from afgpu.dsp.padding import row_lengths, zero_tail
 from afgpu.dsp.statistics import cosines, energy, root_mean_square
+from afgpu.dsp.ticks import in_ticks, samples_and_fractions, ticks
 from afgpu.dsp.windows import across, cut, window_sums
-from afgpu.findings.timing import Timing, change, later, meets_gap
+from afgpu.findings.timing import Timing, change, later, near_gap
 
 FS, STEP = 100.0, 192  # a step is 1.92 s, and every segment of a long recording begins on one
 _FIRST_MS, _LAST_MS, _SAMPLE_MS = -400, 440, 10
@@ -91,10 +92,12 @@ class Cutter(nn.Module):
     ) -> Cuts:
         signal = zero_tail(self.band(x, lengths), lengths)
         own = self._aligned(signal, timing.times)
-        start_s, end_s = timing.times - self.needed_s, timing.times + self.needed_s
-        within = end_s * self.fs < row_lengths(x, lengths)[:, None]
-        intact = timing.present & within & (start_s > 0)
-        intact = (intact if gaps is None else intact & ~meets_gap(start_s, end_s, gaps)).to(x.dtype)
+        at, ends = ticks(timing.times), row_lengths(x, lengths)[:, None] * in_ticks(1 / self.fs)
+        needed = in_ticks(self.needed_s)
+        intact = timing.present & (at < ends - needed) & (at > needed)
+        if gaps is not None:
+            intact = intact & ~near_gap(at, self.needed_s, self.needed_s, gaps)
+        intact = intact.to(x.dtype)
         qrs = across(self.qrs(own))
         weight = self._conducted(qrs, timing) * intact.add(timing.present, alpha=0.01)
         slope = self.qrs(own).diff()
@@ -111,11 +114,10 @@ class Cutter(nn.Module):
         return Cuts(signal, own, template, scale, likeness * timing.present, intact)
 
     def _aligned(self, signal: Tensor, times: Tensor) -> Tensor:
-        position = times * self.fs + self.whole.start_ms / self.whole.sample_ms
-        start = position.floor()
-        wide = cut(signal, start.long(), self.whole.size + 1)
-        fraction = (position - start).to(wide.dtype)[..., None]
-        return torch.lerp(wide[..., :-1], wide[..., 1:], fraction)
+        sample, fraction = samples_and_fractions(times, self.fs)
+        first = sample + self.whole.start_ms // self.whole.sample_ms
+        wide = cut(signal, first, self.whole.size + 1)
+        return torch.lerp(wide[..., :-1], wide[..., 1:], fraction.to(wide.dtype)[..., None])
 
     def _conducted(self, qrs: Tensor, timing: Timing) -> Tensor:
         """A first weight for each beat, from its size, its breadth and how early it comes."""
@@ -145,7 +147,7 @@ def without_clipped(
     moves its time away by some 15 ms. When CinC's validation fold loses packets of 0.1 s, the
     defaults leave its count of V beats as it was, and a ``tip_s`` of 0.02 adds a tenth.
     """
-    clipped = meets_gap(timing.times - tip_s, timing.times + tip_s, lost) & timing.present
+    clipped = near_gap(timing.times, tip_s, tip_s, lost) & timing.present
     own = torch.where(clipped[..., None], cuts.template, cuts.own)
     likeness = cuts.likeness.masked_fill(clipped, usual_likeness)
     return Cuts(cuts.signal, own, cuts.template, cuts.scale, likeness, cuts.intact)

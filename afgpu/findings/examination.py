@@ -13,7 +13,7 @@ from afgpu.findings.finding import Finding
 from afgpu.findings.measures import Measure, Pooling, Reading
 from afgpu.findings.registry import finding_class
 from afgpu.findings.steps import Sample, gathered, sample_of
-from afgpu.findings.timing import Timing, timing_of
+from afgpu.findings.timing import Timing, in_seconds, timing_of
 
 # What a checkpoint keeps of its findings: in order, each one's ``name`` and ``options``.
 Listing = list[dict[str, Any]]
@@ -56,7 +56,7 @@ class Examination(nn.Module):
         clues: Tensor | None = None,
         sparse: bool = False,
     ) -> dict[str, Reading]:
-        """Every beat's readings. ``gaps`` is ``(batch, n, 2)`` in seconds, padded with inf.
+        """Every beat's readings. ``gaps`` is ``(batch, n, 2)``. Times are seconds or ticks.
 
         ``lost`` is the same, with the gaps that are too brief to break an interval as well.
         ``clues`` is ``(batch, beats, 3)``: how unsure the detector was of each beat, and how likely
@@ -92,12 +92,14 @@ class Examination(nn.Module):
             if wanted and sparse and finding.stride > 0:
                 if finding.stride != stride:
                     sample, stride = sample_of(timing, cuts, found, finding.stride), finding.stride
-                own = finding(sample.timing, sample.cuts, detached(sample.found, apart))
+                given = sample.timing if finding.is_shipped else in_seconds(sample.timing)
+                own = finding(given, sample.cuts, detached(sample.found, apart))
                 own = own if finding.is_shipped else countable(own, sample.timing.present)
                 sample.found.update(own)
                 found.update(gathered(own, sample.strides, timing.present))
             elif wanted:
-                own, stride = finding(timing, cuts, detached(found, apart)), 0
+                given = timing if finding.is_shipped else in_seconds(timing)
+                own, stride = finding(given, cuts, detached(found, apart)), 0
                 found.update(own if finding.is_shipped else countable(own, timing.present))
         return found
 

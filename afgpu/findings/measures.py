@@ -130,7 +130,7 @@ class Pooling(nn.Module):
         return self._from_sums(window_sums(self._summands(readings), self.kernels))
 
     def over(self, readings: dict[str, Reading], beats: Tensor, windows: Tensor) -> Tensor:
-        """``(batch, windows, measures)`` for windows ``(batch, windows, 2)`` in seconds."""
+        """``(batch, windows, measures)`` for windows ``(batch, windows, 2)``, timed as beats."""
         summands = self._summands(readings)
         members = (beats[:, None] >= windows[..., :1]) & (beats[:, None] < windows[..., 1:])
         return self._from_sums(exact_matmul(members.to(summands.dtype), summands))

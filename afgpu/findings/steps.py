@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from afgpu.dsp.padding import valid_mask
+from afgpu.dsp.ticks import in_ticks, never, ticks
 from afgpu.dsp.windows import chosen_steps, cut
 from afgpu.findings.cuts import FS, STEP, Cuts
 from afgpu.findings.measures import Reading
@@ -27,7 +28,7 @@ class Sample(NamedTuple):
 
 def _chosen_beats(timing: Timing, merit: Tensor, starts: Tensor) -> Tensor:
     """The best of three beats from each start, so that bigeminy cannot hide the conducted ones."""
-    times = torch.where(timing.present, timing.times, torch.inf)
+    times = ticks(timing.times).masked_fill(~timing.present, never())
     first = torch.searchsorted(times, starts.expand(times.shape[0], -1).contiguous())
     last = (timing.counts[:, None] - 1).clamp_min(0)
     sooner = torch.arange(3, device=merit.device) * 0.1
@@ -47,10 +48,10 @@ def sample_of(
         merit = merit * (
             1 + (found["n_beats"].value > 0.5).float() + (found["v_beats"].value < 0.5)
         )
-    numbers = torch.arange(count, device=merit.device, dtype=timing.times.dtype)
     # From a little before the middle, or what is held would lag behind the beats.
-    beat = _chosen_beats(timing, merit, ((numbers + 0.5) * stride - 0.22) * step_s)
-    strides = (timing.times / (stride * step_s)).long().clamp_max(count - 1)
+    length, first = in_ticks(stride * step_s), in_ticks((0.5 * stride - 0.22) * step_s)
+    beat = _chosen_beats(timing, merit, torch.arange(count, device=merit.device) * length + first)
+    strides = (ticks(timing.times) // length).clamp_max(count - 1)
     counts = (strides.amax(1) + 1) * (timing.counts > 0)
     present = valid_mask(counts, count)
     times, known = timing.times.gather(1, beat), timing.known.gather(1, beat) & present

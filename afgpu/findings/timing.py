@@ -8,6 +8,7 @@ from torch.nn.functional import pad
 
 from afgpu.dsp.medians import running_median
 from afgpu.dsp.padding import held_from_marked, neighbours
+from afgpu.dsp.ticks import elapsed, in_ticks, never, occurs, seconds, ticks
 from afgpu.findings.measures import Reading
 
 
@@ -36,23 +37,38 @@ def clues_in(found: dict[str, Reading]) -> list[Tensor]:
     ]
 
 
-def meets_gap(start_s: Tensor, end_s: Tensor, gaps: Tensor | None) -> Tensor:
-    """Whether each stretch ``(batch, n)`` overlaps one of ``(batch, gaps, 2)``, padded with inf."""
+def meets_gap(start: Tensor, end: Tensor, gaps: Tensor | None) -> Tensor:
+    """Whether each stretch ``(batch, n)`` overlaps one of ``(batch, gaps, 2)``."""
     if gaps is None:
-        return torch.zeros_like(start_s, dtype=torch.bool)
-    begun = torch.searchsorted(gaps[..., 0].contiguous(), end_s.contiguous())
-    return begun > torch.searchsorted(gaps[..., 1].contiguous(), start_s.contiguous(), right=True)
+        return torch.zeros_like(start, dtype=torch.bool)
+    firsts, lasts = ticks(gaps).movedim(-1, 0).contiguous().unbind()
+    begun = torch.searchsorted(firsts, ticks(end).contiguous())
+    return begun > torch.searchsorted(lasts, ticks(start).contiguous(), right=True)
+
+
+def near_gap(times: Tensor, before_s: float, after_s: float, gaps: Tensor) -> Tensor:
+    at = ticks(times)
+    return meets_gap(at - in_ticks(before_s), at + in_ticks(after_s), gaps)
 
 
 def gaps_that_matter(beats: Tensor, gaps: Tensor, slit_s: float = 0.205) -> Tensor:
-    """Leave out the slits, too brief to hide much, whose interval is too short to hide a beat."""
-    timing = timing_of(beats)
+    """Leave out the slits, too brief to hide much, whose interval is too short to hide a beat.
+
+    ``beats`` and the result are in ticks.
+    """
+    timing, gaps = timing_of(beats), ticks(gaps)
     short = neighbours(timing.log, timing.counts, 4).sort(-1).values[..., 2]
     doubled = timing.log - short > 0.47  # 1.6 times the lower quartile
     closing = torch.searchsorted(beats.contiguous(), gaps[..., 0].contiguous())
     hides = doubled.gather(1, closing.clamp_max(beats.shape[1] - 1))
-    matters = hides | (gaps[..., 1] - gaps[..., 0] > slit_s)
-    return torch.where(matters[..., None], gaps, torch.inf).sort(1).values
+    matters = hides | (gaps[..., 1] - gaps[..., 0] > in_ticks(slit_s))
+    return gaps.masked_fill(~matters[..., None], never()).sort(1).values
+
+
+def in_seconds(timing: Timing) -> Timing:
+    """As a user's finding is given it. The shipped ones also take ``times`` in ticks."""
+    times, present, counts, known, log, usual = timing
+    return Timing(seconds(times), present, counts, known, log, usual)
 
 
 def earlier(values: Tensor, beats: int = 1) -> Tensor:
@@ -78,11 +94,14 @@ def later(values: Tensor, beats: int = 1) -> Tensor:
 
 
 def timing_of(beats: Tensor, gaps: Tensor | None = None, longest_s: float = 6.0) -> Timing:
-    """From beat times ``(batch, beats)`` in seconds. A longer silence than any pause is a gap."""
-    present = beats.isfinite()
-    times = torch.where(present, beats, 0.0)
+    """From beat times ``(batch, beats)``, which stay in seconds or in ticks as they are given.
+
+    A longer silence than any pause is a gap.
+    """
+    present = occurs(beats)
+    times = beats.masked_fill(~present, 0)
     before = torch.cat([times[:, :1], times[:, :-1]], 1)
-    interval = (times - before).float()
+    interval = elapsed(before, times)
     known = present & (interval > 0) & (interval < longest_s)
     known = known if gaps is None else known & ~meets_gap(before, times, gaps)
     log = interval.clamp(0.2, 3.0).log()

@@ -4,11 +4,13 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import pad
 
 from afgpu.anfis import ANFIS
 from afgpu.dsp.beats import is_spiky
 from afgpu.dsp.leads import each_lead
 from afgpu.dsp.padding import row_lengths
+from afgpu.dsp.ticks import in_ticks, occurs, seconds
 from afgpu.findings.beat_type import likeliest_types
 from afgpu.findings.cuts import no_cuts, without_clipped
 from afgpu.findings.examination import clue_readings
@@ -24,7 +26,10 @@ from afgpu.models.outputs import atrial_facts
 class BeatModel(Model):
     """Its ``features`` are an ``Examination``, and its head is an ANFIS."""
 
-    format_version = 3
+    format_version, takes_ticks = 3, True
+
+    def whole_windows(self, lengths: Tensor) -> Tensor:
+        return pad(lengths[:, None, None] * in_ticks(1 / self.fs), [1, 0])
 
     def outputs(self, batch: Prepared, whole: bool) -> list[Tensor]:
         """The fields of :class:`BeatOutputs`. Unless ``whole``, slow findings are read sparsely."""
@@ -70,7 +75,7 @@ class BeatModel(Model):
         cuts = cuts if lost is None else without_clipped(cuts, timing, lost)
         split = self.features.by_lead
         found = self.features.some(0, split, timing, cuts, clue_readings(timing, clues), sparse)
-        quality, present = lead_quality(cuts, found, trust), batch.beats.isfinite()[:, None]
+        quality, present = lead_quality(cuts, found, trust), occurs(batch.beats)[:, None]
         pooled, shared = (
             pooled_over_leads(found, quality, self.features.lowest_lead.split()),
             timing_of(batch.beats, gaps),
@@ -109,7 +114,8 @@ class BeatModel(Model):
             batch.x[:, 0] if batch.x.dim() == 3 else batch.x, batch.lengths
         )
         ends = row_lengths(band, batch.lengths)[:, None, None] / self.fs
-        around = torch.stack([beats - reach_s, beats + reach_s], -1).clamp_min(0.0).minimum(ends)
+        at = seconds(beats)
+        around = torch.stack([at - reach_s, at + reach_s], -1).clamp_min(0.0).minimum(ends)
         return types.masked_fill(~is_spiky(band, around, self.fs), 3)
 
     def inputs_at(self, batch: Prepared, beat: int | None) -> tuple[Tensor, dict[str, Reading]]:

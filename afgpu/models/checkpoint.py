@@ -19,7 +19,7 @@ from afgpu.findings.finding import added_findings
 from afgpu.findings.registry import finding_class, source_of
 from afgpu.io.atomic import replacing
 from afgpu.models.designs import DESIGNS, EARLIER, FORMAT_1_DESIGNS, FORMAT_2_FINDINGS
-from afgpu.models.devices import choose_device
+from afgpu.models.devices import placed
 from afgpu.models.model import Model
 
 FORMAT_VERSION = 3  # the newest, which lists its findings
@@ -138,7 +138,7 @@ def load(name: str | Path = "default", device: str | torch.device | None = "cpu"
         raise ReadError(f"{path}: it is damaged, or is not an afgpu checkpoint") from error
     if name in DESIGNS:
         model.name = str(name)
-    return model.to(choose_device(device)).eval()
+    return placed(model, device).eval()
 
 
 def from_bytes(checkpoint: bytes, device: str | torch.device | None = "cpu") -> Model:

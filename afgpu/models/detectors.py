@@ -10,14 +10,15 @@ from afgpu.dsp.beats import BeatDetector
 from afgpu.dsp.candidates import Candidates
 from afgpu.dsp.leads import each_lead, joint_gains
 from afgpu.dsp.padding import ceil_div, compact, occupied_width, row_lengths
+from afgpu.dsp.ticks import in_ticks, never, seconds
 from afgpu.findings.cuts import FS
-from afgpu.findings.timing import earlier, later, meets_gap
+from afgpu.findings.timing import earlier, later, near_gap
 from afgpu.models.qrs import QRSNetwork
 from afgpu.models.ventricles import VentricularNetwork
 
 
 class Detected(NamedTuple):
-    """``beats`` are ``(batch, slots)`` in seconds, padded with inf.
+    """``beats`` are ``(batch, slots)`` in ticks (``dsp.ticks``).
 
     ``clues`` is ``(batch * leads, slots, 3)``, as ``Examination.read`` takes them. ``trust`` is
     ``(batch, leads)``, and is 0 for a lead whose beats are not the others'. ``ventricular`` is the
@@ -31,7 +32,7 @@ class Detected(NamedTuple):
 
 
 class Weighed(NamedTuple):
-    """Every candidate's time, ``(batch, slots)``; and what each of ``batch * leads`` makes of it.
+    """Every candidate's ticks, ``(batch, slots)``; and what each of ``batch * leads`` makes of it.
 
     ``sizes`` are heights over the beats' level, and are 0 in unused slots and in a lead's gaps.
     """
@@ -48,7 +49,7 @@ class HandSetDetector(BeatDetector):
 
     @torch.jit.export
     def detect(self, x: Tensor, lengths: Tensor | None) -> Detected:
-        beats, leads = self.forward(x, lengths), 1 if x.dim() == 2 else x.shape[1]
+        beats, leads = self._in_ticks(x, lengths), 1 if x.dim() == 2 else x.shape[1]
         clues = x.new_zeros([x.shape[0] * leads, beats.shape[1], 3])
         return Detected(beats, clues, x.new_ones([x.shape[0], leads]), x.new_zeros([x.shape[0], 0]))
 
@@ -72,10 +73,10 @@ class LearnedDetector(nn.Module):
         self.qrs, self.ventricles = QRSNetwork(width, wavelet, learnable), VentricularNetwork()
         # A QRS may be too small to see in one lead, so a lead's no counts for less than its yes.
         self.least_vote, self.most_vote = -5.0, 8.0
-        self.refractory_s = 0.19
+        self.refractory = in_ticks(0.19)
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
-        return self.detect(x, lengths).beats
+        return seconds(self.detect(x, lengths).beats)
 
     @torch.jit.export
     def weigh(self, x: Tensor, lengths: Tensor | None) -> Weighed:
@@ -118,9 +119,10 @@ class LearnedDetector(nn.Module):
             is_beat = self._chosen(times, votes * used)
             slots = torch.arange(times.shape[1], device=x.device).expand_as(times)
             slot = compact(slots, is_beat, -1.0)[:, : occupied_width(is_beat)]
-            beats = torch.where(slot < 0, torch.inf, times.gather(1, slot.clamp_min(0)))
-            passed_over = each_lead(used & ~is_beat, leads)
-            clues = _clues(log_odds, sizes, passed_over, each_lead(slot.clamp_min(0), leads))
+            unused, slot = slot < 0, slot.clamp_min(0)
+            beats = times.gather(1, slot).masked_fill(unused, never())
+            following = torch.where(used & ~is_beat, is_beat.cumsum(1), times.shape[1])
+            clues = _clues(log_odds, sizes, each_lead(following, leads), each_lead(slot, leads))
             return Detected(beats, clues, trust, ventricular)
 
     @torch.jit.export
@@ -129,7 +131,7 @@ class LearnedDetector(nn.Module):
 
     def _chosen(self, times: Tensor, votes: Tensor) -> Tensor:
         """Of two that are too close for any heart, such as the ends of a broad QRS, the surer."""
-        close, surer = times - earlier(times) < self.refractory_s, votes > earlier(votes)
+        close, surer = times - earlier(times) < self.refractory, votes > earlier(votes)
         outdone = (close & ~surer) | later(close & surer)
         return (votes > 0) & ~outdone
 
@@ -141,31 +143,30 @@ class LearnedDetector(nn.Module):
 
 def outside_gaps(detected: Detected, gaps: Tensor, margin_s: float = 0.04) -> Detected:
     """The beats whose QRS is whole. The edge of a gap can look like a beat."""
-    beats = detected.beats
-    return _only(detected, ~meets_gap(beats - margin_s, beats + margin_s, gaps))
+    return _only(detected, ~near_gap(detected.beats, margin_s, margin_s, gaps))
 
 
 def without_lone_p_waves(detected: Detected, lost: Tensor, longest_pr_s: float = 0.25) -> Detected:
     """A P wave whose QRS was lost can pass for a beat, but not for a sure one in any lead."""
     beats, leads = detected.beats, detected.trust.shape[1]
     unsure = detected.clues[..., 0].unflatten(0, [-1, leads]).amin(1) > 0.5  # log-odds under 6
-    return _only(detected, ~(unsure & meets_gap(beats, beats + longest_pr_s, lost)))
+    return _only(detected, ~(unsure & near_gap(beats, 0.0, longest_pr_s, lost)))
 
 
 def _only(detected: Detected, kept: Tensor) -> Detected:
     beats, clues, trust, ventricular = detected
     slots = torch.arange(beats.shape[1], device=beats.device).expand_as(beats)
     slot = each_lead(compact(slots, kept, 0.0), trust.shape[1])[..., None].expand_as(clues)
-    return Detected(compact(beats, kept, float("inf")), clues.gather(1, slot), trust, ventricular)
+    return Detected(compact(beats, kept, float(never())), clues.gather(1, slot), trust, ventricular)
 
 
-def _clues(log_odds: Tensor, sizes: Tensor, passed_over: Tensor, slot: Tensor) -> Tensor:
-    """For each beat: how sure it is, and what was passed over since the one before."""
-    amounts = torch.stack([log_odds.sigmoid(), sizes.square()], 1) * passed_over[:, None]
-    so_far = amounts.cumsum(-1, dtype=torch.float64).gather(2, slot[:, None].expand(-1, 2, -1))
-    doubt, unrest = (
-        ((so_far - earlier(so_far)).to(sizes.dtype).clamp_min(0.0) * 50 + 1).log().unbind(1)
-    )
-    return torch.stack(
-        [2 - log_odds.gather(1, slot).clamp(-8.0, 8.0) / 4, doubt / 2, unrest / 2], -1
-    )
+def _clues(log_odds: Tensor, sizes: Tensor, following: Tensor, slot: Tensor) -> Tensor:
+    """For each beat: how sure it is, and what was passed over since the one before.
+
+    For a candidate that was passed over, ``following`` is the next beat; for the rest, past all.
+    """
+    amounts = torch.stack([log_odds.sigmoid(), sizes.square()])
+    sums = amounts.new_zeros([2, amounts.shape[1], amounts.shape[2] + 1])
+    sums = sums.scatter_add(2, following.expand(2, -1, -1), amounts)[..., : slot.shape[1]]
+    unsure = 2 - log_odds.gather(1, slot).clamp(-8.0, 8.0) / 4
+    return torch.cat([unsure[None], (sums * 50 + 1).log() / 2]).movedim(0, -1)

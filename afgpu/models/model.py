@@ -13,6 +13,7 @@ from afgpu.anfis import ANFIS
 from afgpu.dsp.leads import each_lead
 from afgpu.dsp.padding import row_lengths
 from afgpu.dsp.resample import Resample
+from afgpu.dsp.ticks import seconds
 from afgpu.dsp.windows import whole_rows
 from afgpu.errors import UsageError
 from afgpu.findings.measures import Reading
@@ -82,7 +83,8 @@ class Design:
 class Prepared(NamedTuple):
     """Rows at the model's rate, with their beats. For beats alone, ``x`` is ``beats`` too.
 
-    ``windows``, ``gaps`` and ``lost`` are ``(batch, n, 2)`` in seconds. ``lost`` is all that was
+    ``windows``, ``gaps`` and ``lost`` are ``(batch, n, 2)``. They and ``beats`` are all in
+    seconds or all in ticks (``dsp.ticks``). ``lost`` is all that was
     not recorded, and ``gaps`` is the part of it that breaks an interval. Of several leads, those
     are what none recorded, and ``lead_gaps`` is ``(batch, leads, n, 2)``, for each lead.
     """
@@ -108,6 +110,7 @@ class Model(nn.Module):
     """
 
     columns: Tensor
+    takes_ticks = False  # as well as seconds, and so needs no float64
     format_version = 0  # of its checkpoints
     width_step = 1  # a batch whose width is no multiple of this is padded to a common one
 
@@ -158,8 +161,11 @@ class Model(nn.Module):
 
     def measure_rows(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         """The inputs ``(batch, inputs)`` of each row taken whole."""
-        windows = whole_rows(row_lengths(x, lengths), self.fs)
+        windows = self.whole_windows(row_lengths(x, lengths))
         return self.measure(self.prepare(x, lengths, windows, None))[:, 0]
+
+    def whole_windows(self, lengths: Tensor) -> Tensor:
+        return whole_rows(lengths, self.fs)
 
     def prepare(
         self,
@@ -171,12 +177,14 @@ class Model(nn.Module):
     ) -> Prepared:
         """Find the beats, and leave out those that a gap cuts."""
         detected = self.detector.detect(x, lengths)
-        if lost is None:
-            return Prepared(x, lengths, detected.beats, windows, None, None, detected, lead_gaps)
-        detected = without_lone_p_waves(detected, lost)
-        gaps = gaps_that_matter(detected.beats, lost)
-        detected = outside_gaps(detected, gaps)
-        return Prepared(x, lengths, detected.beats, windows, gaps, lost, detected, lead_gaps)
+        gaps: Tensor | None = None
+        if lost is not None:
+            detected = without_lone_p_waves(detected, lost)
+            breaks = gaps_that_matter(detected.beats, lost)
+            detected = outside_gaps(detected, breaks)
+            gaps = seconds(breaks) if windows.is_floating_point() else breaks
+        beats = seconds(detected.beats) if windows.is_floating_point() else detected.beats
+        return Prepared(x, lengths, beats, windows, gaps, lost, detected, lead_gaps)
 
     def chances(self, inputs: Tensor) -> Tensor:
         """``(..., inputs)`` to probabilities ``(..., outcomes)``."""

@@ -7,6 +7,7 @@ from torch.nn.functional import pad
 from afgpu.dsp.padding import hold_edges
 from afgpu.dsp.products import exact_matmul
 from afgpu.dsp.statistics import energy
+from afgpu.dsp.ticks import elapsed, nearest_samples
 from afgpu.dsp.wavelets import SWT
 from afgpu.dsp.windows import cut, window_sums
 from afgpu.findings.layers import AcrossBeats, Linear
@@ -82,10 +83,10 @@ class QRSNetwork(nn.Module):
         if matrix is None:
             matrix = self._matrix()
         held = hold_edges(x, lengths, self.reach, self.reach + 1)
-        waves = cut(held, (100 * times).round().long(), 2 * self.reach + 1)
+        waves = cut(held, nearest_samples(times, 100.0), 2 * self.reach + 1)
         bands = exact_matmul(waves, matrix.to(x.dtype)) * (used / (heights + 1e-6))[..., None]
         logs = 0.3 * (exact_matmul(bands * bands, self.spans.to(x.dtype)) + 0.01).log()
-        steps = (times - earlier(times)).float().clamp(0.1, 3.0).log() * earlier(used)
+        steps = elapsed(earlier(times), times).clamp(0.1, 3.0).log() * earlier(used)
         facts = [
             ((heights + 1e-4) / (levels + 1e-4)).log(),
             torch.stack([steps, later(steps * used)]) + 0.5,

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from afgpu.datasets.marks import FIBRILLATING_VENTRICLES, Mark
+from afgpu.dsp.ticks import seconds
 from afgpu.findings.cuts import FS, STEP
 from afgpu.findings.labels import BEATS_IN_A_STRIP, cross_entropy
 from afgpu.models.detectors import LearnedDetector
@@ -62,7 +63,7 @@ class DetectorLearner(Learner):
         times, log_odds, sizes, _, ventricular = self.detector.weigh(
             strips.x[:, None], strips.lengths
         )
-        times = torch.where(sizes > 0, times, torch.inf)
+        times = torch.where(sizes > 0, seconds(times), torch.inf)
         only_v = strips.marks_at(times) & int(Mark.ANY_TYPE) == int(Mark.V)
         of_beats = cross_entropy(log_odds, is_qrs(strips, times), 1 + _V_WEIGHT * only_v)
         of_steps = cross_entropy(ventricular, is_ventricular(strips, ventricular.shape[1]))

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from afgpu.datasets.marks import Mark, truth
+from afgpu.dsp.ticks import seconds
 from afgpu.findings.cuts import no_cuts
 from afgpu.findings.examination import detached
 from afgpu.findings.finding import learns
@@ -70,7 +71,8 @@ class Examined(NamedTuple):
 
 def beats_in(model: Model, strips: Strips) -> Detected:
     with torch.autocast(strips.x.device.type, enabled=False):
-        return outside_gaps(model.detector.detect(strips.x, strips.lengths), strips.gaps)
+        found = outside_gaps(model.detector.detect(strips.x, strips.lengths), strips.gaps)
+    return found._replace(beats=seconds(found.beats))
 
 
 def examine_apart(model: Model, strips: Strips, sparse: bool) -> Examined:

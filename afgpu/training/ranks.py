@@ -15,7 +15,7 @@ from lightning.pytorch.plugins.environments import LightningEnvironment, SLURMEn
 from torch import distributed
 
 from afgpu.errors import UsageError
-from afgpu.models.devices import choose_device
+from afgpu.models.devices import choose_device, fault_of, is_present, named_device
 
 _JOINING = timedelta(minutes=2)
 _LOOPBACK = "127.0.0.1"
@@ -41,11 +41,14 @@ class Rank:
 
     def device(self, named: str | None) -> torch.device:
         """The GPUs count from the one named. A task that is shown just one GPU takes it."""
-        first = choose_device(named)
+        if self.world == 1 or (named and named_device(named).type != "cuda"):
+            return choose_device(named, float64=True)
         bound = self.port and torch.cuda.device_count() == 1
-        if first.type == "cpu" or self.world == 1:
-            return first
-        return choose_device(f"cuda:{(first.index or 0) + (0 if bound else self.local)}")
+        first = named_device(named or "cuda").index or 0
+        own = torch.device("cuda", first + (0 if bound else self.local))
+        # Each rank probes only its own GPU, as a probe takes memory there.
+        usable = named or (is_present(own) and not fault_of(own))
+        return choose_device(own if usable or choose_device(None).type == "cuda" else "cpu")
 
 
 def _under_srun(variables: Mapping[str, str]) -> bool:
