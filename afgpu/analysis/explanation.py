@@ -1,6 +1,7 @@
 """Why a window or a beat got its probabilities: by rule, by input, and by place in the signal."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -104,6 +105,11 @@ def _segments(
     return segments
 
 
+def _with_float64(model: Model) -> Model:
+    """Gradients are taken with respect to beat times, which Apple's GPUs cannot hold."""
+    return deepcopy(model).cpu() if model.columns.is_mps else model
+
+
 def _prepared(model: Model, segment: Segment) -> Prepared:
     """One whole segment on the model's device, with its beats."""
     lead_gaps = np.full(
@@ -123,7 +129,7 @@ def _prepared(model: Model, segment: Segment) -> Prepared:
 @torch.inference_mode()
 def atrial_signal(judge: Judge, lead: Channel, start_s: float, end_s: float) -> np.ndarray:
     """What is left when QRST is cancelled, in mV at the model's rate; NaN where there is none."""
-    model, first_s = judge.model, max(start_s - _TEMPLATE_S, 0)
+    model, first_s = _with_float64(judge.model), max(start_s - _TEMPLATE_S, 0)
     out = np.full(round((end_s - start_s) * model.fs), np.nan, np.float32)
     if not {"beat_type", "prematurity"} & set(getattr(model.features, "findings", ())):
         return out
@@ -173,7 +179,8 @@ def explanation_of(
         raise ReadError(f"{time_s:g} s is in a gap or a flat line")
     segment = max(segments, key=lambda one: one.recorded_s)
     shown = next((row for row, number in enumerate(segment.leads) if leads[number] is lead), 0)
-    return _explained(judge.model, segment, start_s + segment.start_s, time_s, shown)
+    model = _with_float64(judge.model)
+    return _explained(model, segment, start_s + segment.start_s, time_s, shown)
 
 
 def _by_class(model: Model, parts: Breakdown) -> Breakdown:

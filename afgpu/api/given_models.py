@@ -6,6 +6,7 @@ from pathlib import Path
 
 from afgpu.analysis.options import ScoreOptions
 from afgpu.batching.analyser import Analyser
+from afgpu.batching.self_check import check_untried
 from afgpu.models.checkpoint import load
 from afgpu.models.designs import DESIGNS
 from afgpu.models.devices import placed
@@ -17,6 +18,13 @@ _shipped = lru_cache(8)(load)
 
 def analyser_for(model: ModelGiven, options: ScoreOptions) -> Analyser:
     """A model that is passed in stays on its device unless one is named."""
+    analyser = _analyser_for(model, options)
+    if analyser.runner.device.type == "mps":
+        check_untried(analyser)
+    return analyser
+
+
+def _analyser_for(model: ModelGiven, options: ScoreOptions) -> Analyser:
     device = options.device
     if isinstance(model := getattr(model, "model", model), Model):
         loaded = (placed(model, device) if device else model).eval()

@@ -1,6 +1,7 @@
 """Whether each device gives the CPU's answers on simulated ECG, and how fast."""
 
 import time
+import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -13,13 +14,17 @@ from afgpu.analysis.result import Result
 from afgpu.batching.analyser import Analyser
 from afgpu.batching.workers import analyse_all
 from afgpu.datasets.simulate import simulate
+from afgpu.errors import DeviceError
 from afgpu.io.given import recording_of
+from afgpu.io.recording import AnyRecording
+from afgpu.models.checkpoint import from_bytes, model_hash, to_bytes
 from afgpu.models.devices import fault_of, is_present
 
 _FS, _AF_S = 250.0, ((120.0, 300.0), (420.0, 500.0))
 _TIMED_HOURS = {"cpu": 24, "cuda": 400, "mps": 48}
 _MOST_GPUS = 64
 _MOST_P_AF, _MOST_EDGE_S = 0.02, 2.0  # by which a device may differ
+_passed: set[str] = set()  # the models that an untried device has run aright
 
 
 class DeviceCheck(NamedTuple):
@@ -64,18 +69,47 @@ def _hours_a_second(analyser: Analyser, hour: np.ndarray) -> float:
     return seconds / 3600 / (time.perf_counter() - start)
 
 
-def check_devices(model: str | None, names: list[str]) -> Iterator[DeviceCheck]:
-    """The CPU first, and then each of the other ``names``."""
+def _simulated() -> list[AnyRecording]:
+    """A long recording with AF; then short ones, without and with it in turn."""
     long = simulate(600, _FS, _AF_S).signal_mv
     short = [simulate(30, _FS, [(0, 30)] * (seed % 2), seed=seed).signal_mv for seed in range(8)]
-    recordings, expected = [recording_of(x, _FS) for x in (long, *short)], list[Result]()
+    return [recording_of(x, _FS) for x in (long, *short)]
+
+
+def _answers(analyser: Analyser) -> list[Result]:
+    """What an untried device lacks may be any kind of error."""
+    try:
+        return analyser.score(_simulated())
+    except (RuntimeError, TypeError) as error:
+        cause = (str(error).strip() or type(error).__name__).splitlines()[0].rstrip(".")
+        raise DeviceError(
+            f"the {analyser.model.name} model fails on {analyser.runner.device}: {cause}. "
+            "Use --device cpu"
+        ) from error
+
+
+def check_untried(analyser: Analyser) -> None:
+    """Apple's GPUs are untried, so a model must first give the CPU's answers there."""
+    device, key = analyser.runner.device, model_hash(analyser.model)
+    if key in _passed:
+        return
+    on_cpu = Analyser(analyser.options, from_bytes(to_bytes(analyser.model)))
+    if not all(map(_agree, _answers(analyser), _answers(on_cpu))):
+        raise DeviceError(f"{device} does not give the CPU's answers; use --device cpu")
+    _passed.add(key)
+    warnings.warn(f"{device} is untried; it has just passed afgpu check's test", stacklevel=4)
+
+
+def check_devices(model: str | None, names: list[str]) -> Iterator[DeviceCheck]:
+    """The CPU first, and then each of the other ``names``."""
+    hour, expected = np.tile(simulate(600, _FS, _AF_S).signal_mv, 6), list[Result]()
     for device in dict.fromkeys(["cpu", *names]):
         analyser = Analyser(ScoreOptions(model, device=device))
-        found = analyser.score(recordings)
+        found = _answers(analyser)
         expected = expected or found
         agrees = all(map(_agree, found, expected))
         if device == "cpu" and not model:
             agrees = [one.label == "af" for one in found] == [True, *[False, True] * 4]
         difference = max(abs(a.p_af - b.p_af) for a, b in zip(found, expected, strict=True))
-        speed = _hours_a_second(analyser, np.tile(long, 6))
+        speed = _hours_a_second(analyser, hour)
         yield DeviceCheck(device, _name(device), agrees, difference, speed)

@@ -146,15 +146,15 @@ def demo(
     """Simulate a recording with AF, score it and report on it."""
     start_quickly()
     from afgpu.analysis.options import ScoreOptions
+    from afgpu.api.given_models import analyser_for
     from afgpu.archive.run import ArchiveOptions, score_archive
-    from afgpu.batching.analyser import Analyser
     from afgpu.datasets.simulate import save_simulated, simulate
     from afgpu.report.page import clock_text
     from afgpu.report.recording import recording_report
 
     note = "This ECG is simulated. It shows how afgpu works, not how accurate it is."
     print(note)
-    analyser = Analyser(ScoreOptions(model, device=device))
+    analyser = analyser_for(model, ScoreOptions(device=device))
     path = out / "simulated.hea"
     again = path.is_file() and "simulated by afgpu" in path.read_text(errors="replace")
     if not again and (

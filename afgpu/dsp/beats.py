@@ -103,7 +103,7 @@ class BeatDetector(nn.Module):
                 energy = self._energy(x.flatten(1), lengths)
             time, height, level, floor = self._candidates(energy, count)
             beat = self._select(time, height, level, floor)
-            return compact(time, beat, float(never()))[:, : occupied_width(beat)]
+            return compact(time, beat, float(never()), occupied_width(beat))
 
     def _energy(self, x: Tensor, lengths: Tensor | None) -> Tensor:
         band = zero_tail(self.band(x, lengths), lengths)
@@ -134,7 +134,7 @@ class BeatDetector(nn.Module):
 
         found = peak > self.floor_mv**2
         slots = torch.arange(peak.shape[-1], device=peak.device).expand_as(peak)
-        slot = compact(slots, found, -1.0)[:, : occupied_width(found, True)]
+        slot = compact(slots, found, -1.0, occupied_width(found, True))
         used, slot = slot >= 0, slot.clamp_min(0)
         which = cut(summits, 4 * slot, 4).argmax(-1)
         time = self._summit_time(energy, (4 * slot + which) * self.cell)

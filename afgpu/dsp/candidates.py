@@ -91,7 +91,7 @@ class Candidates(nn.Module):
         highest = max_pool1d(height[:, None], 7, 1, 3)[:, 0]
         found = height > (self.least_share * highest).clamp_min(self.floor_mv**2)
         cells = torch.arange(0, 4 * height.shape[-1], 4, device=height.device).expand_as(height)
-        first = compact(cells, found, -4.0)[:, : occupied_width(found, True)]
+        first = compact(cells, found, -4.0, occupied_width(found, True))
         return (first + cut(peaks, first, 4).argmax(-1)).clamp_min(-1)
 
     @torch.jit.export

@@ -60,9 +60,12 @@ def neighbours(x: Tensor, lengths: Tensor, half: int) -> Tensor:
     return mirrored(x, lengths, half).unfold(-1, 2 * half + 1, 1)
 
 
-def compact(values: Tensor, keep: Tensor, fill: float) -> Tensor:
-    """Move the kept values of ``(batch, time)`` to the front of their rows, in order."""
-    size = values.shape[-1]
+def compact(values: Tensor, keep: Tensor, fill: float, width: int | None = None) -> Tensor:
+    """Move the kept values of ``(batch, time)`` to the front of their rows, in order.
+
+    A ``width`` must hold them all.
+    """
+    size = values.shape[-1] if width is None else width
     slots = values.new_full([values.shape[0], size + 1], fill)
     return slots.scatter(-1, keep.cumsum(-1) * keep, values).narrow(1, 1, size)
 
@@ -72,7 +75,11 @@ def occupied_width(keep: Tensor, waits: bool = False) -> int:
 
     Reading the count back from a GPU ``waits`` for it, so a model does that once for a batch.
     """
-    if not torch.jit.is_scripting():  # noqa: SIM102 (TorchScript needs this test alone)
+    if not torch.jit.is_scripting():
+        if torch.compiler.is_exporting() and waits:
+            counted = keep.sum(-1).max().item()
+            torch._check(counted >= 0)
+            return counted + 16  # type: ignore[return-value]
         if torch.compiler.is_compiling():
             return keep.shape[-1]
     if not (keep.is_cpu or waits):
@@ -80,7 +87,7 @@ def occupied_width(keep: Tensor, waits: bool = False) -> int:
     used = int(keep.sum(-1).max())
     # Few widths, as a kernel is built for each; but no multiple of 128, which thrashes the cache.
     step = 16 if used < 512 else 128
-    return (used // step + 1) * step + (16 if used >= 512 else 0)
+    return min((used // step + 1) * step + (16 if used >= 512 else 0), keep.shape[-1])
 
 
 def previous_marked(values: Tensor, marked: Tensor, fill: float) -> Tensor:

@@ -118,7 +118,7 @@ class LearnedDetector(nn.Module):
                 ventricular = by_lead.sum(1) / trust.sum(1, True).clamp_min(1e-3)
             is_beat = self._chosen(times, votes * used)
             slots = torch.arange(times.shape[1], device=x.device).expand_as(times)
-            slot = compact(slots, is_beat, -1.0)[:, : occupied_width(is_beat)]
+            slot = compact(slots, is_beat, -1.0, occupied_width(is_beat))
             unused, slot = slot < 0, slot.clamp_min(0)
             beats = times.gather(1, slot).masked_fill(unused, never())
             following = torch.where(used & ~is_beat, is_beat.cumsum(1), times.shape[1])

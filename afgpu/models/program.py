@@ -9,7 +9,7 @@ from torch.export import Dim, ExportedProgram
 from afgpu.dsp.padding import row_lengths
 from afgpu.models.model import Pipeline
 
-_CELLS = 192  # of the beat detector's, which hold whole frames of every other layer
+_CELLS = 240  # of the beat detector's, which hold whole frames of every other layer
 _aten = torch.ops.aten
 _LAYOUT_CHECKS = _aten._assert_scalar.default, _aten._assert_tensor_metadata.default
 
