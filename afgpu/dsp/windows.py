@@ -35,8 +35,12 @@ def cut(x: Tensor, starts: Tensor, size: int) -> Tensor:
     Samples outside the row are zero.
     """
     padded = pad(x, [size, size])
-    places = _among_all((starts + size).clamp_(0, x.shape[-1] + size), padded.shape[1])
-    return embedding(places, padded.flatten().unfold(0, size, 1))
+    places = (starts + size).clamp_(0, x.shape[-1] + size)
+    if not torch.jit.is_scripting():  # noqa: SIM102 (TorchScript needs this test alone)
+        if torch.compiler.is_exporting():  # ONNX has no views, and would copy every window
+            every = places[..., None] + torch.arange(size, device=x.device)
+            return padded.gather(1, every.flatten(1)).view_as(every)
+    return embedding(_among_all(places, padded.shape[1]), padded.flatten().unfold(0, size, 1))
 
 
 def _among_all(places: Tensor, width: int) -> Tensor:

@@ -19,6 +19,7 @@ except ImportError as error:
 
 op: Any = opset18
 INPUT, OUTPUT = "signal", "probabilities"
+_END = 2**62
 
 
 def _kthvalue(x: Any, k: int, dim: int = -1, keepdim: bool = False) -> tuple[Any, Any]:
@@ -37,10 +38,42 @@ def _searchsorted(ascending: Any, values: Any, *, right: bool = False, **_: Any)
     return op.ReduceSum(op.Cast(before, to=TensorProto.INT64), [-1], keepdims=0)
 
 
-_MISSING_OPERATORS: dict[Any, Any] = {
+def _ints(*values: int) -> Any:
+    return op.Constant(value_ints=list(values))
+
+
+def _select(x: Any, dim: int, index: int) -> Any:
+    stop = _END if index == -1 else index + 1
+    return op.Squeeze(op.Slice(x, _ints(index), _ints(stop), _ints(dim)), _ints(dim))
+
+
+def _unfold(x: Any, dimension: int, size: int, step: int) -> Any:
+    """Blocks of ``step`` values, each beside the next few. It is only ever of the last axis."""
+    rank, spanned = len(x.shape), -(-size // step)
+    assert dimension % rank == rank - 1
+    count = op.Add(op.Div(op.Sub(op.Shape(x, start=-1), _ints(size)), _ints(step)), _ints(1))
+    blocks = op.Add(count, _ints(spanned - 1))
+    more = op.Sub(op.Mul(blocks, _ints(step)), op.Shape(x, start=-1))
+    whole = op.Pad(x, op.Concat(_ints(0), more, axis=0), None, _ints(-1))
+    framed = op.Reshape(whole, op.Concat(op.Shape(x, end=-1), blocks, _ints(step), axis=0))
+    shifted = (
+        op.Slice(framed, _ints(at), op.Add(count, _ints(at)), _ints(-2)) for at in range(spanned)
+    )
+    return op.Slice(op.Concat(*shifted, axis=-1), _ints(0), _ints(size), _ints(-1))
+
+
+def _lerp(start: Any, end: Any, weight: Any) -> Any:
+    return op.Add(start, op.Mul(op.Sub(end, start), weight))
+
+
+# ONNX lacks the first three. torch writes the next two as a Gather, which copies value by value.
+_TRANSLATIONS: dict[Any, Any] = {
     torch.ops.aten.kthvalue.default: _kthvalue,
     torch.ops.aten.median.dim: _median,
     torch.ops.aten.searchsorted.Tensor: _searchsorted,
+    torch.ops.aten.select.int: _select,
+    torch.ops.aten.unfold.default: _unfold,
+    torch.ops.aten.lerp.Tensor: _lerp,
 }
 
 
@@ -69,7 +102,7 @@ def to_onnx(program: ExportedProgram, shortest: int, about: dict[str, str]) -> b
         input_names=[INPUT],
         output_names=[OUTPUT],
         opset_version=18,
-        custom_translation_table=_MISSING_OPERATORS,
+        custom_translation_table=_TRANSLATIONS,
         dynamo=True,
         optimize=False,  # it takes minutes, and onnxruntime does the same on loading
         verbose=False,
