@@ -5,12 +5,14 @@ import torch
 from torch import Tensor, nn
 from torch._subclasses import FakeTensorMode
 from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
 
 import afgpu
 from afgpu import dsp
 from afgpu.anfis import CrossEntropy, Hybrid, Ridge
 from afgpu.dsp.entropy import permutation_entropy, sample_entropy, shannon_entropy
 from afgpu.dsp.hrv import hrv
+from afgpu.models.folding import folded
 from helpers import ANFIS_MODELS, MODELS, batch
 
 
@@ -101,11 +103,21 @@ def on_fake_gpu(module):
 
 
 class Counter(TorchDispatchMode):
-    count = 0
+    """Counts operations, and answers for a fake GPU when a count of beats is read back."""
+
+    def __init__(self):
+        super().__init__()
+        self.count, self.reads, self.in_float64 = 0, 0, []
 
     def __torch_dispatch__(self, function, types, arguments=(), options=None):
+        if function is torch.ops.aten._local_scalar_dense.default:
+            self.reads += 1
+            return 20
+        made = function(*arguments, **(options or {}))
+        tensors = [one for one in tree_leaves([arguments, made]) if isinstance(one, Tensor)]
+        self.in_float64 += [function] * any(one.dtype == torch.float64 for one in tensors)
         self.count += 1
-        return function(*arguments, **(options or {}))
+        return made
 
 
 @pytest.mark.parametrize("name", LAYERS)
@@ -155,7 +167,22 @@ def test_runs_on_a_fake_gpu_in_as_many_operations_for_any_batch(name):
                 outputs = parts(layer(x)) + parts(layer(x, lengths))
             assert all(output.is_cuda and len(output) == size for output in outputs)
             counts.append(counter.count)
+            assert counter.reads <= 2  # one for each batch
     assert counts[0] == counts[1] > 0
+
+
+@pytest.mark.parametrize("name", ["default", "transparent"])
+@pytest.mark.parametrize(("leads", "whole"), [(1, False), (1, True), (3, True)])
+def test_scoring_on_a_gpu_reads_one_value_and_needs_no_float64(name, leads, whole):
+    model = folded(afgpu.load(name))
+    with FakeTensorMode(), torch.no_grad():
+        on_fake_gpu(model)
+        x, whole_numbers = torch.empty(4, leads, 6000, device="cuda"), {"dtype": torch.long}
+        lengths, spans = (x.new_empty(size, **whole_numbers) for size in ([4], [4, 2, 2]))
+        with Counter() as counter:
+            outputs = model.outputs(model.prepare(x, lengths, spans, spans), whole)
+    assert (counter.reads, counter.in_float64) == (1, [])
+    assert outputs[1].shape == (4, 32)  # of the 375 slots that a minute has
 
 
 @pytest.mark.parametrize("name", ["default", "transparent", "encoder"])
@@ -163,7 +190,7 @@ def test_several_leads_script_and_run_on_a_fake_gpu(name):
     model, x = afgpu.load(name).at(100), batch(2)[:, None] * torch.tensor([[1.0], [-0.5], [2.0]])
     torch.testing.assert_close(torch.jit.script(model)(x), model(x))
     torch.testing.assert_close(model(x), model(x[:, 0]), atol=0.02, rtol=0)
-    with FakeTensorMode(), torch.no_grad():
+    with FakeTensorMode(), torch.no_grad(), Counter():
         lengths = torch.empty(5, dtype=torch.long, device="cuda")
         assert on_fake_gpu(model)(torch.empty(5, 12, 1000, device="cuda"), lengths).shape == (5, 4)
 

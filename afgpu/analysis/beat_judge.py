@@ -153,6 +153,8 @@ class BeatJudge(Judge):
 
 def _not_premature(times: np.ndarray, is_s: np.ndarray) -> np.ndarray:
     """The S beats of runs that no early beat begins. Only their shape has changed."""
+    if not is_s.any():
+        return is_s
     rr = np.diff(times, prepend=np.nan)
     before = np.fmax(np.roll(rr, 1), np.roll(rr, 2))
     firsts = np.where(is_s & ~np.roll(is_s, 1), np.arange(len(times)), 0)

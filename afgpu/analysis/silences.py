@@ -5,7 +5,7 @@ is flat or a straight line, nothing was recorded.
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -21,6 +21,7 @@ from afgpu.dsp.windows import frame_maxima
 from afgpu.findings.cuts import FS
 from afgpu.io.recording import Channel
 from afgpu.io.spans import between, lengths, runs, union
+from afgpu.models.folding import folded
 
 PAUSE_S = 3.0
 _LOUD = 0.45  # of the usual QRS, in the envelope's height; a P wave is seldom a third
@@ -30,7 +31,11 @@ _FAINT = 0.3  # the same, below which nothing is a beat
 _LONG_S = 10.0
 _PIECE_S, _REFERENCE_BEATS, _CELL_S = 600.0, 3, 0.04
 _UNRESTING = 0.45  # so that waves of a third of the QRS's height, top to bottom, are loud
-_resampler, _candidates, _slow_band = map(lru_cache(32), (Resample, Candidates, BandPass))
+
+
+@lru_cache(32)
+def _layers(fs: float) -> tuple[Resample, BandPass, Candidates]:
+    return folded(Resample(fs, FS)), folded(BandPass(2.0, 8.0, FS)), folded(Candidates(FS))
 
 
 class Pause(NamedTuple):
@@ -46,11 +51,12 @@ def _heights(lead: Channel, start_s: float, end_s: float) -> np.ndarray:
     """The QRS envelope in mV for each 40 ms, which is NaN where nothing was recorded."""
     first, last = max(round(start_s * lead.fs), 0), min(round(end_s * lead.fs), lead.length)
     x, stretches, gaps = mend_across_gaps(lead.read(first, last), lead.fs)
-    signal = _resampler(lead.fs, FS)(torch.from_numpy(x)[None])
+    resample, slow_band, candidates = _layers(lead.fs)
+    signal = resample(torch.from_numpy(x)[None])
     # Waves that never rest, as the ventricles' in flutter, are loud though they have no QRS energy.
-    swells = max_pool1d(frame_maxima(_slow_band(2.0, 8.0, FS)(signal).abs(), 4), 7, 1, 3)
+    swells = max_pool1d(frame_maxima(slow_band(signal).abs(), 4), 7, 1, 3)
     unresting = -_UNRESTING * max_pool1d(-swells, 25, 1, 12)
-    heights = torch.maximum(_candidates(FS).envelope(signal, None).sqrt(), unresting)[0].numpy()
+    heights = torch.maximum(candidates.envelope(signal, None).sqrt(), unresting)[0].numpy()
     for low, high in union(between(stretches, 0, len(x)), gaps) / (lead.fs * _CELL_S):
         heights[int(low) : int(high) + 1] = np.nan
     return heights
@@ -60,10 +66,10 @@ class _Trace:
     """One lead, beside the times of the recording's clear beats."""
 
     def __init__(self, lead: Channel, beats: np.ndarray) -> None:
-        self.lead, self.beats = lead, beats
+        self.lead, self.beats, self._around = lead, beats, cache(partial(_heights, lead))
 
     def height_of(self, beats: np.ndarray) -> float:
-        around = (_heights(self.lead, time - 0.3, time + 0.3)[5:10] for time in beats.tolist())
+        around = (self._around(time - 0.3, time + 0.3)[5:10] for time in beats.tolist())
         known = [own.max() for own in around if len(own) and np.isfinite(own).all()]
         return float(np.median(known)) if known else 0.0
 

@@ -81,8 +81,10 @@ def _own_kind() -> str:
     return choose_device(None).type
 
 
-def _kinds_of_workers(client: Any) -> list[str]:
-    return list(client.run(_own_kind, on_error="ignore").values())
+def _kind_for_tasks(client: Any, device: str | None) -> str:
+    """Any worker may get any task, and one without a GPU would take long over a GPU's."""
+    kinds = [device] if device else client.run(_own_kind, on_error="ignore").values()
+    return "cuda" if kinds and all("cuda" in kind for kind in kinds) else "cpu"
 
 
 def _tasks(sources: Sequence[Source], kind: str, workers: int) -> Iterator[list[Source]]:
@@ -136,10 +138,7 @@ def _run_tasks(
     distributed, watch, running = _distributed(), _Watch(client), dict[Any, list[Source]]()
     while not (workers := watch.look()):
         time.sleep(_POLL_S / 10)
-    kinds = [options.device] if options.device else _kinds_of_workers(client)
-    on_gpus = kinds and all("cuda" in kind for kind in kinds)
-    # Any worker may get any task, and one without a GPU would take long over a GPU's.
-    tasks = _tasks(sources, "cuda" if on_gpus else "cpu", workers)
+    tasks = _tasks(sources, _kind_for_tasks(client, options.device), workers)
     # A task and not scattered data, so that it outlives the worker that first held it.
     held = client.submit(bytes, checkpoint)
 

@@ -24,10 +24,23 @@ class Budget(NamedTuple):
     held: int
     served: bool = False
     streams: int = 2
+    recorded: int = 1
+    whole: int = 1
+
+    def room_for(self, segment: Segment) -> int:
+        """In a batch, so many ``recorded`` samples count as one, as resampling them costs little.
+
+        A segment that is judged ``whole`` counts so many times, as its every beat is read.
+        """
+        at_model_rate = len(segment.leads) * segment.count
+        size = max(at_model_rate, segment.size // self.recorded) if segment.fs else segment.size
+        return size * self.whole if segment.whole else size
 
 
 BUDGETS = {
-    "cpu": Budget(batch=700_000, padding=60_000, span=6_000_000, held=5_000_000),
+    "cpu": Budget(
+        batch=900_000, padding=60_000, span=6_000_000, held=8_000_000, recorded=4, whole=2
+    ),
     "cuda": Budget(
         batch=12_000_000, padding=12_000_000, span=24_000_000, held=400_000_000, served=True
     ),

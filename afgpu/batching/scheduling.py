@@ -59,7 +59,7 @@ class _Waiting:
         length = int(_BANDS_AN_OCTAVE * math.log2(segment.size + 1))
         band = segment.fs or 0, segment.whole, len(segment.leads), length
         self.bands[band].append(request)
-        self.samples[band] += segment.size
+        self.samples[band] += self.budget.room_for(segment)
 
     def fills_a_batch(self) -> bool:
         return max(self.samples.values(), default=0) >= self.budget.batch
@@ -72,7 +72,7 @@ class _Waiting:
         for band in sorted(shorter, reverse=True):
             count = 0
             for request in self.bands[band]:
-                size = request.segment.size
+                size = self.budget.room_for(request.segment)
                 width = max(width, size)
                 padding += (width - size) * (band != fullest)
                 full = (len(taken) + 1) * width > self.budget.batch

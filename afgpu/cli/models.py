@@ -71,13 +71,17 @@ def export(
     seconds: Annotated[
         float, Option(metavar="S", help="The length to trace and check it on.")
     ] = 30.0,
+    leads: Annotated[int, Option(metavar="N", min=1, help="The leads in each row.")] = 1,
+    padded: Annotated[bool, Option("--padded", help="Take each row's length too.")] = False,
 ) -> None:
     """Write the whole pipeline as a file that plain torch or onnxruntime runs."""
     from afgpu.models.export import export
 
-    written = export(model, out, fs, format=form, seconds=seconds)
+    written = export(model, out, fs, format=form, seconds=seconds, leads=leads, padded=padded)
     classes = written.classes
-    print(f"{out}: float32 [batch, samples] in mV at {fs:g} Hz to [batch, {len(classes)}]")
+    shape, lengths = f"{leads}, " * (leads > 1), ", with int64 lengths [batch]," * padded
+    given = f"float32 [batch, {shape}samples] in mV at {fs:g} Hz{lengths}"
+    print(f"{out}: {given} to [batch, {len(classes)}]")
     check = f"Checked against the model: {written.difference:.1g} apart."
     print(f"Classes: {', '.join(classes)}. {check}")
     if written.format == "torchscript":

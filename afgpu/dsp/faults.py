@@ -66,13 +66,18 @@ def _level(x: Tensor, fs: float) -> tuple[Tensor, int]:
     return x[stride::stride] == x[:-stride:stride], stride
 
 
-def is_ever_flat(x: Tensor, fs: float, shortest_s: float) -> bool:
-    level, stride = _level(x, fs)
-    needed, spanned = math.ceil(shortest_s * fs / stride), 1
+def has_run(mask: Tensor, needed: int) -> bool:
+    """Whether so many values in a row are true."""
+    spanned = 1
     while spanned < needed:  # each round doubles the run that a true value stands for
         further = min(spanned, needed - spanned)
-        level, spanned = level[:-further] & level[further:], spanned + further
-    return bool(level.any())
+        mask, spanned = mask[:-further] & mask[further:], spanned + further
+    return bool(mask.any())
+
+
+def is_ever_flat(x: Tensor, fs: float, shortest_s: float) -> bool:
+    level, stride = _level(x, fs)
+    return has_run(level, math.ceil(shortest_s * fs / stride))
 
 
 def flat_spans(x: Tensor, fs: float, shortest_s: float) -> Tensor:
@@ -147,9 +152,10 @@ class Faults(nn.Module):
         if coarse.shape[0] < needed + 2:
             return self.none
         rise = coarse.diff()
-        straight = marked_spans(
-            (rise.diff().abs() < self.straight_mv) & (rise[1:] * rise[:-1] >= 0)
-        )
+        even = (rise.diff().abs() < self.straight_mv) & (rise[1:] * rise[:-1] >= 0)
+        if not has_run(even, needed):
+            return self.none
+        straight = marked_spans(even)
         found = [self.none]
         for span in straight[span_lengths(straight) >= needed] * stride:
             first = max(int(span[0]) - stride, 0)
@@ -192,10 +198,12 @@ class Faults(nn.Module):
         reach = self.spike_reach
         if self.fs < self.spike_least_fs or x.shape[0] <= 6 * reach:
             return self.none
-        steps = x[3 * reach - 1 : -3 * reach].diff().abs_()
-        if float(steps.max()) < self.spike_mv / reach:
+        # Few signals turn as sharply as a spike anywhere, which is quick to see.
+        turn = (x[: -2 * reach] + x[2 * reach :]).sub_(x[reach:-reach], alpha=2).abs_()
+        if float(turn.max()) < 2 * self.spike_mv:
             return self.none
-        at = (steps > self.spike_mv / reach).nonzero() + 3 * reach
+        at = (turn[2 * reach : -2 * reach] >= 2 * self.spike_mv).nonzero() + 3 * reach
+        at = at[(x[at] - x[at - 1]).abs()[:, 0] > self.spike_mv / reach]
         around = x[at + reach * torch.arange(-2, 3, device=x.device)]
         far_before, before, tip, after, far_after = around.unbind(1)
         height = torch.minimum((tip - before).abs(), (tip - after).abs())

@@ -33,7 +33,7 @@ class Look(NamedTuple):
 def probes(channel: Channel, count: int = _PROBES) -> list[np.ndarray]:
     """Stretches from all over a signal, without their missing samples, and none that is flat."""
     size = min(channel.length, round(_PROBE_S * channel.fs))
-    starts = np.unique(np.linspace(0, channel.length - size, count).astype(int))
+    starts = sorted({at * (channel.length - size) // max(count - 1, 1) for at in range(count)})
     stretches = (channel.read(a, a + size) for a in starts)
     parts = (part[np.isfinite(part)].astype(float) for part in stretches)
     return [part for part in parts if part.size and part.min() < part.max()]

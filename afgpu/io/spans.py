@@ -34,7 +34,8 @@ def nearest(times: np.ndarray, among: np.ndarray) -> np.ndarray:
 
 def runs(mask: np.ndarray) -> np.ndarray:
     """The ``[start, stop)`` of each run of true values."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    closed = np.concatenate([[False], mask, [False]])
+    return (closed[1:] != closed[:-1]).nonzero()[0].reshape(-1, 2)
 
 
 def union(*parts: np.ndarray) -> np.ndarray:

@@ -37,7 +37,9 @@ class Deployed(Pipeline):
             )
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
-        self.check(x, 2, "[batch, samples]")
+        self.check(x, max(2, min(x.dim(), 3)), "[batch, samples] or [batch, leads, samples]")
+        if lengths is not None and bool((lengths > x.shape[-1]).any()):
+            raise ValueError("a length is more than the samples that a row has")
         if lengths is not None and bool((lengths < self.shortest_s * self.fs - 1e-6).any()):
             raise ValueError("a row is shorter than 5 s, which is the least that is scored")
         return self.probabilities(x, lengths)

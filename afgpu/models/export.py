@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from copy import deepcopy
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,14 +21,16 @@ from afgpu.findings.finding import Finding, added_findings
 from afgpu.io.atomic import check_output, replacing
 from afgpu.io.recording import MAX_FS, MIN_FS
 from afgpu.models.checkpoint import load, model_hash
+from afgpu.models.folding import folded
 from afgpu.models.model import Model
 from afgpu.models.program import shortest, traced
 
-TOLERANCE = 1e-3
+TOLERANCE, _MOST_LEADS = 1e-3, 64
 _BY_SUFFIX = {".pt2": "pt2", ".onnx": "onnx"}
 _CHECKED_S = 5.0, 9.7, 15.36, 41.3  # lengths at which a file is compared with the model
 _NO_TORCHSCRIPT = "TorchScript is not supported from Python 3.14 on; export a .pt2 or .onnx file"
-Written = tuple[bytes, Callable[[Tensor], Tensor]]  # a file, and what it is when read back
+Given = tuple[Tensor, ...]  # the signal, and perhaps its lengths
+Written = tuple[bytes, Callable[..., Tensor]]  # a file, and what it is when read back
 
 
 class Exported(NamedTuple):
@@ -39,17 +42,22 @@ class Exported(NamedTuple):
     difference: float
 
 
-def _examples(fs: float, seconds: float) -> Tensor:
-    """Sinus rhythm, AF and noise."""
+def _examples(fs: float, leads: int, padded: bool, seconds: float, rows: list[int]) -> Given:
+    """Some ``rows`` of sinus rhythm, AF and noise."""
     seconds = np.ceil(seconds * fs) / fs
     whole = [(0.0, seconds)]
     cases = simulate(seconds, fs), simulate(seconds, fs, whole), simulate(seconds, fs, noise=whole)
-    return torch.from_numpy(np.stack([case.signal_mv for case in cases]))
+    x = torch.from_numpy(np.stack([cases[row].signal_mv for row in rows]))
+    x = x[:, None] * torch.linspace(1.0, 0.5, leads)[:, None] if leads > 1 else x
+    lengths = x.shape[-1] - torch.arange(1, len(rows) + 1) * round(1.3 * fs)
+    return (x, lengths.clamp_min(shortest(fs))) if padded else (x,)
 
 
-def _torchscript(model: Model, fs: float, _: Tensor, about: dict[str, str]) -> Written:
+def _torchscript(model: Model, fs: float, _: Given, about: dict[str, str]) -> Written:
     try:
-        torch.jit.save(torch.jit.script(model.deployed(fs).eval()), file := io.BytesIO(), about)
+        torch.jit.save(
+            torch.jit.script(folded(model.deployed(fs).eval())), file := io.BytesIO(), about
+        )
     except Exception as error:
         if sys.version_info >= (3, 14):
             raise UsageError(_NO_TORCHSCRIPT) from error
@@ -69,15 +77,16 @@ def _check_scriptable(finding: Finding) -> None:
         ) from error
 
 
-def _pt2(model: Model, fs: float, example: Tensor, about: dict[str, str]) -> Written:
-    torch.export.save(traced(model.at(fs), example), file := io.BytesIO(), extra_files=about)
+def _pt2(model: Model, fs: float, example: Given, about: dict[str, str]) -> Written:
+    program = traced(folded(model.at(fs)), example)
+    torch.export.save(program, file := io.BytesIO(), extra_files=about)
     return file.getvalue(), torch.export.load(io.BytesIO(file.getvalue())).module()
 
 
-def _onnx(model: Model, fs: float, example: Tensor, about: dict[str, str]) -> Written:
+def _onnx(model: Model, fs: float, example: Given, about: dict[str, str]) -> Written:
     from afgpu.models import onnx_file
 
-    file = onnx_file.to_onnx(traced(model.at(fs), example), shortest(fs), about)
+    file = onnx_file.to_onnx(traced(folded(model.at(fs)), example), shortest(fs), about)
     return file, onnx_file.loaded(file)
 
 
@@ -102,6 +111,8 @@ def export(
     *,
     format: str | None = None,
     seconds: float = 30.0,
+    leads: int = 1,
+    padded: bool = False,
 ) -> Exported:
     """Write a file from float32 ``[batch, samples]`` in mV to probabilities ``[batch, classes]``.
 
@@ -114,6 +125,9 @@ def export(
         fs: The sampling rate that the file takes, in Hz.
         format: ``torchscript``, ``pt2`` or ``onnx``, in place of the suffix's.
         seconds: The length of the signal that it is traced and first checked on.
+        leads: With more than one, the file takes ``[batch, leads, samples]``.
+        padded: The file also takes each row's length, as int64 ``[batch]``. A TorchScript file
+            takes lengths and any number of leads without being asked.
 
     >>> afgpu.export("rr", "rr.pt", fs=250).classes
     ('normal', 'af')
@@ -128,19 +142,22 @@ def export(
         raise UsageError(f"the {model.name} model is not an ANFIS, and only those are exported")
     if not (MIN_FS <= fs <= MAX_FS and 5 <= seconds <= 64):
         raise UsageError("the rate is 50 Hz to 20 kHz, and the length 5 to 64 s")
+    if not (isinstance(leads, int) and 1 <= leads <= _MOST_LEADS):
+        raise UsageError(f"a file takes 1 to {_MOST_LEADS} leads, not {leads!r}")
     model = deepcopy(model).cpu().eval().requires_grad_(False)
     facts = {"afgpu": __version__, "model": model.name, "sha256": model_hash(model), "unit": "mV"}
-    interface = {"fs": fs, "samples": None, "classes": model.classes}
+    interface = {"fs": fs, "samples": None, "classes": model.classes, "leads": leads}
     about = {"afgpu.json": json.dumps({**facts, **interface})}
-    example, pipeline = _examples(fs, seconds), model.at(fs)
-    checks = [example.repeat(2, 1), *(_examples(fs, other)[1:2] for other in _CHECKED_S)]
+    examples, pipeline = partial(_examples, fs, leads, padded), model.at(fs)
+    example = examples(seconds, [0, 1, 2])
+    checks = [examples(seconds, [0, 1, 2] * 2), *(examples(other, [1]) for other in _CHECKED_S)]
     with warnings.catch_warnings(), torch.no_grad():
         warnings.simplefilter("ignore")  # TorchScript is deprecated, and users still want it
         file, loaded = _WRITERS[form](model, fs, example, about)
-        errors = ((loaded(x) - pipeline(x)).abs().nan_to_num(1.0) for x in checks)
+        errors = ((loaded(*x) - pipeline(*x)).abs().nan_to_num(1.0) for x in checks)
         difference = max(float(error.max()) for error in errors)
     if difference > TOLERANCE:
         raise AfgpuError(f"{path} was not written: it differs from the model by {difference:.2g}")
-    with replacing(path) as partial:
-        partial.write_bytes(file)
+    with replacing(path) as unfinished:
+        unfinished.write_bytes(file)
     return Exported(path, form, model.classes, difference)

@@ -230,7 +230,10 @@ class Pipeline(nn.Module):
         return self.probabilities(x, lengths)
 
     def probabilities(self, x: Tensor, lengths: Tensor | None) -> Tensor:
+        y = self.resampled(x, lengths)
+        return self.model(y, None if lengths is None else self.resample.output_lengths(lengths))
+
+    def resampled(self, x: Tensor, lengths: Tensor | None) -> Tensor:
         leads = x.shape[1] if x.dim() == 3 else 1
         y = self.resample(x.flatten(0, -2), None if lengths is None else each_lead(lengths, leads))
-        y = y.unflatten(0, [-1, leads]) if x.dim() == 3 else y
-        return self.model(y, None if lengths is None else self.resample.output_lengths(lengths))
+        return y.unflatten(0, [-1, leads]) if x.dim() == 3 else y

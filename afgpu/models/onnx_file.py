@@ -18,7 +18,7 @@ except ImportError as error:
     raise UsageError("ONNX export needs an extra: pip install 'afgpu[onnx]'") from error
 
 op: Any = opset18
-INPUT, OUTPUT = "signal", "probabilities"
+INPUT, LENGTHS, OUTPUT = "signal", "lengths", "probabilities"
 _END = 2**62
 
 
@@ -85,7 +85,7 @@ def _refuse_short_signals(model: ModelProto, shortest: int) -> None:
         node.input[:] = ["checked" if name == INPUT else name for name in node.input]
     cause = "the signal is shorter than 5 s"
     checks = [
-        helper.make_node("Gather", [INPUT, last.name], ["probe"], cause, axis=1),
+        helper.make_node("Gather", [INPUT, last.name], ["probe"], cause, axis=-1),
         helper.make_node("IsNaN", ["probe"], ["probe_missing"]),
         helper.make_node("Where", ["probe_missing", "probe", INPUT], ["checked"]),
     ]
@@ -99,7 +99,7 @@ def to_onnx(program: ExportedProgram, shortest: int, about: dict[str, str]) -> b
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
     converted = torch.onnx.export(
         program,
-        input_names=[INPUT],
+        input_names=[INPUT, LENGTHS][: len(program.graph_signature.user_inputs)],
         output_names=[OUTPUT],
         opset_version=18,
         custom_translation_table=_TRANSLATIONS,
@@ -113,16 +113,21 @@ def to_onnx(program: ExportedProgram, shortest: int, about: dict[str, str]) -> b
     del graph.value_info[:]
     for part in (graph, *graph.node, *graph.input, *graph.output, *graph.initializer):
         del part.metadata_props[:]  # they hold the paths of this machine
-    batch, samples = graph.input[0].type.tensor_type.shape.dim
-    batch.dim_param = graph.output[0].type.tensor_type.shape.dim[0].dim_param = "batch"
-    samples.dim_param = "samples"
+    for part in (*graph.input, *graph.output):
+        part.type.tensor_type.shape.dim[0].dim_param = "batch"
+    graph.input[0].type.tensor_type.shape.dim[-1].dim_param = "samples"
     _refuse_short_signals(model, shortest)
     helper.set_model_props(model, about)
     return model.SerializeToString()
 
 
-def loaded(file: bytes) -> Callable[[Tensor], Tensor]:
+def loaded(file: bytes) -> Callable[..., Tensor]:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads, options.log_severity_level = torch.get_num_threads(), 3
     session = onnxruntime.InferenceSession(file, options, ["CPUExecutionProvider"])
-    return lambda x: torch.from_numpy(session.run(None, {INPUT: x.numpy()})[0])
+
+    def run(*given: Tensor) -> Tensor:
+        feeds = {name: one.numpy() for name, one in zip((INPUT, LENGTHS), given, strict=False)}
+        return torch.from_numpy(session.run(None, feeds)[0])
+
+    return run

@@ -24,24 +24,31 @@ class _InWholeFrames(nn.Module):
         super().__init__()
         self.pipeline, self.frame = pipeline, _CELLS * pipeline.model.detector.cell
 
-    def forward(self, x: Tensor) -> Tensor:
-        y = self.pipeline.resample(x)
-        padded = (y.shape[1] + self.frame - 1) // self.frame * self.frame
-        whole = y.index_select(1, torch.arange(padded, device=y.device).clamp_max(y.shape[1] - 1))
-        return self.pipeline.model(whole, row_lengths(y, None))
+    def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
+        """A graph cannot raise, so a row whose length is out of range gets NaN."""
+        least = shortest(self.pipeline.fs)
+        kept = None if lengths is None else lengths.clamp(least).clamp_max(x.shape[-1])
+        y = self.pipeline.resampled(x, kept)
+        padded = (y.shape[-1] + self.frame - 1) // self.frame * self.frame
+        last = y.shape[-1] - 1
+        whole = y.index_select(-1, torch.arange(padded, device=y.device).clamp_max(last))
+        if kept is None:
+            return self.pipeline.model(whole, row_lengths(y, None))
+        chances = self.pipeline.model(whole, self.pipeline.resample.output_lengths(kept))
+        return torch.where((kept == lengths)[:, None], chances, torch.nan)
 
 
-def traced(pipeline: Pipeline, example: Tensor) -> ExportedProgram:
+def traced(pipeline: Pipeline, example: tuple[Tensor, ...]) -> ExportedProgram:
     """Tracing asserts that each slice lies in memory as the example's did, which few lengths do.
 
     No value depends on that once every view may copy, so those assertions are taken out.
     ``export`` then checks the program at other lengths.
     """
-    sizes = {0: Dim.DYNAMIC, 1: Dim.DYNAMIC(min=shortest(pipeline.fs))}
+    sizes = {0: Dim.DYNAMIC, example[0].dim() - 1: Dim.DYNAMIC(min=shortest(pipeline.fs))}
     program = torch.export.export(
         _InWholeFrames(pipeline).eval(),
-        (example,),
-        dynamic_shapes=(sizes,),
+        example,
+        dynamic_shapes=(sizes, {0: Dim.DYNAMIC})[: len(example)],
         prefer_deferred_runtime_asserts_over_guards=True,
     )
     for module in program.graph_module.modules():
@@ -59,7 +66,8 @@ def traced(pipeline: Pipeline, example: Tensor) -> ExportedProgram:
 
 def _require_float32(program: ExportedProgram) -> None:
     """Another type would fail deep inside, or be misread. The shape is checked by torch."""
-    signal = [node for node in program.graph.nodes if node.op == "placeholder"][-1]
+    name = program.graph_signature.user_inputs[0]
+    signal = next(node for node in program.graph.nodes if node.name == name)
     with program.graph.inserting_after(signal):
         check = program.graph.call_function(_LAYOUT_CHECKS[1], (signal,), {"dtype": torch.float32})
     check.meta["val"] = None

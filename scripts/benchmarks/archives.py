@@ -27,6 +27,16 @@ def write_holter(path: Path, sources: Sequence[Path], hours: float) -> Path:
     return header
 
 
+def linked_copies(folder: Path, headers: Sequence[Path], count: int) -> Path:
+    """A folder for each copy, with links to a record's header and signal file."""
+    for number in range(count):
+        (own := folder / str(number)).mkdir()
+        header = headers[number % len(headers)]
+        for file in filter(Path.exists, map(header.with_suffix, (".hea", ".dat", ".mat"))):
+            (own / file.name).symlink_to(file.resolve())
+    return folder
+
+
 def write_archive(folder: Path, count: int, hours_each: float) -> Path:
     """``count`` headers, which take turns among a signal file for each excerpt."""
     folder.mkdir(exist_ok=True)

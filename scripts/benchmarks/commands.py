@@ -5,7 +5,9 @@ Run it on an idle machine. Each time is a median, and peers take turns within on
 
 import argparse
 import os
+import re
 import statistics
+import subprocess
 import sys
 import tempfile
 import time
@@ -18,9 +20,9 @@ import torch
 
 import afgpu
 from scripts import datasets
-from scripts.benchmarks import layers
-from scripts.benchmarks.archives import excerpts, write_archive, write_holter
-from scripts.benchmarks.processes import AFGPU, peak_megabytes, seconds_of
+from scripts.benchmarks import layers, whole_job
+from scripts.benchmarks.archives import excerpts, linked_copies, write_archive, write_holter
+from scripts.benchmarks.processes import AFGPU, peak_megabytes, seconds_of, unpack_release
 from scripts.markdown import print_table, run_parts
 
 PEER = [sys.executable, str(Path(__file__).with_name("peer.py"))]
@@ -28,7 +30,7 @@ CORES = len(os.sched_getaffinity(0))
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("parts", nargs="*")
 parser.add_argument("--device", default="cpu")
-parser.add_argument("--repeats", type=int, default=3)
+parser.add_argument("--repeats", type=int, default=5)
 parser.add_argument("--chart", type=Path, help="draw the speed-ups of the parts that ran")
 options = parser.parse_args()
 speed_ups: dict[str, float] = {}
@@ -93,16 +95,26 @@ def thousand() -> None:
 def mitdb() -> None:
     headers, copies = sorted(datasets.folder("mitdb").glob("*.hea")), 200
     with tempfile.TemporaryDirectory() as folder:
-        for number in range(copies):
-            (own := Path(folder, str(number))).mkdir()
-            for file in (headers[number % len(headers)].with_suffix(s) for s in (".hea", ".dat")):
-                (own / file.name).symlink_to(file.resolve())
+        linked_copies(Path(folder), headers, copies)
         race("100 h at 360 Hz", Path(folder), copies * 650_000 / 360 / 3600, PEERS)
 
 
 def cinc() -> None:
     hours = sum(afgpu.read(item.path).duration_s for item in datasets.labelled("cinc2017")) / 3600
     race("cinc2017", datasets.folder("cinc2017"), hours, {"NeuroKit2": PEERS["NeuroKit2"]})
+
+
+def leads() -> None:
+    headers = sorted(datasets.folder("chapman").glob("*.hea"))
+    with tempfile.TemporaryDirectory() as folder:
+        archive = linked_copies(Path(folder), headers, 10_000)
+        commands = {"All leads": score(archive), "`--lead II`": [*score(archive), "--lead", "II"]}
+        found = medians(
+            {name: partial(timed, partial(seconds_of, c)) for name, c in commands.items()}
+        )
+    one = found["`--lead II`"][0]
+    rows = ([name, f"{s:.1f}", f"{s / one:.2f}"] for name, (s, _) in found.items())
+    print_table(["10,000 twelve-lead ECGs", "Seconds", "Time over one lead's"], rows)
 
 
 def scale() -> None:
@@ -154,6 +166,40 @@ def anfis() -> None:
     print_table(["", "Seconds", "Test RMSE", "Time over afgpu's"], rows)
 
 
+def _print_ratios(title: str, jobs: dict[str, Callable[[], object]], hours: float) -> None:
+    next(iter(jobs.values()))()  # kernels are built in a first run
+    found = medians({name: partial(timed, job) for name, job in jobs.items()})
+    first, *others = found
+    ratios = {name: seconds / found[first][0] for name, (seconds, _) in found.items()}
+    speed_ups.update(
+        {f"{title}: {name.replace('`', '')}": ratios[name] for name in others if title}
+    )
+    rows = ([name, f"{s / hours:.3f}", f"{ratios[name]:.2f}"] for name, (s, _) in found.items())
+    print_table(["", "Seconds an ECG hour", f"Time over {first}'s"], rows)
+
+
+def job() -> None:
+    _print_ratios("The whole job", *whole_job.peer_jobs(options.device))
+
+
+def onnx() -> None:
+    _print_ratios("", whole_job.onnx_jobs(), 1)
+
+
+def cost() -> None:
+    """The total of ``profile``'s table, in turns with that of release 0.2."""
+
+    def total(root: Path) -> float:
+        command = [sys.executable, "-m", "scripts.benchmarks.commands", "profile"]
+        table = subprocess.check_output(command, cwd=root, text=True)
+        return sum(map(float, re.findall(r"(?m)^\|[^|]+\| ([\d.]+) \|", table)))
+
+    with tempfile.TemporaryDirectory() as folder:
+        roots = datasets.ROOT, unpack_release("0.2", Path(folder))
+        now, then = np.median([list(map(total, roots)) for _ in range(options.repeats)], 0)
+    print(f"In all {now:.1f} ms an hour, against release 0.2's {then:.1f}: {now / then:.0%}.\n")
+
+
 def profile() -> None:
     def seconds(job: Callable[[], object]) -> float:
         return statistics.median(timed(job)[0] for _ in range(15))
@@ -164,10 +210,17 @@ def profile() -> None:
 def draw(path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure((7.5, 0.8 + 0.32 * len(speed_ups)), layout="constrained")
+    figure = Figure((8.5, 0.8 + 0.32 * len(speed_ups)), layout="constrained")
     axes = figure.add_subplot()
-    axes.bar_label(axes.barh(list(speed_ups), list(speed_ups.values())), fmt="%.1f×", padding=3)
+    # From a speed of 1, so that no label lies across that line.
+    gains = np.array(list(speed_ups.values()))
+    bars = axes.barh(list(speed_ups), gains - 1, left=1)
+    axes.bar_label(
+        bars, [f"{gain:.3g}×" if gain >= 10 else f"{gain:.1f}×" for gain in gains], padding=3
+    )
     axes.axvline(1, color="black", linewidth=1)
+    axes.set(xscale="log", xlim=(min(gains.min(), 1) / 2.2, 2.2 * gains.max()))
+    axes.xaxis.set_major_formatter("{x:g}×")
     axes.set(xlabel=f"afgpu's speed over the peer's ({options.device}, {CORES} cores)")
     axes.invert_yaxis()
     axes.spines[["top", "right"]].set_visible(False)
@@ -175,6 +228,7 @@ def draw(path: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_parts([holter, thousand, mitdb, cinc, scale, dsp, anfis, profile], options.parts)
+    commands = [holter, thousand, mitdb, cinc, leads, scale, cost]
+    run_parts([*commands, dsp, anfis, job, onnx, profile], options.parts)
     if options.chart:
         draw(options.chart)

@@ -1,14 +1,13 @@
 """What would hold a GPU back, measured without one: python -m scripts.benchmarks.gpu_bounds
 
-Archives are scored as for CUDA: with its budget, and with readers that hand their batches to the
+``work`` counts what the GPU would do, and ``serial`` times what the host would. For that,
+archives are scored as for CUDA: with its budget, and with readers that hand their batches to the
 first process. There the model's arithmetic is stubbed out. All that this process still does is
 serial, and is set beside the time that release 0.1 takes on one core. It needs a git checkout.
 """
 
-import io
 import os
-import subprocess
-import tarfile
+import sys
 import tempfile
 import threading
 import time
@@ -23,12 +22,11 @@ from afgpu.batching.batches import BUDGETS, Batch
 from afgpu.batching.inference import Outputs
 from afgpu.batching.process import keep_freed_memory
 from afgpu.batching.transfer import Transfer
-from scripts import datasets
 from scripts.benchmarks.archives import write_archive
-from scripts.benchmarks.processes import AFGPU, seconds_of
-from scripts.markdown import print_table
+from scripts.benchmarks.gpu_work import work
+from scripts.benchmarks.processes import AFGPU, seconds_of, unpack_release
+from scripts.markdown import print_table, run_parts
 
-RELEASE_0_1 = "51e57be"
 ARCHIVES = {"10 s": (100_000, 10 / 3600), "5 min": (2400, 5 / 60), "24 h": (12, 24)}
 _LAUNCH_SAMPLES = 640  # so few that the model's time is that of launching its operations
 
@@ -52,7 +50,7 @@ class Stubbed(Analyser):
 
     def decide(self, batch: Batch) -> list[Outputs]:
         self.samples.append(int(batch.sizes[:, 0].sum()))
-        self._staged.to_device(batch[2:])  # type: ignore[arg-type]
+        self._staged.to_device([torch.from_numpy(part) for part in batch[2:]])
         first = batch.rows(slice(1))
         brief = first.values[:, :_LAUNCH_SAMPLES]
         sizes = first.sizes.clip(max=_LAUNCH_SAMPLES // 2) * (1, 1, 0)
@@ -62,14 +60,8 @@ class Stubbed(Analyser):
                 self._answers[shape] = super().decide(first)[0]
         parts = [torch.from_numpy(part) for part in self._answers[shape]]
         rows = len(batch.values)
-        return [self._staged.to_host([part.expand(rows, *part.shape[1:]) for part in parts])]
-
-
-def unpack_release(folder: Path) -> Path:
-    packed = subprocess.check_output(["git", "archive", RELEASE_0_1], cwd=datasets.ROOT)
-    with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
-        archive.extractall(folder, filter="data")
-    return folder
+        arrived = self._staged.to_host([part.expand(rows, *part.shape[1:]) for part in parts])
+        return [[part.numpy() for part in arrived]]
 
 
 def one_core_seconds(release: Path, archive: Path, out: Path) -> float:
@@ -87,20 +79,22 @@ def serial_seconds(archive: Path, out: Path) -> tuple[float, list[int]]:
     return time.process_time() - start, analyser.samples
 
 
-def main() -> None:
+def serial() -> None:
     keep_freed_memory()
     rows = []
     for length, (count, hours) in ARCHIVES.items():
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
             archive = write_archive(folder / "archive", count, hours)
-            serial, samples = serial_seconds(archive, folder / "new")
-            whole = one_core_seconds(unpack_release(folder / "release"), archive, folder / "old")
+            seconds, samples = serial_seconds(archive, folder / "new")
+            whole = one_core_seconds(
+                unpack_release("0.1", folder / "release"), archive, folder / "old"
+            )
         fill = sum(samples) / len(samples) / BUDGETS["cuda"].batch
-        times = f"{serial:.2f} s", f"{whole:.1f} s", f"{serial / whole:.1%}"
+        times = f"{seconds:.2f} s", f"{whole:.1f} s", f"{seconds / whole:.1%}"
         rows.append([f"{count:,} of {length}", len(samples), f"{fill:.0%}", *times])
     print_table(["Files", "Batches", "Full", "Serial", "0.1 on one core", "Share"], rows)
 
 
 if __name__ == "__main__":
-    main()
+    run_parts([work, serial], sys.argv[1:])

@@ -21,10 +21,11 @@ from afgpu.anfis import ANFIS, Hybrid, Ridge, Scaler, SquaredError, grid_rules, 
 from afgpu.batching.batches import Batch
 from afgpu.batching.inference import ModelRunner
 from afgpu.batching.process import keep_freed_memory
+from afgpu.dsp.products import exact_matmul
 from afgpu.findings.finding import Finding
 from afgpu.findings.steps import gathered, sample_of
 from afgpu.models.beatwise import BeatModel
-from afgpu.models.checkpoint import load_earlier
+from afgpu.models.folding import folded
 from afgpu.models.model import Model
 from scripts.markdown import print_table
 
@@ -137,18 +138,22 @@ Stages = dict[str, tuple[Callable[[], object], Tensor]]
 
 
 def _stages(model: Model, path: Path, device: str) -> tuple[Stages, float]:
-    """Each stage of a long recording's block, with its input; and the block's hours."""
+    """Each stage of a batch of two blocks of a long recording, with its input; and its hours."""
+    runner, lead = ModelRunner(model), afgpu.read(path).leads[0]
+    model, cut = runner.model, judge_of(model).cutting
     assert isinstance(model, BeatModel)
-    lead, parts = afgpu.read(path).leads[0], model.features
-    cutting = partial(block_segments, lead, judge_of(model).cutting, range(50, 1800))
-    batch = ModelRunner(model).prepare(Batch.of(cutting()))
-    x, raw = batch.x, torch.from_numpy(cutting()[0].values)[None].to(device)
+
+    def cutting() -> Batch:
+        return Batch.of([block_segments(lead, cut, range(50, 1800))[0] for _ in range(2)])
+
+    batch, parts = runner.prepare(cutting()), model.features
+    x, raw = batch.x, torch.from_numpy(cutting().values).to(device)
     (timing, cuts), found = (
         parts.prepare(x, None, batch.beats, None),
         model.read(batch, sparse=True),
     )
     inputs, strides = (
-        model.of_beats(found)[0],
+        model.of_beats(found),
         {one.stride for one in parts.findings.values()} - {0},
     )
     samples = {stride: sample_of(timing, cuts, found, stride) for stride in strides}
@@ -161,8 +166,8 @@ def _stages(model: Model, path: Path, device: str) -> tuple[Stages, float]:
 
     stages: Stages = {
         "read and check": (cutting, raw),
-        "resample": (partial(dsp.Resample(lead.fs, model.fs).to(device), raw), raw),
-        "find beats": (partial(model.detector, x), x),
+        "resample": (partial(folded(dsp.Resample(lead.fs, model.fs)).to(device), raw), raw),
+        "find beats": (partial(model.detector.detect, x, None), x),
         "filter, cut and make templates": (partial(parts.prepare, x, None, batch.beats, None), x),
         "choose a beat for each stride": (
             lambda: [sample_of(timing, cuts, found, n) for n in strides],
@@ -172,31 +177,23 @@ def _stages(model: Model, path: Path, device: str) -> tuple[Stages, float]:
         "pool": (partial(model.of_beats, found), inputs),
         "ANFIS": (partial(model.decide, inputs), inputs),
     }
-    return stages, x.shape[1] / model.fs / 3600
-
-
-def _in_turn(stages: Stages) -> None:
-    for job, _ in stages.values():
-        job()
+    return stages, x.numel() / model.fs / 3600
 
 
 @torch.inference_mode()
 def print_profile(
     path: Path, device: str, seconds: Callable[[Callable[[], object]], float]
 ) -> None:
-    """One block on one core. A stage's bytes are one reading and one writing of its input."""
+    """One batch on one core. A stage's bytes are one reading and one writing of its input."""
     keep_freed_memory()
     torch.set_num_threads(1)
-    models = afgpu.load(device=device), load_earlier("default", device, "0.2")
-    (stages, hours), (earlier, _) = (
-        _stages(model.requires_grad_(False), path, device) for model in models
-    )
+    stages, hours = _stages(afgpu.load(device=device).requires_grad_(False), path, device)
     square, large = torch.rand(1024, 1024, device=device), torch.rand(2**24, device=device)
-    flops = 2 * 1024**3 / seconds(lambda: square @ square)
+    flops = 2 * 1024**3 / seconds(partial(exact_matmul, square, square))
     copying = 2 * large.nbytes / seconds(partial(torch.empty_like(large).copy_, large))
     times, rows = {name: seconds(job) for name, (job, _) in stages.items()}, []
     for name, (job, source) in stages.items():
-        with FlopCounterMode(display=False) as counter:
+        with torch.backends.mkldnn.flags(enabled=False), FlopCounterMode(display=False) as counter:
             job()
         shares = {
             "multiply": counter.get_total_flops() / flops,
@@ -215,6 +212,4 @@ def print_profile(
     print_table(
         ["Stage", "ms an ECG hour", "Share of the time", "Share of the machine's rate"], rows
     )
-    now, then = (1000 * seconds(partial(_in_turn, own)) / hours for own in (stages, earlier))
-    print(f"In all {now:.1f} ms, against {then:.1f} for release 0.2's model: {now / then:.0%}.")
     print(f"One core: {flops / 1e9:.0f} GFLOP/s, and copies at {copying / 1e9:.0f} GB/s.\n")

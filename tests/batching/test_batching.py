@@ -159,9 +159,9 @@ def test_a_batch_crosses_each_way_in_one_reused_buffer():
         np.array([-1, 3], np.int8),
         np.eye(2),
     ]
-    first = transfer.to_host(transfer.to_device(arrays))
+    first = transfer.to_host(transfer.to_device(list(map(torch.from_numpy, arrays))))
     buffers = {name: buffer.data_ptr() for name, buffer in transfer._buffers.items()}
-    transfer.to_host(transfer.to_device([2 * array for array in arrays]))
+    transfer.to_host(transfer.to_device([torch.from_numpy(2 * array) for array in arrays]))
     assert buffers == {name: buffer.data_ptr() for name, buffer in transfer._buffers.items()}
     for back, array in zip(first, arrays, strict=True):
-        np.testing.assert_array_equal(back, array, strict=True)
+        np.testing.assert_array_equal(back.numpy(), array, strict=True)

@@ -5,6 +5,7 @@ import pytest
 import torch
 
 import afgpu
+from afgpu.models import onnx_file
 from helpers import ANFIS_MODELS, ROOT, batch, ecg, python
 
 BARE = """
@@ -65,6 +66,34 @@ def test_plain_torch_runs_the_file(cli, tmp_path, file):
     check(cli, tmp_path / file, file.partition(".")[0], batches)
 
 
+@pytest.mark.parametrize(
+    ("name", "file"),
+    [
+        ("default", "m.pt"),
+        ("dwt-anfis", "m.pt2"),
+        pytest.param("default", "m.pt2", marks=pytest.mark.slow),
+        pytest.param("default", "m.onnx", marks=pytest.mark.slow),
+    ],
+)
+def test_a_file_takes_several_leads_and_padded_rows(cli, tmp_path, name, file):
+    path, x = tmp_path / file, batch(3, 20, 300)[:, None] * torch.tensor([[1.0], [-0.4]])
+    cli("export", "--model", name, "--fs", 300, "--leads", 2, "--padded", "--out", path)
+    load = {
+        ".pt": torch.jit.load,
+        ".pt2": lambda path: torch.export.load(path).module(),
+        ".onnx": lambda path: onnx_file.loaded(path.read_bytes()),
+    }
+    run, lengths = load[path.suffix](path), torch.tensor([6000, 3301, 1500])
+    alone = [afgpu.load(name).at(300)(x[None, at, :, :size]) for at, size in enumerate(lengths)]
+    x[1, :, 3301:] = x[2, :, 1500:] = 9.0
+    torch.testing.assert_close(run(x, lengths), torch.cat(alone), atol=1e-3, rtol=0)
+    for wrong in (torch.tensor([6000, 6001, 6000]), torch.tensor([6000, 1499, 6000])):
+        if path.suffix == ".pt":
+            pytest.raises(torch.jit.Error, run, x, wrong)
+        else:
+            assert run(x, wrong).isnan().all(1).tolist() == [False, True, False]
+
+
 @pytest.mark.parametrize("name", ["default", "rr"])
 def test_a_torchscript_file_and_the_monitor_find_the_episodes_of_score(tmp_path, name):
     fs = 500
@@ -85,7 +114,7 @@ def test_a_torchscript_file_and_the_monitor_find_the_episodes_of_score(tmp_path,
 
 
 def test_a_file_that_fails_its_check_is_not_written(tmp_path, monkeypatch):
-    monkeypatch.setattr(torch.jit, "load", lambda file: lambda x: torch.zeros(len(x), 2))
+    monkeypatch.setattr(torch.jit, "load", lambda file: lambda x, *_: torch.zeros(len(x), 2))
     with pytest.raises(afgpu.AfgpuError, match="not written"):
         afgpu.export("rr", tmp_path / "m.pt", 250)
     assert not any(tmp_path.iterdir())

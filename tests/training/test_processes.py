@@ -10,6 +10,7 @@ import pytest
 import torch
 
 import afgpu
+from afgpu.models import devices
 from afgpu.models.checkpoint import model_hash
 from afgpu.training.learners import Learner
 from afgpu.training.ranks import Rank, launched_rank
@@ -154,6 +155,7 @@ def test_where_a_process_stands():
 
 def test_gpus_count_from_the_one_named(cli, monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 5)
+    monkeypatch.setattr(devices, "fault_of", lambda _: "")
     assert [Rank(at, 4, at).device("cuda:1").index for at in range(4)] == [1, 2, 3, 4]
     assert (
         "needs 6 GPUs"

@@ -51,6 +51,8 @@ class _SignalFile:
         if spec.format in samples.FLAC_BITS:
             span = offset + first * spec.per_frame, offset + last * spec.per_frame
             return samples.read_flac(self.path, spec.format, *span)[:, index]
+        if spec.format == 212 and self.width == len(self.specs) == 2:
+            return samples.read_of_pair(self.path, offset, first, last, index)
         begin = 0 if spec.format == 8 else first  # differences add up from the start
         span = begin * self.width, last * self.width
         data = samples.read_packed(self.path, spec.format, offset, *span).reshape(-1, self.width)
@@ -71,11 +73,12 @@ class _SignalFile:
             digital = self.digital(index, start // size, -(-stop // size))[start % size :][:count]
             exact = np.float32 if digital.itemsize <= 2 else np.float64
             values: np.ndarray = digital.astype(exact)
-            missing = values == samples.missing_value(spec.format)
+            lowest = samples.missing_value(spec.format)
+            missing = values == lowest if spec.format != 8 and values.min() == lowest else None
             values -= spec.baseline
             with np.errstate(all="ignore"):
                 np.divide(values, spec.gain, out=out[:count], casting="same_kind")
-            if spec.format != 8:
+            if missing is not None:
                 out[:count][missing] = np.nan
         return out
 

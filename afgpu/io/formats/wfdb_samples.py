@@ -41,6 +41,19 @@ def decode_int24(raw: np.ndarray) -> np.ndarray:
     return wide.view("<i4")[:, 0] >> 8
 
 
+def _half_of_212(raw: np.ndarray, which: int) -> np.ndarray:
+    """The first or the second sample of each three bytes."""
+    if not which:
+        return (np.ndarray(len(raw) // 3, "<i2", raw, 0, 3).copy() << 4) >> 4
+    back = np.ndarray(len(raw) // 3, ">u2", raw, 1, 3).astype(np.uint16)
+    return ((back & 0xF000) | ((back & 0xFF) << 4)).view(np.int16) >> 4
+
+
+def read_of_pair(path: File, offset: int, first: int, last: int, which: int) -> np.ndarray:
+    """One of two signals in format 212, as most Holter databases have them, without the other."""
+    return _half_of_212(read_bytes(path, offset + 3 * first, 3 * (last - first)), which)
+
+
 def _decode(raw: np.ndarray, fmt: int) -> np.ndarray:
     if fmt in _PLAIN:
         return raw.view(_PLAIN[fmt])
@@ -51,12 +64,7 @@ def _decode(raw: np.ndarray, fmt: int) -> np.ndarray:
     if fmt == 24:
         return decode_int24(raw)
     if fmt == 212:
-        groups = len(raw) // 3
-        out = np.empty((groups, 2), np.int16)
-        out[:, 0] = (np.ndarray(groups, "<i2", raw, 0, 3) << 4) >> 4
-        back = np.ndarray(groups, ">u2", raw, 1, 3)
-        out[:, 1] = ((back & 0xF000) | ((back & 0xFF) << 4)).view(np.int16) >> 4
-        return out.ravel()
+        return np.stack([_half_of_212(raw, 0), _half_of_212(raw, 1)], -1).ravel()
     word = raw.view("<u4")
     if fmt == 311:
         parts = [word, word >> 10, word >> 20]

@@ -1,0 +1,108 @@
+"""What a GPU would be asked to do for one batch, counted on tensors that have only shapes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch._subclasses import FakeTensorMode
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+from torch.utils.flop_counter import FlopCounterMode
+
+import afgpu
+from afgpu.analysis.recording import block_steps, judge_of
+from afgpu.analysis.segments import Segment, block_segments
+from afgpu.batching.batches import BUDGETS, Batch
+from afgpu.batching.inference import ModelRunner
+from afgpu.dsp import Resample
+from afgpu.models.folding import folded
+from afgpu.models.model import Model
+from scripts.benchmarks.archives import FS, excerpts
+from scripts.markdown import print_table
+
+# NVIDIA's figures for an A100 of 40 GB, in float32 and in bytes a second. The time to launch an
+# operation from Python is an assumption.
+CARD, FLOPS, BANDWIDTH, LAUNCH_S = "A100", 19.5e12, 1555e9, 10e-6
+_aten = torch.ops.aten
+_FREE = _aten._unsafe_view, _aten.empty, _aten.new_empty, _aten.lift_fresh, torch.ops.prim.device
+_READS_A_PART = _aten.embedding, _aten.gather, _aten.index_select
+
+
+class Work(TorchDispatchMode):
+    """Counts launches and bytes, and notes values read back, for which it can give ``answers``."""
+
+    def __init__(self, answers: Sequence[int] = ()) -> None:
+        super().__init__()
+        self.launches, self.bytes, self.read, self._answers = 0, 0, list[int](), list(answers)
+
+    def __torch_dispatch__(self, function: Any, _: Any, given: Any = (), named: Any = None) -> Any:
+        if function is _aten._local_scalar_dense.default:
+            self.read.append(self._answers.pop(0) if self._answers else function(*given))
+            return self.read[-1]
+        made = function(*given, **(named or {}))
+        if not (function.is_view or function.overloadpacket in _FREE):
+            read = made if function.overloadpacket in _READS_A_PART else given
+            tensors = (one for one in tree_leaves([read, made]) if isinstance(one, Tensor))
+            self.launches, self.bytes = self.launches + 1, self.bytes + sum(map(_bytes, tensors))
+        return made
+
+
+def _bytes(x: Tensor) -> int:
+    """An axis that is broadcast is read once."""
+    sizes = (size for size, stride in zip(x.shape, x.stride(), strict=True) if stride)
+    return x.element_size() * int(torch.Size(sizes).numel())
+
+
+def _hours(model: Model, count: int) -> list[Segment]:
+    """Blocks of about an hour, from each Holter excerpt in turn."""
+    leads, cutting = [afgpu.read(path).leads[0] for path in excerpts()], judge_of(model).cutting
+    steps = range(block_steps(leads[0], model.fs, 3600))
+    own = [max(block_segments(lead, cutting, steps), key=lambda one: one.size) for lead in leads]
+    return [own[at % len(own)] for at in range(count)]
+
+
+def _on_the_cpu(model: Model, segments: list[Segment]) -> tuple[int, int]:
+    """The arithmetic in the CPU's batches, and the most candidates for beats in any row."""
+    runner, budget, most = ModelRunner(model), BUDGETS["cpu"], 0
+    rows = max(budget.batch // budget.room_for(segments[0]), 1)
+    with torch.backends.mkldnn.flags(enabled=False), FlopCounterMode(display=False) as counter:
+        for at in range(0, len(segments), rows):
+            with Work() as work:
+                runner.model.outputs(runner.prepare(Batch.of(segments[at : at + rows])), False)
+            most = max(most, work.read[0])
+    return counter.get_total_flops(), most
+
+
+def _on_a_gpu(model: Model, batch: Batch, candidates: int) -> tuple[Work, int]:
+    parts = folded(model), folded(Resample(FS, model.fs))
+    with FakeTensorMode():
+        for module in (module for part in parts for module in part.modules()):
+            for store in (module._parameters, module._buffers):
+                for name, held in ((k, v) for k, v in list(store.items()) if v is not None):
+                    store[name] = torch.empty(held.shape, dtype=held.dtype, device="cuda")  # type: ignore[assignment]
+        x = torch.empty(batch.values.shape, device="cuda")
+        windows = torch.empty(len(x), 1, 2, dtype=torch.long, device="cuda")
+        with FlopCounterMode(display=False) as counter, Work([candidates]) as work:
+            parts[0].outputs(parts[0].prepare(parts[1](x), None, windows, None), False)
+    return work, counter.get_total_flops()
+
+
+@torch.no_grad()
+def work() -> None:
+    model = afgpu.load()
+    segments = _hours(model, BUDGETS["cuda"].batch // (3600 * FS))
+    batch, hours = Batch.of(segments), sum(one.end_s - one.start_s for one in segments) / 3600
+    cpu_flops, candidates = _on_the_cpu(model, segments)
+    counted, flops = _on_a_gpu(model, batch, candidates)
+    rows = [
+        ["Operations launched", f"{counted.launches / hours:.0f}", counted.launches * LAUNCH_S],
+        ["GFLOP", f"{flops / hours / 1e9:.2f}", flops / FLOPS],
+        ["MB read and written", f"{counted.bytes / hours / 1e6:.0f}", counted.bytes / BANDWIDTH],
+    ]
+    heading = ["", "For each ECG hour", f"Hours a second that it allows on an {CARD}: an estimate"]
+    print_table(heading, ([name, each, f"{hours / float(s):,.0f}"] for name, each, s in rows))  # type: ignore[arg-type]
+    print(
+        f"A batch of {hours:.0f} h has {counted.launches:,} launches, {len(counted.read)} value "
+        f"read back, and {flops / cpu_flops:.2f} times the CPU's arithmetic.\n"
+    )
