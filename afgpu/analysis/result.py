@@ -26,7 +26,7 @@ class Result:
 
     ``unanalysable`` holds ``(start, end)`` rows. ``timeline`` is None for a recording that was
     classified whole. For each of ``beats``, ``beat_types`` has N, S, V, or Q if it is in noise or
-    the model types none, and ``beat_p_af`` has its probability of AF. ``brief_runs`` counts the
+    the model cannot type it, and ``beat_p_af`` has its probability of AF. ``brief_runs`` counts the
     runs of AF that are too short for an episode. ``false_pauses`` numbers the long intervals in
     which a beat seems to have been missed.
 

@@ -20,6 +20,11 @@ def _asinh(x: Tensor) -> Tensor:
     return sign * (size + (size.square() + 1).sqrt()).log()
 
 
+def _tanh(x: Tensor) -> Tensor:
+    """On the CPU, a sigmoid is several times as fast."""
+    return 2 * (2 * x).sigmoid() - 1 if x.is_cpu else x.tanh()
+
+
 class Scaler(nn.Module):
     """Physical units to about unit spread. ``squash`` tames outliers with an arcsinh.
 
@@ -129,7 +134,7 @@ class ANFIS(nn.Module):
         z = self.scaler(x)
         firing = self.log_firing(z).T.softmax(0).T
         one = torch.ones_like(z[:, :1])
-        evidence = 2 * (2 * z).sigmoid() - 1 if self.bounded else z  # tanh, but quicker
+        evidence = _tanh(z) if self.bounded else z
         return firing, torch.cat([one.T, evidence.T]).T if self.order == 1 else one
 
     def by_term(self, firing: Tensor, terms: Tensor) -> Tensor:

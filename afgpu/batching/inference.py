@@ -47,10 +47,10 @@ class ModelRunner:
 
     def prepare(self, batch: Batch) -> Prepared:
         """Copy a batch to the device, resample it, and find its beats."""
-        given = [torch.from_numpy(part) for part in batch[2:]]
+        parts = [torch.from_numpy(part) for part in batch[2:]]
         if self.model.takes_ticks:  # times alone are in float64
-            given = [ticks(part) if part.dtype == torch.float64 else part for part in given]
-        x, sizes, windows, gaps, lead_gaps = self._transfer.to_device(given)
+            parts = [ticks(part) if part.dtype == torch.float64 else part for part in parts]
+        x, sizes, windows, gaps, lead_gaps = self._transfer.to_device(parts)
         if batch.fs is None:
             return Prepared(x, None, x, windows, None, None)
         leads = x.shape[1] if x.dim() == 3 else 1

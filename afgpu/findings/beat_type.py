@@ -38,15 +38,15 @@ def type_readings(chances: Tensor, present: Tensor) -> dict[str, Reading]:
 
 
 def likeliest_types(found: dict[str, Reading]) -> Tensor:
-    """Each beat's place in ``TYPE_READINGS``. One that is S, but not twice as likely as V, is V.
+    """Each beat's place in ``TYPE_READINGS``. It is -1 if S is not twice as likely as V.
 
     ``default``'s odds of V are halved, so that fewer normal beats are called so. That must not
-    turn ventricular beats into the much rarer S.
+    turn ventricular beats into the much rarer S, so those between the two are left untyped.
     """
     early, ventricular = found["s_beats"].value, found["v_beats"].value
     chances = [found["n_beats"].value, early, ventricular, found["false_beats"].value]
     types = side_by_side(chances).argmax(-1)
-    return types + ((types == 1) & (early < 2 * ventricular))
+    return types.masked_fill((types == 1) & (early < 2 * ventricular), -1)
 
 
 @register

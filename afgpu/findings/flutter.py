@@ -69,7 +69,7 @@ class FlutterWaves(Finding):
         each = [4 * (rate / 300).log(), damping.log() + 2.5, 5 * fit - 4]
         each += [(size / cuts.scale.abs()).log() + 3.5]
         each += list((self.turn * rate * intervals).cos().unbind())
-        facts += [fact[signal] for signal in range(2) for fact in each]
+        facts += [fact[0] for fact in each] + [fact[1] for fact in each]
         parts = [self.dropout(views), side_by_side(facts)]
         hidden = linear_of_parts(self.join.weight, self.join.bias, parts)
         log_odds = self.across(hidden.relu(), timing.present)[..., 0] - 3

@@ -133,7 +133,7 @@ class IntervalChanges(Finding):
 
 def _repeats(log: Tensor, sound: Tensor, reach: int = 8, softness: float = 0.006) -> Tensor:
     """The share of the nearby intervals that are within 3% of each; ``softness`` blurs that."""
-    others = pad(log, [reach, reach]).unfold(-1, 2 * reach + 1, 1).mT.contiguous()
-    weights = pad(sound, [reach, reach]).unfold(-1, 2 * reach + 1, 1).mT.contiguous()
+    both = pad(torch.stack([log, sound]), [reach, reach])
+    others, weights = both.unfold(-1, 2 * reach + 1, 1).mT.contiguous().unbind()
     alike = torch.sigmoid((0.03 - (others - log[:, None]).abs()) / softness)
     return ((alike * weights).sum(1) - sound).clamp_min(0.0) / (weights.sum(1) - sound + 0.1)

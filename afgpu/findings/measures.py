@@ -120,7 +120,7 @@ class Pooling(nn.Module):
             "kernels": torch.stack([measure.kernel() for measure in ordered]).repeat(2, 1),
             "order": places.argsort(),
             "softness": torch.tensor([one.softness for one in ordered if one.pooling == "peak"]),
-            "priors": self.prior_beats * torch.tensor(list(map(_additive_neutral, ordered))),
+            "priors": torch.tensor(list(map(_additive_neutral, ordered))),
         }
         for name, value in constants.items():
             self.register_buffer(name, value, persistent=False)
@@ -146,7 +146,8 @@ class Pooling(nn.Module):
 
     def _from_sums(self, sums: Tensor) -> Tensor:
         totals, weights = sums.movedim(-1, 0).contiguous().chunk(2)
-        means = (totals + self.priors[:, None, None]) / (weights + self.prior_beats)
+        means = totals.add(self.priors[:, None, None], alpha=self.prior_beats)
+        means = means / (weights + self.prior_beats)
         mean, geometric, peak, _ = means.split(self.counts)
         peak = self.softness[:, None, None] * peak.clamp_min(1e-12).log()
         pooled = [mean, geometric.clamp_max(40.0).exp(), peak, totals.split(self.counts)[3]]

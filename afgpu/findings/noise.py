@@ -75,7 +75,7 @@ class Noise(Finding):
             facts += clues_in(found) + [3 * (timing.log - timing.usual)]
         hidden = self.join(torch.cat(levels + [side_by_side(facts)], -1))
         log_odds = self.across(hidden.relu_(), timing.present)[..., 0]
-        return {"noise": Reading(log_odds, 0.9 * cuts.intact + 0.1 * timing.present)}
+        return {"noise": Reading(log_odds, (0.9 * cuts.intact).add(timing.present, alpha=0.1))}
 
     def loss(self, found: dict[str, Reading], labels: Labels) -> Tensor:
         noise, answers = found["noise"], (Mark.NOISY, Mark.ANY_RHYTHM)

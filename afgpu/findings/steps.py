@@ -31,7 +31,7 @@ def _chosen_beats(timing: Timing, merit: Tensor, starts: Tensor) -> Tensor:
     times = ticks(timing.times).masked_fill(~timing.present, never())
     first = torch.searchsorted(times, starts.expand(times.shape[0], -1).contiguous())
     last = (timing.counts[:, None] - 1).clamp_min(0)
-    sooner = torch.arange(3, device=merit.device) * 0.1
+    sooner = torch.linspace(0.0, 0.2, 3, device=merit.device)
     return torch.minimum(first + (cut(merit, first, 3) - sooner).argmax(-1), last)
 
 
@@ -45,12 +45,12 @@ def sample_of(
 ) -> Sample:
     merit, count = cuts.intact, (cuts.signal.shape[-1] - 1) // (stride * step) + 1
     if "n_beats" in found:
-        merit = merit * (
-            1 + (found["n_beats"].value > 0.5).float() + (found["v_beats"].value < 0.5)
-        )
+        normal, conducted = found["n_beats"].value > 0.5, found["v_beats"].value < 0.5
+        merit = merit + merit * normal + merit * conducted
     # From a little before the middle, or what is held would lag behind the beats.
     length, first = in_ticks(stride * step_s), in_ticks((0.5 * stride - 0.22) * step_s)
-    beat = _chosen_beats(timing, merit, torch.arange(count, device=merit.device) * length + first)
+    starts = torch.arange(first, first + count * length, length, device=merit.device)
+    beat = _chosen_beats(timing, merit, starts)
     strides = (ticks(timing.times) // length).clamp_max(count - 1)
     counts = (strides.amax(1) + 1) * (timing.counts > 0)
     present = valid_mask(counts, count)

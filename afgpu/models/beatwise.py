@@ -100,14 +100,15 @@ class BeatModel(Model):
     def beat_types(
         self, batch: Prepared, readings: dict[str, Reading], reach_s: float = 15.0
     ) -> Tensor:
-        """``(batch, beats)``: 0 to 2 for N, S and V, 3 for no beat, and -1 if none is typed.
+        """``(batch, beats)``: 0 to 2 for N, S and V, 3 for no beat, and -1 if it is not typed.
 
         For a model that was never taught noise, what was found in hiss or hum is no beat.
         """
         beats = batch.beats
-        types = torch.full_like(beats, -1, dtype=torch.int8)
         if "n_beats" in readings:
-            types = likeliest_types(readings).to(types)
+            types = likeliest_types(readings).to(torch.int8)
+        else:
+            types = torch.full_like(beats, -1, dtype=torch.int8)
         if self.knows_noise or batch.x is beats:
             return types
         band = self.detector.qrs_band(

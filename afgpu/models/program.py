@@ -32,10 +32,10 @@ class _InWholeFrames(nn.Module):
         padded = (y.shape[-1] + self.frame - 1) // self.frame * self.frame
         last = y.shape[-1] - 1
         whole = y.index_select(-1, torch.arange(padded, device=y.device).clamp_max(last))
-        if kept is None:
+        if kept is None or lengths is None:
             return self.pipeline.model(whole, row_lengths(y, None))
         chances = self.pipeline.model(whole, self.pipeline.resample.output_lengths(kept))
-        return torch.where((kept == lengths)[:, None], chances, torch.nan)
+        return torch.where(kept.eq(lengths)[:, None], chances, torch.nan)
 
 
 def traced(pipeline: Pipeline, example: tuple[Tensor, ...]) -> ExportedProgram:

@@ -45,10 +45,9 @@ class VentricularNetwork(nn.Module):
             valid_mask(ceil_div(row_lengths(x, lengths), self.step), power.shape[1]),
         )
         shares = power / total[..., None]
+        present = present.to(total.dtype)
         level = (total + 1e-7).log() * present
-        summed, count = window_sums(
-            side_by_side([level, present.to(level.dtype)]), self.around
-        ).unbind(-1)
+        summed, count = window_sums(side_by_side([level, present]), self.around).unbind(-1)
         facts = [5 * shares.square().sum(-1), 0.5 * (level - summed / count.clamp_min(1))]
         facts += self._evenness(frames(slope, self.step // 2), total)
         facts += self._qrs_energy(energy, total)

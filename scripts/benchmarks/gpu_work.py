@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 from torch._subclasses import FakeTensorMode
+from torch.backends.mkldnn import flags
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 from torch.utils.flop_counter import FlopCounterMode
@@ -66,7 +67,7 @@ def _on_the_cpu(model: Model, segments: list[Segment]) -> tuple[int, int]:
     """The arithmetic in the CPU's batches, and the most candidates for beats in any row."""
     runner, budget, most = ModelRunner(model), BUDGETS["cpu"], 0
     rows = max(budget.batch // budget.room_for(segments[0]), 1)
-    with torch.backends.mkldnn.flags(enabled=False), FlopCounterMode(display=False) as counter:
+    with flags(enabled=False, allow_tf32=None), FlopCounterMode(display=False) as counter:
         for at in range(0, len(segments), rows):
             with Work() as work:
                 runner.model.outputs(runner.prepare(Batch.of(segments[at : at + rows])), False)

@@ -11,6 +11,7 @@ import pywt
 import torch
 from scipy import signal
 from torch import Tensor
+from torch.backends.mkldnn import flags
 from torch.utils.flop_counter import FlopCounterMode
 
 import afgpu
@@ -193,7 +194,7 @@ def print_profile(
     copying = 2 * large.nbytes / seconds(partial(torch.empty_like(large).copy_, large))
     times, rows = {name: seconds(job) for name, (job, _) in stages.items()}, []
     for name, (job, source) in stages.items():
-        with torch.backends.mkldnn.flags(enabled=False), FlopCounterMode(display=False) as counter:
+        with flags(enabled=False, allow_tf32=None), FlopCounterMode(display=False) as counter:
             job()
         shares = {
             "multiply": counter.get_total_flops() / flops,

@@ -11,6 +11,7 @@ from scipy import signal
 from afgpu import AfgpuError, dsp
 from afgpu.dsp.candidates import Candidates
 from afgpu.dsp.spectra import StepSpectra
+from afgpu.dsp.ticks import seconds
 
 
 @pytest.mark.parametrize("wavelet", ["haar", "db3", "sym4", "coif2", "bior2.2", "rbio3.5"])
@@ -77,7 +78,7 @@ def test_candidates_are_placed_within_a_millisecond_up_to_300_a_minute():
     x = (-(((torch.arange(400) / 100 - times[:, None]) / 0.015) ** 2)).exp().sum(0)[None].float()
     energy = (find := Candidates(100)).envelope(x, None)
     cells = find.summits(energy)
-    found = find.times_and_heights(energy, cells)[0][cells >= 0]
+    found = seconds(find.times_and_heights(energy, cells)[0][cells >= 0])
     torch.testing.assert_close(found, times, atol=1e-3, rtol=0)
 
 

@@ -86,6 +86,7 @@ def test_p_waves_are_seen_in_sinus_rhythm_and_not_in_af(name, reading):
 
 
 @pytest.mark.parametrize("finding", ["p_wave", "shape", "atrial_rhythm"])
+@torch.no_grad()
 def test_findings_of_the_waves_do_not_see_the_timing(finding):
     features, timing, cuts, found = examine("default", batch(2, 20))
     other = timing._replace(log=torch.randn_like(timing.log), usual=torch.randn_like(timing.log))
@@ -104,6 +105,7 @@ def test_findings_do_not_see_the_waves_that_are_not_theirs(finding, changed):
         assert torch.equal(reading.value, found[name].value)
 
 
+@torch.no_grad()
 def test_the_p_wave_finding_sees_nothing_from_the_qrs_on():
     features, timing, cuts, found = examine("default", batch(2, 20))
     own, template = cuts.own.clone(), cuts.template.clone()

@@ -55,7 +55,9 @@ def test_an_untried_device_must_give_the_answers_of_the_cpu(monkeypatch):
     monkeypatch.setattr(self_check, "_passed", set())
     analyser = Analyser(self_check.ScoreOptions())
     with monkeypatch.context() as patch, pytest.raises(DeviceError, match="CPU's answers"):
-        patch.setattr(analyser.runner.model, "head", lambda x: x.new_zeros(len(x), 5))
+        patch.setattr(
+            analyser.runner.model, "chances", lambda x: x.new_full((*x.shape[:-1], 5), 0.2)
+        )
         self_check.check_untried(analyser)
     with pytest.warns(UserWarning, match="untried"):
         self_check.check_untried(analyser)

@@ -70,8 +70,7 @@ def test_plain_torch_runs_the_file(cli, tmp_path, file):
     ("name", "file"),
     [
         ("default", "m.pt"),
-        ("dwt-anfis", "m.pt2"),
-        pytest.param("default", "m.pt2", marks=pytest.mark.slow),
+        ("default", "m.pt2"),
         pytest.param("default", "m.onnx", marks=pytest.mark.slow),
     ],
 )
@@ -89,7 +88,8 @@ def test_a_file_takes_several_leads_and_padded_rows(cli, tmp_path, name, file):
     torch.testing.assert_close(run(x, lengths), torch.cat(alone), atol=1e-3, rtol=0)
     for wrong in (torch.tensor([6000, 6001, 6000]), torch.tensor([6000, 1499, 6000])):
         if path.suffix == ".pt":
-            pytest.raises(torch.jit.Error, run, x, wrong)
+            with pytest.raises(torch.jit.Error):
+                run(x, wrong)
         else:
             assert run(x, wrong).isnan().all(1).tolist() == [False, True, False]
 

@@ -5,6 +5,7 @@ import json
 import re
 import shutil
 import subprocess
+import tempfile
 from contextlib import contextmanager
 from urllib.parse import urlsplit
 
@@ -26,7 +27,10 @@ expect.set_options(timeout=60_000)
 def reviewing(*arguments):
     """The address. The server is killed at the end, and given no chance to tidy up."""
     command = [*AFGPU, "review", *arguments, "--no-browser"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=folder) as server,
+    ):
         try:
             yield server.stdout.readline().strip()
         finally:
