@@ -138,7 +138,7 @@ def wavelets() -> None:
         return detector
 
     trials = {
-        "Learned from `sym4`, as shipped": lambda fold: trained(fold, "detector"),
+        "Bands learned from `sym4`": lambda fold: trained(fold, "detector"),
         "`sym4`, fixed": lambda fold: trained(fold, "fixed-wavelet", learnable=False),
         "No wavelets: the envelope's one band": without_wavelets,
     }
