@@ -13,8 +13,6 @@ settings.register_profile("quick", max_examples=20, derandomize=True, deadline=N
 settings.load_profile("quick")
 torch.set_num_threads(1)
 os.environ["OMP_NUM_THREADS"] = "1"  # for subprocesses too, as tests run side by side
-# Commands that run in this process would otherwise turn these caches off for every later test.
-os.environ.update(ONEDNN_PRIMITIVE_CACHE_CAPACITY="1024", LRU_CACHE_CAPACITY="1024")
 
 
 def pytest_collection_modifyitems(items):

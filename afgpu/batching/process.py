@@ -22,15 +22,6 @@ def keep_freed_memory() -> None:
             libc.mallopt(_ARENA_MAX, 1)
 
 
-def keep_no_kernels() -> None:
-    """oneDNN keeps a kernel for each shape that it meets, and an archive's batches have many.
-
-    Building them afresh costs about as much time as their 300 MB would. Call this before any is.
-    """
-    os.environ.setdefault("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "0")
-    os.environ.setdefault("LRU_CACHE_CAPACITY", "1")
-
-
 @contextmanager
 def quick_imports() -> Iterator[None]:
     """Spare the collector from searching over and over the objects that torch's import makes."""

@@ -18,10 +18,9 @@ _DEMO_S, _DEMO_AF, _DEMO_NOISE = 1200, ((180.0, 390.0), (840.0, 1020.0)), ((570.
 
 def start_quickly() -> None:
     """Load what scoring needs, with the settings that a program may make and a library not."""
-    from afgpu.batching.process import keep_freed_memory, keep_no_kernels, quick_imports
+    from afgpu.batching.process import keep_freed_memory, quick_imports
 
     keep_freed_memory()
-    keep_no_kernels()
     with quick_imports():
         import afgpu.api.scoring  # noqa: F401
 
