@@ -3,9 +3,13 @@
 Every layer reads a row through these functions, so padding never reaches a result.
 """
 
+from contextvars import ContextVar
+
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
+
+EXPORTS_A_COUNT = ContextVar("exports_a_count", default=False)
 
 
 def row_lengths(x: Tensor, lengths: Tensor | None) -> Tensor:
@@ -71,12 +75,12 @@ def compact(values: Tensor, keep: Tensor, fill: float, width: int | None = None)
 
 
 def occupied_width(keep: Tensor, waits: bool = False) -> int:
-    """Slots worth computing on. A traced graph has all of them.
+    """Slots worth computing on. A traced graph has all of them, unless it ``EXPORTS_A_COUNT``.
 
     Reading the count back from a GPU ``waits`` for it, so a model does that once for a batch.
     """
     if not torch.jit.is_scripting():
-        if torch.compiler.is_exporting() and waits:
+        if torch.compiler.is_exporting() and waits and EXPORTS_A_COUNT.get():
             counted = keep.sum(-1).max().item()
             torch._check(counted >= 0)
             return counted + 16  # type: ignore[return-value]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import max_pool1d
+from torch.nn.functional import max_pool2d
 
 from afgpu.dsp.beats import BeatDetector
 from afgpu.dsp.candidates import Candidates
@@ -137,7 +137,8 @@ class LearnedDetector(nn.Module):
 
     def _voted(self, log_odds: Tensor, recorded: Tensor, trust: Tensor) -> Tensor:
         """A lead has a say where it sees some QRS nearby, and so none where it has come off."""
-        sees = max_pool1d(log_odds.sigmoid() * recorded, 5, 1, 2).add(0.02) * recorded
+        chances = (log_odds.sigmoid() * recorded)[:, :, None]
+        sees = max_pool2d(chances, [1, 5], [1, 1], [0, 2])[:, :, 0].add(0.02) * recorded
         return (log_odds.clamp(self.least_vote, self.most_vote) * sees * trust[..., None]).sum(1)
 
 

@@ -1,12 +1,14 @@
 """The pipeline as a torch.export program, for any batch size and any length."""
 
 import math
+from contextvars import copy_context
 
 import torch
 from torch import Tensor, nn
 from torch.export import Dim, ExportedProgram
+from torch.fx.experimental.symbolic_shapes import GuardOnDataDependentSymNode
 
-from afgpu.dsp.padding import row_lengths
+from afgpu.dsp.padding import EXPORTS_A_COUNT, row_lengths
 from afgpu.models.model import Pipeline
 
 _CELLS = 240  # of the beat detector's, which hold whole frames of every other layer
@@ -38,19 +40,28 @@ class _InWholeFrames(nn.Module):
         return torch.where(kept.eq(lengths)[:, None], chances, torch.nan)
 
 
+def _exported(pipeline: Pipeline, example: tuple[Tensor, ...]) -> ExportedProgram:
+    sizes = {0: Dim.DYNAMIC, example[0].dim() - 1: Dim.DYNAMIC(min=shortest(pipeline.fs))}
+    return torch.export.export(
+        _InWholeFrames(pipeline).eval(),
+        example,
+        dynamic_shapes=(sizes, {0: Dim.DYNAMIC})[: len(example)],
+        prefer_deferred_runtime_asserts_over_guards=True,
+    )
+
+
 def traced(pipeline: Pipeline, example: tuple[Tensor, ...]) -> ExportedProgram:
     """Tracing asserts that each slice lies in memory as the example's did, which few lengths do.
 
     No value depends on that once every view may copy, so those assertions are taken out.
     ``export`` then checks the program at other lengths.
     """
-    sizes = {0: Dim.DYNAMIC, example[0].dim() - 1: Dim.DYNAMIC(min=shortest(pipeline.fs))}
-    program = torch.export.export(
-        _InWholeFrames(pipeline).eval(),
-        example,
-        dynamic_shapes=(sizes, {0: Dim.DYNAMIC})[: len(example)],
-        prefer_deferred_runtime_asserts_over_guards=True,
-    )
+    counting = copy_context()
+    counting.run(EXPORTS_A_COUNT.set, True)
+    try:
+        program = counting.run(_exported, pipeline, example)
+    except GuardOnDataDependentSymNode:  # some layer cannot take a width that depends on the signal
+        program = _exported(pipeline, example)
     for module in program.graph_module.modules():
         for node in list(module.graph.nodes):
             node.meta.pop("stack_trace", None)  # it holds the paths of this machine

@@ -5,6 +5,7 @@ import pytest
 import torch
 
 import afgpu
+from afgpu.findings import irregularity
 from afgpu.models import onnx_file
 from helpers import ANFIS_MODELS, ROOT, batch, ecg, python
 
@@ -111,6 +112,12 @@ def test_a_torchscript_file_and_the_monitor_find_the_episodes_of_score(tmp_path,
     monitor, expected = afgpu.Monitor(fs, name), model.episodes(torch.from_numpy(paced), 30.0)
     np.testing.assert_allclose(monitor.push(paced) + monitor.close(), expected, atol=1e-2)
     assert len(expected) == 1
+
+
+def test_a_layer_that_needs_fixed_slots_is_still_exported(tmp_path, monkeypatch):
+    repeats = irregularity._repeats
+    monkeypatch.setattr(irregularity, "_repeats", lambda *on: torch.max_pool1d(repeats(*on), 1))
+    assert afgpu.export("rr", tmp_path / "m.pt2", 100).difference < 1e-4
 
 
 def test_a_file_that_fails_its_check_is_not_written(tmp_path, monkeypatch):
