@@ -19,3 +19,8 @@ class UsageError(AfgpuError):
 
 class DeviceError(AfgpuError):
     """The GPU failed. No file is to blame, and none can be scored after it."""
+
+
+def first_line(error: BaseException) -> str:
+    """Of a library's error, to be quoted within a sentence."""
+    return (str(error).strip() or type(error).__name__).splitlines()[0].rstrip(".")

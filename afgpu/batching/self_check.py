@@ -14,7 +14,7 @@ from afgpu.analysis.result import Result
 from afgpu.batching.analyser import Analyser
 from afgpu.batching.workers import analyse_all
 from afgpu.datasets.simulate import simulate
-from afgpu.errors import DeviceError
+from afgpu.errors import DeviceError, first_line
 from afgpu.io.given import recording_of
 from afgpu.io.recording import AnyRecording
 from afgpu.models.checkpoint import from_bytes, model_hash, to_bytes
@@ -81,7 +81,7 @@ def _answers(analyser: Analyser) -> list[Result]:
     try:
         return analyser.score(_simulated())
     except (RuntimeError, TypeError) as error:
-        cause = (str(error).strip() or type(error).__name__).splitlines()[0].rstrip(".")
+        cause = first_line(error)
         raise DeviceError(
             f"the {analyser.model.name} model fails on {analyser.runner.device}: {cause}. "
             "Use --device cpu"

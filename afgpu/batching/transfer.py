@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, nullcontext
 import torch
 from torch import Tensor
 
-from afgpu.errors import DeviceError
+from afgpu.errors import DeviceError, first_line
 
 _OUT_OF_MEMORY = re.compile(
     r"out of memory|allocate memory|ALLOC(ATION)?_FAILED|ErrorMemoryAllocation|ErrorOutOfMemory"
@@ -27,7 +27,7 @@ def raise_if_device_failed(error: BaseException) -> None:
     """A device's fault outlasts the batch that met it, so the run must stop."""
     named = type(error).__name__ == "AcceleratorError" or _OF_A_DEVICE.search(str(error))
     if isinstance(error, RuntimeError) and named:
-        cause = (str(error).strip() or type(error).__name__).splitlines()[0].rstrip(".")
+        cause = first_line(error)
         raise DeviceError(
             f"the GPU failed: {cause}. What was done is kept; to carry on, repeat the command, "
             "or add --device cpu"

@@ -37,10 +37,8 @@ def clues_in(found: dict[str, Reading]) -> list[Tensor]:
     ]
 
 
-def meets_gap(start: Tensor, end: Tensor, gaps: Tensor | None) -> Tensor:
+def meets_gap(start: Tensor, end: Tensor, gaps: Tensor) -> Tensor:
     """Whether each stretch ``(batch, n)`` overlaps one of ``(batch, gaps, 2)``."""
-    if gaps is None:
-        return torch.zeros_like(start, dtype=torch.bool)
     firsts, lasts = ticks(gaps).movedim(-1, 0).contiguous().unbind()
     begun = torch.searchsorted(firsts, ticks(end).contiguous())
     return begun > torch.searchsorted(lasts, ticks(start).contiguous(), right=True)

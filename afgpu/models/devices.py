@@ -6,7 +6,7 @@ from typing import TypeVar
 import torch
 from torch import nn
 
-from afgpu.errors import UsageError
+from afgpu.errors import UsageError, first_line
 
 Placed = TypeVar("Placed", bound=nn.Module)
 _CHOICES = "choose cpu, cuda, cuda:N or mps"
@@ -46,7 +46,7 @@ def fault_of(device: torch.device) -> str:
         with warnings.catch_warnings(action="ignore"):  # torch's say the same at length
             probe(device)
     except (RuntimeError, AssertionError) as error:
-        return _explained(device, (str(error).strip() or type(error).__name__).splitlines()[0])
+        return _explained(device, first_line(error))
     _working.add(device)
     return ""
 
@@ -63,17 +63,19 @@ def _explained(device: torch.device, said: str) -> str:
         suited = _OLDER_TORCH if volta else "install a build for it, as pytorch.org describes"
         legacy = torch.cuda.get_device_capability(device) < (7, 0)
         return f"{built}, has no kernels for it; {suited}" + " (that for CUDA 12.6)" * legacy
-    return said.rstrip(".")
+    return said
 
 
 def choose_device(device: str | torch.device | None, float64: bool = False) -> torch.device:
     """The device named, or CUDA where it works. Apple's GPUs lack ``float64``."""
     if not device:
         gpu = torch.device("cuda")
-        if is_present(gpu) and (fault := fault_of(gpu)):
+        if not is_present(gpu):
+            return torch.device("cpu")
+        if fault := fault_of(gpu):
             warnings.warn(f"the CPU is used, as the GPU cannot be: {fault}", stacklevel=2)
             return torch.device("cpu")
-        return gpu if is_present(gpu) else torch.device("cpu")
+        return gpu
     chosen = named_device(device)
     if chosen.type == "mps" and float64:
         raise UsageError("this needs float64, which mps lacks; use --device cpu")

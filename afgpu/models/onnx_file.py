@@ -48,9 +48,10 @@ def _select(x: Any, dim: int, index: int) -> Any:
 
 
 def _unfold(x: Any, dimension: int, size: int, step: int) -> Any:
-    """Blocks of ``step`` values, each beside the next few. It is only ever of the last axis."""
+    """Blocks of ``step`` values, each beside the next few."""
     rank, spanned = len(x.shape), -(-size // step)
-    assert dimension % rank == rank - 1
+    order = [axis for axis in range(rank) if axis != dimension % rank] + [dimension % rank]
+    x = op.Transpose(x, perm=order)
     count = op.Add(op.Div(op.Sub(op.Shape(x, start=-1), _ints(size)), _ints(step)), _ints(1))
     blocks = op.Add(count, _ints(spanned - 1))
     more = op.Sub(op.Mul(blocks, _ints(step)), op.Shape(x, start=-1))
@@ -59,7 +60,8 @@ def _unfold(x: Any, dimension: int, size: int, step: int) -> Any:
     shifted = (
         op.Slice(framed, _ints(at), op.Add(count, _ints(at)), _ints(-2)) for at in range(spanned)
     )
-    return op.Slice(op.Concat(*shifted, axis=-1), _ints(0), _ints(size), _ints(-1))
+    windows = op.Slice(op.Concat(*shifted, axis=-1), _ints(0), _ints(size), _ints(-1))
+    return op.Transpose(windows, perm=[*map(order.index, range(rank)), rank])
 
 
 def _lerp(start: Any, end: Any, weight: Any) -> Any:

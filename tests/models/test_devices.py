@@ -8,6 +8,7 @@ import pytest
 import torch
 
 import afgpu
+from afgpu.api import given_models
 from afgpu.archive import cluster
 from afgpu.batching import self_check
 from afgpu.batching.analyser import Analyser
@@ -26,6 +27,7 @@ FAULTS = [
 ]
 
 
+@pytest.mark.filterwarnings("always:the CPU is used")
 @pytest.mark.parametrize(("said", "capability", "cause", "advice"), FAULTS)
 def test_a_gpu_that_cannot_be_used(cli, monkeypatch, tmp_path, said, capability, cause, advice):
     def probe(_):
@@ -41,7 +43,8 @@ def test_a_gpu_that_cannot_be_used(cli, monkeypatch, tmp_path, said, capability,
     assert "right" in cli("check", "--device", "cpu").out
     with pytest.warns(UserWarning, match=f"the CPU is used.*{cause}"):
         assert devices.choose_device(None).type == "cpu"
-    cli(*score)
+    given_models._shipped.cache_clear()  # a model that is already loaded has its device
+    assert "warning: the CPU is used" in cli(*score).err
     assert rows(tmp_path / "out/records.csv")[0]["label"] == "normal"
 
 

@@ -120,6 +120,16 @@ def test_a_layer_that_needs_fixed_slots_is_still_exported(tmp_path, monkeypatch)
     assert afgpu.export("rr", tmp_path / "m.pt2", 100).difference < 1e-4
 
 
+def test_onnx_unfolds_any_axis():
+    class Unfolds(torch.nn.Module):
+        def forward(self, x):
+            return x.unfold(1, 3, 2).unfold(2, 5, 1)
+
+    x = torch.randn(2, 8, 9)
+    file = onnx_file.to_onnx(torch.export.export(Unfolds().eval(), (x,)), 1, {})
+    torch.testing.assert_close(onnx_file.loaded(file)(x), Unfolds()(x))
+
+
 def test_a_file_that_fails_its_check_is_not_written(tmp_path, monkeypatch):
     monkeypatch.setattr(torch.jit, "load", lambda file: lambda x, *_: torch.zeros(len(x), 2))
     with pytest.raises(afgpu.AfgpuError, match="not written"):
