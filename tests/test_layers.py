@@ -14,6 +14,7 @@ from afgpu.dsp.entropy import permutation_entropy, sample_entropy, shannon_entro
 from afgpu.dsp.hrv import hrv
 from afgpu.models.folding import folded
 from helpers import ANFIS_MODELS, MODELS, batch
+from scripts.benchmarks.gpu_work import on_fake_gpu
 
 
 class Normalise(nn.Module):
@@ -92,14 +93,6 @@ def parts(output):
 
 def signals(name, count):
     return batch(count, 3 if name in LAYERS else 12)
-
-
-def on_fake_gpu(module):
-    for part in module.modules():
-        for store in (part._parameters, part._buffers):
-            for key, value in ((k, v) for k, v in list(store.items()) if v is not None):
-                store[key] = torch.empty(value.shape, dtype=value.dtype, device="cuda")
-    return module
 
 
 class Counter(TorchDispatchMode):

@@ -146,7 +146,9 @@ def whole_segments(leads: Sequence[LeadOrBeats], cutting: Cutting, first: int = 
             segments.append(segment(times, None, 0, len(times), start, end, window))
         return [one for one in segments if one.recorded_s >= SHORTEST_S - 1e-6]
     fs, size = lead.fs, lead.length
-    mended = [cutting.mend(one.read(0, size), fs) for one in leads if isinstance(one, Channel)]
+    mended = _each_mended(
+        [one.read(0, size) for one in leads if isinstance(one, Channel)], fs, cutting
+    )
     losses = [_lost(stretches, gaps, size) for _, stretches, gaps in mended] if leads[1:] else []
     stretches, gaps = _recorded_by_any(losses, size, fs) if losses else mended[0][1:]
     for start, end in stretches.tolist():
@@ -154,15 +156,27 @@ def whole_segments(leads: Sequence[LeadOrBeats], cutting: Cutting, first: int = 
         place = start / fs, end / fs, np.array([[0, count / cutting.fs]])
         own = (within(gaps, start, end) - start) / fs if len(gaps) else NO_SPANS
         one = segment(mended[0][0][start:end], fs, 0, count, *place, gaps=own, leads=(first,))
-        lost = [(within(spans, start, end) - start) / fs for spans in losses]
+        lost = [(within(one, start, end) - start) / fs if len(one) else NO_SPANS for one in losses]
         segments.append(_of_leads(one, [x[start:end] for x, _, _ in mended], lost) if lost else one)
     return [one for one in segments if one.recorded_s >= SHORTEST_S - 1e-6]
+
+
+@torch.inference_mode()
+def _each_mended(signals: list[Samples], fs: float, cutting: Cutting) -> list[Mended]:
+    if len(signals) == 1:
+        return [cutting.mend(signals[0], fs)]
+    sound = _faults(fs, NO_BEATS_S).are_sound(_as_tensor(np.stack(signals))).tolist()
+    unbroken = np.array([[0, len(signals[0])]]), NO_SPANS
+    return [
+        (x, *unbroken) if ok else cutting.mend(x, fs) for x, ok in zip(signals, sound, strict=True)
+    ]
 
 
 def _of_leads(segment: Segment, signals: list[Samples], lost: list[np.ndarray]) -> Segment:
     """With each lead that has over a second in it."""
     most_lost_s = segment.end_s - segment.start_s - 1
-    kept = tuple(at for at, spans in enumerate(lost) if lengths(spans).sum() < most_lost_s) or (0,)
+    lost_s = (lengths(spans).sum() if len(spans) else 0 for spans in lost)
+    kept = tuple(at for at, seconds in enumerate(lost_s) if seconds < most_lost_s) or (0,)
     if len(kept) == 1:
         return replace(segment, values=signals[kept[0]], leads=kept)
     values, lead_gaps = np.stack([signals[at] for at in kept]), tuple(lost[at] for at in kept)

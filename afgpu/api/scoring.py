@@ -11,7 +11,7 @@ from afgpu.archive.rows import EPISODE_COLUMNS, EVENT_COLUMNS, RECORD_COLUMNS, R
 from afgpu.archive.run import ArchiveOptions, score_archive, scored_rows, sources_of_shard
 from afgpu.batching.analyser import Analyser
 from afgpu.errors import UsageError
-from afgpu.io.discover import find_recordings
+from afgpu.io.discover import survey
 from afgpu.io.given import is_path
 from afgpu.io.recording import ReadOptions
 
@@ -99,10 +99,11 @@ def score_files(
 
 
 def _rows(paths: list[str | Path], analyser: Analyser, archive: ArchiveOptions) -> list[Row]:
+    found = survey(paths, analyser.options.beats)
     if archive.out:
-        folder, resumed = score_archive(paths, analyser, archive)
+        folder, resumed = score_archive(found, analyser, archive)
         return list(folder.rows(resumed.records))
-    sources = sources_of_shard(find_recordings(paths, analyser.options.beats), archive.shard)
+    sources = sources_of_shard(found.sources, archive.shard)
     groups = scored_rows(analyser, sources, archive)
     by_record = {row["record"]: row | {"beats": None} for group in groups for row in group}
     return [by_record[source.record] for source in sources]

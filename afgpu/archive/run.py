@@ -4,7 +4,6 @@ import os
 import platform
 import warnings
 import zlib
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -21,7 +20,7 @@ from afgpu.archive.shards import parse_shard
 from afgpu.batching.analyser import Analyser
 from afgpu.batching.workers import analyse_all
 from afgpu.errors import UsageError
-from afgpu.io.discover import Source, find_recordings, fingerprint
+from afgpu.io.discover import Source, Survey, fingerprint
 from afgpu.io.output import relative_path
 from afgpu.models.checkpoint import model_hash, release_of, with_hash
 
@@ -149,19 +148,18 @@ def _check_resumable(folder: ResultsFolder, run: dict[str, Any]) -> None:
 
 
 def score_archive(
-    paths: Sequence[str | Path],
+    found: Survey,
     analyser: Analyser,
     options: ArchiveOptions,
     show_progress: Callable[..., Iterable[list[Row]]] = lambda groups, *_, **__: groups,
 ) -> tuple[ResultsFolder, Resumed]:
     """Score what the folder ``options.out`` lacks, and write its tables."""
     assert options.out is not None
-    folder, passed = ResultsFolder(options.out), Counter[str]()
+    folder = ResultsFolder(options.out)
     analyser = analyser if options.overwrite else _as_begun(folder, analyser)
-    found = find_recordings(paths, analyser.options.beats, passed)
-    sources = sources_of_shard(found, options.shard)
+    sources = sources_of_shard(found.sources, options.shard)
     records, run = [source.record for source in sources], _describe(analyser, options)
-    run["passed_over"] = dict(passed.most_common())
+    run["passed_over"] = dict(found.passed.most_common())
     run["scored_from"] = relative_path(".", folder.path)
     with folder.locked():
         if options.overwrite:

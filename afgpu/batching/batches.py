@@ -30,11 +30,12 @@ class Budget(NamedTuple):
     def room_for(self, segment: Segment) -> int:
         """In a batch, so many ``recorded`` samples count as one, as resampling them costs little.
 
-        A segment that is judged ``whole`` counts so many times, as its every beat is read.
+        A segment that is judged ``whole`` counts so many times, as its every beat is read. Its size
+        is rounded, so that batches of like recordings have the same number of rows.
         """
         at_model_rate = len(segment.leads) * segment.count
         size = max(at_model_rate, segment.size // self.recorded) if segment.fs else segment.size
-        return size * self.whole if segment.whole else size
+        return rounded_up(size) * self.whole if segment.whole else size
 
 
 BUDGETS = {
@@ -68,6 +69,8 @@ class Batch(NamedTuple):
     def of(cls, segments: Sequence[Segment]) -> "Batch":
         fs, width = segments[0].fs, max(segment.values.shape[-1] for segment in segments)
         rows = [row for segment in segments for row in np.atleast_2d(segment.values)]
+        if any(len(row) < width for row in rows) and segments[0].whole:
+            width = rounded_up(width)
         values = stacked(rows, 0, width) if fs else stacked(rows, np.inf, rounded_up(width + 1))
         lead_gaps = [gaps for one in segments for gaps in one.lead_gaps] or [NO_SPANS] * len(rows)
         by_lead, shape = stacked(lead_gaps, np.inf), (len(segments), *segments[0].values.shape[:-1])

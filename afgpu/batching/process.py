@@ -7,9 +7,11 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from multiprocessing import parent_process
+from contextlib import contextmanager, suppress
+from multiprocessing import get_context, parent_process
+from typing import TypeVar
 
+Made = TypeVar("Made")
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
 
 
@@ -31,6 +33,30 @@ def quick_imports() -> Iterator[None]:
     finally:
         gc.freeze()
         gc.enable()
+
+
+def while_torch_loads(job: Callable[[], Made], load: Callable[[], None]) -> Callable[[], Made]:
+    """Do a job that needs no torch in another process during ``load``; return what fetches it."""
+    if sys.platform != "linux" or "torch" in sys.modules:
+        load()
+        return job
+    context = get_context("fork")
+    ours, theirs = context.Pipe(duplex=False)
+
+    def work() -> None:
+        become_helper()
+        with suppress(Exception):
+            theirs.send(job())
+
+    def fetch() -> Made:
+        with ours, suppress(EOFError, OSError):
+            return ours.recv()
+        return job()  # it failed there, and will say why here
+
+    with theirs:
+        context.Process(target=work, daemon=True).start()
+    load()
+    return fetch
 
 
 def _parent_ends() -> None:

@@ -13,7 +13,9 @@ from afgpu.batching.batches import Batch, Budget
 from afgpu.batching.inference import Outputs
 from afgpu.errors import AfgpuError
 
-_BANDS_AN_OCTAVE = 4  # so that a row is never 16% shorter than the longest of its band
+# So that a row is never 16% shorter than the longest of its band. Those that are judged whole come
+# in thousands, and mostly of one length, so their bands are narrower.
+_BANDS_AN_OCTAVE, _WHOLE_BANDS_AN_OCTAVE = 4, 16
 
 
 class Device(NamedTuple):
@@ -56,7 +58,8 @@ class _Waiting:
 
     def add(self, request: _Request) -> None:
         segment = request.segment
-        length = int(_BANDS_AN_OCTAVE * math.log2(segment.size + 1))
+        bands = _WHOLE_BANDS_AN_OCTAVE if segment.whole else _BANDS_AN_OCTAVE
+        length = int(bands * math.log2(segment.size + 1))
         band = segment.fs or 0, segment.whole, len(segment.leads), length
         self.bands[band].append(request)
         self.samples[band] += self.budget.room_for(segment)
@@ -65,8 +68,13 @@ class _Waiting:
         return max(self.samples.values(), default=0) >= self.budget.batch
 
     def take_batch(self) -> list[_Request]:
-        """From the fullest band, topped up with shorter segments while that costs little."""
+        """From the fullest band, topped up with shorter segments while that costs little.
+
+        If none is full, it is the band that most analyses wait for, as that makes room for more.
+        """
         fullest = max(self.samples, key=self.samples.__getitem__)
+        if self.samples[fullest] < self.budget.batch and not self.budget.served:
+            fullest = max(self.bands, key=lambda band: len(self.bands[band]))
         shorter = (band for band in self.bands if band[:3] == fullest[:3] and band <= fullest)
         taken, width, padding = list[_Request](), 0, 0
         for band in sorted(shorter, reverse=True):

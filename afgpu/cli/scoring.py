@@ -1,5 +1,6 @@
 """The commands demo, score, merge and report."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -82,7 +83,10 @@ def score(
     ] = False,
 ) -> None:
     """Find AF in recordings. Repeat the command to resume it."""
-    start_quickly()
+    from afgpu.batching.process import while_torch_loads
+    from afgpu.io.discover import survey
+
+    found = while_torch_loads(partial(survey, paths, beats and beats.lstrip(".")), start_quickly)
     from afgpu.analysis.options import ScoreOptions
     from afgpu.api.scoring import analyser_of_run
     from afgpu.archive.run import ArchiveOptions, score_archive
@@ -95,7 +99,7 @@ def score(
         None, reading, beats, min_episode, device, workers, compiled, flutter=flutter
     )
     analyser = analyser_of_run(model, scoring, archive)
-    folder, resumed = score_archive(paths, analyser, archive, progress)
+    folder, resumed = score_archive(found(), analyser, archive, progress)
     if resumed.kept:
         print(f"Kept the earlier results of {counted(resumed.kept, 'file')}.")
     changes = [f"{record} has changed, and was scored again" for record in resumed.changed]
@@ -149,6 +153,7 @@ def demo(
     from afgpu.api.given_models import analyser_for
     from afgpu.archive.run import ArchiveOptions, score_archive
     from afgpu.datasets.simulate import save_simulated, simulate
+    from afgpu.io.discover import survey
     from afgpu.report.page import clock_text
     from afgpu.report.recording import recording_report
 
@@ -163,7 +168,7 @@ def demo(
         raise UsageError(f"{out} holds other results; choose another --out")
     if not again:
         save_simulated(path, simulate(_DEMO_S, 250.0, _DEMO_AF, noise=_DEMO_NOISE).signal_mv, 250.0)
-    folder, _ = score_archive([path], analyser, ArchiveOptions(out, overwrite=again))
+    folder, _ = score_archive(survey([path]), analyser, ArchiveOptions(out, overwrite=again))
     result = recording_report(analyser, analyser.open(path), out / "report.html", note=note)
     for title, spans in (("Simulated AF:", _DEMO_AF), ("AF found:    ", result.episodes)):
         print(title, ", ".join(f"{clock_text(span[0])} to {clock_text(span[1])}" for span in spans))

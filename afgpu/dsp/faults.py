@@ -12,6 +12,8 @@ from torch.nn.functional import pad
 
 from afgpu.dsp.products import exact_matmul
 
+_ABSURD_MV = 1e7
+
 
 def marked_spans(mask: Tensor) -> Tensor:
     """The span of each run of true values."""
@@ -52,7 +54,7 @@ def with_lines(x: Tensor, spans: Tensor) -> Tensor:
     return x.scatter(0, lost, (slope[owner] * (lost - before[owner]) + left[owner]).to(x.dtype))
 
 
-def missing_spans(x: Tensor, absurd_mv: float = 1e7) -> Tensor:
+def missing_spans(x: Tensor, absurd_mv: float = _ABSURD_MV) -> Tensor:
     """Where samples are NaN, or so large that they can only stand for a missing one."""
     lowest, highest = torch.aminmax(x)
     if float(lowest) > -absurd_mv and float(highest) < absurd_mv:
@@ -63,21 +65,16 @@ def missing_spans(x: Tensor, absurd_mv: float = 1e7) -> Tensor:
 def _level(x: Tensor, fs: float) -> tuple[Tensor, int]:
     """Whether the signal is as it was a stride before. Looking every 40 ms or so is quick."""
     stride = max(1, int(fs / 25))
-    return x[stride::stride] == x[:-stride:stride], stride
+    return x[..., stride::stride] == x[..., :-stride:stride], stride
 
 
-def has_run(mask: Tensor, needed: int) -> bool:
-    """Whether so many values in a row are true."""
+def has_run(mask: Tensor, needed: int) -> Tensor:
+    """Whether so many values in a row are true, along the last axis."""
     spanned = 1
     while spanned < needed:  # each round doubles the run that a true value stands for
         further = min(spanned, needed - spanned)
-        mask, spanned = mask[:-further] & mask[further:], spanned + further
-    return bool(mask.any())
-
-
-def is_ever_flat(x: Tensor, fs: float, shortest_s: float) -> bool:
-    level, stride = _level(x, fs)
-    return has_run(level, math.ceil(shortest_s * fs / stride))
+        mask, spanned = mask[..., :-further] & mask[..., further:], spanned + further
+    return mask.any(-1)
 
 
 def flat_spans(x: Tensor, fs: float, shortest_s: float) -> Tensor:
@@ -132,9 +129,23 @@ class Faults(nn.Module):
         parting = long | (gaps[:, 0] == 0) | (gaps[:, 1] == size)
         return x, left_free(gaps[parting], size), gaps[~parting]
 
+    def are_sound(self, leads: Tensor) -> Tensor:
+        """Which of ``(leads, samples)`` surely have no fault. It is one quick look for them all."""
+        lowest, highest = torch.aminmax(leads, dim=-1)
+        whole = (lowest > -_ABSURD_MV) & (highest < _ABSURD_MV)
+        even, needed, _ = self._even_slopes(leads)
+        suspect = self._is_ever_flat(leads) | has_run(even, needed) | self._may_hum(leads)
+        if self.fs >= self.spike_least_fs and leads.shape[-1] > 6 * self.spike_reach:
+            suspect = suspect | (self._turns(leads).amax(-1) >= 2 * self.spike_mv)
+        return whole & ~suspect
+
+    def _is_ever_flat(self, x: Tensor) -> Tensor:
+        level, stride = _level(x, self.fs)
+        return has_run(level, math.ceil((self.dropout_s - 0.1) * self.fs / stride))
+
     def _dropouts(self, x: Tensor) -> Tensor:
         """Zeros, or a held value, where a packet was lost or a lead came off."""
-        if not is_ever_flat(x, self.fs, self.dropout_s - 0.1):
+        if not bool(self._is_ever_flat(x)):
             return self.none
         flat = marked_spans(x[1:] == x[:-1]) + torch.arange(2, device=x.device)
         seconds = span_lengths(flat) / self.fs
@@ -142,18 +153,20 @@ class Faults(nn.Module):
         coarse = float(brief.sum()) > self.often_flat * x.shape[0] / self.fs
         return flat[seconds >= (self.flat_s if coarse else self.dropout_s)]
 
+    def _even_slopes(self, x: Tensor) -> tuple[Tensor, int, int]:
+        """Where it looks straight from afar; how many such steps make a line; and their stride."""
+        stride = max(1, int(0.1 * self.fs))
+        rise = x[..., ::stride].diff()
+        even = (rise.diff().abs() < self.straight_mv) & (rise[..., 1:] * rise[..., :-1] >= 0)
+        return even, int(self.line_s * self.fs / stride) - 2, stride
+
     def _drawn_lines(self, x: Tensor) -> Tensor:
         """Where a dropout was filled by interpolation: a slope that never once turns back.
 
         A living tracing has noise, however little. Only what looks straight from afar is examined.
         """
-        stride = max(1, int(0.1 * self.fs))
-        needed, coarse = int(self.line_s * self.fs / stride) - 2, x[::stride]
-        if coarse.shape[0] < needed + 2:
-            return self.none
-        rise = coarse.diff()
-        even = (rise.diff().abs() < self.straight_mv) & (rise[1:] * rise[:-1] >= 0)
-        if not has_run(even, needed):
+        even, needed, stride = self._even_slopes(x)
+        if not bool(has_run(even, needed)):
             return self.none
         straight = marked_spans(even)
         found = [self.none]
@@ -170,20 +183,23 @@ class Faults(nn.Module):
         return torch.cat(found)
 
     def _hum_and_rest(self, frames: Tensor) -> tuple[Tensor, Tensor]:
-        frames = frames - frames[:, :1]
+        frames = frames - frames[..., :1]
         parts = exact_matmul(frames, self.mains).square()
-        return parts[:, 1:].sum(1), (frames * frames).sum(1) - parts.sum(1)
+        return parts[..., 1:].sum(-1), (frames * frames).sum(-1) - parts.sum(-1)
+
+    def _may_hum(self, x: Tensor) -> Tensor:
+        size = self.mains.shape[0]
+        if self.fs < self.hum_least_fs or x.shape[-1] < size:
+            return torch.zeros(x.shape[:-1], dtype=torch.bool, device=x.device)
+        hum, rest = self._hum_and_rest(x.unfold(-1, size, 5 * size))
+        return rest.sub(hum, alpha=1 - self.hum_share).amin(-1) < -1e-9
 
     def _hum_alone(self, x: Tensor) -> Tensor:
         """Mains hum with no heartbeat under it for longer than any usual interval."""
+        if not bool(self._may_hum(x)):
+            return self.none
         size = self.mains.shape[0]
-        if self.fs < self.hum_least_fs or x.shape[0] < size:
-            return self.none
-        frames = x.unfold(0, size, size)
-        hum, rest = self._hum_and_rest(frames[::5])
-        if float(rest.sub(hum, alpha=1 - self.hum_share).min()) >= -1e-9:
-            return self.none
-        hum, rest = self._hum_and_rest(frames)
+        hum, rest = self._hum_and_rest(x.unfold(0, size, size))
         # Hum can dwarf a heart, too; its beats then still stand out from the rest of what is left.
         humming = marked_spans(hum * self.heartless > rest + 1e-9)
         found = [self.none]
@@ -193,13 +209,18 @@ class Faults(nn.Module):
                 found.append(span[None] * size)
         return torch.cat(found)
 
+    def _turns(self, x: Tensor) -> Tensor:
+        """Few signals turn as sharply as a spike anywhere, which is quick to see."""
+        reach = self.spike_reach
+        beside = x[..., : -2 * reach] + x[..., 2 * reach :]
+        return beside.sub_(x[..., reach:-reach], alpha=2).abs_()
+
     def _spikes(self, x: Tensor) -> Tensor:
         """A pacing spike rises and falls in a few milliseconds. A QRS is as steep for longer."""
         reach = self.spike_reach
         if self.fs < self.spike_least_fs or x.shape[0] <= 6 * reach:
             return self.none
-        # Few signals turn as sharply as a spike anywhere, which is quick to see.
-        turn = (x[: -2 * reach] + x[2 * reach :]).sub_(x[reach:-reach], alpha=2).abs_()
+        turn = self._turns(x)
         if float(turn.max()) < 2 * self.spike_mv:
             return self.none
         at = (turn[2 * reach : -2 * reach] >= 2 * self.spike_mv).nonzero() + 3 * reach

@@ -246,6 +246,18 @@ def find_recordings(
     return sources
 
 
+class Survey(NamedTuple):
+    """The recordings that some paths lead to, and a count of the other files by suffix."""
+
+    sources: list[Source]
+    passed: Counter[str]
+
+
+def survey(paths: Sequence[str | Path], beats: str | None = None) -> Survey:
+    passed = Counter[str]()
+    return Survey(find_recordings(paths, beats, passed), passed)
+
+
 def _files_of(file: File, depth: int = 0) -> list[File]:
     """A recording's file and, for WFDB, its segments and signal files."""
     if file.suffix.lower() != ".hea" or depth > 1:

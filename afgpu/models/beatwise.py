@@ -19,6 +19,7 @@ from afgpu.findings.measures import Reading
 from afgpu.findings.timing import timing_of
 from afgpu.models.decoding import LONGEST_WHOLE_S
 from afgpu.models.deployed import DeployedWithEpisodes
+from afgpu.models.grouping import by_beat_count, rejoined
 from afgpu.models.model import Model, Prepared
 from afgpu.models.outputs import atrial_facts
 
@@ -33,6 +34,12 @@ class BeatModel(Model):
 
     def outputs(self, batch: Prepared, whole: bool) -> list[Tensor]:
         """The fields of :class:`BeatOutputs`. Unless ``whole``, slow findings are read sparsely."""
+        groups = by_beat_count(batch) if whole and batch.x.is_cpu else []
+        if not groups:
+            return self._outputs(batch, whole)
+        return rejoined([(rows, self._outputs(part, whole)) for rows, part in groups])
+
+    def _outputs(self, batch: Prepared, whole: bool) -> list[Tensor]:
         readings, nothing = self.read(batch, not whole), batch.windows[:, :0]
         gaps, detected, overall = batch.gaps, batch.detected, nothing
         if whole:

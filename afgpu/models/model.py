@@ -83,10 +83,10 @@ class Design:
 class Prepared(NamedTuple):
     """Rows at the model's rate, with their beats. For beats alone, ``x`` is ``beats`` too.
 
-    ``windows``, ``gaps`` and ``lost`` are ``(batch, n, 2)``. They and ``beats`` are all in
-    seconds or all in ticks (``dsp.ticks``). ``lost`` is all that was
-    not recorded, and ``gaps`` is the part of it that breaks an interval. Of several leads, those
-    are what none recorded, and ``lead_gaps`` is ``(batch, leads, n, 2)``, for each lead.
+    ``windows``, ``gaps`` and ``lost`` are ``(batch, n, 2)``. They and ``beats`` are all in seconds
+    or all in ticks (``dsp.ticks``). ``lost`` is all that was not recorded, and ``gaps`` is the part
+    of it that breaks an interval. Of several leads, those are what none recorded, and
+    ``lead_gaps`` is ``(batch, leads, n, 2)``, for each lead.
     """
 
     x: Tensor
@@ -180,7 +180,7 @@ class Model(nn.Module):
         gaps: Tensor | None = None
         if lost is not None:
             detected = without_lone_p_waves(detected, lost)
-            breaks = gaps_that_matter(detected.beats, lost)
+            breaks = gaps_that_matter(detected.beats, lost)  # judged by the beats that are left
             detected = outside_gaps(detected, breaks)
             gaps = seconds(breaks) if windows.is_floating_point() else breaks
         beats = seconds(detected.beats) if windows.is_floating_point() else detected.beats

@@ -14,6 +14,7 @@ import numpy as np
 from afgpu.analysis.options import ScoreOptions
 from afgpu.batching.process import become_helper
 from afgpu.errors import AfgpuError, UsageError
+from afgpu.io.discover import survey
 from afgpu.io.reader import open_recording
 from afgpu.io.recording import AnyRecording, Channel, LeadOrBeats, Recording, leads_of
 
@@ -96,7 +97,8 @@ def _lead(scoring: Scoring, path: Path, number: int) -> LeadOrBeats:
 def score_into(scoring: Scoring, path: Path, out: Path) -> None:
     from afgpu.archive.run import ArchiveOptions, score_archive
 
-    score_archive([path], _analyser(scoring), ArchiveOptions(out))
+    analyser = _analyser(scoring)
+    score_archive(survey([path], analyser.options.beats), analyser, ArchiveOptions(out))
 
 
 def explanation(scoring: Scoring, path: Path, lead: int, time_s: float) -> dict[str, Any]:

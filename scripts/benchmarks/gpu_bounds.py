@@ -3,10 +3,9 @@
 ``work`` counts what the GPU would do, and ``serial`` times what the host would. For that,
 archives are scored as for CUDA: with its budget, and with readers that hand their batches to the
 first process. There the model's arithmetic is stubbed out. All that this process still does is
-serial, and is set beside the time that release 0.1 takes on one core. It needs a git checkout.
+serial, and so bounds the speed of any GPU with any number of readers.
 """
 
-import os
 import sys
 import tempfile
 import threading
@@ -22,9 +21,9 @@ from afgpu.batching.batches import BUDGETS, Batch
 from afgpu.batching.inference import Outputs
 from afgpu.batching.process import keep_freed_memory
 from afgpu.batching.transfer import Transfer
+from afgpu.io.discover import survey
 from scripts.benchmarks.archives import write_archive
 from scripts.benchmarks.gpu_work import work
-from scripts.benchmarks.processes import AFGPU, seconds_of, unpack_release
 from scripts.markdown import print_table, run_parts
 
 ARCHIVES = {"10 s": (100_000, 10 / 3600), "5 min": (2400, 5 / 60), "24 h": (12, 24)}
@@ -64,18 +63,12 @@ class Stubbed(Analyser):
         return [[part.numpy() for part in arrived]]
 
 
-def one_core_seconds(release: Path, archive: Path, out: Path) -> float:
-    core = min(os.sched_getaffinity(0))
-    command = [*AFGPU, "score", archive, "--out", out, "--device", "cpu", "--workers", "1"]
-    return seconds_of(command, cwd=release, preexec_fn=lambda: os.sched_setaffinity(0, {core}))
-
-
 def serial_seconds(archive: Path, out: Path) -> tuple[float, list[int]]:
     """The first process's own time, and the samples in each batch, once the answers are known."""
     analyser = Stubbed()
     for _ in range(2):
         analyser.samples, start = [], time.process_time()
-        score_archive([archive], analyser, ArchiveOptions(out, overwrite=True))
+        score_archive(survey([archive]), analyser, ArchiveOptions(out, overwrite=True))
     return time.process_time() - start, analyser.samples
 
 
@@ -87,13 +80,10 @@ def serial() -> None:
             folder = Path(name)
             archive = write_archive(folder / "archive", count, hours)
             seconds, samples = serial_seconds(archive, folder / "new")
-            whole = one_core_seconds(
-                unpack_release("0.1", folder / "release"), archive, folder / "old"
-            )
         fill = sum(samples) / len(samples) / BUDGETS["cuda"].batch
-        times = f"{seconds:.2f} s", f"{whole:.1f} s", f"{seconds / whole:.1%}"
+        times = f"{seconds:.2f} s", f"{count * hours / seconds:,.0f}"
         rows.append([f"{count:,} of {length}", len(samples), f"{fill:.0%}", *times])
-    print_table(["Files", "Batches", "Full", "Serial", "0.1 on one core", "Share"], rows)
+    print_table(["Files", "Batches", "Full", "Serial", "ECG hours a second that it allows"], rows)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch._subclasses import FakeTensorMode
 from torch.backends.mkldnn import flags
 from torch.utils._python_dispatch import TorchDispatchMode
@@ -75,13 +75,19 @@ def _on_the_cpu(model: Model, segments: list[Segment]) -> tuple[int, int]:
     return counter.get_total_flops(), most
 
 
+def on_fake_gpu(module: nn.Module) -> nn.Module:
+    """Under ``FakeTensorMode``, give a module's weights and buffers the device ``cuda``."""
+    for part in module.modules():
+        for store in (part._parameters, part._buffers):
+            for name, held in ((k, v) for k, v in list(store.items()) if v is not None):
+                store[name] = torch.empty(held.shape, dtype=held.dtype, device="cuda")  # type: ignore[assignment]
+    return module
+
+
 def _on_a_gpu(model: Model, batch: Batch, candidates: int) -> tuple[Work, int]:
     parts = folded(model), folded(Resample(FS, model.fs))
     with FakeTensorMode():
-        for module in (module for part in parts for module in part.modules()):
-            for store in (module._parameters, module._buffers):
-                for name, held in ((k, v) for k, v in list(store.items()) if v is not None):
-                    store[name] = torch.empty(held.shape, dtype=held.dtype, device="cuda")  # type: ignore[assignment]
+        on_fake_gpu(nn.ModuleList(parts))
         x = torch.empty(batch.values.shape, device="cuda")
         windows = torch.empty(len(x), 1, 2, dtype=torch.long, device="cuda")
         with FlopCounterMode(display=False) as counter, Work([candidates]) as work:

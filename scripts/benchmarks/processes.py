@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 AFGPU: list[Any] = [sys.executable, "-m", "afgpu"]
-_SAMPLING_S, _RELEASES = 0.25, {"0.1": "51e57be", "0.2": "bd69f77"}
+_SAMPLING_S, _RELEASES = 0.25, {"0.2": "bd69f77"}
 
 
 def unpack_release(release: str, folder: Path) -> Path:

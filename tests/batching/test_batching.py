@@ -2,6 +2,10 @@
 
 import os
 import signal
+import subprocess
+import sys
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,6 +20,7 @@ from afgpu.batching.inference import ModelRunner
 from afgpu.batching.transfer import Transfer
 from afgpu.findings.layers import AcrossBeats
 from afgpu.io.given import recording_of
+from afgpu.models import beatwise, grouping
 from helpers import batch, ecg, record, rows
 
 SMALL_GPU = batches.Budget(600_000, 600_000, 1_200_000, 20_000_000, served=True)
@@ -62,6 +67,41 @@ def test_recordings_fill_batches_together(monkeypatch, seconds, count):
     assert [result.duration_s for result in results] == (lengths / 100).tolist()
     assert len(seen) > 2
     assert np.mean([sizes.sum() for sizes in seen[:-1]]) > 0.8 * SMALL_GPU.batch
+
+
+@pytest.mark.parametrize("leads", [1, 2])
+def test_rows_of_many_beats_are_read_apart_with_the_same_results(monkeypatch, leads):
+    signals = [ecg(20, 100, seed=seed) for seed in range(12)]
+    signals[3] = ecg(40, 50, seed=1)  # played twice as fast
+    signals[5][700:760] = np.nan
+    analyser = Analyser(ScoreOptions())
+    recordings = [
+        replace(one, leads=one.leads * leads) for one in map(partial(recording_of, fs=100), signals)
+    ]
+    together, slots, rejoined = analyser.score(recordings), [], beatwise.rejoined
+    monkeypatch.setattr(grouping, "_WORTH_SAVING", 1)
+    monkeypatch.setattr(
+        beatwise,
+        "rejoined",
+        lambda groups: slots.extend(own[1].shape for _, own in groups) or rejoined(groups),
+    )
+    for one, other in zip(together, analyser.score(recordings), strict=True):
+        assert one.probabilities == pytest.approx(other.probabilities, abs=1e-5)
+        np.testing.assert_array_equal(one.beats, other.beats)
+        np.testing.assert_array_equal(one.beat_types, other.beat_types)
+    assert slots[0] == (10, 32) and slots[1][1] > 32
+
+
+def test_files_are_found_while_torch_loads():
+    script = """
+import os
+from afgpu.batching.process import while_torch_loads
+here = os.getpid()
+print(while_torch_loads(os.getpid, lambda: None)() != here)
+print(while_torch_loads(lambda: os.getpid() == here or os._exit(1), lambda: None)())
+"""
+    said = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert said == [str(sys.platform == "linux"), "True"]
 
 
 @pytest.mark.parametrize("served", [False, True])

@@ -39,3 +39,15 @@ def test_each_kind_of_fault_is_found(form):
     assert stretches.tolist() == [[0, 10_000], [14_000, 30_000]]
     assert gaps.tolist() == [[2500, 3000], [5000, 5400]]
     assert np.abs(mended[15_000:].numpy() - clean[15_000:]).max() < 0.3
+
+
+@pytest.mark.parametrize("fs", [250, 500])
+def test_a_quick_look_at_many_leads_misses_no_fault(fs):
+    leads = torch.from_numpy(np.stack([ecg(10, fs, seed=seed) for seed in range(7)]))
+    leads[1, fs], leads[2, fs : 2 * fs], leads[3, fs] = np.nan, 0, 1e9
+    leads[4, fs : 3 * fs] = torch.linspace(0, 0.4, 2 * fs)
+    leads[5, fs : 5 * fs] = torch.sin(torch.arange(4 * fs) * (2 * np.pi * 60 / fs))
+    leads[6, 3 * fs] += 3
+    faults = Faults(fs, 6.0)
+    untouched = [torch.equal(faults(x)[0], x) for x in leads]
+    assert faults.are_sound(leads).tolist() == untouched == [True] + [False] * 6

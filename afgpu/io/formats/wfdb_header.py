@@ -7,6 +7,7 @@ it names, and fills in what a damaged one lacks. No message quotes a header's te
 import math
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 from afgpu.errors import ReadError
 from afgpu.io.containers import File, beside
@@ -124,6 +125,7 @@ def _segment_line(number: int, line: str) -> tuple[str, int]:
     return match[1], int(match[2])
 
 
+@lru_cache(64)  # a header is read for its fingerprint, and then again
 def _signal_line(number: int, line: str) -> SignalSpec:
     fields = line.split(maxsplit=2)
     layout = _FORMAT.fullmatch(fields[1]) if len(fields) > 1 else None

@@ -1,7 +1,7 @@
 """WFDB records as channels: any layout of files, frames and segments."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import groupby
 
 import numpy as np
@@ -13,6 +13,8 @@ from afgpu.io.formats.wfdb_header import Header, SignalSpec, read_header
 from afgpu.io.leads import in_millivolts
 from afgpu.io.recording import Channel, ReadOptions, Samples, cut_short, join_pieces
 from afgpu.io.units import millivolts_per
+
+_SMALL_BYTES = 2**19  # a file this small is read once for all its signals
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,8 @@ class _SignalFile:
     def width(self) -> int:
         return sum(spec.per_frame for spec in self.specs)
 
-    def count_frames(self) -> int:
+    @cached_property
+    def frames(self) -> int:
         first = self.specs[0]
         if not self.path.is_file():
             raise ReadError(
@@ -45,6 +48,18 @@ class _SignalFile:
         size = self.path.stat().st_size - first.offset
         return samples.stored_samples(size, first.format) // self.width
 
+    @cached_property
+    def _all_if_small(self) -> np.ndarray | None:
+        if len(self.specs) < 3 or 4 * self.frames * self.width > _SMALL_BYTES:
+            return None
+        return self._frames(0, self.frames)
+
+    def _frames(self, first: int, last: int) -> np.ndarray:
+        spec, span = self.specs[0], (first * self.width, last * self.width)
+        return samples.read_packed(self.path, spec.format, spec.offset, *span).reshape(
+            -1, self.width
+        )
+
     def digital(self, index: int, first: int, last: int) -> np.ndarray:
         """One signal's samples in the frames from ``first`` to ``last``."""
         spec, offset = self.specs[index], self.specs[0].offset
@@ -54,19 +69,19 @@ class _SignalFile:
         if spec.format == 212 and self.width == len(self.specs) == 2:
             return samples.read_of_pair(self.path, offset, first, last, index)
         begin = 0 if spec.format == 8 else first  # differences add up from the start
-        span = begin * self.width, last * self.width
-        data = samples.read_packed(self.path, spec.format, offset, *span).reshape(-1, self.width)
+        kept = self._all_if_small
+        data = self._frames(begin, last) if kept is None else kept[begin:last]
         column = sum(other.per_frame for other in self.specs[:index])
         values = data[:, column : column + spec.per_frame].reshape(-1)
         if spec.format == 8:
             return (spec.initial + values.cumsum(dtype=np.int64))[first * spec.per_frame :]
         return values
 
-    def read(self, index: int, frames: int, start: int, stop: int) -> Samples:
+    def read(self, index: int, start: int, stop: int) -> Samples:
         spec = self.specs[index]
         size, shift = spec.per_frame, spec.skew * spec.per_frame
         out = np.empty(stop - start, np.float32)
-        start, stop = start + shift, min(stop + shift, frames * size)
+        start, stop = start + shift, min(stop + shift, self.frames * size)
         count = max(stop - start, 0)
         out[count:] = np.nan  # a skewed signal ends early
         if count:
@@ -92,13 +107,12 @@ def _single_segment(header: Header, fs: float) -> list[Channel]:
         if name != "~"
     ]
     files = [file for file in files if file.specs[0].format]  # format 0 has no samples
-    stored = [file.count_frames() for file in files]
-    held = min(stored, default=0)
+    held = min((file.frames for file in files), default=0)
     length, note = min(header.length or held, held), cut_short(held, header.length or 0, fs)
     channels = []
-    for file, frames in zip(files, stored, strict=True):
+    for file in files:
         for index, spec in enumerate(file.specs):
-            read = partial(file.read, index, frames)
+            read = partial(file.read, index)
             size = spec.per_frame
             timing = fs * size, length * size
             channels.append(
