@@ -23,6 +23,17 @@ def _leads(evidence: Tensor, cost: Tensor) -> Tensor:
     return shift.clamp(low, high)
 
 
+def _leads_in_blocks(evidence: Tensor, cost: Tensor, block: int = 65536) -> Tensor:
+    """Days of beats at once would take a dozen arrays of their size, and fall out of the cache."""
+    parts: list[Tensor] = []
+    for own, costs in zip(evidence.split(block, -1), cost.split(block, -1)):  # noqa: B905
+        if len(parts) > 0:
+            carried = parts[-1][..., -1:].clamp(-costs[..., :1], costs[..., :1])
+            own = own + pad(carried, [0, own.shape[-1] - 1])
+        parts.append(_leads(own, costs))
+    return torch.cat(parts, -1)
+
+
 def viterbi(evidence: Tensor, cost: Tensor) -> Tensor:
     """Whether the likeliest path is in a state, at each step of ``(..., steps)``.
 
@@ -32,5 +43,5 @@ def viterbi(evidence: Tensor, cost: Tensor) -> Tensor:
     >>> viterbi(torch.tensor([-3.0, 1, -3, 4, -1, 4]), torch.full((6,), 2.0)).int().tolist()
     [0, 0, 0, 1, 1, 1]
     """
-    backwards = _leads(evidence.flip(-1), cost.roll(-1, -1).flip(-1)).flip(-1)
-    return _leads(evidence, cost) + backwards - evidence > 0
+    total = _leads_in_blocks(evidence.flip(-1), cost.roll(-1, -1).flip(-1)).flip(-1)
+    return total.add_(_leads_in_blocks(evidence, cost)).sub_(evidence) > 0

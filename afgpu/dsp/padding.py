@@ -89,8 +89,10 @@ def occupied_width(keep: Tensor, waits: bool = False) -> int:
     if not (keep.is_cpu or waits):
         return keep.shape[-1]
     used = int(keep.sum(-1).max())
-    # Few widths, as a kernel is built for each; but no multiple of 128, which thrashes the cache.
-    step = 16 if used < 512 else 128
+    # Eight widths to an octave, as a kernel is built for each. Multiples of 128 thrash the cache.
+    step = 16
+    while used >= 16 * step:
+        step *= 2
     return min((used // step + 1) * step + (16 if used >= 512 else 0), keep.shape[-1])
 
 

@@ -34,10 +34,11 @@ class BeatModel(Model):
 
     def outputs(self, batch: Prepared, whole: bool) -> list[Tensor]:
         """The fields of :class:`BeatOutputs`. Unless ``whole``, slow findings are read sparsely."""
-        groups = by_beat_count(batch) if whole and batch.x.is_cpu else []
-        if not groups:
-            return self._outputs(batch, whole)
-        return rejoined([(rows, self._outputs(part, whole)) for rows, part in groups])
+        if not torch.jit.is_scripting():
+            groups = by_beat_count(batch) if whole and batch.x.is_cpu else []
+            if groups:
+                return rejoined([(rows, self._outputs(part, whole)) for rows, part in groups])
+        return self._outputs(batch, whole)
 
     def _outputs(self, batch: Prepared, whole: bool) -> list[Tensor]:
         readings, nothing = self.read(batch, not whole), batch.windows[:, :0]

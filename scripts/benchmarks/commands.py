@@ -5,9 +5,7 @@ Run it on an idle machine. Each time is a median, and peers take turns within on
 
 import argparse
 import os
-import re
 import statistics
-import subprocess
 import sys
 import tempfile
 import time
@@ -22,7 +20,7 @@ import afgpu
 from scripts import datasets
 from scripts.benchmarks import layers, whole_job
 from scripts.benchmarks.archives import excerpts, linked_copies, write_archive, write_holter
-from scripts.benchmarks.processes import AFGPU, peak_megabytes, seconds_of, unpack_release
+from scripts.benchmarks.processes import AFGPU, peak_megabytes, seconds_of
 from scripts.markdown import print_table, run_parts
 
 PEER = [sys.executable, str(Path(__file__).with_name("peer.py"))]
@@ -186,18 +184,20 @@ def onnx() -> None:
     _print_ratios("", whole_job.onnx_jobs(), 1)
 
 
-def cost() -> None:
-    """The total of ``profile``'s table, in turns with that of release 0.2."""
-
-    def total(root: Path) -> float:
-        command = [sys.executable, "-m", "scripts.benchmarks.commands", "profile"]
-        table = subprocess.check_output(command, cwd=root, text=True)
-        return sum(map(float, re.findall(r"(?m)^\|[^|]+\| ([\d.]+) \|", table)))
-
-    with tempfile.TemporaryDirectory() as folder:
-        roots = datasets.ROOT, unpack_release("0.2", Path(folder))
-        now, then = np.median([list(map(total, roots)) for _ in range(options.repeats)], 0)
-    print(f"In all {now:.1f} ms an hour, against release 0.2's {then:.1f}: {now / then:.0%}.\n")
+def exports() -> None:
+    """Once each, with the start of Python. Writing includes reading the file back to check it."""
+    loads = {
+        "pt": "import torch; torch.jit.load(sys.argv[1])",
+        "pt2": "import torch; torch.export.load(sys.argv[1]).module()",
+        "onnx": "import onnxruntime; onnxruntime.InferenceSession(sys.argv[1])",
+    }
+    rows = []
+    for suffix, code in loads.items():
+        path = Path(scratch.name, f"af.{suffix}")
+        writing = seconds_of([*AFGPU, "export", "--fs", "250", "--out", path])
+        loading = seconds_of([sys.executable, "-c", f"import sys; {code}", path])
+        rows.append([f"`.{suffix}`", f"{writing:.0f}", f"{loading:.1f}"])
+    print_table(["", "Seconds to write", "Seconds to load"], rows)
 
 
 def profile() -> None:
@@ -228,7 +228,7 @@ def draw(path: Path) -> None:
 
 
 if __name__ == "__main__":
-    commands = [holter, thousand, mitdb, cinc, leads, scale, cost]
+    commands = [holter, thousand, mitdb, cinc, leads, scale, exports]
     run_parts([*commands, dsp, anfis, job, onnx, profile], options.parts)
     if options.chart:
         draw(options.chart)

@@ -1,9 +1,7 @@
 """The time and memory of a command, with all the processes that it starts. For Linux."""
 
-import io
 import subprocess
 import sys
-import tarfile
 import threading
 import time
 from collections.abc import Sequence
@@ -12,16 +10,7 @@ from pathlib import Path
 from typing import Any
 
 AFGPU: list[Any] = [sys.executable, "-m", "afgpu"]
-_SAMPLING_S, _RELEASES = 0.25, {"0.2": "bd69f77"}
-
-
-def unpack_release(release: str, folder: Path) -> Path:
-    """A command that is run in the folder uses that release. It needs a git checkout."""
-    here = Path(__file__).parents[2]
-    packed = subprocess.check_output(["git", "archive", _RELEASES[release]], cwd=here)
-    with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
-        archive.extractall(folder, filter="data")
-    return folder
+_SAMPLING_S = 0.25
 
 
 def own_megabytes(pid: int) -> float:

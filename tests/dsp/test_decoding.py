@@ -3,7 +3,7 @@ import itertools
 import pytest
 import torch
 
-from afgpu.dsp.decoding import viterbi
+from afgpu.dsp.decoding import _leads_in_blocks, viterbi
 from afgpu.dsp.windows import window_sums
 
 
@@ -13,6 +13,13 @@ def test_the_path_is_the_best_of_all_paths(steps):
     paths = torch.tensor(list(itertools.product([0.0, 1.0], repeat=steps)))
     merit = evidence @ paths.T - cost[:, 1:] @ paths.diff().abs().T
     assert torch.equal(viterbi(evidence, cost), paths[merit.argmax(1)] > 0)
+
+
+def test_blocks_carry_the_lead_as_the_recursion_does():
+    evidence, cost, lead, expected = torch.randn(200), 9 * torch.rand(200), torch.tensor(0.0), []
+    for own, limit in zip(evidence, cost, strict=True):
+        expected.append(lead := lead.clamp(-limit, limit) + own)
+    torch.testing.assert_close(_leads_in_blocks(evidence, cost, 7), torch.stack(expected))
 
 
 def test_window_sums_equal_sums_of_slices():
