@@ -48,10 +48,11 @@ class Stubbed(Analyser):
         self._answers: dict[tuple[int, ...], Outputs] = {}
 
     def decide(self, batch: Batch) -> list[Outputs]:
-        self.samples.append(int(batch.sizes[:, 0].sum()))
+        leads = batch.values.shape[1] if batch.values.ndim == 3 else 1
+        self.samples.append(leads * int(batch.sizes[:, 0].sum()))
         self._staged.to_device([torch.from_numpy(part) for part in batch[2:]])
         first = batch.rows(slice(1))
-        brief = first.values[:, :_LAUNCH_SAMPLES]
+        brief = first.values[..., :_LAUNCH_SAMPLES]
         sizes = first.sizes.clip(max=_LAUNCH_SAMPLES // 2) * (1, 1, 0)
         super().decide(first._replace(values=brief, sizes=sizes))
         with self._lock:
