@@ -55,9 +55,8 @@ class RunDecoder(torch.nn.Module):
         """The ``[first, last)`` beats of each run. None reaches from one stretch into the next."""
         goes_on = pad(stretch[1:] == stretch[:-1], [1, 0])[: stretch.shape[0]]
         # A run needs less evidence than a break in one, so a beat is AF if it is at either cost.
-        af = viterbi(evidence, self.start_cost * goes_on) | viterbi(
-            evidence, self.break_cost * goes_on
-        )
+        af = viterbi(evidence, self.start_cost * goes_on)
+        af = af | viterbi(evidence, self.break_cost * goes_on)
         joined = af & goes_on & pad(af, [1, -1])
         firsts, lasts = af & ~joined, af & ~pad(joined, [-1, 1])
         return torch.cat([firsts.nonzero(), lasts.nonzero() + 1], 1)

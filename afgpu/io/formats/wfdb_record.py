@@ -56,9 +56,8 @@ class _SignalFile:
 
     def _frames(self, first: int, last: int) -> np.ndarray:
         spec, span = self.specs[0], (first * self.width, last * self.width)
-        return samples.read_packed(self.path, spec.format, spec.offset, *span).reshape(
-            -1, self.width
-        )
+        flat = samples.read_packed(self.path, spec.format, spec.offset, *span)
+        return flat.reshape(-1, self.width)
 
     def digital(self, index: int, first: int, last: int) -> np.ndarray:
         """One signal's samples in the frames from ``first`` to ``last``."""
