@@ -11,7 +11,7 @@ from afgpu.api.scoring import Paths, frame_of, listed
 from afgpu.archive.feature_rows import FeatureOptions, feature_set
 from afgpu.errors import NotARecordingError, ReadError
 from afgpu.io.atomic import check_output
-from afgpu.io.discover import find_recordings
+from afgpu.io.discover import survey
 from afgpu.io.output import write_table
 from afgpu.io.reader import named_error, open_recording
 from afgpu.io.recording import ReadOptions
@@ -31,7 +31,7 @@ class FeatureRun:
         beats: str | None,
         out: Path | None,
     ) -> None:
-        self.features, self.sources = feature_set(options), find_recordings(listed(paths), beats)
+        self.features, self.sources = feature_set(options), survey(listed(paths), beats).sources
         self.reading, self.beats = replace(reading, intervals=options.name == "hrv"), beats
         self.columns = {"record": str, "start_s": float, "end_s": float, **self.features.columns}
         self.counts, self.failures = list[int](), list[str]()

@@ -235,17 +235,6 @@ def passed_over_text(counts: Mapping[str, int]) -> str:
     return ", ".join(named) + " and others" * (len(commonest) > 8)
 
 
-def find_recordings(
-    paths: Sequence[str | Path], beats: str | None = None, passed: Counter[str] | None = None
-) -> list[Source]:
-    """As :func:`find_sources`, but that it is an error to find none."""
-    passed = Counter() if passed is None else passed
-    if not (sources := find_sources(paths, beats, passed)):
-        others = f"; passed over {passed_over_text(passed)}" if passed else ""
-        raise UsageError(f"{', '.join(map(str, paths))}: no recordings found{others}")
-    return sources
-
-
 class Survey(NamedTuple):
     """The recordings that some paths lead to, and a count of the other files by suffix."""
 
@@ -254,8 +243,12 @@ class Survey(NamedTuple):
 
 
 def survey(paths: Sequence[str | Path], beats: str | None = None) -> Survey:
+    """As :func:`find_sources`, but that it is an error to find none."""
     passed = Counter[str]()
-    return Survey(find_recordings(paths, beats, passed), passed)
+    if not (sources := find_sources(paths, beats, passed)):
+        others = f"; passed over {passed_over_text(passed)}" if passed else ""
+        raise UsageError(f"{', '.join(map(str, paths))}: no recordings found{others}")
+    return Survey(sources, passed)
 
 
 def _files_of(file: File, depth: int = 0) -> list[File]:

@@ -24,7 +24,7 @@ from afgpu.analysis.options import ScoreOptions
 from afgpu.datasets.corrections import Corrections
 from afgpu.errors import AfgpuError, UsageError
 from afgpu.io.atomic import check_output
-from afgpu.io.discover import find_recordings
+from afgpu.io.discover import survey
 from afgpu.review import model_process
 from afgpu.review.desk import Desk
 from afgpu.review.guard import Guard
@@ -110,7 +110,7 @@ def opened_desk(path: Path, out: Path | None, options: ScoreOptions) -> Iterator
         (corrections := Corrections(out)).check_writable()
         folder = path if path.is_dir() else Path(scratch, "results")
         if not path.is_dir():
-            find_recordings([path], options.beats)
+            survey([path], options.beats)
             model.call(model_process.score_into, Scoring(options), path, folder)
         desk = Desk(folder, corrections, options, model, Path(scratch))
         if len(desk.records) == 1:
