@@ -119,7 +119,8 @@ def dicom(path, x, fs):
 def kardia(path, x, fs):
     blocks = {b"fmt ": struct.pack("<BHHBH", 1, fs, 1000, 0, 0), b"ecg ": microvolts(x).tobytes()}
     blocks = {b"info": NAME.encode().ljust(264), **blocks}
-    body = (name + struct.pack("<I", len(data)) + data + bytes(4) for name, data in blocks.items())
+    body = (name + struct.pack("<I", len(data)) + data for name, data in blocks.items())
+    body = (block + struct.pack("<I", sum(block)) for block in body)
     path.write_bytes(b"ALIVE\0\0\0\4\0\0\0" + b"".join(body))
 
 

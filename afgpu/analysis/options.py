@@ -38,7 +38,7 @@ class ScoreOptions:
 
     def settings(self) -> dict[str, Any]:
         """The options, other than the model, that bear on the results."""
-        reading = {name: getattr(self.reading, name) for name in ("lead", "fs", "units")}
+        reading = {name: getattr(self.reading, name) for name in ("lead", "fs", "units", "signals")}
         flutter = self.flutter if self.flutter == "af" else None  # as in folders of earlier formats
         return {
             **reading,

@@ -61,6 +61,7 @@ def score_files(
     with_episodes: bool = False,
     with_events: bool = False,
     flutter: str = "other",
+    signals: str | None = None,
 ) -> "DataFrame | tuple[DataFrame, ...]":
     """Score files and folders. The options are the flags of ``afgpu score``.
 
@@ -81,7 +82,7 @@ def score_files(
     folder = None if out is None else Path(out)
     outputs = overwrite, parquet, annotations
     archive = ArchiveOptions(folder, shard, scheduler, *outputs, devices, device)
-    reading = ReadOptions.given(lead, fs, units)
+    reading = ReadOptions.given(lead, fs, units, signals)
     scoring = ScoreOptions(
         None, reading, beats, min_episode, device, workers, compile, flutter=flutter
     )
@@ -99,7 +100,7 @@ def score_files(
 
 
 def _rows(paths: list[str | Path], analyser: Analyser, archive: ArchiveOptions) -> list[Row]:
-    found = survey(paths, analyser.options.beats)
+    found = survey(paths, analyser.options.beats, analyser.options.reading)
     if archive.out:
         folder, resumed = score_archive(found, analyser, archive)
         return list(folder.rows(resumed.records))

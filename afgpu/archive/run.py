@@ -6,6 +6,7 @@ import warnings
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -90,9 +91,12 @@ def _still_to_do(
 ) -> tuple[list[Source], list[str], list[str]]:
     """The sources without a current result; changed records; failed ones that are now gone."""
     paths, states = dict(sources), dict[str, str]()
+    files = cache(lambda: {str(above) for path in paths.values() for above in Path(path).parents})
     for row in folder.scan():  # a record's last row wins
         record, status = row["record"], row["status"]
-        if status == "removed" or (record not in paths and status != "ok"):
+        # An earlier release may have taken a file of several exams for one recording.
+        is_split = record not in paths and row.get("path") in files()
+        if status == "removed" or is_split or (record not in paths and status != "ok"):
             states[record] = "removed" if status == "removed" else "gone"
             continue
         same = record in paths and fingerprint(paths[record], beats) == row.get("fingerprint")

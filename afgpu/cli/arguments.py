@@ -31,6 +31,12 @@ Rate = Annotated[
 Units = Annotated[
     str | None, Option(metavar="UNIT", help="V, mV or uV; for RR intervals, s or ms.")
 ]
+Signals = Annotated[
+    str | None,
+    Option(
+        metavar="KIND", help="Unnamed signals are leads, or exams. By default, their beats say."
+    ),
+]
 BeatsExtension = Annotated[
     str | None,
     Option(metavar="EXT", help="Use the beats in WFDB annotation files, not the signal."),

@@ -59,6 +59,7 @@ def score(
     lead: shared.Lead = None,
     fs: shared.Rate = None,
     units: shared.Units = None,
+    signals: shared.Signals = None,
     beats: shared.BeatsExtension = None,
     min_episode: shared.MinEpisode = 30.0,
     flutter: shared.Flutter = "other",
@@ -85,16 +86,17 @@ def score(
     """Find AF in recordings. Repeat the command to resume it."""
     from afgpu.batching.process import while_torch_loads
     from afgpu.io.discover import survey
+    from afgpu.io.recording import ReadOptions
 
-    found = while_torch_loads(partial(survey, paths, beats and beats.lstrip(".")), start_quickly)
+    reading = ReadOptions.given(lead, fs, units, signals)
+    search = partial(survey, paths, beats and beats.lstrip("."), reading)
+    found = while_torch_loads(search, start_quickly)
     from afgpu.analysis.options import ScoreOptions
     from afgpu.api.scoring import analyser_of_run
     from afgpu.archive.run import ArchiveOptions, score_archive
-    from afgpu.io.recording import ReadOptions
 
     outputs = overwrite, parquet, annotations
     archive = ArchiveOptions(out, shard, scheduler, *outputs, devices, device)
-    reading = ReadOptions(lead, fs, units)
     scoring = ScoreOptions(
         None, reading, beats, min_episode, device, workers, compiled, flutter=flutter
     )

@@ -9,7 +9,7 @@ from collections import Counter
 
 from afgpu.errors import ReadError
 from afgpu.io.containers import File
-from afgpu.io.recording import check_unpacked_size
+from afgpu.io.recording import FEWEST_SAMPLES, check_unpacked_size
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -109,3 +109,11 @@ def rows_of(lines: list[str]) -> list[tuple[int, list[str]]]:
     delimiter = find_delimiter(lines[-200:])
     rows = [(number, split_cells(line, delimiter)) for number, line in enumerate(lines, 1)]
     return [(number, cells) for number, cells in rows if any(cells)]
+
+
+def is_mostly_numbers(text: str, share: float = 0.35) -> bool:
+    """Whether a text has as many numbers as a recording, and digits are this ``share`` of it."""
+    head = text[:200_000]
+    numbers = re.findall(r"(?<![\w.:/-])-?\d+(?:\.\d+)?(?![\d:/-])", head)
+    many = len(numbers) >= 2 * FEWEST_SAMPLES and len(set(numbers)) > 20
+    return many and sum(map(len, numbers)) > share * len(head)

@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property, lru_cache
 from pathlib import Path, PurePosixPath
-from typing import IO, NamedTuple, TypeVar
+from typing import IO, Concatenate, NamedTuple, ParamSpec, TypeVar
 
 from afgpu.errors import ReadError
 
@@ -24,6 +24,7 @@ MAX_UNPACKED_BYTES, MAX_RATIO = 2**35, 100
 _SMALL_BYTES = 2**25  # up to this, a member may have any ratio, and is unpacked into memory
 _DAMAGE = zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, ValueError, OSError
 Made = TypeVar("Made")
+More = ParamSpec("More")
 
 
 class _Size(NamedTuple):
@@ -137,7 +138,7 @@ class Member:
                     yield stream  # type: ignore[misc]
                 return
             self._check_entry()
-            with _opened(self.container)[0].open(self.info) as entry:
+            with zip_of(self.container).open(self.info) as entry:
                 yield entry
         except ReadError:
             raise
@@ -168,6 +169,20 @@ class Member:
             return _unpack(stream, _most_bytes(packed))
 
 
+class Extract(Member):
+    """Bytes that were taken out of a file, as a sheet is out of a workbook."""
+
+    def __init__(self, container: "File", inner: str, data: bytes) -> None:
+        super().__init__(container, inner)
+        self._unpacked = data, False
+
+    def stat(self) -> _Size:
+        return _Size(len(self._unpacked[0]))
+
+    def head(self, size: int) -> bytes:
+        return self._unpacked[0][:size]
+
+
 File = Path | Member
 
 
@@ -193,10 +208,12 @@ class _Identity:
         return isinstance(other, _Identity) and self._key == other._key
 
 
-def remembered(make: Callable[[File], Made]) -> Callable[[File], Made]:
+def remembered(
+    make: Callable[Concatenate[File, More], Made], files: int = 4
+) -> Callable[Concatenate[File, More], Made]:
     """For what is slow to learn of a file that holds many recordings."""
-    cached = lru_cache(4)(lambda identity: make(identity.file))
-    return lambda file: cached(_Identity(file))
+    cached = lru_cache(files)(lambda identity, *more: make(identity.file, *more))  # type: ignore[call-arg]
+    return lambda file, /, *more, **_: cached(_Identity(file), *more)
 
 
 @remembered
@@ -209,6 +226,11 @@ def _opened(file: File) -> tuple[zipfile.ZipFile, dict[str, zipfile.ZipInfo]]:
         raise ReadError("it is damaged or truncated, or is not a zip file") from error
     files = (info for info in archive.infolist() if info.filename and not info.is_dir())
     return archive, {str(PurePosixPath(info.filename.replace("\\", "/"))): info for info in files}
+
+
+def zip_of(file: File) -> zipfile.ZipFile:
+    """It stays open, as listing a large one again for each member would take hours."""
+    return _opened(file)[0]
 
 
 def members(file: File) -> dict[str, zipfile.ZipInfo]:

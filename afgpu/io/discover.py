@@ -13,6 +13,7 @@ from afgpu.errors import ReadError, UsageError
 from afgpu.io.containers import File, Member, head_of, members, resolve, unwrapped
 from afgpu.io.formats import SUFFIXES, SUFFIXES_WITH_PARTS, format_of
 from afgpu.io.formats.wfdb_header import read_header
+from afgpu.io.recording import ReadOptions
 
 _CONTAINERS = ".zip", ".gz"
 # Of release 0.1. Their records keep their names if a file of a newer format has the same.
@@ -22,7 +23,9 @@ _FIRST_SUFFIXES = tuple(
 _READ = {*SUFFIXES, ".zip"}
 _BESIDE_A_RECORD = set(SUFFIXES) - {".mat", ".ecg"}  # what is not one of a WFDB record's files
 _MULTI_SEGMENT = re.compile(rb"[^#\s]+/\d+\s")
-_OWN_RESULTS = re.compile(r"(records|episodes)\.(csv|parquet)|run\.json|journal\.jsonl|beats\.bin")
+_OWN_RESULTS = re.compile(
+    r"(records|episodes|events|patients)\.(csv|parquet)|run\.json|journal\.jsonl|beats\.bin"
+)
 _APPLE_INDEX = re.compile(r"(?i)export(_cda)?\.xml")  # gigabytes of steps and pulses, and no ECG
 
 
@@ -31,6 +34,13 @@ class Source(NamedTuple):
 
     record: str
     path: str
+
+
+class _Search(NamedTuple):
+    """How files are to be read, and a count by suffix of those that are in no known format."""
+
+    reading: ReadOptions
+    passed: Counter[str]
 
 
 class _Folder(NamedTuple):
@@ -118,18 +128,18 @@ def _recordings_among(names: list[str], folder: _Folder, passed: Counter[str]) -
     return found
 
 
-def _inside(record: str, path: str, file: File, passed: Counter[str]) -> list[Source]:
+def _may_hold_many(suffix: str, search: _Search) -> bool:
+    return suffix in SUFFIXES_WITH_PARTS or suffix == ".zip" or search.reading.signals == "exams"
+
+
+def _inside(record: str, path: str, file: File, search: _Search) -> list[Source]:
     """A file's recordings. One that cannot be listed is one source, whose row will say why."""
     try:
         file = unwrapped(file)
         if file.suffix.lower() == ".zip":
-            return list(_in_zip(record, path, file, passed)) or [Source(record, path)]
-        if (
-            file.suffix.lower() in SUFFIXES_WITH_PARTS
-            and (own := format_of(file))
-            and own.has_parts
-        ):
-            parts = own.load().parts(file)
+            return list(_in_zip(record, path, file, search)) or [Source(record, path)]
+        if _may_hold_many(file.suffix.lower(), search) and (own := format_of(file)):
+            parts = own.parts(file, search.reading)
             within = [Source(f"{record}/{part}", f"{path}/{part}") for part in parts]
             return within or [Source(record, path)]
     except (OSError, ReadError):
@@ -137,7 +147,7 @@ def _inside(record: str, path: str, file: File, passed: Counter[str]) -> list[So
     return [Source(record, path)]
 
 
-def _in_zip(record: str, path: str, file: File, passed: Counter[str]) -> Iterator[Source]:
+def _in_zip(record: str, path: str, file: File, search: _Search) -> Iterator[Source]:
     folders = defaultdict(list)
     for name in members(file):
         folder, slash, own = name.rpartition("/")
@@ -146,12 +156,12 @@ def _in_zip(record: str, path: str, file: File, passed: Counter[str]) -> Iterato
     for folder in sorted(folders):
         inner = _Folder(folder, file)
         safe = "".join(f"{part}/" for part in folder.split("/") if part not in ("", ".."))
-        for name in _recordings_among(folders[folder], inner, passed):
+        for name in _recordings_among(folders[folder], inner, search.passed):
             member = f"{record}/{safe}{_stem(name)}"
-            yield from _inside(member, f"{path}/{folder}{name}", inner.file(name), passed)
+            yield from _inside(member, f"{path}/{folder}{name}", inner.file(name), search)
 
 
-def _walk(top: Path, beats: str | None, passed: Counter[str]) -> Iterator[Source]:
+def _walk(top: Path, beats: str | None, search: _Search) -> Iterator[Source]:
     seen: set[str] = set()
     unreadable: list[OSError] = []
     for folder, below, names in os.walk(top, onerror=unreadable.append, followlinks=True):
@@ -170,20 +180,24 @@ def _walk(top: Path, beats: str | None, passed: Counter[str]) -> Iterator[Source
             for name in own:
                 yield Source(prefix + name.rpartition(".")[0], os.path.join(folder, name))
             continue
-        for name in _recordings_among(names, here, passed):
+        for name in _recordings_among(names, here, search.passed):
             source = Source(prefix + _stem(name), here.path + name)
-            holds_many = _suffix(name) in SUFFIXES_WITH_PARTS or _suffix(name) == ".zip"
-            yield from _inside(*source, here.file(name), passed) if holds_many else [source]
+            holds_many = _may_hold_many(_suffix(name), search)
+            yield from _inside(*source, here.file(name), search) if holds_many else [source]
     yield from (Source(Path(error.filename).name, str(error.filename)) for error in unreadable)
 
 
-def sources_in_file(path: Path, passed: Counter[str] | None = None) -> list[Source]:
+def sources_in_file(
+    path: Path, reading: ReadOptions, passed: Counter[str] | None = None
+) -> list[Source]:
     known = path.name.lower().endswith((*SUFFIXES, *_CONTAINERS))
     record = _stem(path.name) if known or not path.suffix[1:].isalpha() else path.stem
-    return _inside(record, str(path), path, Counter() if passed is None else passed)
+    return _inside(
+        record, str(path), path, _Search(reading, Counter() if passed is None else passed)
+    )
 
 
-def _given_file(path: Path, beats: str | None, passed: Counter[str]) -> list[Source]:
+def _given_file(path: Path, beats: str | None, search: _Search) -> list[Source]:
     found = locate(path)
     if beats and not found.is_file():
         found = Path(f"{path}.{beats}")
@@ -191,11 +205,14 @@ def _given_file(path: Path, beats: str | None, passed: Counter[str]) -> list[Sou
         raise UsageError(f"{path}: no such file, folder or WFDB record")
     if beats or not found.exists():
         return [Source(found.stem, str(found))]
-    return sources_in_file(found, passed)
+    return sources_in_file(found, *search)
 
 
 def find_sources(
-    paths: Iterable[str | Path], beats: str | None = None, passed: Counter[str] | None = None
+    paths: Iterable[str | Path],
+    beats: str | None = None,
+    passed: Counter[str] | None = None,
+    reading: ReadOptions | None = None,
 ) -> list[Source]:
     """Every recording in the files, folders and containers, once, in a stable order.
 
@@ -203,11 +220,11 @@ def find_sources(
     clash gain their file's suffix, and then a number. Other files are counted in ``passed``.
     """
     found: dict[str, Source] = {}
-    passed = Counter() if passed is None else passed
+    search = _Search(reading or ReadOptions(), Counter() if passed is None else passed)
     paths = list(paths)
     alone = len(paths) == 1
     for given in map(Path, paths):
-        for source in (_walk if given.is_dir() else _given_file)(given, beats, passed):
+        for source in (_walk if given.is_dir() else _given_file)(given, beats, search):
             found.setdefault(source.path if alone else os.path.abspath(source.path), source)
     sources, taken = [], set[str]()
     counts = Counter(source.record for source in found.values())
@@ -242,10 +259,12 @@ class Survey(NamedTuple):
     passed: Counter[str]
 
 
-def survey(paths: Sequence[str | Path], beats: str | None = None) -> Survey:
+def survey(
+    paths: Sequence[str | Path], beats: str | None = None, reading: ReadOptions | None = None
+) -> Survey:
     """As :func:`find_sources`, but that it is an error to find none."""
     passed = Counter[str]()
-    if not (sources := find_sources(paths, beats, passed)):
+    if not (sources := find_sources(paths, beats, passed, reading)):
         others = f"; passed over {passed_over_text(passed)}" if passed else ""
         raise UsageError(f"{', '.join(map(str, paths))}: no recordings found{others}")
     return Survey(sources, passed)

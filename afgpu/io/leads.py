@@ -4,10 +4,12 @@ import re
 import statistics
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from afgpu.errors import ReadError
+from afgpu.io.kinship import Kinship, kinship
 from afgpu.io.likeness import look_of, probes
 from afgpu.io.recording import MIN_FS, Channel, ReadOptions, Recording, Samples, check_limits
 from afgpu.io.units import millivolts_per
@@ -21,6 +23,7 @@ _MERIT = (
     r"(ml|d)?iii|avf",
     r"m?v\d?r?|mcl\d|avr|avl|cm5|cc5|cs5|cm2|ml5|es|as|ai",
 )
+_ANY_ECG = 2
 # Words for other signals. A name with one of the first is no ECG even if it says ECG.
 _NEVER = re.compile(
     r"(?i)imp(ed|\b)|resp|pleth|ppg|\bhr\b|\brr\b|\bibi\b|rate|bpm|marker|event|status|annot|"
@@ -28,9 +31,9 @@ _NEVER = re.compile(
 )
 _ELSEWHERE = re.compile(
     r"(?i)eeg|eog|emg|spo2|sao2|abp|\bart\b|\bbp\b|cvp|\bpap\b|flow|thor|abd|chest|snor|temp|"
-    r"\bacc|gyro|pulse|chin|\bleg\b|\b[lr]oc\b|gsr|\beda\b|photic|\brsp|force|pressure|"
-    r"\b(fp|af|[fcpot])[z1-9]\b"
+    r"\bacc|gyro|pulse|chin|\bleg\b|\b[lr]oc\b|gsr|\beda\b|photic|\brsp|force|pressure"
 )
+_SCALP = re.compile(r"(?i)\b(fp|af|[fcpot])[z1-9]\b")
 # Leads by their electrodes, as Shimmer names them.
 _ELECTRODES = {r"\bll\W?ra\b": "II", r"\bla\W?ra\b": "I", r"\bll\W?la\b": "III"}
 _SMALLEST_BEAT_MV = 0.02
@@ -65,18 +68,25 @@ def ecg_merit(name: str) -> int | None:
     name = _spelt_out(name)
     words = re.findall(r"[a-z]+\d*[a-z]?", name)
     named = any(word.startswith(("ecg", "ekg")) for word in words)
-    if _NEVER.search(name) or (_ELSEWHERE.search(name) and not named):
+    if _NEVER.search(name) or (is_other_signal(name) and not named):
         return None
     words = [word for word in words if word not in ("lead", "mod", "mv", "uv")]
     if named or len(words) == 1:
         for merit, pattern in enumerate(_MERIT):
             if any(re.fullmatch(pattern, word.removeprefix("lead")) for word in words):
                 return merit
-    return 2 if named else None
+    return _ANY_ECG if named else None
 
 
-def is_other_signal(name: str) -> bool:
-    return bool(_NEVER.search(_spelt_out(name)) or _ELSEWHERE.search(_spelt_out(name)))
+def is_lead_name(name: str) -> bool:
+    """Whether a name is that of one lead, such as II, and not merely ECG."""
+    return ecg_merit(name) not in (None, _ANY_ECG)
+
+
+def is_other_signal(name: str, scalp: bool = True) -> bool:
+    """Without ``scalp``, a name such as P3 is not taken for an EEG's, as it may be a patient's."""
+    patterns = (_NEVER, _ELSEWHERE, _SCALP) if scalp else (_NEVER, _ELSEWHERE)
+    return any(pattern.search(_spelt_out(name)) for pattern in patterns)
 
 
 def is_known_word(word: str) -> bool:
@@ -157,12 +167,17 @@ def _by_their_look(possible: list[Channel]) -> tuple[list[Channel], str]:
     return chosen, f"no name says which signal is the ECG; {chosen[0].name} looks most like one"
 
 
+def _is_brief(channel: Channel, longest_s: float) -> bool:
+    """A lead is not the best, whatever its name, if another lasts more than twice as long."""
+    return 2 * channel.length < longest_s * channel.fs
+
+
 def _ranked(channels: list[Channel], trust_order: bool) -> tuple[list[Channel], str]:
     """The ECG channels, best first, and a note if their names did not settle it."""
     fast = [channel for channel in channels if channel.fs >= 0.999 * MIN_FS] or channels
-    merits = [(ecg_merit(channel.name), index) for index, channel in enumerate(fast)]
-    if known := sorted((merit, index) for merit, index in merits if merit is not None):
-        return [fast[index] for _, index in known], ""
+    if known := [channel for channel in fast if ecg_merit(channel.name) is not None]:
+        longest = max(channel.length / channel.fs if channel.fs else 0 for channel in known)
+        return sorted(known, key=lambda one: (_is_brief(one, longest), ecg_merit(one.name))), ""
     in_volts = (channel for channel in fast if not channel.unit or millivolts_per(channel.unit))
     possible = [channel for channel in in_volts if not is_other_signal(channel.name)]
     if not possible:
@@ -174,33 +189,59 @@ def _ranked(channels: list[Channel], trust_order: bool) -> tuple[list[Channel], 
     return _by_their_look(possible)
 
 
-def choose_leads(
-    channels: list[Channel], options: ReadOptions, trust_order: bool = False
-) -> tuple[tuple[Channel, ...], tuple[str, ...]]:
-    """The ECG leads in millivolts, best first, and notes on what was assumed.
+class Choice(NamedTuple):
+    """The ECG ``leads`` in millivolts, best first, and ``notes`` on what was assumed.
 
-    With ``trust_order``, a file of nothing but unnamed voltages is taken to be all ECG.
+    The channels that were not taken are ``strangers`` if they have other beats, else ``unused``.
     """
-    if not channels:
-        raise ReadError("it holds no signals")
-    channels = [
+
+    leads: tuple[Channel, ...]
+    notes: list[str]
+    unused: list[Channel]
+    strangers: list[Channel]
+
+
+def _kinship_of(leads: list[Channel], options: ReadOptions, trust_order: bool) -> Kinship:
+    named = all(is_lead_name(lead.name) for lead in leads)
+    settled = named or trust_order or options.signals == "leads" or len(leads) == 1
+    return Kinship(False) if settled else kinship(leads)
+
+
+def _scaled(leads: list[Channel], options: ReadOptions) -> tuple[tuple[Channel, ...], str]:
+    """The leads in millivolts, and a note on the unit of the first."""
+    best = leads[0]
+    if best.duration_s <= _KEPT_S:
+        best = replace(best, read=Channel.of(best.read(0, best.length), best.fs).read)
+    unit, note = (options.units, "") if options.units else _unit_of(best)
+    units = (unit if options.units or one.unit == best.unit else _unit_of(one)[0] for one in leads)
+    return tuple(map(in_millivolts, [best, *leads[1:]], units)), note
+
+
+def named_channels(channels: list[Channel]) -> list[Channel]:
+    return [
         channel if channel.name else replace(channel, name=f"signal {index}")
         for index, channel in enumerate(channels)
     ]
+
+
+def choose_leads(
+    channels: list[Channel], options: ReadOptions, trust_order: bool = False
+) -> Choice:
+    """With ``trust_order``, a file of nothing but unnamed voltages is taken to be all ECG."""
+    if not channels:
+        raise ReadError("it holds no signals")
+    channels = named_channels(channels)
     if options.lead:
-        chosen, choice = [named_lead(channels, options.lead)], ""
-    else:
-        chosen, choice = _ranked(channels, trust_order)
-    best = chosen[0]
+        channels = [named_lead(channels, options.lead)]
+    ranked, choice = (channels, "") if options.lead else _ranked(channels, trust_order)
+    best = ranked[0]
     check_limits(best)
-    if best.duration_s <= _KEPT_S:
-        best = replace(best, read=Channel.of(best.read(0, best.length), best.fs).read)
-    unit, about_unit = (options.units, "") if options.units else _unit_of(best)
-    leads, notes = [in_millivolts(best, unit)], [best.note, choice, about_unit]
-    for channel in chosen[1:]:
-        if (channel.fs, channel.length) == (best.fs, best.length):
-            same = options.units or channel.unit == best.unit
-            leads.append(in_millivolts(channel, unit if same else _unit_of(channel)[0]))
-    if options.fs and abs(options.fs / chosen[0].fs - 1) > 0.01:
-        notes.append(f"the file's own rate of {chosen[0].fs:g} Hz is used, not --fs")
-    return tuple(leads), tuple(filter(None, notes))
+    alike = [one for one in ranked if (one.fs, one.length) == (best.fs, best.length)]
+    kin = _kinship_of(alike, options, trust_order)
+    taken = alike[:1] if kin.are_exams else alike
+    leads, about_unit = _scaled(taken, options)
+    notes = [*(one.note for one in taken), choice, about_unit, kin.doubt * (not kin.are_exams)]
+    if options.fs and abs(options.fs / best.fs - 1) > 0.01:
+        notes.append(f"the file's own rate of {best.fs:g} Hz is used, not --fs")
+    unused = [one for one in channels if not any(one is other for other in alike)]
+    return Choice(leads, notes, unused, alike[len(taken) :])

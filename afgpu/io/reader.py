@@ -9,8 +9,11 @@ from afgpu.io.containers import File, Member, members, resolve, unwrapped
 from afgpu.io.discover import locate, sources_in_file
 from afgpu.io.formats import SUFFIXES, Format, format_of
 from afgpu.io.formats.wfdb_annotations import read_annotations
+from afgpu.io.formats.wfdb_header import read_header
 from afgpu.io.leads import choose_leads
-from afgpu.io.recording import Beats, Channel, ReadOptions, Recording
+from afgpu.io.left_out import left_out_notes, unused_leads
+from afgpu.io.recording import Beats, Contents, ReadOptions, Recording, Start
+from afgpu.io.starts import seconds_after_midnight
 
 
 def _shown(path: File) -> str:
@@ -29,9 +32,9 @@ def named_error(path: File, error: Exception) -> ReadError:
     return kind(cause if named else f"{_shown(path)}: {cause}")
 
 
-def _only_recording(path: Path) -> Path:
+def _only_recording(path: Path, options: ReadOptions) -> Path:
     """The one recording that a container or a stack holds."""
-    inside = [Path(source.path) for source in sources_in_file(path)]
+    inside = [Path(source.path) for source in sources_in_file(path, reading=options)]
     if len(inside) > 1:
         raise ReadError(
             f"it holds {len(inside):,} recordings; name one, such as {inside[0]}, "
@@ -42,7 +45,7 @@ def _only_recording(path: Path) -> Path:
     return inside[0]
 
 
-def _read(file: File, options: ReadOptions) -> tuple[list[Channel] | Beats, Format]:
+def _read(file: File, options: ReadOptions) -> tuple[Contents, Format]:
     if not file.is_file():
         exists = isinstance(file, Path) and file.exists()
         raise ReadError("it cannot be opened as a file" if exists else "no such file")
@@ -55,25 +58,47 @@ def _read(file: File, options: ReadOptions) -> tuple[list[Channel] | Beats, Form
         raise ReadError(f"its suffix is none of {', '.join(SUFFIXES)}, .zip and .gz")
     if file.stat().st_size == 0:
         raise ReadError("it is empty")
-    if options.part and not chosen.has_parts:
-        raise ReadError("no such file")
-    return chosen.load().read(file, options), chosen
+    return chosen.read(file, options), chosen
+
+
+def _said(contents: Contents, notes: list[str], unused: list[str]) -> tuple[str, ...]:
+    every = *contents.notes, *notes, *left_out_notes([*unused, *contents.unread])
+    return tuple(filter(None, dict.fromkeys(every)))
+
+
+def _recording(
+    path: Path, contents: Contents, options: ReadOptions, all_ecg: bool
+) -> Recording | Beats:
+    if isinstance(found := contents.found, Beats):
+        notes = _said(contents, list(found.notes), [])
+        return replace(found, path=path, notes=notes, start=contents.start)
+    leads, assumed, unused, strangers = choose_leads(found, options, trust_order=all_ecg)
+    phrases = unused_leads(unused, leads[0], "which --lead can name")
+    phrases += unused_leads(strangers, leads[0], "whose beats differ (see --signals exams)")
+    if began := seconds_after_midnight(contents.start):
+        leads = tuple(replace(lead, time_of_day_s=began) for lead in leads)
+    return Recording(path, leads, _said(contents, assumed, phrases), contents.start)
 
 
 def open_file(path: str | Path, options: ReadOptions) -> Recording | Beats:
     """The ECG leads in a file, or its beats if it is a list of RR intervals."""
     path = locate(Path(path))
     try:
-        file, part = resolve(_only_recording(path) if path.is_file() else path)
+        file, part = resolve(_only_recording(path, options) if path.is_file() else path)
         file = unwrapped(file)
-        found, chosen = _read(file, replace(options, part=part) if part else options)
-        cut = ("it is cut short",) if getattr(file, "cut_short", False) else ()
-        if isinstance(found, Beats):
-            return replace(found, path=path, notes=found.notes + cut)
-        leads, notes = choose_leads(found, options, trust_order=chosen.all_ecg)
-        return Recording(path, leads, notes + cut)
+        contents, chosen = _read(file, replace(options, part=part) if part else options)
+        if getattr(file, "cut_short", False):
+            contents = contents.besides(notes=["it is cut short"])
+        return _recording(path, contents, options, chosen.all_ecg)
     except (ReadError, OSError) as error:
         raise named_error(path, error) from error.__cause__
+
+
+def _header_start(record: Path) -> Start:
+    try:
+        return read_header(Path(f"{record}.hea")).start
+    except (ReadError, OSError):
+        return None
 
 
 def open_beats(path: str | Path, extension: str, options: ReadOptions) -> Beats:
@@ -83,7 +108,8 @@ def open_beats(path: str | Path, extension: str, options: ReadOptions) -> Beats:
     notes = read_annotations(record, extension, options.fs)
     if len(notes.beats) < 3:
         raise ReadError(f"{record.name}.{extension}: it marks no beats; try another extension")
-    return Beats(Path(f"{record}.{extension}"), notes.beats, notes.duration_s, notes.fs)
+    file = Path(f"{record}.{extension}")
+    return Beats(file, notes.beats, notes.duration_s, notes.fs, start=_header_start(record))
 
 
 def open_recording(path: str | Path, options: ReadOptions, beats: str | None) -> Recording | Beats:
@@ -97,6 +123,7 @@ def read(
     lead: str | int | None = None,
     fs: float | None = None,
     units: str | None = None,
+    signals: str | None = None,
 ) -> Recording:
     """Open an ECG file, in any format that is read. Samples are read only when asked for.
 
@@ -105,6 +132,7 @@ def read(
         lead: A lead's name, or its position from 0. Without it, every ECG lead, best first.
         fs: The sampling rate in Hz, for a file that states none.
         units: ``V``, ``mV`` or ``uV``, for a file that states none or a wrong one.
+        signals: ``leads`` or ``exams``, for unnamed signals whose beats do not say which they are.
 
     Raises:
         ReadError: With the file's name and the cause.
@@ -113,7 +141,7 @@ def read(
     >>> recording.fs, recording.duration_s, recording.signal.shape
     (250.0, 600.0, (150000,))
     """
-    found = open_file(path, ReadOptions.given(lead, fs, units))
+    found = open_file(path, ReadOptions.given(lead, fs, units, signals))
     if isinstance(found, Beats):
         raise ReadError(f"{found.path.name}: it holds RR intervals, not an ECG")
     return found

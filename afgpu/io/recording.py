@@ -1,8 +1,9 @@
 """A recording, whatever file it came from, and the limits on what we open."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from datetime import datetime, time
 from functools import partial
 from pathlib import Path
 
@@ -14,9 +15,11 @@ from afgpu.io.containers import File
 from afgpu.io.units import millivolts_per, seconds_per
 
 Samples = NDArray[np.float32]
+Start = datetime | time | None  # a bare time of day, where a file has no date
 
 MIN_FS, MAX_FS = 50.0, 20_000.0
 MAX_DAYS = 366
+FEWEST_SAMPLES = 250  # of the shortest recording that is scored, at the lowest rate
 MAX_CHANNELS = 1024
 MAX_LOADED_BYTES = 2**31  # for formats that must be unpacked whole
 
@@ -54,11 +57,16 @@ class Channel:
 
 @dataclass(frozen=True)
 class Recording:
-    """The ECG leads of one file in millivolts, best first. Samples are read on demand."""
+    """The ECG leads of one file in millivolts, best first. Samples are read on demand.
+
+    ``start`` is when the recording began: a ``datetime``, a ``time`` if the file gives no date,
+    or None if it gives neither.
+    """
 
     path: Path
     leads: tuple[Channel, ...]
     notes: tuple[str, ...] = ()
+    start: Start = None
 
     @property
     def lead(self) -> str:
@@ -87,6 +95,24 @@ class Beats:
     duration_s: float
     fs: float | None = None
     notes: tuple[str, ...] = ()
+    start: Start = None
+
+
+@dataclass(frozen=True)
+class Contents:
+    """All that a format's reader finds in one recording, before any lead is chosen.
+
+    A reader drops nothing that could be ECG. What it cannot give as a channel, it describes in
+    ``unread``, with a phrase such as ``a second strip``.
+    """
+
+    found: list[Channel] | Beats
+    start: Start = None
+    unread: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def besides(self, unread: Iterable[str] = (), notes: Iterable[str] = ()) -> "Contents":
+        return replace(self, unread=(*self.unread, *unread), notes=(*self.notes, *notes))
 
 
 AnyRecording = Recording | Beats
@@ -103,7 +129,8 @@ class ReadOptions:
     """What a user may have to tell us about a file.
 
     With ``intervals``, a bare list of numbers that has no rate is taken for RR intervals.
-    ``part`` names one recording of a file that holds many.
+    ``part`` names one recording of a file that holds many. ``signals`` says that unnamed signals
+    are the ``leads`` of one recording, or separate ``exams``; without it, their beats decide.
     """
 
     lead: str | None = None
@@ -111,12 +138,17 @@ class ReadOptions:
     units: str | None = None
     intervals: bool = False
     part: str | None = None
+    signals: str | None = None
 
     @classmethod
-    def given(cls, lead: str | int | None, fs: float | None, units: str | None) -> "ReadOptions":
-        return cls(None if lead is None else str(lead), fs, units)
+    def given(
+        cls, lead: str | int | None, fs: float | None, units: str | None, signals: str | None = None
+    ) -> "ReadOptions":
+        return cls(None if lead is None else str(lead), fs, units, signals=signals)
 
     def __post_init__(self) -> None:
+        if self.signals not in (None, "leads", "exams"):
+            raise UsageError(f"--signals is leads or exams; not {self.signals!r}")
         if self.fs is not None and not 0 < self.fs < math.inf:
             raise UsageError(f"a sampling rate cannot be {self.fs:g} Hz")
         if self.units and not (millivolts_per(self.units) or seconds_per(self.units)):
@@ -155,12 +187,6 @@ def cut_short(held: int, claimed: int, fs: float) -> str:
     return f"it is cut short: {(claimed - held) / fs:,.6g} s of {claimed / fs:,.6g} s are missing"
 
 
-def time_of_day(hours: float, minutes: float, seconds: float) -> float | None:
-    """Seconds after midnight. Midnight itself is what anonymised files say, and is not believed."""
-    valid = 0 <= hours < 24 and 0 <= minutes < 60 and 0 <= seconds < 60
-    return (3600 * hours + 60 * minutes + seconds or None) if valid else None
-
-
 def read_bytes(path: File, offset: int, count: int) -> NDArray[np.uint8]:
     """Exactly ``count`` bytes. Plain reads, as a memory map would count towards our memory."""
     data = np.empty(count, np.uint8)
@@ -169,19 +195,3 @@ def read_bytes(path: File, offset: int, count: int) -> NDArray[np.uint8]:
         if file.readinto(data) < count:  # type: ignore[attr-defined]
             raise ReadError(f"{path.name} is truncated")
     return data
-
-
-def join_pieces(pieces: list[tuple[int, Channel]], like: Channel, length: int) -> Channel:
-    """One channel from ``(first sample, piece)`` pairs in order, with NaN between them."""
-    firsts = np.array([first for first, _ in pieces], dtype=np.int64)
-
-    def read(start: int, stop: int) -> Samples:
-        out = np.full(stop - start, np.nan, np.float32)
-        low, high = np.searchsorted(firsts, [start, stop], side="right")
-        for first, piece in pieces[max(low - 1, 0) : high]:
-            a, b = max(start, first), min(stop, first + piece.length)
-            if a < b:
-                out[a - start : b - start] = piece.read(a - first, b - first)
-        return out
-
-    return replace(like, length=length, read=read)

@@ -52,7 +52,7 @@ def test_real_records_equal_wfdb_python(data):
     ]
     for path in (path for path in headers if path.stem != "JS01052"):
         expected = wfdb.rdrecord(str(path.with_suffix("")), smooth_frames=False).e_p_signal
-        for channel, signal in zip(read_wfdb(path, ReadOptions()), expected, strict=True):
+        for channel, signal in zip(read_wfdb(path, ReadOptions()).found, expected, strict=True):
             np.testing.assert_allclose(
                 channel.read(0, channel.length), signal, 1e-5, 1e-6, err_msg=path.name
             )

@@ -1,18 +1,24 @@
 """One module for each file format, and the table of them.
 
-A module has ``read(file, options)``, which returns the file's channels or its beats. If a file
-can hold many recordings, it also has ``parts(file)``, which names them; ``options.part`` is then
+A module has ``read(file, options)``, which returns the file's ``Contents``. If a file can hold
+many recordings, it also has ``parts(file, options)``, which names them; ``options.part`` is then
 one of those. Modules are imported on use, as some need slow libraries.
 """
 
 import re
+from dataclasses import replace
 from importlib import import_module
 from typing import Any, NamedTuple
 
+from afgpu.errors import ReadError
 from afgpu.io.containers import File, head_of
+from afgpu.io.identifiers import ID_HEADING, part_names
+from afgpu.io.leads import is_lead_name, is_other_signal, named_channels
+from afgpu.io.recording import Beats, Channel, Contents, ReadOptions
 
 _TEXT = ".csv .tsv .txt"
 _HEAD_BYTES = 4096
+_OF_A_SIGNAL = "signal="
 
 
 class Format(NamedTuple):
@@ -27,8 +33,36 @@ class Format(NamedTuple):
     all_ecg: bool = False
     has_parts: bool = False
 
-    def load(self) -> Any:
+    @property
+    def _code(self) -> Any:
         return import_module(f"afgpu.io.formats.{self.module}")
+
+    def parts(self, file: File, options: ReadOptions) -> list[str]:
+        """The names of the recordings in a file that holds many; none if it is one."""
+        own = self._code.parts(file, options) if self.has_parts else []
+        if own or self.all_ecg or options.signals != "exams":
+            return own
+        signals = _unnamed_signals(self._code.read(file, options))
+        return list(signals) if len(signals) > 1 else []
+
+    def read(self, file: File, options: ReadOptions) -> Contents:
+        if options.part and options.part.startswith(_OF_A_SIGNAL):
+            whole = self._code.read(file, replace(options, part=None))
+            if signal := _unnamed_signals(whole).get(options.part):
+                return replace(whole, found=[signal])
+        if options.part and not self.has_parts:
+            raise ReadError("no such file")
+        return self._code.read(file, options)
+
+
+def _unnamed_signals(contents: Contents) -> dict[str, Channel]:
+    """The signals that ``--signals exams`` parts from each other, by the names of their parts."""
+    channels = [] if isinstance(contents.found, Beats) else named_channels(contents.found)
+    if any(is_lead_name(one.name) for one in channels):
+        return {}
+    possible = [one for one in channels if not is_other_signal(one.name, scalp=False)]
+    names = part_names(_OF_A_SIGNAL + one.name.replace("/", "-") for one in possible)
+    return {name: replace(one, name="ECG") for name, one in zip(names, possible, strict=True)}
 
 
 FORMATS = (
@@ -41,19 +75,20 @@ FORMATS = (
     Format("mfer", ".mwf .mfer"),
     Format("muse", ".xml", r"<RestingECG\b", all_ecg=True),
     Format("sierra", ".xml", r"<(\w+:)?restingecgdata\b", all_ecg=True),
-    Format("aecg", ".xml", r"<(\w+:)?AnnotatedECG\b", all_ecg=True),
+    Format("aecg", ".xml", r"<(\w+:)?AnnotatedECG\b", all_ecg=True, has_parts=True),
+    Format("cardiosoft", ".xml", r"<CardiologyXML\b", all_ecg=True),
     Format("markup", ".xml"),
     Format("arrays", ".npy .npz", has_parts=True),
     Format("hdf5", ".h5 .hdf5 .hdf", has_parts=True),
-    Format("matlab", ".mat"),
-    Format("parquet", ".parquet"),
+    Format("matlab", ".mat", has_parts=True),
+    Format("parquet", ".parquet", has_parts=True),
     Format("kardia", ".atc", all_ecg=True),
     Format("fit", ".fit"),
     Format("hrm", ".hrm"),
     Format("acq", ".acq"),
     Format("xdf", ".xdf"),
     Format("wav", ".wav"),
-    Format("workbook", ".xlsx"),
+    Format("workbook", ".xlsx", has_parts=True),
     Format(
         "watch_rows",
         _TEXT,
@@ -63,6 +98,8 @@ FORMATS = (
     Format("opensignals", _TEXT, r"^.{0,4}# OpenSignals Text"),
     Format("labchart", _TEXT, r"^.{0,4}Interval=\t"),
     Format("biopac_text", _TEXT, r"(?m)^\s*[\d.,]+ m?sec/sample"),
+    Format("wide_table", _TEXT, r"(?m)^(?:[^,;\t \n]*+[,;\t ]++){120}", has_parts=True),
+    Format("long_table", _TEXT, ID_HEADING, has_parts=True),
     Format("text", f"{_TEXT} .rr"),
 )
 _BY_SUFFIX = {

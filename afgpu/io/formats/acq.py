@@ -5,7 +5,13 @@ import io
 from afgpu.errors import ReadError
 from afgpu.io.containers import File
 from afgpu.io.formats.libraries import guarded, optional
-from afgpu.io.recording import Channel, ReadOptions, check_channel_count, check_unpacked_size
+from afgpu.io.recording import (
+    Channel,
+    Contents,
+    ReadOptions,
+    check_channel_count,
+    check_unpacked_size,
+)
 
 _MOST_COMPRESSION = 1100  # more than deflate can pack
 _MOST_REREADS = 4096 * 17  # bioread's longest search for the sample types of 16 channels, and more
@@ -25,7 +31,7 @@ class _ReadOnward(io.BytesIO):
         return found
 
 
-def read(file: File, options: ReadOptions) -> list[Channel]:
+def read(file: File, options: ReadOptions) -> Contents:
     bioread, size = optional("bioread"), file.stat().st_size
     check_unpacked_size(size)
     with guarded("an AcqKnowledge file", "bioread"):
@@ -39,7 +45,9 @@ def read(file: File, options: ReadOptions) -> list[Channel]:
         check_unpacked_size(4 * claimed)
         if max(channel.frequency_divider for channel in headers.channels) > 2**16:
             raise ReadError("it is damaged: a channel's rate is impossibly low")
-        return [
+        whole = bioread.read(_ReadOnward(raw))
+        channels = [
             Channel.of(one.data[:], float(one.samples_per_second), one.name, one.units)
-            for one in bioread.read(_ReadOnward(raw)).channels
+            for one in whole.channels
         ]
+    return Contents(channels)

@@ -2,135 +2,198 @@
 
 import math
 import mmap
+import threading
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Literal
+from typing import IO, Literal, NamedTuple
 
 import numpy as np
 
 from afgpu.errors import ReadError
-from afgpu.io.containers import File, remembered
-from afgpu.io.formats import stacks
+from afgpu.io.containers import File, remembered, zip_of
+from afgpu.io.formats import shelves
 from afgpu.io.formats.libraries import guarded
-from afgpu.io.formats.variables import interpret_variables
-from afgpu.io.recording import Beats, Channel, ReadOptions, Samples, check_unpacked_size
+from afgpu.io.formats.shelf import Entry, Index, Shelf, entries_of, group_of
+from afgpu.io.recording import (
+    FEWEST_SAMPLES,
+    Beats,
+    Contents,
+    ReadOptions,
+    Samples,
+    check_unpacked_size,
+)
 
-_SMALL_BYTES = 2**22
+_KIND = "a NumPy file"
+_SMALL_BYTES, _STREAMED_BYTES = 2**22, 2**25
+_MOST_COMPRESSION = 1100  # more than deflate can pack
 
 
-def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+class _Header(NamedTuple):
+    shape: tuple[int, ...]
+    order: Literal["C", "F"]
+    dtype: np.dtype
+    offset: int
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+
+def _header(file: IO[bytes]) -> _Header:
     first = np.lib.format.read_magic(file) == (1, 0)
     header = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
-    return header(file)
+    shape, fortran, dtype = header(file)
+    return _Header(shape, "F" if fortran else "C", dtype, file.tell())
 
 
-def _holds_objects(file: IO[bytes], size: int) -> bool:
-    """Read an array's header, and check its claim against the ``size`` of what holds it."""
-    shape, _, dtype = _header(file)
-    if not dtype.hasobject and math.prod(shape) * dtype.itemsize > size - file.tell():
-        raise ReadError("it is truncated: an array's header claims more than the file holds")
-    file.seek(0)
-    return dtype.hasobject
+def _loaded(file: IO[bytes], header: _Header) -> np.ndarray:
+    check_unpacked_size(header.nbytes)
+    flat = np.frombuffer(file.read(header.nbytes), header.dtype, math.prod(header.shape))
+    return flat.reshape(header.shape, order=header.order)
 
 
-def _from_archive(path: File) -> dict[str, np.ndarray]:
-    variables = {}
-    with path.open("rb") as stream, zipfile.ZipFile(stream) as archive:
-        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-        check_unpacked_size(sum(member.file_size for member in members))
-        for member in members:
-            if member.file_size > 1100 * path.stat().st_size:  # more than deflate can pack
-                raise ReadError("it claims to unpack to more than it can hold")
-            with archive.open(member) as file:
-                if not _holds_objects(file, member.file_size):
-                    variables[member.filename[:-4]] = np.lib.format.read_array(file)
-    if members and not variables:
-        raise ReadError("it holds only pickled objects, which are never loaded")
-    return variables
+def _release(array: np.ndarray) -> None:
+    """Pages of a memory map count towards our memory until they are given back."""
+    if isinstance(array.base, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+        array.base.madvise(mmap.MADV_DONTNEED)
 
 
-def _from_file(path: File) -> tuple[np.ndarray, float]:
-    """The array as far as it goes, and the share of it that is missing.
+class _OneArray(Shelf):
+    """A .npy file, as far as it goes. ``missing`` is the share of it that is not there.
 
     Only a large file is mapped, as a map holds it open and short recordings go in hundreds.
     """
-    with path.open("rb") as file:
-        shape, fortran, dtype = _header(file)
-        if dtype.hasobject:
-            raise ReadError("it holds pickled objects, which are never loaded")
-        offset, room = file.tell(), path.stat().st_size - file.tell()
-        missing = 1 - min(room / max(math.prod(shape) * dtype.itemsize, 1), 1)
-        if missing:
-            if fortran or shape[0] < max(shape) or not room:
-                raise ReadError("it is truncated: its header claims more than the file holds")
-            shape = (room // (math.prod(shape[1:]) * dtype.itemsize), *shape[1:])
-        order: Literal["C", "F"] = "F" if fortran else "C"
-        if isinstance(path, Path) and room > _SMALL_BYTES:
-            return np.memmap(path, dtype, "r", offset, shape, order), missing
-        check_unpacked_size(room)
-        flat = np.frombuffer(file.read(), dtype, math.prod(shape))
-        return flat.reshape(shape, order=order), missing
+
+    def __init__(self, path: File) -> None:
+        with path.open("rb") as file:
+            header = _header(file)
+            if header.dtype.hasobject:
+                raise ReadError("it holds pickled objects, which are never loaded")
+            shape, room = header.shape, path.stat().st_size - header.offset
+            self.missing = 1 - min(room / max(header.nbytes, 1), 1)
+            if self.missing:
+                if header.order == "F" or shape[0] < max(shape) or not room:
+                    raise ReadError("it is truncated: its header claims more than the file holds")
+                shape = (room // (header.nbytes // shape[0]), *shape[1:])
+            self.array: np.ndarray
+            if isinstance(path, Path) and room > _SMALL_BYTES:
+                self.array = np.memmap(path, header.dtype, "r", header.offset, shape, header.order)
+            else:
+                self.array = _loaded(file, header._replace(shape=shape))
+
+    def entries(self) -> dict[str, Entry]:
+        found = entries_of("", self.array.shape, self.array.dtype)
+        return {key: entry._replace(bytes_loaded=0) for key, entry in found}
+
+    def whole(self, key: str) -> np.ndarray:
+        return self.array[key] if key else self.array
+
+    def take(self, key: str, index: Index = ()) -> np.ndarray:
+        part = np.array(self.whole(key)[index])
+        _release(self.array)
+        return part
 
 
-def _variables(path: File) -> tuple[dict[str, np.ndarray], float]:
-    with guarded("a NumPy file"):
-        if path.suffix.lower() != ".npy":
-            return _from_archive(path), 0.0
-        array, missing = _from_file(path)
-        return {"": array}, missing
+class _Streamed:
+    """A large member of a .npz file, read a few rows at a time, and best in order."""
+
+    def __init__(self, stream: IO[bytes], header: _Header) -> None:
+        self._stream, self._header, self._lock = stream, header, threading.Lock()
+        self._kept: tuple[range, np.ndarray] = range(0), np.empty(0)
+
+    def __getitem__(self, index: Index) -> np.ndarray:
+        header, first = self._header, index[0] if index else slice(None)
+        rows = range(header.shape[0])[
+            first if isinstance(first, slice) else slice(first, first + 1)
+        ]
+        with self._lock:
+            if self._kept[0] != rows:
+                self._stream.seek(header.offset + rows.start * (header.nbytes // header.shape[0]))
+                shape = len(rows), *header.shape[1:]
+                self._kept = rows, _loaded(self._stream, header._replace(shape=shape))
+            return self._kept[1][slice(None) if isinstance(first, slice) else 0, *index[1:]]
 
 
-_stacked_variables = remembered(_variables)
+class _Archive(Shelf):
+    """A .npz file."""
+
+    def __init__(self, path: File) -> None:
+        self._zip, self._most = zip_of(path), _MOST_COMPRESSION * path.stat().st_size
+        self._arrays: dict[str, np.ndarray | _Streamed] = {}
+        self._pickled: list[str] = []
+
+    def _open(self, member: zipfile.ZipInfo) -> tuple[IO[bytes], _Header]:
+        if member.file_size > self._most:
+            raise ReadError("it is truncated: it claims to unpack to more than it can hold")
+        header = _header(stream := self._zip.open(member))
+        if not header.dtype.hasobject and header.nbytes > member.file_size - header.offset:
+            raise ReadError("it is truncated: an array's header claims more than the file holds")
+        return stream, header
+
+    def entries(self) -> dict[str, Entry]:
+        found: dict[str, Entry] = {}
+        self._pickled = []
+        for member in (one for one in self._zip.infolist() if one.filename.endswith(".npy")):
+            key, (shape, _, dtype, _) = member.filename[:-4], self._open(member)[1]
+            if not dtype.hasobject:
+                found.update(entries_of(key, shape, dtype))
+            elif member.file_size > 2 * FEWEST_SAMPLES:
+                self._pickled.append(key)
+        if self._zip.infolist() and not found:
+            raise ReadError("it holds only pickled objects, which are never loaded")
+        return found
+
+    def unread(self) -> list[str]:
+        names = ", ".join(self._pickled[:6])
+        return [f"the pickled objects in {names}, which are never loaded"] * bool(names)
+
+    def take(self, key: str, index: Index = ()) -> np.ndarray:
+        if f"{key}.npy" not in self._zip.NameToInfo:  # a field of a structured array
+            return self.take(group_of(key))[self.name_of(key)][index]
+        if (array := self._arrays.pop(key, None)) is None:
+            stream, header = self._open(self._zip.getinfo(f"{key}.npy"))
+            large = header.nbytes > _STREAMED_BYTES and header.order == "C"
+            array = _Streamed(stream, header) if large else _loaded(stream, header)
+        self._arrays = dict(list(self._arrays.items())[-31:]) | {key: array}
+        return np.asarray(array[index])
 
 
-def _stack_in(variables: dict[str, np.ndarray]) -> str | None:
-    stacked = [key for key, value in variables.items() if stacks.exam_count(value.shape)]
-    return max(stacked, key=lambda key: variables[key].size, default=None)
+@remembered
+def _shelf(path: File) -> Shelf:
+    return _OneArray(path) if path.suffix.lower() == ".npy" else _Archive(path)
 
 
-def _shapes(path: File) -> list[tuple[int, ...]]:
-    with guarded("a NumPy file"), path.open("rb") as stream:
-        if path.suffix.lower() == ".npy":
-            return [_header(stream)[0]]
-        archive = zipfile.ZipFile(stream)
-        members = (name for name in archive.namelist() if name.endswith(".npy"))
-        return [_header(archive.open(name))[0] for name in members]
+@contextmanager
+def _opened(path: File) -> Iterator[Shelf]:
+    with guarded(_KIND):
+        yield _shelf(path)
 
 
-def parts(path: File) -> list[str]:
-    """An array of one exam keeps its file's name."""
-    shape = max(filter(stacks.exam_count, _shapes(path)), key=math.prod, default=(0,))
-    if math.prod(shape) > 1100 * path.stat().st_size:
-        raise ReadError("it is truncated: an array's header claims more than the file holds")
-    return list(map(str, range(shape[0]))) if shape[0] > 1 else []
+def parts(path: File, options: ReadOptions) -> list[str]:
+    return shelves.parts(path, _opened, options)
 
 
 def _releasing(
-    read: Callable[[int, int], Samples], array: np.memmap
+    read: Callable[[int, int], Samples], array: np.ndarray
 ) -> Callable[[int, int], Samples]:
-    """Pages of a memory map count towards our memory until they are given back."""
-
     def read_and_release(start: int, stop: int) -> Samples:
         samples = read(start, stop)
-        if isinstance(array.base, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
-            array.base.madvise(mmap.MADV_DONTNEED)
+        _release(array)
         return samples
 
     return read_and_release
 
 
-def read(path: File, options: ReadOptions) -> list[Channel] | Beats:
-    variables, missing = (_stacked_variables if options.part else _variables)(path)
-    if options.part and (stack := _stack_in(variables)) is not None:
-        about = {key: v for key, v in variables.items() if v.size == 1 or v.dtype.kind == "U"}
-        variables = about | {stack: stacks.exam(variables[stack], options.part)}
-    for value in list(variables.values()):
-        variables |= {name: value[name] for name in value.dtype.names or ()}
-    found, array = interpret_variables(path, variables, options), variables.get("")
-    if missing and not isinstance(found, Beats):
-        found = [replace(one, note=f"it is cut short: {missing:.0%} is missing") for one in found]
-    if isinstance(found, Beats) or not isinstance(array, np.memmap):
-        return found
-    return [replace(channel, read=_releasing(channel.read, array)) for channel in found]
+def read(path: File, options: ReadOptions) -> Contents:
+    contents, shelf = shelves.read(path, _opened, options), _shelf(path)
+    if not isinstance(shelf, _OneArray):
+        return contents
+    if shelf.missing:
+        contents = contents.besides(notes=[f"it is cut short: {shelf.missing:.0%} is missing"])
+    if options.part or isinstance(contents.found, Beats):
+        return contents
+    channels = [replace(one, read=_releasing(one.read, shelf.array)) for one in contents.found]
+    return replace(contents, found=channels)

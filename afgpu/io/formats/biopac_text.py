@@ -6,12 +6,12 @@ from afgpu.errors import ReadError
 from afgpu.io.cells import read_text
 from afgpu.io.containers import File
 from afgpu.io.formats.table import parse_table
-from afgpu.io.recording import Channel, ReadOptions, check_channel_count
+from afgpu.io.recording import Channel, Contents, ReadOptions, check_channel_count
 
 _HEAD = re.compile(r"(?m)^\s*(\d*[.,]?\d+) (m?)sec/sample.*\n\s*(\d{1,9}) channels?.*\n")
 
 
-def read(file: File, options: ReadOptions) -> list[Channel]:
+def read(file: File, options: ReadOptions) -> Contents:
     text = read_text(file)
     head = _HEAD.search(text[:10_000])
     if not head or not (interval := float(head[1].replace(",", "."))):
@@ -26,4 +26,4 @@ def read(file: File, options: ReadOptions) -> list[Channel]:
     for at, column in enumerate(columns[-count:]):
         name, unit = (line.strip(" \t,;") for line in above[2 * at : 2 * at + 2])
         channels.append(Channel.of(column.values, fs, name, unit))
-    return channels
+    return Contents(channels)

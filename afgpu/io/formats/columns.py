@@ -10,7 +10,9 @@ from afgpu.io.clock import Clock, counter_places, fit_clock, on_grid, tidy_rate,
 from afgpu.io.containers import File
 from afgpu.io.formats.intervals import INTERVAL_NAME, from_intervals, from_peaks
 from afgpu.io.leads import ecg_merit, is_known_word
-from afgpu.io.recording import MAX_FS, MIN_FS, Beats, Channel, ReadOptions
+from afgpu.io.left_out import could_be_ecg
+from afgpu.io.recording import MAX_FS, MIN_FS, Beats, Channel, Contents, ReadOptions, Start
+from afgpu.io.starts import unix_start
 from afgpu.io.units import millivolts_per, seconds_per
 
 _TIME = re.compile(r"(?i)time|zeit|temps|tiempo|tijd|elapsed|^(t|tm|ts)$")
@@ -21,13 +23,15 @@ NO_RATE = "it states no sampling rate; give it with --fs"
 
 @dataclass(frozen=True)
 class Column:
-    """``stamped``: the values were clock or ISO times, and are now seconds."""
+    """``stamped``: the values were clock or ISO times, and are now seconds. ``start`` is the
+    first of them."""
 
     name: str
     unit: str
     values: np.ndarray
     stamped: bool = False
     note: str = ""
+    start: Start = None
 
 
 def _with_unit(column: Column) -> Column:
@@ -45,8 +49,12 @@ def rises(values: np.ndarray) -> bool:
     return len(steps) > 5 and bool((steps >= 0).mean() > 0.999 and (steps > 0).mean() > 0.3)
 
 
+def is_time_name(name: str) -> bool:
+    return bool(_TIME.search(name)) and not re.search(r"(?i)series", name)
+
+
 def _is_time(column: Column) -> bool:
-    named = bool(_TIME.search(column.name)) and not millivolts_per(column.unit)
+    named = is_time_name(column.name) and not millivolts_per(column.unit)
     return column.stamped or named or rises(column.values)
 
 
@@ -114,9 +122,26 @@ def _beats(
     return next(filter(None, found), None)
 
 
+def _start(clocks: list[Column]) -> Start:
+    """The first stamp of a clock that has a date, or failing that of any."""
+    counted = (unix_start(float(one.values[0])) for one in clocks if _TIME.search(one.name))
+    starts = [own for own in (*(one.start for one in clocks), *counted) if own]
+    return max(starts, key=lambda own: hasattr(own, "year"), default=None)
+
+
+def _beside_beats(data: list[Column], fs: float | None) -> tuple[str, ...]:
+    """Words for the columns that could be a recording, other than the intervals that are read."""
+    named = [column for column in data if INTERVAL_NAME.fullmatch(column.name)]
+    unread = ["its other columns of intervals"] * (len(named) > 1)
+    others = (one for one in data if fs and named and not INTERVAL_NAME.fullmatch(one.name))
+    if any(could_be_ecg(Channel.of(one.values, fs or 0, one.name)) for one in others):
+        unread.append("a column that looks like an ECG, which --lead can name")
+    return tuple(unread)
+
+
 def interpret(
     path: File, columns: list[Column], stated_fs: float | None, options: ReadOptions
-) -> list[Channel] | Beats:
+) -> Contents:
     """The signals among the columns, on the grid of the time column if there is one."""
     with np.errstate(all="ignore"):
         return _interpret(path, [_with_unit(c) for c in columns], stated_fs or options.fs, options)
@@ -124,7 +149,7 @@ def interpret(
 
 def _interpret(
     path: File, columns: list[Column], fs: float | None, options: ReadOptions
-) -> list[Channel] | Beats:
+) -> Contents:
     counters = [counter_places(column.values) if len(columns) > 1 else None for column in columns]
     places = next((own for own in counters if own is not None), None)
     columns = [column for column, own in zip(columns, counters, strict=True) if own is None]
@@ -133,7 +158,7 @@ def _interpret(
     clocks.sort(key=lambda one: (not one.stamped, not _TIME.search(one.name)))
     clocks.sort(key=lambda one: one.stamped or not seconds_per(one.unit))
     if beats := _beats(path, data, clocks, fs, options):
-        return beats
+        return Contents(beats, _start(clocks), _beside_beats(data, fs))
     if not data:
         raise ReadError("it has a column that only rises, and no other column of plain numbers")
     clock = None if places is None else Clock(fs or 0.0, places, places[:0])
@@ -148,4 +173,4 @@ def _interpret(
         whole = replace(Channel.of(column.values, fs, name, unit), note=column.note)
         timed = clock and len(column.values) == len(clock.places)
         channels.append(on_grid(column.values, clock, whole) if clock and timed else whole)
-    return channels
+    return Contents(channels, _start(clocks))

@@ -1,4 +1,4 @@
-"""DICOM waveforms. Nothing but the waveform sequence is parsed."""
+"""DICOM waveforms. Nothing is parsed but the waveform sequence and its time."""
 
 import io
 import re
@@ -8,24 +8,31 @@ import numpy as np
 
 from afgpu.errors import NotARecordingError, ReadError
 from afgpu.io.containers import File, head_of
+from afgpu.io.formats.carts import NO_RHYTHM_STRIP, SCP_LEADS
 from afgpu.io.formats.libraries import guarded
+from afgpu.io.pieces import Piece, on_one_timeline
 from afgpu.io.recording import (
     Channel,
+    Contents,
     ReadOptions,
     Samples,
+    Start,
     check_channel_count,
     check_unpacked_size,
     cut_short,
 )
+from afgpu.io.starts import written_start
 
 _WAVEFORMS, _DEFINITIONS, _DEFLATED = 0x54000100, 0x003A0200, b"1.2.840.10008.1.2.1.99"
+_TIMES, _HEAD_BYTES = (0x00080023, 0x0008002A, 0x00080033), 2**18
+# The tag (0002,0002) or (0008,0016), its length in any encoding, and a class of the standard.
+_OWN_CLASS = re.compile(
+    rb"(?s)(?:\x02\0\x02\0|\x08\0\x16\0|\0\x08\0\x16).{4}1\.2\.840\.10008\.([\d.]+)"
+)
+_WAVEFORM_TAG = re.compile(rb"(?s)\0\x54\0\x01.{4,200}?\x3a\0\x05\0")  # and its count of channels
 _MOST_REMEMBERED, _MOST_REMEMBERED_BYTES = 64, 2**16
 _remembered: dict[tuple[Any, ...], list["_Definition"]] = {}
 _SAMPLES = {"SB": "i1", "UB": "u1", "SS": "i2", "US": "u2", "SL": "i4", "UL": "u4"}
-# SCP-ECG's numbers for the leads, with which the codes of SCPECG and MDC end.
-_LEADS = {1: "I", 2: "II", 61: "III", 62: "aVR", 63: "aVL", 64: "aVF"} | {
-    n + 2: f"V{n}" for n in range(1, 7)
-}
 
 
 def _first(dataset: Any, sequence: str, field: str) -> str:
@@ -35,8 +42,8 @@ def _first(dataset: Any, sequence: str, field: str) -> str:
 def _name(definition: Any) -> str:
     source = _first(definition, "ChannelSourceSequence", "CodeValue")
     code = re.fullmatch(r"(?:5\.6\.3-9-|2:)(\d+)", source)
-    if code and int(code[1]) in _LEADS:
-        return _LEADS[int(code[1])]
+    if code and int(code[1]) in SCP_LEADS:
+        return SCP_LEADS[int(code[1])]
     meaning = _first(definition, "ChannelSourceSequence", "CodeMeaning")
     return re.sub(r"\s*\(.*\)", "", meaning) or str(definition.get("ChannelLabel") or "")
 
@@ -107,22 +114,37 @@ def _is_rhythm(group: Any) -> bool:
     return not re.search(r"(?i)median|represent|average", label)
 
 
-def read(file: File, options: ReadOptions) -> list[Channel]:
+def _holds_no_waveform(head: bytes) -> bool:
+    """By the file's own class, and not by that of another which it refers to."""
+    own = _OWN_CLASS.search(head[:1024])
+    other = own and re.match(rb"5\.1\.4\.1\.1\.(?!9\.)\d|1\.3\.10", own[1])
+    return bool(other) and not _WAVEFORM_TAG.search(head)  # an image may come with an ECG
+
+
+def _start(dataset: Any) -> Start:
+    def stated(*fields: str) -> Start:
+        return written_start("".join(str(dataset.get(field) or "") for field in fields))
+
+    return stated("AcquisitionDateTime") or stated("ContentDate", "ContentTime")
+
+
+def read(file: File, options: ReadOptions) -> Contents:
     import pydicom
 
-    head = head_of(file, 1024)
-    if re.search(rb"1\.2\.840\.10008\.(5\.1\.4\.1\.1\.(?!9\.)\d|1\.3\.10)", head):
+    head = head_of(file, _HEAD_BYTES)
+    if _holds_no_waveform(head):
         raise NotARecordingError("it is a DICOM image, document or index, and holds no waveform")
     # pydicom would inflate such a file whole, however large that is.
-    check_unpacked_size(file.stat().st_size * (1000 if _DEFLATED in head else 1))
+    check_unpacked_size(file.stat().st_size * (1000 if _DEFLATED in head[:1024] else 1))
     with guarded("a DICOM file", "pydicom"):
         # From memory, so that a damaged length cannot make it allocate more than the file holds.
-        stream = io.BytesIO(file.read_bytes())
-        dataset = pydicom.dcmread(stream, force=True, specific_tags=[_WAVEFORMS])
-        groups = [group for group in dataset[_WAVEFORMS].value if _is_rhythm(group)]
-        if not groups:
-            raise ReadError(
-                "it holds no rhythm strip, and a median beat says nothing of the rhythm"
-            )
-        longest = max(groups, key=lambda g: g.NumberOfWaveformSamples / float(g.SamplingFrequency))
-        return _channels(longest, ">" if dataset.original_encoding[1] is False else "<")
+        stream = io.BytesIO(head if len(head) < _HEAD_BYTES else file.read_bytes())
+        dataset = pydicom.dcmread(stream, force=True, specific_tags=[*_TIMES, _WAVEFORMS])
+        order, sets = ">" if dataset.original_encoding[1] is False else "<", []
+        for group in filter(_is_rhythm, dataset[_WAVEFORMS].value):
+            start_s = float(group.get("MultiplexGroupTimeOffset") or 0) / 1000
+            sets.append([Piece(start_s, one) for one in _channels(group, order)])
+        if not sets:
+            raise ReadError(NO_RHYTHM_STRIP)
+        channels, unread = on_one_timeline(sets)
+        return Contents(channels, _start(dataset), unread)

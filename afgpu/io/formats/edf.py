@@ -1,7 +1,7 @@
 """EDF, EDF+ and BDF files, read a range of data records at a time.
 
 Parsed here because edfio loads BDF whole and mends a truncated file in silence. The header's
-patient and recording fields are never looked at.
+patient field is never looked at, and of its recording field only the date.
 """
 
 import math
@@ -14,17 +14,19 @@ import numpy as np
 from afgpu.errors import NotARecordingError, ReadError
 from afgpu.io.containers import File
 from afgpu.io.formats.wfdb_samples import decode_int24
+from afgpu.io.pieces import join_pieces
 from afgpu.io.recording import (
     MAX_DAYS,
     Channel,
+    Contents,
     ReadOptions,
     Samples,
+    Start,
     check_channel_count,
     cut_short,
-    join_pieces,
     read_bytes,
-    time_of_day,
 )
+from afgpu.io.starts import numbers_in, start_at
 
 _FIELDS = {"label": 16, "sensor": 80, "unit": 8, "low": 8, "high": 8, "digital_low": 8}
 _FIELDS |= {"digital_high": 8, "filter": 80, "samples": 8}
@@ -139,7 +141,17 @@ def _with_gaps(whole: Channel, signal: _Signal, onsets: np.ndarray, record_s: fl
     return join_pieces(pieces, whole, pieces[-1][0] + pieces[-1][1].length)
 
 
-def read(path: File, options: ReadOptions) -> list[Channel]:
+def _start(head: bytes) -> Start:
+    """The year has two digits, from 1985. An anonymised file has its first day, or an X."""
+    day, clock = (
+        numbers_in(head[at : at + 8].decode("latin-1").replace(" ", "0")) for at in (168, 176)
+    )
+    if not day or day == (1, 1, 85) or head[88:99] == b"Startdate X":
+        return start_at(None, clock)
+    return start_at((day[2] + (1900 if day[2] >= 85 else 2000), day[1], day[0]), clock)
+
+
+def read(path: File, options: ReadOptions) -> Contents:
     head = read_bytes(path, 0, 256).tobytes()
     if _text(head[:8]) != "0" and head[:8] != b"\xffBIOSEMI":
         raise ReadError("it does not begin as an EDF or BDF file does")
@@ -156,13 +168,12 @@ def read(path: File, options: ReadOptions) -> list[Channel]:
     if held > claimed > 0:
         note = f"its header counts {claimed} of its {held} data records; all were read"
     onsets = _onsets(notes, record_s) if head[193:197] == b"DF+D" else None
-    clock = re.fullmatch(rb"([ \d]\d)\D([ \d]\d)\D([ \d]\d)", head[176:184])
-    began, channels = time_of_day(*map(int, clock.groups())) if clock else None, []
+    channels = []
     for signal in (signal for signal in signals if signal not in notes):
         name = _text(signal.fields["label"])
         unit = _text(signal.fields["unit"]) if signal.ranges else ""
         length = signal.samples * signal.records.count
         fs = signal.samples / record_s
-        whole = Channel(name, unit, fs, length, partial(signal.read, 0), note, began)
+        whole = Channel(name, unit, fs, length, partial(signal.read, 0), note)
         channels.append(whole if onsets is None else _with_gaps(whole, signal, onsets, record_s))
-    return channels
+    return Contents(channels, _start(head))

@@ -1,39 +1,41 @@
-"""HDF5: one recording, a stack of exams as in CODE, or an OpenSignals file.
+"""HDF5: one recording, a group or a dataset for each exam, a stack as in CODE, or OpenSignals.
 
 Links, and data that is kept in other files, are not followed.
 """
 
+import math
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import h5py
 import numpy as np
 
-from afgpu.errors import ReadError
-from afgpu.io.containers import File, remembered
-from afgpu.io.formats import stacks
+from afgpu.io.containers import File
+from afgpu.io.formats import shelves
 from afgpu.io.formats.libraries import guarded
-from afgpu.io.formats.variables import interpret_variables
-from afgpu.io.recording import Beats, Channel, ReadOptions, check_unpacked_size
+from afgpu.io.formats.shelf import Entry, Index, Shelf, entries_of, group_of
+from afgpu.io.recording import Contents, ReadOptions, check_unpacked_size
 
-_KIND, _MOST_DATASETS = "an HDF5 file", 100_000
+_OPENSIGNALS_EXTRAS = re.compile("/(support|digital)/")
 
 
-def datasets_of(file: h5py.File) -> dict[str, h5py.Dataset]:
-    found: dict[str, h5py.Dataset] = {}
+def dataset_names(file: h5py.File) -> list[str]:
+    """By the low-level calls, which take a quarter of the time for a file of many groups."""
+    names: list[str] = []
 
-    def note(name: str, item: object) -> None:
-        if (
-            isinstance(item, h5py.Dataset)
-            and item.shape is not None
-            and not (item.external or item.is_virtual)
-        ):
-            found[name] = item
-        if len(found) > _MOST_DATASETS:
-            raise ReadError(f"it is past the limit of {_MOST_DATASETS:,} datasets")
+    def note(name: bytes, info: Any) -> None:
+        if info.type == h5py.h5o.TYPE_DATASET:
+            names.append(name.decode(errors="surrogateescape"))
 
-    file.visititems(note)
-    return found
+    h5py.h5o.visit(file.id, note, info=True)
+    return names
+
+
+def is_elsewhere(dataset: h5py.h5d.DatasetID) -> bool:
+    layout = dataset.get_create_plist()
+    return bool(layout.get_external_count()) or layout.get_layout() == h5py.h5d.VIRTUAL
 
 
 def _plain(value: Any) -> np.ndarray:
@@ -45,54 +47,84 @@ def _plain(value: Any) -> np.ndarray:
     return array
 
 
-@remembered
-def _exams(file: File) -> tuple[str, dict[str, int]]:
-    """The stack's dataset and its exams' rows: by ``exam_id``, if that tells them all apart."""
-    with guarded(_KIND), file.open("rb") as stream, h5py.File(stream) as opened:
-        found = datasets_of(opened)
-        numeric = (key for key, one in found.items() if one.dtype.kind in "fiu")
-        stacked = [key for key in numeric if stacks.exam_count(found[key].shape)]
-        if not stacked:
-            return "", {}
-        key = max(stacked, key=lambda name: found[name].size)
-        rows, ids = range(len(found[key])), found.get("exam_id")
-        numbered = ids is not None and ids.shape == (len(rows),) and ids.dtype.kind in "iu"
-        by_id = (
-            dict(zip(map(str, ids[:]), rows, strict=True)) if ids is not None and numbered else {}
-        )
-        return key, by_id if len(by_id) == len(rows) else {str(row): row for row in rows}
+def _is_ragged(dtype: np.dtype) -> bool:
+    """Whether each element is a row of numbers with a length of its own."""
+    return isinstance(h5py.check_vlen_dtype(dtype), np.dtype)
 
 
-def parts(file: File) -> list[str]:
-    return list(_exams(file)[1])
+def _in_counting_order(name: str) -> list[str | int]:
+    return [int(step) if step.isdecimal() else step for step in re.split(r"(\d{1,18})", name)]
 
 
-def _named(key: str, dataset: h5py.Dataset) -> str:
-    """OpenSignals numbers its channels, and names each one's sensor beside it."""
-    name, sensor = key.rpartition("/")[2], dataset.attrs.get("sensor")
-    return name if sensor is None else f"{_plain(sensor).item()} {name.removeprefix('channel_')}"
+class _Datasets(Shelf):
+    has_ids = True
+
+    def __init__(self, file: h5py.File) -> None:
+        self._file, self._elsewhere = file, 0
+        self._last: tuple[str | None, Any] = None, None
+
+    def _item(self, path: str) -> Any:
+        """A group or a dataset; None for a field of a compound dataset."""
+        if self._last[0] != path:
+            self._last = path, self._file.get(path.encode(errors="surrogateescape") or "/")
+        return self._last[1]
+
+    def entries(self) -> dict[str, Entry]:
+        found: dict[str, Entry] = {}
+        self._elsewhere = 0
+        for key in sorted(dataset_names(self._file), key=_in_counting_order):
+            dataset = h5py.h5d.open(self._file.id, key.encode(errors="surrogateescape"))
+            shape, dtype = dataset.shape, dataset.dtype
+            if is_elsewhere(dataset):
+                self._elsewhere += 1
+            elif shape and len(shape) == 1 and shape[0] and _is_ragged(dtype):
+                found[key] = Entry((*shape, len(self._item(key)[0])), True)
+            elif shape is not None and not _OPENSIGNALS_EXTRAS.search(key):
+                found.update(entries_of(key, shape, dtype))
+        return found
+
+    def unread(self) -> list[str]:
+        return ["datasets that are kept in other files"] * bool(self._elsewhere)
+
+    def take(self, key: str, index: Index = ()) -> np.ndarray:
+        if (dataset := self._item(key)) is None:
+            rows = self._item(group_of(key)).fields(key.rpartition("/")[2])[index[:1]]
+            return _plain(
+                rows[(slice(None),) * (index[:1] != () and isinstance(index[0], slice)) + index[1:]]
+            )
+        if _is_ragged(dataset.dtype):
+            rows = dataset[index[:1]]
+            if rows.dtype.hasobject:
+                shortest = min(map(len, rows))
+                return np.stack([row[:shortest] for row in rows])[:, *index[1:]]
+            return rows[index[1:]]
+        taken = np.broadcast_to(0, dataset.shape)[index]
+        check_unpacked_size(math.prod(taken.shape) * dataset.dtype.itemsize)
+        return _plain(dataset[index])
+
+    def attributes(self, path: str) -> dict[str, np.ndarray]:
+        item = self._item(path)
+        pairs = () if item is None else item.attrs.items()
+        values = {name.replace(" ", "_"): _plain(value) for name, value in pairs}
+        return {name: one for name, one in values.items() if one.size <= 2 or one.dtype.kind == "U"}
+
+    def name_of(self, key: str) -> str:
+        """OpenSignals numbers its channels, and names each one's sensor beside it."""
+        name = key.rpartition("/")[2]
+        if name.startswith("channel_") and "sensor" in (about := self.attributes(key)):
+            return f"{about['sensor'].item()} {name.removeprefix('channel_')}"
+        return name
 
 
-def read(file: File, options: ReadOptions) -> list[Channel] | Beats:
-    stack, rows = _exams(file)
-    with guarded(_KIND), file.open("rb") as stream, h5py.File(stream) as opened:
-        found = datasets_of(opened)
-        lineage = (item for one in found.values() for item in (one.parent.parent, one.parent, one))
-        holders = [opened, *lineage]
-        attributes = (pair for item in holders[:1000] for pair in item.attrs.items())
-        variables = {name.replace(" ", "_"): _plain(value) for name, value in attributes}
-        brief = (name for name, one in variables.items() if one.size <= 2 or one.dtype.kind == "U")
-        variables = {name: variables[name] for name in brief}
-        if stack:
-            variables["tracing"] = stacks.exam(found[stack], rows.get(options.part or "", -1))
-        whole = {
-            key: one
-            for key, one in found.items()
-            if not stack or (one.size <= 32 and one.dtype.kind in "SO") or one.size == 1
-        }
-        whole = {
-            key: one for key, one in whole.items() if not re.search("/(support|digital)/", key)
-        }
-        check_unpacked_size(sum(one.nbytes for one in whole.values()))
-        variables |= {_named(key, one): _plain(one[()]) for key, one in whole.items()}
-    return interpret_variables(file, variables, options)
+@contextmanager
+def _opened(file: File) -> Iterator[Shelf]:
+    with guarded("an HDF5 file"), file.open("rb") as stream, h5py.File(stream) as opened:
+        yield _Datasets(opened)
+
+
+def parts(file: File, options: ReadOptions) -> list[str]:
+    return shelves.parts(file, _opened, options)
+
+
+def read(file: File, options: ReadOptions) -> Contents:
+    return shelves.read(file, _opened, options)

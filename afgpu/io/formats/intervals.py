@@ -8,9 +8,31 @@ from afgpu.errors import ReadError
 from afgpu.io.containers import File
 from afgpu.io.recording import MAX_DAYS, Beats
 
-INTERVAL_NAME = re.compile(r"(?i)(r-?r|nn|ibi|pp(?=[i _-]))i?([ _-]?intervall?[se]?)?|intervals?")
+INTERVAL_NAME = re.compile(
+    r"(?i)(r-?r|nn|ibi|pp(?=[i _-]))i?([ _-]?intervall?[se]?)?([ _-]?\d{1,2})?|intervals?"
+)
 USUAL_S = 0.2, 3.0
 _LONGEST_PAUSE_S = 6.0
+_LONGEST_GAP_S, _FILLERS = 6 * 3600, (2**16 - 1, 99_999, 999_999)
+
+
+def is_interval_heading(cell: str) -> bool:
+    """Whether a heading names intervals, with or without their unit."""
+    return bool(INTERVAL_NAME.fullmatch(re.split(r"[ _]*[(\[]|_m?s$", cell)[0]))
+
+
+def could_be_intervals(values: np.ndarray) -> bool:
+    """Whether nearly all of a list would be a heartbeat's length, in s or in ms."""
+    known = values[np.isfinite(values)]
+    within = ((USUAL_S[0] * per <= known) & (known <= USUAL_S[1] * per) for per in (1, 1000))
+    return len(known) > 12 and any(own.mean() > 0.9 for own in within) and np.ptp(known) > 0
+
+
+def _is_garbage(values: np.ndarray, scale: float) -> np.ndarray:
+    """A long interval is a gap, unless it is a device's filler or outlasts all the real ones."""
+    seconds = values * scale
+    real_s = max(seconds[seconds <= _LONGEST_PAUSE_S].sum(), 60)
+    return np.isin(values, _FILLERS) | (seconds > min(real_s, _LONGEST_GAP_S))
 
 
 def from_intervals(
@@ -26,14 +48,16 @@ def from_intervals(
             "its values are not RR intervals in s or ms; "
             "if they are a signal, give its rate with --fs"
         )
-    rr *= scale
+    garbage = _is_garbage(rr, scale)
+    notes = (f"{garbage.sum():,} of its numbers are too large to be intervals, and were left out",)
+    rr = rr[~garbage] * scale
     if stamps_s is not None:
-        passed = np.diff(np.fmax.accumulate(stamps_s[known]), prepend=np.nan)
+        passed = np.diff(np.fmax.accumulate(stamps_s[known][~garbage]), prepend=np.nan)
         rr = np.where(passed > rr + _LONGEST_PAUSE_S, passed, rr)
     if not rr.sum() < MAX_DAYS * 86400:
         raise ReadError(f"its intervals add up to more than the limit of {MAX_DAYS} days")
     times = np.concatenate([[0], rr.cumsum()])
-    return Beats(file, times, float(times[-1]))
+    return Beats(file, times, float(times[-1]), notes=notes if garbage.any() else ())
 
 
 def from_peaks(file: File, times: np.ndarray, scale: float | None) -> Beats | None:
@@ -49,7 +73,7 @@ def from_peaks(file: File, times: np.ndarray, scale: float | None) -> Beats | No
         )
     if not USUAL_S[0] <= usual * (scale or 1.0) <= USUAL_S[1]:
         return None
-    beats = from_intervals(file, steps, scale or 1.0)
+    beats = from_intervals(file, steps, scale or 1.0, times[1:] * (scale or 1.0))
     start_s = times[0] * (scale or 1.0)  # kept, unless it is a date or a time of day
     start_s = start_s if 0 <= start_s < 600 else 0.0
     return Beats(file, beats.times + start_s, beats.duration_s + start_s)

@@ -7,14 +7,15 @@ import numpy as np
 
 from afgpu.errors import ReadError
 from afgpu.io.containers import File
-from afgpu.io.recording import Channel, ReadOptions, Samples, cut_short, read_bytes, time_of_day
+from afgpu.io.recording import Channel, Contents, ReadOptions, Samples, cut_short, read_bytes
+from afgpu.io.starts import start_at
 
 _HEADER, _LEAD_OFF = 522, -32768
 _NAMES = "X Y Z I II III aVR aVL aVF V1 V2 V3 V4 V5 V6 ES AS AI"
 _LEADS = dict(enumerate(_NAMES.split(), 2))
 
 
-def read(path: File, options: ReadOptions) -> list[Channel]:
+def read(path: File, options: ReadOptions) -> Contents:
     if read_bytes(path, 0, 8).tobytes() != b"ISHNE1.0":
         raise ReadError("it does not begin as an ISHNE file does")
     head = read_bytes(path, 0, _HEADER).tobytes()
@@ -36,9 +37,9 @@ def read(path: File, options: ReadOptions) -> list[Channel]:
         gain = nanovolts[lead] / 1e6 if nanovolts[lead] > 0 else 1.0
         return np.where(digital == _LEAD_OFF, np.nan, digital * gain).astype(np.float32)
 
-    began = time_of_day(*struct.unpack_from("<3h", head, 150))
+    day, clock = struct.unpack_from("<3h", head, 138), struct.unpack_from("<3h", head, 150)
     length, channels = min(claimed or held, held), []
     for lead in range(count):
         name, unit = _LEADS.get(codes[lead], ""), "mV" if nanovolts[lead] > 0 else ""
-        channels.append(Channel(name, unit, float(fs), length, partial(samples, lead), note, began))
-    return channels
+        channels.append(Channel(name, unit, float(fs), length, partial(samples, lead), note))
+    return Contents(channels, start_at(day[::-1], clock))

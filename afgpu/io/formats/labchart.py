@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -10,10 +11,12 @@ from afgpu.io.cells import read_text
 from afgpu.io.clock import join_blocks
 from afgpu.io.containers import File
 from afgpu.io.formats.table import parse_table
-from afgpu.io.recording import Channel, ReadOptions, check_channel_count
+from afgpu.io.leads import is_other_signal
+from afgpu.io.recording import Channel, Contents, ReadOptions, Start, check_channel_count
 from afgpu.io.units import seconds_per
 
 VARIABLES = {"data", "datastart", "dataend", "samplerate", "titles"}
+_MATLAB_DAYS_BEFORE_EXCEL = 693_960
 
 
 def _joined(blocks: list[list[Channel]]) -> list[Channel]:
@@ -45,12 +48,20 @@ def _block(text: str) -> list[Channel]:
     ]
 
 
-def read(file: File, options: ReadOptions) -> list[Channel]:
-    blocks = re.split(r"(?m)^(?=Interval=)", read_text(file))[1:]
-    return _joined([_block(text) for text in blocks] or [[]])
+def _start(excel_days: float) -> Start:
+    if not 26_000 < excel_days < 140_000:  # from 1971 to 2283
+        return None
+    return datetime(1899, 12, 30) + timedelta(milliseconds=round(86_400_000 * excel_days))
 
 
-def from_variables(variables: dict[str, np.ndarray]) -> list[Channel]:
+def read(file: File, options: ReadOptions) -> Contents:
+    blocks = re.split(r"(?m)^(?=Interval=)", text := read_text(file))[1:]
+    days = re.search(r"(?m)^ExcelDateTime=\t(\d+[.,]\d+(e\+?\d\d?)?)", text[:2000])
+    start = _start(float(days[1].replace(",", "."))) if days else None
+    return Contents(_joined([_block(text) for text in blocks] or [[]]), start)
+
+
+def from_variables(variables: dict[str, np.ndarray]) -> Contents:
     """All samples are in one vector. Tables by channel and block say where, counting from 1."""
     titles = [title.strip() for title in variables["titles"].ravel()]
     data = variables["data"].ravel()
@@ -69,6 +80,10 @@ def from_variables(variables: dict[str, np.ndarray]) -> list[Channel]:
         fs = float(table("samplerate")[at, block])
         return Channel.of(values, fs, titles[at], units[max(unit, 0)])
 
-    filled = np.flatnonzero((table("datastart") > 0).all(1)).tolist()
-    blocks = range(table("datastart").shape[1])
-    return _joined([[channel(at, block) for at in filled] for block in blocks])
+    held = table("datastart") > 0
+    filled, blocks = np.flatnonzero(held.all(1)).tolist(), range(held.shape[1])
+    partly = [titles[at] for at in np.flatnonzero(held.any(1) & ~held.all(1))]
+    unread = [f"{name}, which some blocks lack" for name in partly if not is_other_signal(name)]
+    days = variables.get("blocktimes", np.zeros(1)).ravel()[0] - _MATLAB_DAYS_BEFORE_EXCEL
+    channels = _joined([[channel(at, block) for at in filled] for block in blocks])
+    return Contents(channels, _start(float(days)), tuple(unread))

@@ -1,27 +1,32 @@
 """MATLAB files of versions 4 to 7.3.
 
 Versions 4 to 7 are parsed here, because SciPy allocates whatever a damaged header claims.
-The fields of a structure count as variables.
+The fields of a structure and the cells of a cell array count as variables, under paths such as
+``exams/3/ecg``. Elements count from 1, as they do in MATLAB.
 """
 
 import math
 import struct
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from typing import Any
 
 import numpy as np
 
 from afgpu.errors import ReadError
-from afgpu.io.containers import File
-from afgpu.io.formats import labchart
+from afgpu.io.containers import File, remembered
+from afgpu.io.formats import labchart, shelves
 from afgpu.io.formats.libraries import guarded
-from afgpu.io.formats.variables import interpret_variables
-from afgpu.io.recording import Beats, Channel, ReadOptions, check_unpacked_size
+from afgpu.io.formats.shelf import ArraysInMemory, Shelf
+from afgpu.io.recording import FEWEST_SAMPLES, Contents, ReadOptions, check_unpacked_size
 from afgpu.io.units import seconds_per
 
 Variables = dict[str, np.ndarray]
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8"}
 _TYPES |= {13: "u8", 16: "u1", 17: "u2", 18: "u4"}
+_KIND = "a MATLAB file"
 _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _CHAR, _COMPLEX = 1, 2, 4, 0x800
 
@@ -44,6 +49,13 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
             at += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
 
 
+def _of_cells(name: str, cells: Variables) -> Variables:
+    """A cell array of texts is one list, and a single cell is the array itself."""
+    if all(cell.dtype.kind == "U" and cell.size == 1 for cell in cells.values()):
+        return {name: np.array([cell.item() for cell in cells.values()], str)}
+    return {name: cells[f"{name}/1"]} if list(cells) == [f"{name}/1"] else cells
+
+
 def _matrix(data: memoryview, order: str, name: str = "", depth: int = 0) -> Variables:
     parts = _elements(data, order)
 
@@ -55,19 +67,19 @@ def _matrix(data: memoryview, order: str, name: str = "", depth: int = 0) -> Var
     kind = flags & 0xFF
     if kind not in (_CELL, _STRUCT, _CHAR, *range(6, 16)) or flags & _COMPLEX or depth > 4:
         return {}
-    shape, name = numbers().tolist(), numbers().tobytes().decode("latin-1") or name
+    shape, own = numbers().tolist(), numbers().tobytes().decode("latin-1")
+    name = name or own
     if kind == _STRUCT:
         width, text = int(numbers()[0]), numbers().tobytes().decode("latin-1")
         fields = [text[at : at + width].partition("\0")[0] for at in range(0, len(text), width)]
-        if math.prod(shape) > 1:
-            return {}
-        pairs = zip(fields, parts, strict=False)
-        return {k: v for f, (_, raw) in pairs for k, v in _matrix(raw, order, f, depth + 1).items()}
+        places = [name] if math.prod(shape) == 1 else (f"{name}/{at}" for at in count(1))
+        paths = (f"{place}/{field}" for place in places for field in fields) if fields else ()
+        pairs = zip(paths, parts, strict=False)
+        return {k: v for p, (_, raw) in pairs for k, v in _matrix(raw, order, p, depth + 1).items()}
     if kind == _CELL:
-        cells = [v for _, raw in parts for v in _matrix(raw, order, name, depth + 1).values()]
-        if all(cell.dtype.kind == "U" and cell.size == 1 for cell in cells):
-            return {name: np.array([cell.item() for cell in cells], str)}
-        return {name: cells[0]} if len(cells) == 1 else {}
+        numbered = enumerate(parts, 1)
+        cells = [_matrix(raw, order, f"{name}/{at}", depth + 1) for at, (_, raw) in numbered]
+        return _of_cells(name, {key: value for cell in cells for key, value in cell.items()})
     values = numbers()
     if kind != _CHAR:
         return {name: values.reshape(shape, order="F")}
@@ -112,54 +124,103 @@ def _version_4(data: memoryview) -> Variables:
     return variables
 
 
+def _array_73(item: Any) -> np.ndarray:
+    """Text is an array of UTF-16 with a column for each row."""
+    values = np.array(item).T
+    if item.attrs.get("MATLAB_class") != b"char":
+        return values
+    return np.array(["".join(map(chr, row[:256])) for row in np.atleast_2d(values)[:1024]], str)
+
+
 def _version_73(path: File) -> Variables:
-    """HDF5, in which text is an array of UTF-16 with a column for each row."""
+    """HDF5, in which cells, and the fields of an array of structures, are references."""
     import h5py
 
-    from afgpu.io.formats.hdf5 import datasets_of
+    from afgpu.io.formats.hdf5 import dataset_names, is_elsewhere
+
+    def is_plain(item: Any) -> bool:
+        plain = isinstance(item, h5py.Dataset) and item.shape and item.dtype.kind in "fiu"
+        return bool(plain) and not is_elsewhere(item.id)
 
     with path.open("rb") as stream, h5py.File(stream) as file:
-        shown = {name: one for name, one in datasets_of(file).items() if name[0] != "#"}
-        found = {name: one for name, one in shown.items() if one.dtype.kind in "fiu"}
+        found = {name: file[name] for name in dataset_names(file) if name[0] != "#"}
+        for name, item in list(found.items()):
+            if h5py.check_ref_dtype(item.dtype) and not is_elsewhere(item.id):
+                check_unpacked_size(1000 * item.size)
+                outer, _, field = name.rpartition("/")
+                is_cell = item.attrs.get("MATLAB_class") == b"cell"
+                for at, reference in enumerate(item[()].ravel(), 1):
+                    found[f"{name}/{at}" if is_cell else f"{outer}/{at}/{field}"] = file[reference]
+        found = {name: item for name, item in found.items() if is_plain(item)}
         check_unpacked_size(sum(item.nbytes for item in found.values()))
-        variables = Variables()
-        for name, item in found.items():
-            values = np.array(item).T
-            if item.attrs.get("MATLAB_class") == b"char":
-                codes = np.atleast_2d(values)[:1024]
-                values = np.array(["".join(map(chr, row[:256])) for row in codes], str)
-            is_object = "MATLAB_object_decode" in item.attrs
-            variables["" if is_object else name.rpartition("/")[2]] = values
-        return variables
+        return {
+            "" if "MATLAB_object_decode" in item.attrs else name: _array_73(item)
+            for name, item in found.items()
+        }
+
+
+def _by_name(variables: Variables) -> Variables:
+    return {key.rpartition("/")[2]: value for key, value in variables.items()}
 
 
 def _in_usual_terms(variables: Variables) -> Variables:
     """AcqKnowledge states an interval. ecg-kit keeps whole numbers, with a gain and a zero."""
-    if {"isi", "isi_units"} <= set(variables):
-        interval = variables["isi"].item() * (seconds_per(str(variables["isi_units"].item())) or 0)
-        variables["fs"] = np.array([1 / interval])
-    if {"signal", "gain", "adczero", "freq"} <= set(variables):
-        gain, zero = variables.pop("gain").ravel(), variables.pop("adczero").ravel()
-        variables["signal"] = (variables["signal"] - zero) / np.where(gain, gain, 1)
+    named = _by_name(variables)
+    if {"isi", "isi_units"} <= set(named):
+        interval = named["isi"].item() * (seconds_per(str(named["isi_units"].item())) or 0)
+        return variables | {"fs": np.array([1 / interval])}
+    if {"signal", "gain", "adczero", "freq"} <= set(named) and len(named) == len(variables):
+        gain, zero = named.pop("gain").ravel(), named.pop("adczero").ravel()
+        return named | {"signal": (named["signal"] - zero) / np.where(gain, gain, 1)}
     return variables
 
 
-def read(path: File, options: ReadOptions) -> list[Channel] | Beats:
+class _Variables(ArraysInMemory):
+    def __init__(self, variables: Variables) -> None:
+        # Tables and other objects are kept in one array of bytes without a name.
+        self._has_objects = variables.pop("", None) is not None
+        if self._has_objects and all(one.size < FEWEST_SAMPLES for one in variables.values()):
+            raise ReadError(
+                "it holds a MATLAB table or object, which is not read; "
+                "save arrays, or use writetable"
+            )
+        super().__init__(_in_usual_terms(variables))
+
+    def unread(self) -> list[str]:
+        return ["a MATLAB table or object, which is not read"] * self._has_objects
+
+
+def _parsed(path: File) -> _Variables:
     check_unpacked_size(path.stat().st_size)
     with path.open("rb") as file:
         head = file.read(128)
-    with guarded("a MATLAB file"):
+    with guarded(_KIND):
         if head[124:] in (b"\0\2IM", b"\2\0MI"):
-            variables = _version_73(path)
-        else:
-            parse = _version_5 if head[126:] in (b"IM", b"MI") and all(head[:4]) else _version_4
-            variables = parse(memoryview(path.read_bytes()))
-        if set(variables) >= labchart.VARIABLES:
+            return _Variables(_version_73(path))
+        parse = _version_5 if head[126:] in (b"IM", b"MI") and all(head[:4]) else _version_4
+        return _Variables(parse(memoryview(path.read_bytes())))
+
+
+_variables = remembered(_parsed, files=1)  # it is all in memory
+
+
+@contextmanager
+def _opened(path: File) -> Iterator[Shelf]:
+    with guarded(_KIND):
+        yield _variables(path)
+
+
+def _of_labchart(path: File) -> Variables:
+    named = _by_name(_variables(path).arrays)
+    return named if set(named) >= labchart.VARIABLES else {}
+
+
+def parts(path: File, options: ReadOptions) -> list[str]:
+    return [] if _of_labchart(path) else shelves.parts(path, _opened, options)
+
+
+def read(path: File, options: ReadOptions) -> Contents:
+    if variables := _of_labchart(path):
+        with guarded(_KIND):
             return labchart.from_variables(variables)
-        variables = _in_usual_terms(variables)
-    # Tables and other objects are kept in one array of bytes without a name.
-    if variables.pop("", None) is not None and not any(v.size >= 250 for v in variables.values()):
-        raise ReadError(
-            "it holds a MATLAB table or object, which is not read; save arrays, or use writetable"
-        )
-    return interpret_variables(path, variables, options)
+    return shelves.read(path, _opened, options)

@@ -8,10 +8,11 @@ from afgpu.io.cells import read_text
 from afgpu.io.containers import File
 from afgpu.io.formats.columns import interpret
 from afgpu.io.formats.table import parse_table
-from afgpu.io.recording import Beats, Channel, ReadOptions
+from afgpu.io.recording import Contents, ReadOptions
+from afgpu.io.starts import numbers_in, start_at
 
 
-def read(file: File, options: ReadOptions) -> list[Channel] | Beats:
+def read(file: File, options: ReadOptions) -> Contents:
     head, _, body = read_text(file).partition("# EndOfHeader")
     try:
         described = json.loads(head[head.index("{") : head.rindex("}") + 1])
@@ -29,4 +30,5 @@ def read(file: File, options: ReadOptions) -> list[Channel] | Beats:
     # I1 and O1 are switches, and not lead I.
     renamed = (replace(one, name=name) for one, name in zip(columns, names, strict=True))
     kept = [one for one in renamed if " " in one.name or one.name == "nSeq"]
-    return interpret(file, kept, fs, options)
+    day, clock = (numbers_in(str(devices[0].get(key))) for key in ("date", "time"))
+    return replace(interpret(file, kept, fs, options), start=start_at(day, clock))

@@ -4,7 +4,7 @@ import io
 import re
 import warnings
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import Any
 
@@ -13,14 +13,17 @@ import numpy as np
 from afgpu.errors import ReadError
 from afgpu.io.cells import find_delimiter, split_cells
 from afgpu.io.clock import CLOCK, stamps_to_seconds
+from afgpu.io.formats import thousands
 from afgpu.io.formats.columns import Column, rises
-from afgpu.io.recording import check_channel_count
+from afgpu.io.recording import Start, check_channel_count
+from afgpu.io.starts import numbers_in, start_at, written_start
 from afgpu.io.units import millivolts_per, seconds_per
 
 _HEAD_LINES, _CHUNK_ROWS = 1200, 200_000
 _KINDS = {
     "": re.compile(r"(?i)|[-+]?(nan|inf)|n/?a|null|none|-+|\.|\?|#[\w/]+[!?]?"),
     "number": re.compile(r"(?i)[-+]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?"),
+    "grouped": re.compile(thousands.GROUPED),
     "iso": re.compile(r"(?i)\d{4}-\d\d-\d\d[T ]\d\d:\d\d[\d:.,]* ?(Z|[-+][\d:]+)?"),
     "clock": re.compile(rf"(?i)\[?([\d./-]{{8,10}}[ _]+)?{CLOCK}( +[\d./-]{{8,10}}| ?[ap]m)?\]?"),
 }
@@ -30,16 +33,20 @@ _FRACTION = re.compile(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?")
 
 @dataclass(frozen=True)
 class Table:
-    """``above`` holds the lines before the numbers. ``has_text``: some column is of words."""
+    """``above`` holds the lines before the numbers. ``has_text``: some column is of words.
+
+    ``unread`` describes the columns of numbers that are in a notation which is not read.
+    """
 
     above: list[str]
     columns: list[Column]
     has_text: bool = False
+    unread: tuple[str, ...] = ()
 
 
 def _kind(cell: str) -> str:
     known = (kind for kind, pattern in _KINDS.items() if len(cell) < 64 and pattern.fullmatch(cell))
-    return next(known, "text")
+    return next(known, "text").replace("grouped", "number")
 
 
 def _usual_kind(cells: list[str]) -> str:
@@ -56,9 +63,11 @@ def _usual_kinds(rows: list[list[str]]) -> list[str]:
 
 
 def _is_data(row: list[str], kinds: list[str]) -> bool:
-    pairs = zip(map(_kind, row), kinds, strict=False)
-    found = [(own, usual) for own, usual in pairs if own and usual not in ("", "text")]
-    return all(own == usual for own, usual in found) and (bool(found) or not any(map(_kind, row)))
+    """A row may lack its numbers, as the first beat lacks an interval, but not its columns."""
+    pairs = [(own, usual) for own, usual in zip(map(_kind, row), kinds, strict=False) if own]
+    found = [(own, usual) for own, usual in pairs if usual not in ("", "text")]
+    blank = not pairs or (len(row) >= len(kinds) and all(usual == "text" for _, usual in pairs))
+    return all(own == usual for own, usual in found) and (bool(found) or blank)
 
 
 def _first_data_line(rows: dict[int, list[str]], kinds: list[str]) -> int | None:
@@ -110,32 +119,25 @@ def _numbers(cells: Any, column: int) -> np.ndarray:
     if cells.dtype.kind in "fiu":
         return cells.to_numpy(float)
     text = cells.fillna("").astype(str).str.strip().str.replace(",", ".")
+    text = text.str.replace(r"^([-+]?\d\d?) (\d{3})\b", r"\1\2", regex=True)  # of thousands
     values = pd.to_numeric(text, errors="coerce").to_numpy(float)
     if text[np.isnan(values)].str.contains(r"\d").sum() > max(len(values) / 100, 10):
         raise ReadError(f"many cells of column {column + 1} are not plain numbers, such as -0.52")
     return values
 
 
-def _has_thousands(cells: list[str]) -> bool:
-    """Whether whole numbers up to 999 stand among ones such as ``1,023``, which is no fraction."""
-    small = [abs(int(cell)) for cell in cells if re.fullmatch(r"[-+]?\d{1,3}", cell)]
-    large = sum(bool(re.fullmatch(r"[-+]?[1-9]\d{0,2}([,.\s]\d{3})+", cell)) for cell in cells)
-    return 0 < large < len(small) and large + len(small) == len(cells) and max(small) > 700
-
-
-def _values(
-    body: str, delimiter: str, kinds: list[str], grouped: list[int]
-) -> dict[int, np.ndarray]:
+def _values(body: str, layout: "Layout") -> dict[int, np.ndarray]:
     import pandas as pd
 
+    kinds = layout.kinds
     used = [at for at, kind in enumerate(kinds) if kind not in ("", "text")]
     parts: dict[int, list[np.ndarray]] = {at: [] for at in used}
     chunks = pd.read_csv(
         io.BytesIO(body.replace("'", '"').encode(errors="replace")),
-        sep=r"\s+" if delimiter == " " else delimiter,
+        sep=r"\s+" if layout.delimiter == " " else layout.delimiter,
         names=range(len(kinds)),
         index_col=False,
-        dtype=dict.fromkeys(grouped, str),
+        dtype=dict.fromkeys(layout.separators, str),
         keep_default_na=False,
         na_values=[""],
         skipinitialspace=True,
@@ -145,7 +147,8 @@ def _values(
     for chunk in chunks:
         rows = chunk.dropna(how="all")
         for at in used:
-            cells = rows[at].str.replace(r"[^-\d]", "", regex=True) if at in grouped else rows[at]
+            own = layout.separators.get(at)
+            cells = rows[at].str.replace(own, "") if own else rows[at]
             if kinds[at] != "number":
                 parts[at].append(stamps_to_seconds(cells, kinds[at] == "iso"))
                 continue
@@ -153,6 +156,82 @@ def _values(
     values = {at: np.concatenate(parts[at]) for at in used}
     filled = np.flatnonzero(np.isfinite(list(values.values())).any(0))
     return {at: column[: filled.max(initial=-1) + 1] for at, column in values.items()}
+
+
+def _first_stamp(cell: str, kind: str) -> Start:
+    """A clock time counts only with its hours, and if it is not a time elapsed from zero."""
+    if kind == "iso":
+        return written_start(cell)
+    clock = re.search(r"(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)( ?[ap]m)?", cell.lower())
+    if kind != "clock" or not clock or (int(clock[1]), int(clock[2])) == (0, 0):
+        return None
+    hours = int(clock[1]) % 12 + 12 * ("p" in clock[4]) if clock[4] else int(clock[1])
+    day = re.search(r"\d{4}[./-]\d\d[./-]\d\d", cell)  # in any other order it is ambiguous
+    return start_at(
+        numbers_in(day[0] if day else ""), (hours, int(clock[2]), float(clock[3].replace(",", ".")))
+    )
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a table is written. Its numbers begin at the line ``start``, counted from 0.
+
+    ``heading`` has each column's name and unit, and ``separators`` the thousands separator of
+    each column that has one.
+    """
+
+    above: list[str]
+    start: int
+    delimiter: str
+    kinds: list[str]
+    heading: list[tuple[str, str]]
+    separators: dict[int, str]
+    unread: tuple[str, ...]
+
+    def _with_later_thousands(self, body: str, values: dict[int, np.ndarray]) -> "Layout":
+        """A column that begins with small whole numbers may reach 1,000 only further down."""
+        separators = dict(self.separators)
+        for at, own in values.items():
+            head, parts = own[: _HEAD_LINES // 2], own % 1
+            if at not in separators and np.all(head == head.round()) and np.nansum(parts):
+                rows = (split_cells(line, self.delimiter) for line in body.split("\n"))
+                separators[at] = thousands.separator_of(
+                    [row[at] for row in rows if row[at : at + 1] not in ([], [""])]
+                )
+        return replace(self, separators={at: own for at, own in separators.items() if own})
+
+    def table(self, body: str) -> Table:
+        """Of the lines from ``start`` on, or of any others that are written as those are."""
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                values = _values(body, self)
+                if (later := self._with_later_thousands(body, values)) != self:
+                    values = _values(body, later)
+        except ReadError:
+            raise
+        except (ValueError, OverflowError) as error:
+            line = re.search(r"line (\d+)", str(error))
+            where = f"line {self.start + int(line[1])}" if line else "a line"
+            raise ReadError(
+                f"{where} does not fit the table: too many cells, or an open quote"
+            ) from error
+        first = split_cells(body[:4096].lstrip("\n").partition("\n")[0], self.delimiter)
+        first += [""] * len(self.kinds)
+        columns = [
+            Column(
+                *self.heading[at],
+                own,
+                self.kinds[at] != "number",
+                start=_first_stamp(first[at], self.kinds[at]),
+            )
+            for at, own in values.items()
+        ]
+        if len(columns) == 2 and stated_unit(self.above) and not rises(columns[0].values):
+            raise ReadError(
+                "its numbers were split at their decimal commas; use the file as exported"
+            )
+        return Table(self.above, columns, "text" in self.kinds, self.unread)
 
 
 def _as_lines(text: str) -> str:
@@ -168,51 +247,81 @@ def _spread_lines(text: str, count: int = 400) -> list[str]:
     return [text[start : text.find("\n", start)] for start in starts if start]
 
 
-def parse_table(text: str) -> Table:
-    text = _as_lines(re.sub(r'^"?sep=.*\n', "", text).replace("−", "-"))
+def _unquoted(text: str) -> str:
+    """A spreadsheet that took each line for one cell saves it in quotes."""
+    lines = [line for line in text[:20_000].split("\n")[:-1] if line.strip()]
+    inside = [re.fullmatch(r'"((?:[^"]|"")*+)"[,;]*', line) for line in lines[len(lines) // 2 :]]
+    if not (inside and all(inside)):
+        return text
+    heading = lines[0].startswith('"') and re.search(r"[^\W\d].*[,;\t]", lines[0].rstrip(",;"))
+    if not heading and all(_kind(one[1]) == "number" for one in inside if one):
+        return text
+    return re.sub(r'(?m)^"(.*)"[,;]*$', r"\1", text).replace('""', '"')
+
+
+def tidied(text: str) -> str:
+    """Without what a spreadsheet adds around a table, and with plain signs."""
+    text = _unquoted(re.sub(r'^"?sep=.*\n', "", text).replace("−", "-"))
     if total := _TOTAL.search(text, max(len(text) - 4096, 0)):
         text = text[: total.start()]
+    return thousands.without_rare_separators(text)
+
+
+def _delimiter(lines: list[str]) -> str:
+    delimiter, bare = find_delimiter(lines[-200:]), [line.strip() for line in lines]
+    fractions = delimiter == "," and _one_column_of_fractions(bare)
+    return ";" if fractions or (delimiter in ", " and thousands.is_one_column(bare)) else delimiter
+
+
+def _kinds(rows: list[list[str]], text: str, delimiter: str) -> list[str]:
+    kinds = _usual_kinds(rows[min(len(rows) // 2, 100) :]) if rows else []
+    # A column may be empty at first, as a lead of a digitised print is outside its own seconds.
+    if "" not in kinds or text.count("\n", 0, 2**22) < _HEAD_LINES:
+        return kinds
+    further = _usual_kinds([split_cells(line, delimiter) for line in _spread_lines(text)] or [[""]])
+    pairs = zip(kinds, [*further, *kinds], strict=False)
+    return [own or "number" * (far == "number") for own, far in pairs]
+
+
+def _is_other_notation(cells: list[str]) -> bool:
+    """Whether a column of text is a signal, such as ``0.52 mV`` or ``0x1F3``."""
+    numbers = [
+        cell
+        for cell in cells
+        if re.fullmatch(r"(?i)[-+(]?(0x[\da-f]+|\d[\d.,]*)\W? ?([mµun]?v)?", cell)
+    ]
+    return len(numbers) > 0.9 * len(cells) and len(set(numbers)) > 20 and sorted(numbers) != numbers
+
+
+def layout_of(text: str) -> Layout:
+    """Of a tidied text. If it holds no table of numbers, the layout has no columns."""
     lines = text.split("\n", _HEAD_LINES)[:_HEAD_LINES]
     filled = {at: line for at, line in enumerate(lines) if line.strip(' \t,;"')}
-    delimiter = find_delimiter(list(filled.values())[-200:])
-    if delimiter == "," and _one_column_of_fractions([line.strip() for line in filled.values()]):
-        delimiter = ";"
+    delimiter = _delimiter(list(filled.values()))
     rows = {at: split_cells(line.lstrip("#%"), delimiter) for at, line in filled.items()}
-    kinds = _usual_kinds(list(rows.values())[min(len(rows) // 2, 100) :]) if rows else []
-    # A column may be empty at first, as a lead of a digitised print is outside its own seconds.
-    if "" in kinds and len(lines) == _HEAD_LINES:
-        further = _usual_kinds(
-            [split_cells(line, delimiter) for line in _spread_lines(text)] or [[""]]
-        )
-        kinds = [
-            own or "number" * (far == "number")
-            for own, far in zip(kinds, [*further, *kinds], strict=False)
-        ]
+    kinds = _kinds(list(rows.values()), text, delimiter)
     start = _first_data_line(rows, kinds) if "number" in kinds else None
     if start is None:
-        return Table(list(filled.values()), [])
+        return Layout(list(filled.values()), 0, delimiter, [], [], {}, ())
     above = [line for at, line in filled.items() if at < start]
     heading = _heading([row for at, row in rows.items() if at < start], kinds)
     if sum(map(bool, kinds)) == 1 and stated_unit(above):
         lead = re.split(r"[,;\t]", above[-2].rstrip(",;\t"))[-1]
         heading = [(lead, stated_unit(above))] * len(kinds)
     cells = zip_longest(*(row for at, row in rows.items() if at >= start), fillvalue="")
-    written = ([*filter(None, own)] for own in list(cells)[: len(kinds)])
-    grouped = [at for at, own in enumerate(written) if _has_thousands(own)]
-    body = text[sum(len(line) + 1 for line in lines[:start]) :]
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            values = _values(body, delimiter, kinds, grouped)
-    except ReadError:
-        raise
-    except (ValueError, OverflowError) as error:
-        line = re.search(r"line (\d+)", str(error))
-        where = f"line {start + int(line[1])}" if line else "a line"
-        raise ReadError(
-            f"{where} does not fit the table: too many cells, or an open quote"
-        ) from error
-    columns = [Column(*heading[at], column, kinds[at] != "number") for at, column in values.items()]
-    if len(columns) == 2 and stated_unit(above) and not rises(columns[0].values):
-        raise ReadError("its numbers were split at their decimal commas; use the file as exported")
-    return Table(above, columns, "text" in kinds)
+    separators, unread = {}, []
+    for at, (kind, own) in enumerate(
+        zip(kinds, ([*filter(None, one)] for one in cells), strict=False)
+    ):
+        if kind == "number" and (separator := thousands.separator_of(own)):
+            separators[at] = separator
+        elif kind == "text" and _is_other_notation(own):
+            unread.append(f"column {at + 1}, whose cells are not plain numbers, such as -0.52")
+    return Layout(above, start, delimiter, kinds, heading, separators, tuple(unread))
+
+
+def parse_table(text: str) -> Table:
+    layout = layout_of(text := _as_lines(tidied(text)))
+    if not layout.kinds:
+        return Table(layout.above, [])
+    return layout.table(text.split("\n", layout.start)[-1])

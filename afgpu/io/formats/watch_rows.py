@@ -9,7 +9,8 @@ from afgpu.errors import ReadError
 from afgpu.io.cells import read_text
 from afgpu.io.containers import File, remembered
 from afgpu.io.formats.columns import NO_RATE
-from afgpu.io.recording import Channel, ReadOptions
+from afgpu.io.recording import Channel, Contents, ReadOptions
+from afgpu.io.starts import written_start
 
 # The csv module refuses cells as long as these.
 _CELL = r'(?:^|{0})\s*("[^"]*"|\[[^\]]*\]|[^{0}]*)'
@@ -19,6 +20,7 @@ class _Row(NamedTuple):
     samples: str
     rate: str
     unit: str
+    date: str
 
 
 @remembered
@@ -34,15 +36,15 @@ def _rows(file: File) -> dict[str, _Row]:
         name = re.sub(r"[^A-Za-z0-9]+", "-", date)[:40].strip("-")
         name = name if name and name not in rows else f"{name}-{number}".lstrip("-")
         samples = own.get("signal") or own.get("waveform_samples") or ""
-        rows[name] = _Row(samples, own.get("frequency", ""), "uV" if "signal" in own else "")
+        rows[name] = _Row(samples, own.get("frequency", ""), "uV" if "signal" in own else "", date)
     return rows
 
 
-def parts(file: File) -> list[str]:
+def parts(file: File, options: ReadOptions) -> list[str]:
     return list(_rows(file))
 
 
-def read(file: File, options: ReadOptions) -> list[Channel]:
+def read(file: File, options: ReadOptions) -> Contents:
     if not (row := _rows(file).get(options.part or "")):
         raise ReadError(
             "it holds no such row" if options.part else "it has a header but no samples"
@@ -54,4 +56,4 @@ def read(file: File, options: ReadOptions) -> list[Channel]:
         raise ReadError("its samples or its rate are not plain numbers") from None
     if not fs:
         raise ReadError(f"{NO_RATE} (Fitbit's watches sample at 250 Hz)")
-    return [Channel.of(values, fs, "ECG", row.unit)]
+    return Contents([Channel.of(values, fs, "ECG", row.unit)], written_start(row.date))

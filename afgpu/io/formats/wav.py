@@ -9,12 +9,20 @@ import numpy as np
 from afgpu.errors import ReadError
 from afgpu.io.containers import File
 from afgpu.io.formats.libraries import guarded
-from afgpu.io.recording import MAX_FS, Channel, ReadOptions, Samples, check_channel_count, cut_short
+from afgpu.io.recording import (
+    MAX_FS,
+    Channel,
+    Contents,
+    ReadOptions,
+    Samples,
+    check_channel_count,
+    cut_short,
+)
 
 _AVERAGED_FS = 1000
 
 
-def read(file: File, options: ReadOptions) -> list[Channel]:
+def read(file: File, options: ReadOptions) -> Contents:
     import soundfile
 
     with guarded("a WAV file"), file.open("rb") as stream:
@@ -36,4 +44,5 @@ def read(file: File, options: ReadOptions) -> list[Channel]:
             raise ReadError("its samples are damaged") from None
 
     fs, length = info.samplerate / step, info.frames // step
-    return [Channel("", "", fs, length, partial(samples, at), note) for at in range(info.channels)]
+    reads = (partial(samples, at) for at in range(info.channels))
+    return Contents([Channel("", "", fs, length, read, note) for read in reads])

@@ -11,7 +11,8 @@ from functools import lru_cache
 
 from afgpu.errors import ReadError
 from afgpu.io.containers import File, beside
-from afgpu.io.recording import MAX_CHANNELS, time_of_day
+from afgpu.io.recording import MAX_CHANNELS, Start
+from afgpu.io.starts import numbers_in, start_at
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _FORMAT = re.compile(r"(\d{1,3})(?:x(\d{1,6}))?(?::(\d{1,9}))?(?:\+(\d{1,12}))?")
@@ -43,7 +44,7 @@ class Header:
     signals: tuple[SignalSpec, ...]
     segments: tuple[tuple[str, int], ...]
     diagnoses: tuple[str, ...]
-    time_of_day_s: float | None
+    start: Start
 
     def beside(self, name: str) -> File:
         """A file that the header names, which must be in the header's folder or below it.
@@ -110,11 +111,13 @@ def _record_line(line: str) -> tuple[int, int, float | None, int | None]:
     return int(fields[1]), int(segments), fs, length or None
 
 
-def _base_time(line: str) -> float | None:
-    """The fifth field is [[HH:]MM:]SS. Some headers put the date there, and the time after it."""
-    for text in line.split()[4:6]:
+def _base_time(line: str) -> Start:
+    """The fifth field is [[HH:]MM:]SS and the sixth DD/MM/YYYY. Some headers swap the two."""
+    fields = line.split()[4:6]
+    day = next((numbers_in(text) for text in fields if "/" in text), None)
+    for text in fields:
         if clock := re.fullmatch(r"(?:(\d\d?):)?(\d\d?):(\d\d?(?:\.\d*)?)", text):
-            return time_of_day(*(float(part or 0) for part in clock.groups()))
+            return start_at(day and day[::-1], tuple(float(part or 0) for part in clock.groups()))
     return None
 
 

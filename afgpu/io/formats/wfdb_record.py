@@ -11,7 +11,8 @@ from afgpu.io.containers import File
 from afgpu.io.formats import wfdb_samples as samples
 from afgpu.io.formats.wfdb_header import Header, SignalSpec, read_header
 from afgpu.io.leads import in_millivolts
-from afgpu.io.recording import Channel, ReadOptions, Samples, cut_short, join_pieces
+from afgpu.io.pieces import join_pieces
+from afgpu.io.recording import Channel, Contents, ReadOptions, Samples, cut_short
 from afgpu.io.units import millivolts_per
 
 _SMALL_BYTES = 2**19  # a file this small is read once for all its signals
@@ -114,9 +115,7 @@ def _single_segment(header: Header, fs: float) -> list[Channel]:
             read = partial(file.read, index)
             size = spec.per_frame
             timing = fs * size, length * size
-            channels.append(
-                Channel(spec.name, spec.unit, *timing, read, note, header.time_of_day_s)
-            )
+            channels.append(Channel(spec.name, spec.unit, *timing, read, note))
     return channels
 
 
@@ -150,14 +149,15 @@ def _multi_segment(header: Header, fs: float) -> list[Channel]:
         raise ReadError("a signal changes its rate between segments")
     note, joined = "; ".join(sorted(notes - {""})), []
     for parts in pieces.values():
-        like = replace(parts[0][1], note=note, time_of_day_s=header.time_of_day_s)
+        like = replace(parts[0][1], note=note)
         joined.append(join_pieces(parts, like, position * round(like.fs / fs)))
     return joined
 
 
-def read(path: File, options: ReadOptions) -> list[Channel]:
+def read(path: File, options: ReadOptions) -> Contents:
     header = read_header(path)
     fs = header.fs or options.fs
     if fs is None:
         raise ReadError("the header states no sampling rate; give it with --fs")
-    return (_multi_segment if header.segments else _single_segment)(header, fs)
+    channels = (_multi_segment if header.segments else _single_segment)(header, fs)
+    return Contents(channels, header.start)

@@ -2,7 +2,6 @@
 
 import struct
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from afgpu.io.leads import ecg_merit
 from afgpu.io.recording import (
     MIN_FS,
     Channel,
+    Contents,
     ReadOptions,
     check_channel_count,
     check_unpacked_size,
@@ -69,7 +69,7 @@ def _channels(stream: dict[str, Any]) -> Iterator[Channel]:
         yield on_grid(own, clock, Channel.of(own, clock.rate, name, _field(about, "unit") or ""))
 
 
-def read(file: File, options: ReadOptions) -> list[Channel]:
+def read(file: File, options: ReadOptions) -> Contents:
     pyxdf = optional("pyxdf")
     check_unpacked_size(file.stat().st_size)
     with guarded("an XDF file", "pyxdf"), real_path(file) as path:
@@ -78,4 +78,11 @@ def read(file: File, options: ReadOptions) -> list[Channel]:
         channels = [channel for stream in streams for channel in _channels(stream)]
     if not channels:
         raise ReadError("it is truncated, or holds no stream of samples at 50 Hz or more")
-    return channels if whole else [replace(one, note="it is cut short") for one in channels]
+    irregular = [
+        stream
+        for stream in streams
+        if ecg_merit(_field(stream["info"], "type") or "") is not None
+        and not any(_channels(stream))
+    ]
+    unread = ("an ECG stream without a steady rate of 50 Hz or more",) * bool(irregular)
+    return Contents(channels, None, unread, () if whole else ("it is cut short",))

@@ -1,0 +1,168 @@
+"""Text tables in which time runs along the rows: a row for each lead, or for each exam.
+
+The cells before a row's numbers name it, as in ``II,54,59`` or ``S101,II,54,59``.
+"""
+
+import io
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from afgpu.errors import ReadError
+from afgpu.io.cells import decode
+from afgpu.io.containers import File, remembered
+from afgpu.io.formats import long_table, shelves, text
+from afgpu.io.formats.axes import smoothness
+from afgpu.io.formats.lines import Lines
+from afgpu.io.formats.shelf import Entry, Index, Shelf
+from afgpu.io.identifiers import is_identifier, names_of_rows
+from afgpu.io.recording import FEWEST_SAMPLES, MAX_CHANNELS, Contents, ReadOptions
+
+_HEAD_LINES, _MOST_LABELS = 300, 8
+_WORD = re.compile(r"(?i)(?!nan$|inf$|n/?a$|null$).*[^\d\s.,e+−-]|e")
+
+
+class _Row(NamedTuple):
+    start: int
+    end: int
+    length: int
+
+
+def _cells(line: str, delimiter: str, most: int = -1) -> list[str]:
+    cells = line.replace('"', "").split(delimiter.strip(" ") or None, most)
+    return [cell.strip() for cell in cells] if most > 0 else cells
+
+
+def _numbers(cells: list[str]) -> np.ndarray:
+    try:
+        return np.array(cells, float)
+    except ValueError:
+        plain = (cell.replace(",", ".").replace("−", "-").strip() for cell in cells)
+        return np.array(
+            [
+                cell if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", cell) else "nan"
+                for cell in plain
+            ],
+            float,
+        )
+
+
+def _is_heading(cells: list[str]) -> bool:
+    """Words, or the numbers of the columns."""
+    values = _numbers(cells[_MOST_LABELS:-_MOST_LABELS])
+    wordy = sum(bool(_WORD.match(cell)) for cell in cells) > len(cells) / 2
+    return wordy or bool((np.diff(values) == 1).all())
+
+
+class _Rows(Shelf):
+    def __init__(self, lines: Lines, head: list[bytes], first: int, delimiter: str) -> None:
+        self._lines, self._delimiter = lines, delimiter
+        self._last: tuple[str, np.ndarray] = "", np.empty(0)
+        self.above = [decode(line) for line in head[:first]]
+        top, last = (_cells(decode(line), delimiter) for line in (head[first], head[-1]))
+        heading = (
+            [cell.strip() for cell in top] if (headed := _is_heading(top)) else [""] * _MOST_LABELS
+        )
+        labels = (
+            at + 1
+            for at in range(_MOST_LABELS)
+            if _WORD.match(last[at].strip()) or is_identifier(heading[at], last[at : at + 1])
+        )
+        self._labels = max(labels, default=int(headed and not heading[0]))
+        # Words further along, such as a diagnosis, describe a row but do not name it.
+        naming = [
+            at for at in range(self._labels) if is_identifier(heading[at], last[at : at + 1])
+        ] or list(range(min(self._labels, 2)))
+        keys, rows = list[list[str]](), list[_Row]()
+        for row, line in self._each_line(sum(map(len, head[: first + headed]))):
+            cells = _cells(decode(line[:1000]), delimiter, self._labels + 1) + [""] * self._labels
+            keys.append([cells[at] for at in naming] or [str(len(keys))])
+            rows.append(row._replace(length=row.length - self._labels))
+        names = names_of_rows([heading[at] for at in naming] or [""], keys)
+        self._rows = dict(zip(names, rows, strict=True))
+
+    def _each_line(self, start: int) -> Iterator[tuple[_Row, bytes]]:
+        gap = self._delimiter.encode()
+        for place, block in self._lines.blocks(start):
+            for line in io.BytesIO(block):
+                if filled := line.rstrip(b" \t\r\n" + gap):
+                    count = len(filled.split()) if gap == b" " else filled.count(gap) + 1
+                    yield _Row(place, place + len(filled), count), filled
+                place += len(line)
+
+    def entries(self) -> dict[str, Entry]:
+        return {
+            key: Entry((max(row.length, 0),), True, 8 * row.length)
+            for key, row in self._rows.items()
+        }
+
+    def take(self, key: str, index: Index = ()) -> np.ndarray:
+        if (last := self._last)[0] != key:
+            line = self._lines.text(iter([self._rows[key][:2]]))
+            self._last = last = key, _numbers(_cells(line, self._delimiter)[self._labels :])
+        return last[1][index]
+
+    def attributes(self, path: str) -> dict[str, np.ndarray]:
+        fs = None if path else text.stated_rate(self.above)
+        return {"fs": np.array([fs])} if fs else {}
+
+    def name_of(self, key: str) -> str:
+        name = super().name_of(key)
+        return f"row {name}" if name.isdecimal() else name
+
+
+def _runs_along_rows(lines: list[bytes], delimiter: str) -> bool:
+    """Unless it has hundreds of channels, with time running down them."""
+    rows = [_numbers(_cells(decode(line), delimiter)) for line in lines[1:FEWEST_SAMPLES]]
+    if len(lines) < FEWEST_SAMPLES or (width := min(map(len, rows))) > MAX_CHANNELS:
+        return True
+    block = (
+        np.stack([row[_MOST_LABELS:width] for row in rows])
+        if width > 2 * _MOST_LABELS
+        else np.zeros((2, 2))
+    )
+    return smoothness(block) > smoothness(block.T)
+
+
+@remembered
+def _rows(file: File) -> _Rows | None:
+    """None for any other table, and for a single row, which is read as a column is."""
+    lines = Lines(file)
+    head = lines.head(_HEAD_LINES)
+    longest = max(head, key=len, default=b"")
+    delimiter = next(
+        (own for own in "\t;|, " if longest.count(own.encode()) >= FEWEST_SAMPLES - 1), ""
+    )
+    wide = [
+        at
+        for at, line in enumerate(head)
+        if delimiter and len(_cells(decode(line), delimiter)) >= FEWEST_SAMPLES
+    ]
+    if not wide or not _runs_along_rows([head[at] for at in wide], delimiter):
+        return None
+    last = _cells(decode(head[wide[-1]]), delimiter)
+    if np.isnan(_numbers([cell for cell in last if cell.strip()])).mean() > 0.9:
+        return None
+    bare = len(head) == 1 and not _WORD.match(last[0])
+    return None if bare else _Rows(lines, head[: wide[-1] + 1], wide[0], delimiter)
+
+
+@contextmanager
+def _opened(file: File) -> Iterator[Shelf]:
+    if (rows := _rows(file)) is None:
+        raise ReadError("it changed while it was read")
+    yield rows
+
+
+def parts(file: File, options: ReadOptions) -> list[str]:
+    return shelves.parts(file, _opened, options) if _rows(file) else long_table.parts(file, options)
+
+
+def read(file: File, options: ReadOptions) -> Contents:
+    if not (rows := _rows(file)):
+        return long_table.read(file, options)
+    return replace(shelves.read(file, _opened, options), start=text.stated_start(rows.above))
