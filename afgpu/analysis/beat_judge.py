@@ -28,8 +28,11 @@ _PREMATURE = 0.9  # of the longer of the two intervals before
 
 
 class BeatJudge(Judge):
-    def __init__(self, model: Model, flutter_as_af: bool = False) -> None:
-        super().__init__(model, flutter_as_af)
+    def __init__(
+        self, model: Model, flutter_as_af: bool = False, threshold: float | None = None
+    ) -> None:
+        super().__init__(model, flutter_as_af, threshold)
+        self.decoder = RunDecoder(threshold or 0.5)
         # A margin of about 90 beats.
         self.cutting = Cutting(model.fs, 2 * TILE, mend_across_gaps, LONGEST_STRIDE)
         self.overhang, self.together = 0.5, True
@@ -98,15 +101,15 @@ class BeatJudge(Judge):
         """It is all one rhythm. If that is not AF, any AF in it is a brief run."""
         label, probabilities, calls, readable, unanalysable = overall[:5]
         decoded = Decoded([], NO_SPANS, unanalysable)
-        flutters = self._flutters(overall)
+        flutters = self._flutters(overall) and (label != "af" or self.flutter_as_af)
         if label == "af" or flutters:
             spans = merged(torch.from_numpy(readable), _DECODER.brief_gap_s).numpy()
             episodes = [Episode(start, end, probabilities["af"]) for start, end in spans.tolist()]
             flutter = spans if flutters else NO_SPANS
             decoded = Decoded(episodes * (label == "af"), NO_SPANS, unanalysable, flutter)
-        elif label != "noisy" and calls["p_af"].max(initial=0) > 0.5:
+        elif label != "noisy" and calls["p_af"].max(initial=0) > (self.threshold or 0.5):
             clear = calls[calls["type"] != b"Q"] if self.model.design.needs_signal else calls
-            decoded = decode_beats(clear, unanalysable, duration_s, np.inf)
+            decoded = decode_beats(clear, unanalysable, duration_s, np.inf, self.decoder)
         return decoded._replace(ventricular=overall.ventricular, heard=NO_SPANS)
 
     def _flutters(self, overall: Overall) -> bool:
@@ -116,9 +119,10 @@ class BeatJudge(Judge):
 
     def decode(self, timeline: Timeline, duration_s: float, min_episode_s: float) -> Decoded:
         unreadable, calls = timeline.unreadable(duration_s), timeline.calls
-        decoded, flutter = decode_beats(calls, unreadable, duration_s, min_episode_s), NO_SPANS
+        decoded = decode_beats(calls, unreadable, duration_s, min_episode_s, self.decoder)
+        flutter = NO_SPANS
         if calls["p_flutter"].max(initial=0) > 0.5:
-            flutter = _runs(calls, "p_flutter", unreadable, duration_s)[:, :2]
+            flutter = _runs(_DECODER, calls, "p_flutter", unreadable, duration_s)[:, :2]
             af = np.array([episode[:2] for episode in decoded.episodes])
             flutter = flutter if self.flutter_as_af else without(flutter, af)
         return decoded._replace(
@@ -126,6 +130,12 @@ class BeatJudge(Judge):
             ventricular=ventricular_spans(timeline.ventricular, timeline.step_s, duration_s),
             heard=runs(timeline.heard & (timeline.lead < 0)) * timeline.step_s,
         )
+
+    def episodes_at(
+        self, threshold: float, timeline: Timeline, duration_s: float, min_episode_s: float
+    ) -> list[Episode]:
+        unreadable, decoder = timeline.unreadable(duration_s), RunDecoder(threshold)
+        return decode_beats(timeline.calls, unreadable, duration_s, min_episode_s, decoder).episodes
 
     def settled(self, timeline: Timeline, until_s: float) -> float:
         """That is where the run would begin if the surest AF came next."""
@@ -136,7 +146,7 @@ class BeatJudge(Judge):
             return until_s
         times, p_af, p_wave = _tensors(timeline.calls, "p_af")
         times = pad(times, [0, 1], value=until_s)
-        evidence = pad(_DECODER.evidence(p_af, p_wave), [0, 1], value=4 * _DECODER.break_cost)
+        evidence = pad(self.decoder.evidence(p_af, p_wave), [0, 1], value=4 * _DECODER.break_cost)
         breaks = _DECODER.stretches(torch.from_numpy(recent), until_s)[:-1, 1].contiguous()
         found = _DECODER.runs(evidence, torch.searchsorted(breaks, times, right=True))
         return float(times[found[-1, 0]])
@@ -178,15 +188,21 @@ def _tensors(calls: np.ndarray, chance: str) -> list[Tensor]:
     return list(map(torch.from_numpy, columns))
 
 
-def _runs(calls: np.ndarray, chance: str, unreadable: np.ndarray, duration_s: float) -> np.ndarray:
+def _runs(
+    decoder: RunDecoder, calls: np.ndarray, chance: str, unreadable: np.ndarray, duration_s: float
+) -> np.ndarray:
     spans = torch.from_numpy(unreadable.astype(float))
-    return _DECODER(*_tensors(calls, chance), spans, duration_s).numpy()
+    return decoder(*_tensors(calls, chance), spans, duration_s).numpy()
 
 
 def decode_beats(
-    calls: np.ndarray, unreadable: np.ndarray, duration_s: float, min_episode_s: float
+    calls: np.ndarray,
+    unreadable: np.ndarray,
+    duration_s: float,
+    min_episode_s: float,
+    decoder: RunDecoder = _DECODER,
 ) -> Decoded:
     """``calls`` is an array of ``BEAT``, and ``unreadable`` is spans."""
-    found = _runs(calls, "p_af", unreadable, duration_s)
+    found = _runs(decoder, calls, "p_af", unreadable, duration_s)
     long = lengths(found) >= min_episode_s
     return Decoded([Episode(*run) for run in found[long].tolist()], found[~long, :2], unreadable)

@@ -43,14 +43,17 @@ class Judge(ABC):
     ``cutting`` says how the model's segments are cut. A segment that runs past its last step by
     less than ``overhang`` steps gives that step its beats. The leads of a short recording are
     judged ``together``, or else one after another. ``flutter_as_af`` counts flutter into AF.
+    ``threshold`` is the probability from which AF is called; without it, the likeliest class is.
     """
 
     cutting: Cutting
     overhang: float
     together: bool
 
-    def __init__(self, model: Model, flutter_as_af: bool = False) -> None:
-        self.model, self.flutter_as_af = model, flutter_as_af
+    def __init__(
+        self, model: Model, flutter_as_af: bool = False, threshold: float | None = None
+    ) -> None:
+        self.model, self.flutter_as_af, self.threshold = model, flutter_as_af, threshold
         self.knows_flutter = "flutter" in model.outcomes
 
     @abstractmethod
@@ -64,6 +67,12 @@ class Judge(ABC):
     @abstractmethod
     def decode(self, timeline: Timeline, duration_s: float, min_episode_s: float) -> Decoded:
         """The episodes of a long recording."""
+
+    @abstractmethod
+    def episodes_at(
+        self, threshold: float, timeline: Timeline, duration_s: float, min_episode_s: float
+    ) -> list[Episode]:
+        """The episodes that :meth:`decode` would give at another threshold."""
 
     @abstractmethod
     def settled(self, timeline: Timeline, until_s: float) -> float:

@@ -1,11 +1,13 @@
 """Everything that a scoring run can be told."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from afgpu.errors import UsageError
 from afgpu.io.recording import ReadOptions
+
+_OF_READING = "lead", "fs", "units", "signals"
 
 
 @dataclass(frozen=True)
@@ -14,7 +16,8 @@ class ScoreOptions:
 
     Without a ``model``, signals get ``default`` and beats get ``rr``. ``workers`` processes read
     and judge. A long recording is cut into segments of ``block_s`` seconds. ``flutter`` counts
-    as ``other`` or as ``af``.
+    as ``other`` or as ``af``. AF is called from a probability of ``threshold``, if one is given.
+    With ``times``, results keep when each recording began.
     """
 
     model: str | None = None
@@ -26,6 +29,8 @@ class ScoreOptions:
     compile: bool = False
     block_s: float = 3648.0
     flutter: str = "other"
+    threshold: float | None = None
+    times: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "beats", self.beats and self.beats.lstrip("."))
@@ -33,16 +38,31 @@ class ScoreOptions:
             raise UsageError(f"there cannot be {self.workers} workers")
         if self.flutter not in ("other", "af"):
             raise UsageError(f"flutter counts as other or as af; not {self.flutter!r}")
+        if self.threshold is not None and not 0 < self.threshold < 1:
+            raise UsageError(f"a threshold is a probability between 0 and 1; not {self.threshold}")
         if not 0 <= self.min_episode_s < math.inf:
             raise UsageError(f"the shortest episode cannot last {self.min_episode_s} s")
 
+    def with_settings(self, given: dict[str, Any]) -> "ScoreOptions":
+        """With those that :meth:`settings` gave for an earlier run, of any release."""
+        return replace(
+            self,
+            reading=ReadOptions(**{name: given[name] for name in _OF_READING if name in given}),
+            beats=given.get("beats"),
+            min_episode_s=given.get("min_episode", 30.0),
+            flutter=given.get("flutter") or "other",
+            threshold=given.get("threshold"),
+        )
+
     def settings(self) -> dict[str, Any]:
         """The options, other than the model, that bear on the results."""
-        reading = {name: getattr(self.reading, name) for name in ("lead", "fs", "units", "signals")}
+        reading = {name: getattr(self.reading, name) for name in _OF_READING}
         flutter = self.flutter if self.flutter == "af" else None  # as in folders of earlier formats
         return {
             **reading,
             "beats": self.beats,
             "min_episode": self.min_episode_s,
             "flutter": flutter,
+            "threshold": self.threshold,
+            "times": self.times or None,
         }

@@ -9,6 +9,7 @@ import numpy as np
 from afgpu.analysis.events import Event, spans_of
 from afgpu.analysis.holter import HolterSummary, Moment, intervals, summarise
 from afgpu.analysis.timeline import Timeline
+from afgpu.io.recording import Start
 from afgpu.io.spans import NO_SPANS, lengths, overlaps, union
 
 
@@ -33,6 +34,7 @@ class Result:
     ``events`` are what happened besides AF, in order. ``p_flutter`` is the part of the probability
     of ``other`` that is flutter; it is None for a model that does not know flutter.
     ``atrial_rate_bpm`` is that in AF or flutter, if the waves are large enough to say.
+    ``start`` is the recording's own.
     """
 
     model: str
@@ -55,6 +57,7 @@ class Result:
     p_flutter: float | None = None
     atrial_rate_bpm: int | None = None
     uncounted: np.ndarray = field(default_factory=NO_SPANS.copy, repr=False)  # beats unknown
+    start: Start = field(default=None, repr=False)
 
     @cached_property
     def analysed_s(self) -> float:

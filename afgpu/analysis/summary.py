@@ -106,6 +106,7 @@ def _result(
         events=events,
         atrial_rate_bpm=_atrial_rate(calls, decoded),
         uncounted=uncounted,
+        start=recording.start,
     )
     return _qualified(
         judge, result, 0.0 if brief is None else float(lengths(brief).sum()), abnormal

@@ -79,8 +79,18 @@ class Overall(NamedTuple):
         return self.probabilities["af"] + self.p_flutter * (not flutter_as_af)
 
 
+def _label(probabilities: dict[str, float], threshold: float | None) -> str:
+    if threshold is None:
+        return max(probabilities, key=probabilities.__getitem__)
+    rest = (name for name in probabilities if name not in ("af", "noisy"))
+    return "af" if probabilities["af"] >= threshold else max(rest, key=probabilities.__getitem__)
+
+
 def overall_verdict(
-    judged: Sequence[tuple[Segment, Verdicts]], classes: tuple[str, ...], duration_s: float
+    judged: Sequence[tuple[Segment, Verdicts]],
+    classes: tuple[str, ...],
+    duration_s: float,
+    threshold: float | None = None,
 ) -> Overall:
     """The mean over the readable stretches, weighted by their lengths."""
     readable = [pair for pair in judged if pair[1].usable(classes)[0]]
@@ -93,7 +103,7 @@ def overall_verdict(
         probabilities = dict(zip(classes, np.nan_to_num(mean).tolist(), strict=True))
         p_flutter = float(weights @ [one.flutter for _, one in counted] / weights.sum())
         lead = _best_lead(*counted[int(weights.argmax())])
-    label = max(probabilities, key=probabilities.__getitem__) if readable else "noisy"
+    label = _label(probabilities, threshold) if readable else "noisy"
 
     for segment, verdicts in judged:
         verdicts.beats["time_s"] = segment.start_s + verdicts.beats["time_s"] * segment.clock

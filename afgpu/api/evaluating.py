@@ -19,6 +19,7 @@ from afgpu.evaluation import evaluate as evaluating
 from afgpu.evaluation.evaluate import Evaluation, Judged
 from afgpu.evaluation.splits import in_split, part_of
 from afgpu.evaluation.standards import choose_standard
+from afgpu.evaluation.thresholds import Sweep
 from afgpu.io.atomic import replacing
 from afgpu.io.output import write_table
 from afgpu.io.recording import ReadOptions
@@ -49,6 +50,9 @@ def evaluate(
     min_episode: float | None = None,
     device: str | None = None,
     workers: int | None = None,
+    threshold: float | None = None,
+    sensitivity: float | None = None,
+    signals: str | None = None,
     progress: ShowProgress = silently,
 ) -> Evaluation:
     """Measure a model. The options are the flags of ``afgpu evaluate``.
@@ -60,6 +64,8 @@ def evaluate(
             training left that out.
         folds: Cross-validate by patient, training a model of this kind afresh for each fold.
         min_episode: The shortest episode to call, in seconds: 30, or 0 under a ``standard``.
+        threshold: The probability from which AF is called.
+        sensitivity: Find the highest threshold that reaches this one, as ``for_sensitivity``.
 
     >>> found = afgpu.evaluate("recordings")
     >>> found.metrics["labels"]["classes"]["af"]["sensitivity"]
@@ -67,13 +73,16 @@ def evaluate(
     >>> list(found.predictions.columns[:4])
     ['record', 'label', 'prediction', 'p_af']
     """
-    rules, reading = choose_standard(standard, flutter), ReadOptions.given(lead, fs, units)
+    rules, reading = choose_standard(standard, flutter), ReadOptions.given(lead, fs, units, signals)
+    if sensitivity is not None and not 0 < sensitivity <= 1:
+        raise UsageError(f"a sensitivity is above 0 and at most 1, such as 0.98; not {sensitivity}")
     if epochs and not folds:
         raise UsageError("--epochs goes with --folds")
     if out is not None and Path(out).is_file():
         raise UsageError(f"{out} is a file; --out names a folder")
     least_s = min_episode if min_episode is not None else 0.0 if standard else 30.0
-    analyser = analyser_for(model, ScoreOptions(None, reading, beats, least_s, device, workers))
+    scoring = ScoreOptions(None, reading, beats, least_s, device, workers, threshold=threshold)
+    analyser = analyser_for(model, scoring)
     if rules.flutter == "af" and analyser.judge.knows_flutter:
         analyser = Analyser(replace(analyser.options, flutter="af"), analyser.model)
     vocabulary = vocabulary_of(label_map, analyser.model.classes)
@@ -84,7 +93,13 @@ def evaluate(
     else:
         items = _chosen(items, analyser.model, split)
         judged = evaluating.judge(analyser, items)
-    evaluation = evaluating.evaluate(progress(judged, len(items)), rules, items)
+    sweep = Sweep(analyser, sensitivity)
+    evaluation = evaluating.evaluate(progress(judged, len(items)), rules, items, sweep)
+    if sensitivity is not None:
+        log.warning(
+            "Note: a threshold that is chosen on these recordings fits them better than it will "
+            "others. Confirm it on other patients, with --threshold.\n"
+        )
     _note_unlabelled_time(evaluation)
     if out is not None:
         _write(evaluation, Path(out))

@@ -26,6 +26,8 @@ def write_report(
     min_episode: float = 30.0,
     device: str | None = None,
     flutter: str = "other",
+    threshold: float | None = None,
+    signals: str | None = None,
 ) -> Path:
     """Write the page of ``afgpu report``, whose flags these are, and return its path.
 
@@ -45,9 +47,12 @@ def write_report(
             )
         folder_report(Path(path), out, table)
         return out
-    reading = ReadOptions.given(lead, fs, units)
+    reading = ReadOptions.given(lead, fs, units, signals)
     analyser = analyser_for(
-        model, ScoreOptions(None, reading, beats, min_episode, device, flutter=flutter)
+        model,
+        ScoreOptions(
+            None, reading, beats, min_episode, device, flutter=flutter, threshold=threshold
+        ),
     )
     if is_path(path):
         recordings, batch = [analyser.open(path)], False

@@ -1,5 +1,6 @@
 """``afgpu.score_files``: many files to a table, and to a results folder if one is named."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -7,9 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 from afgpu.analysis.options import ScoreOptions
 from afgpu.api.given_models import ModelGiven, analyser_for
-from afgpu.archive.rows import EPISODE_COLUMNS, EVENT_COLUMNS, RECORD_COLUMNS, Row
-from afgpu.archive.run import ArchiveOptions, score_archive, scored_rows, sources_of_shard
+from afgpu.archive.rows import Row
+from afgpu.archive.run import (
+    ArchiveOptions,
+    score_archive,
+    scored_rows,
+    sources_of_shard,
+    without_table,
+)
+from afgpu.archive.tables import NAMES, RESULT_COLUMNS, Tables
 from afgpu.batching.analyser import Analyser
+from afgpu.datasets.cohort import Cohort, cohort_of
 from afgpu.errors import UsageError
 from afgpu.io.discover import survey
 from afgpu.io.given import is_path
@@ -62,13 +71,18 @@ def score_files(
     with_events: bool = False,
     flutter: str = "other",
     signals: str | None = None,
+    threshold: float | None = None,
+    times: bool = False,
+    join: str | Path | None = None,
+    with_patients: bool = False,
 ) -> "DataFrame | tuple[DataFrame, ...]":
     """Score files and folders. The options are the flags of ``afgpu score``.
 
     Args:
         out: A results folder to write, or to resume. Without it, nothing is written.
         with_episodes: Return the table of ``episodes.csv`` too, as the second of a pair.
-        with_events: Return that of ``events.csv`` too, as the last.
+        with_events: Return that of ``events.csv`` too, after those.
+        with_patients: Return that of ``patients.csv`` too, as the last.
 
     Returns:
         The table of ``records.csv``. A file that cannot be read has the ``status`` ``error``.
@@ -81,30 +95,51 @@ def score_files(
         raise UsageError("parquet, annotations and overwrite go with out")
     folder = None if out is None else Path(out)
     outputs = overwrite, parquet, annotations
-    archive = ArchiveOptions(folder, shard, scheduler, *outputs, devices, device)
+    table = None if join is None else Path(join)
+    archive = ArchiveOptions(folder, shard, scheduler, *outputs, devices, device, table)
     reading = ReadOptions.given(lead, fs, units, signals)
     scoring = ScoreOptions(
-        None, reading, beats, min_episode, device, workers, compile, flutter=flutter
+        None,
+        reading,
+        beats,
+        min_episode,
+        device,
+        workers,
+        compile,
+        flutter=flutter,
+        threshold=threshold,
+        times=times,
     )
-    rows = _rows(listed(paths), analyser_of_run(model, scoring, archive), archive)
-    records = frame_of(RECORD_COLUMNS, (list(map(row.get, RECORD_COLUMNS)) for row in rows))
-    tables = [records]
-    for wanted, key, columns in (
-        (with_episodes, "af", EPISODE_COLUMNS),
-        (with_events, "events", EVENT_COLUMNS),
-    ):
-        if wanted:
-            cells = ([row["record"], *one] for row in rows for one in row.get(key, ()))
-            tables.append(frame_of(columns, cells))
-    return tuple(tables) if tables[1:] else records
+    rows, cohort = _rows(listed(paths), analyser_of_run(model, scoring, archive), archive)
+    if cohort.unmatched:
+        count, first = len(cohort.unmatched), cohort.unmatched[0]
+        warnings.warn(
+            f"{cohort.table}: {count:,} rows were not joined, such as {first}", stacklevel=2
+        )
+    tables = Tables(cohort, times)
+    frames = {name: frame_of(tables.columns[name], cells) for name, cells in tables.cells(rows)}
+    if with_patients and "patients" not in frames:
+        raise UsageError("with_patients needs to know them: join a table with a patient column")
+    wanted = [
+        name
+        for name, own in zip(NAMES, (True, with_episodes, with_events, with_patients), strict=True)
+        if own
+    ]
+    return tuple(frames[name] for name in wanted) if wanted[1:] else frames["records"]
 
 
-def _rows(paths: list[str | Path], analyser: Analyser, archive: ArchiveOptions) -> list[Row]:
+def _rows(
+    paths: list[str | Path], analyser: Analyser, archive: ArchiveOptions
+) -> tuple[Iterable[Row], Cohort]:
     found = survey(paths, analyser.options.beats, analyser.options.reading)
     if archive.out:
         folder, resumed = score_archive(found, analyser, archive)
-        return list(folder.rows(resumed.records))
-    sources = sources_of_shard(found.sources, archive.shard)
+        return folder.rows(resumed.records), folder.cohort
+    every = without_table(found.sources, archive.join)
+    cohort, sources = (
+        cohort_of(every, archive.join, RESULT_COLUMNS),
+        sources_of_shard(every, archive.shard),
+    )
     groups = scored_rows(analyser, sources, archive)
     by_record = {row["record"]: row | {"beats": None} for group in groups for row in group}
-    return [by_record[source.record] for source in sources]
+    return [by_record[source.record] for source in sources], cohort

@@ -24,6 +24,7 @@ def score(
     min_episode_s: float = 30.0,
     device: str | None = None,
     flutter: str = "other",
+    threshold: float | None = None,
 ) -> Result | list[Result]:
     """Find AF in one recording, or in several.
 
@@ -39,6 +40,7 @@ def score(
         min_episode_s: The shortest episode in a recording of over 64 s.
         device: ``cpu``, ``cuda``, ``cuda:N`` or the untried ``mps``. CUDA if it works.
         flutter: With ``af``, flutter counts into the label, the burden and the episodes of AF.
+        threshold: The probability from which AF is called. Without it, the likeliest class is.
 
     Raises:
         ReadError: If a recording cannot be read, or is shorter than 5 s.
@@ -52,7 +54,9 @@ def score(
     ['normal', 'af']
     """
     reading = ReadOptions.given(lead, fs, units)
-    options = ScoreOptions(None, reading, None, min_episode_s, device, flutter=flutter)
+    options = ScoreOptions(
+        None, reading, None, min_episode_s, device, flutter=flutter, threshold=threshold
+    )
     analyser = analyser_for(model, options)
     recordings, batch = recordings_of(signal, analyser.reading)
     results = analyser.score(recordings)

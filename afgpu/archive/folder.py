@@ -7,7 +7,8 @@ Beats are too many for the journal. They go first to beats.bin, and the line say
 
 import json
 import os
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,18 +16,20 @@ from typing import Any
 import numpy as np
 from filelock import FileLock, Timeout
 
-from afgpu.archive.rows import STORED_BEAT, Row, write_annotations, write_tables
+from afgpu.archive.rows import STORED_BEAT, Row, write_annotations
+from afgpu.archive.tables import NAMES, RESULT_COLUMNS, Tables
 from afgpu.archive.totals import Totals
+from afgpu.datasets.cohort import Cohort, cohort_of
 from afgpu.errors import ReadError, UsageError
 from afgpu.io.atomic import replacing
+from afgpu.io.containers import head_of
+from afgpu.io.discover import Source
+from afgpu.io.output import relative_path
 
 # Format 2 had no events, nor a column after v_beats. Format 1 had no beats.bin, and fewer still.
 FORMAT_VERSION = 3
-_TABLES = [
-    f"{name}.{suffix}"
-    for name in ("records", "episodes", "events")
-    for suffix in ("csv", "parquet")
-]
+_SUFFIXES = "csv", "parquet"
+_TABLES = [f"{name}.{suffix}" for name in NAMES if name != "patients" for suffix in _SUFFIXES]
 _encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
@@ -48,6 +51,7 @@ class ResultsFolder:
         self._offsets: dict[str, int] = {}
         self._size, self._beats_end = 0, 0
         self.totals = Totals()  # of the tables, once they are written
+        self.cohort = Cohort()
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -84,9 +88,36 @@ class ResultsFolder:
         with replacing(self.path / "run.json") as partial:
             partial.write_text(json.dumps(whole, indent=2) + "\n", encoding="utf-8")
 
+    def _has_our_patients(self) -> bool:
+        """A patients.csv may well be the user's own, which is never replaced."""
+        path = self.path / "patients.csv"
+        return path.is_file() and head_of(path, 30).startswith(b"patient,recordings,analysed_")
+
+    def _remove_patients(self) -> None:
+        for suffix in _SUFFIXES if self._has_our_patients() else ():
+            (self.path / f"patients.{suffix}").unlink(missing_ok=True)
+
+    def earlier_join(self) -> Path | None:
+        """The table that the last run joined, which is kept up to date as long as it is there."""
+        stated = self.read_run().get("joined") if (self.path / "run.json").is_file() else None
+        table = Path(os.path.normpath(self.path.resolve() / stated)) if stated else None
+        if table and not table.is_file():
+            warnings.warn(f"{table} is gone, so its columns are left out; see --join", stacklevel=4)
+            return None
+        return table
+
+    def join(self, run: dict[str, Any], sources: Sequence[Source], table: Path | None) -> None:
+        """Learn what a table, or their database, says of the recordings."""
+        self.cohort = cohort_of(sources, table, RESULT_COLUMNS)
+        run["joined"] = table and relative_path(table, self.path)
+        in_the_way = (self.path / "patients.csv").exists() and not self._has_our_patients()
+        if in_the_way and "patients" in Tables(self.cohort).columns:
+            raise UsageError(f"{self.path} has a patients.csv of its own; choose another --out")
+
     def clear(self) -> None:
         """Remove only what a run writes. run.json goes last, as it explains the rest."""
-        for name in (*_TABLES, "journal.jsonl", "beats.bin"):
+        self._remove_patients()
+        for name in (*_TABLES, "unmatched.txt", "journal.jsonl", "beats.bin"):
             (self.path / name).unlink(missing_ok=True)
         for file in (self.path / "annotations").rglob("*.af"):
             file.with_suffix(".qrs").unlink(missing_ok=True)
@@ -182,20 +213,37 @@ class ResultsFolder:
         there = (path for path in tried if any(own.is_file() for own in (path, *path.parents)))
         return next(there, tried[0]).absolute()
 
+    def sources(self, run: dict[str, Any]) -> list[Source]:
+        """The recordings, with the paths that they had when they were scored."""
+        scored_from = os.path.join(self.path.resolve(), run.get("scored_from", "."))
+        rows = self.rows(self.records())
+        return [
+            Source(row["record"], os.path.normpath(os.path.join(scored_from, row["path"])))
+            for row in rows
+        ]
+
     def whole_rows(self, records: Iterable[str]) -> Iterator[Row]:
         """With their beats in them, as another folder takes them."""
         for row in self.rows(records):
             beats, _ = self.beats(row), row.pop("beats", None)
             yield row if beats is None else row | {"beats": beats.tobytes()}
 
+    def _write_unmatched(self) -> None:
+        (path := self.path / "unmatched.txt").unlink(missing_ok=True)
+        if self.cohort.unmatched:
+            with replacing(path) as partial:
+                partial.write_text("".join(f"{row}\n" for row in self.cohort.unmatched), "utf-8")
+
     def finish(
         self, run: dict[str, Any], records: list[str], parquet: bool, annotations: bool
     ) -> None:
         """Write the tables. What an earlier run was asked for is kept up to date too."""
-        self.totals = Totals()
-        write_tables(self.path, map(self.totals.add, self.rows(records)), "csv")
+        self.totals, times = Totals(self.cohort.matched), bool(run["options"].get("times"))
+        self._remove_patients()
+        Tables(self.cohort, times).write(self.path, map(self.totals.add, self.rows(records)), "csv")
+        self._write_unmatched()
         if parquet or (self.path / "records.parquet").exists():
-            write_tables(self.path, self.rows(records), "parquet")
+            Tables(self.cohort, times).write(self.path, self.rows(records), "parquet")
         if annotations or any((self.path / "annotations").rglob("*.af")):
             for row in (row for row in self.rows(records) if row["status"] == "ok"):
                 write_annotations(self.path / "annotations", row, self.beats(row))

@@ -1,7 +1,6 @@
-"""What a results folder keeps of each recording, and the tables that are made from it."""
+"""What a results folder keeps of each recording, and its WFDB annotations."""
 
 import os
-from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,48 +11,21 @@ from afgpu.errors import NotARecordingError, ReadError
 from afgpu.io.atomic import replacing
 from afgpu.io.discover import Source
 from afgpu.io.formats.wfdb_annotations import encode_beats, encode_rhythms
-from afgpu.io.output import write_table
 from afgpu.io.spans import inside, union, without
 
 if TYPE_CHECKING:
     from afgpu.analysis.result import Result
 
 Row = dict[str, Any]
-RECORD_COLUMNS: dict[str, type] = {
-    **dict.fromkeys(("record", "path", "status", "message", "lead"), str),
-    **dict.fromkeys(("fs_hz", "duration_s", "analysed_s"), float),
-    "label": str,
-    "p_af": float,
-    "af_burden": float,
-    "episodes": int,
-    "heart_rate_bpm": int,
-    "rate": str,
-    "model": str,
-    "brief_runs": int,
-    "longest_episode_s": float,
-    **dict.fromkeys(("af_heart_rate_bpm", "min_heart_rate_bpm", "max_heart_rate_bpm"), int),
-    "longest_pause_s": float,
-    "s_beats": int,
-    "v_beats": int,
-    "flutter_burden": float,
-    "atrial_rate_bpm": int,
-}
 # How beats.bin holds each beat: its time in seconds, its type, and its probability of AF in 255ths.
 STORED_BEAT = np.dtype([("time_s", "<f8"), ("type", "S1"), ("p_af", "u1")])
-EPISODE_COLUMNS: dict[str, type] = {"record": str, "start_s": float, "end_s": float, "p_af": float}
-EVENT_COLUMNS: dict[str, type] = {
-    "record": str,
-    "kind": str,
-    "start_s": float,
-    "end_s": float,
-    "heart_rate_bpm": int,
-}
 
 
-def row_of(source: Source, outcome: "Result | ReadError", model: str) -> Row:
+def row_of(source: Source, outcome: "Result | ReadError", model: str, times: bool = False) -> Row:
     """A row of records.csv, with the recording's AF, events and unanalysable spans.
 
     Its ``beats`` are bytes of ``STORED_BEAT``, for the results folder to put beside its journal.
+    When it began is kept only with ``times``, as a date can identify a person.
     """
     row: Row = {"record": source.record, "path": source.path, "model": model}
     if isinstance(outcome, ReadError):
@@ -62,6 +34,8 @@ def row_of(source: Source, outcome: "Result | ReadError", model: str) -> Row:
     burden, beats = outcome.af_burden, np.empty(len(outcome.beats), STORED_BEAT)
     beats["time_s"], beats["type"] = outcome.beats, outcome.beat_types
     beats["p_af"] = np.fmax(255 * outcome.beat_p_af + 0.5, 0)
+    if times and outcome.start:
+        row["start_time"] = outcome.start.isoformat()
     return row | {
         "model": outcome.model,
         "status": "ok",
@@ -102,20 +76,6 @@ def _holter_cells(result: "Result") -> Row:
         "s_beats": summary.s_beats,
         "v_beats": summary.v_beats,
     }
-
-
-def write_tables(folder: Path, rows: Iterable[Row], suffix: str) -> None:
-    """In one pass over the rows."""
-    episodes, events = list[list[Any]](), list[list[Any]]()
-
-    def cells(row: Row) -> list[Any]:
-        episodes.extend([row["record"], *span] for span in row["af"])
-        events.extend([row["record"], *event] for event in row.get("events", ()))
-        return list(map(row.get, RECORD_COLUMNS))
-
-    write_table(folder / f"records.{suffix}", RECORD_COLUMNS, map(cells, rows))
-    write_table(folder / f"episodes.{suffix}", EPISODE_COLUMNS, episodes)
-    write_table(folder / f"events.{suffix}", EVENT_COLUMNS, events)
 
 
 def _rhythm_changes(row: Row) -> list[tuple[float, str]]:

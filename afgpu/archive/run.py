@@ -38,6 +38,7 @@ class ArchiveOptions:
     annotations: bool = False
     devices: int = 1
     device: str | None = None  # of a cluster's workers
+    join: Path | None = None
 
     def __post_init__(self) -> None:
         if self.scheduler and self.devices > 1:
@@ -121,7 +122,8 @@ def analysed_row(analyser: Analyser, source: Source) -> Analysis[Row]:
     """The fingerprint is taken first, so that a file that grows meanwhile is scored again."""
     before = fingerprint(source.path, analyser.options.beats)
     outcome = yield from analyser.analyse_file(source.path)
-    return row_of(source, outcome, analyser.model.name) | {"fingerprint": before}
+    row = row_of(source, outcome, analyser.model.name, analyser.options.times)
+    return row | {"fingerprint": before}
 
 
 def scored_rows(
@@ -135,6 +137,18 @@ def scored_rows(
     if options.scheduler:
         return cluster.rows_from_cluster(options.scheduler, analyser, options.device, sources)
     return cluster.rows_from_devices(options.devices, analyser, options.device, sources)
+
+
+def without_table(sources: list[Source], table: Path | None) -> list[Source]:
+    """The table that is joined may lie among the recordings, and is none of them."""
+    if table is None:
+        return sources
+    kept = [
+        one
+        for one in sources
+        if not (one.path.endswith(table.name) and _same_file(one.path, str(table)))
+    ]
+    return kept or sources
 
 
 def sources_of_shard(sources: list[Source], shard: str | None) -> list[Source]:
@@ -161,10 +175,13 @@ def score_archive(
     assert options.out is not None
     folder = ResultsFolder(options.out)
     analyser = analyser if options.overwrite else _as_begun(folder, analyser)
-    sources = sources_of_shard(found.sources, options.shard)
+    table = options.join or (None if options.overwrite else folder.earlier_join())
+    every = without_table(found.sources, table)
+    sources = sources_of_shard(every, options.shard)
     records, run = [source.record for source in sources], _describe(analyser, options)
     run["passed_over"] = dict(found.passed.most_common())
     run["scored_from"] = relative_path(".", folder.path)
+    folder.join(run, every, table)
     with folder.locked():
         if options.overwrite:
             folder.clear()

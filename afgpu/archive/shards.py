@@ -39,7 +39,9 @@ def _passed_over(parts: Sequence[ResultsFolder]) -> dict[str, int]:
     return dict(total.most_common())
 
 
-def merge(paths: Sequence[Path], out: Path, parquet: bool, annotations: bool) -> ResultsFolder:
+def merge(
+    paths: Sequence[Path], out: Path, parquet: bool, annotations: bool, join: Path | None = None
+) -> ResultsFolder:
     """Join finished results folders of one model and one set of options."""
     parts, merged = [ResultsFolder(path) for path in paths], ResultsFolder(out)
     _check_alike(parts)
@@ -52,6 +54,8 @@ def merge(paths: Sequence[Path], out: Path, parquet: bool, annotations: bool) ->
     run["passed_over"] = _passed_over(parts)
     if "scored_from" in run:
         run["scored_from"] = relative_path(parts[0].path / run["scored_from"], out)
+    sources = [source for part in parts for source in part.sources(part.read_run())]
+    merged.join(run, sources, join or parts[0].earlier_join())
     with merged.locked():
         if merged.holds_results() and merged.read_run().get("merged") != run["merged"]:
             raise UsageError(f"{out} holds other results; choose another --out")

@@ -29,7 +29,7 @@ class Analyser:
         self.model = model or load(name, options.device)
         if options.beats and self.model.design.needs_signal:
             raise UsageError(f"the {self.model.name} model needs a signal; --beats goes with rr")
-        self.judge = judge_of(self.model, options.flutter == "af")
+        self.judge = judge_of(self.model, options.flutter == "af", options.threshold)
         self.runner = ModelRunner(self.model, options.compile)
         self.reading = replace(options.reading, intervals=not self.model.design.needs_signal)
         self.budget = BUDGETS[self.runner.device.type]
@@ -38,7 +38,11 @@ class Analyser:
         return analyse(self.judge_for(recording), recording, self.options, self.budget.span)
 
     def judge_for(self, recording: AnyRecording) -> Judge:
-        return judge_of(self._beats_runner.model) if isinstance(recording, Beats) else self.judge
+        return self.beats_judge if isinstance(recording, Beats) else self.judge
+
+    @cached_property
+    def beats_judge(self) -> Judge:
+        return judge_of(self._beats_runner.model, threshold=self.options.threshold)
 
     def analyse_file(
         self, path: str | Path, opened: AnyRecording | None = None

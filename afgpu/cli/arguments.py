@@ -43,6 +43,13 @@ BeatsExtension = Annotated[
 ]
 MinEpisode = Annotated[float, Option(metavar="S", min=0, help="The shortest episode, in seconds.")]
 Flutter = Annotated[str, Option(metavar="HOW", help="Count flutter as other, or as af.")]
+Threshold = Annotated[
+    float | None,
+    Option(metavar="P", help="Call AF from this probability. By default, the likeliest class."),
+]
+Join = Annotated[
+    Path | None, Option(metavar="TABLE", help="Add this table's columns, by record name or path.")
+]
 Workers = Annotated[int | None, Option(metavar="N", min=1, help="Processes that read and score.")]
 Parquet = Annotated[bool, Option("--parquet", help="Write the tables as Parquet too.")]
 Annotations = Annotated[

@@ -26,6 +26,21 @@ def _print_rows(corner: str, rows: dict[str, dict[str, Any]]) -> None:
     print()
 
 
+def _chosen_threshold(found: dict[str, Any]) -> str:
+    if found["threshold"] is None:
+        if found["at_most"] != found["at_most"]:
+            return "Nothing is labelled AF, so there is no sensitivity to reach."
+        return (
+            f"No threshold reaches {found['wanted']:g}; the most is {found['at_most']:.3f}. "
+            "AF that is too noisy or too brief to be called is missed at every threshold."
+        )
+    names = {"sensitivity": "sensitivity", "specificity": "specificity", "ppv": "PPV"}
+    figures = (
+        "{} {:.3f} ({:.3f} to {:.3f})".format(text, *found[key]) for key, text in names.items()
+    )
+    return f"--threshold {found['threshold']:g} reaches {found['wanted']:g}: {', '.join(figures)}."
+
+
 def _print_part(part: dict[str, Any], kind: str) -> None:
     recordings = counted(part["recordings"], "recording")
     print(f"{recordings} of {counted(part['patients'], 'patient')}, {kind}\n")
@@ -37,6 +52,12 @@ def _print_part(part: dict[str, Any], kind: str) -> None:
     figures = ([name, *values] for name, values in part["overall"].items())
     print_table([["", "value", "95% from", "to"], *figures])
     print()
+    if rows := part.get("thresholds"):
+        _print_rows(
+            "threshold", {f"{row['threshold']:g}": dict(list(row.items())[1:]) for row in rows}
+        )
+    if "for_sensitivity" in part:
+        print(_chosen_threshold(part["for_sensitivity"]), end="\n\n")
 
 
 def _print_episode_counts(summary: dict[str, Any], min_episode_s: float) -> None:
@@ -77,9 +98,14 @@ def evaluate(
     standard: Annotated[
         str | None, Option(metavar="NAME", help="Score episodes as ec57 or cpsc2021 does.")
     ] = None,
+    threshold: shared.Threshold = None,
+    sensitivity: Annotated[
+        float | None, Option(metavar="S", help="Name the threshold that reaches this sensitivity.")
+    ] = None,
     lead: shared.Lead = None,
     fs: shared.Rate = None,
     units: shared.Units = None,
+    signals: shared.Signals = None,
     beats: shared.BeatsExtension = None,
     min_episode: Annotated[
         float | None,

@@ -12,6 +12,8 @@ from afgpu.errors import UsageError
 
 if TYPE_CHECKING:
     from afgpu.archive.folder import ResultsFolder
+    from afgpu.archive.totals import Totals
+    from afgpu.datasets.cohort import Cohort
 
 Folder = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 _DEMO_S, _DEMO_AF, _DEMO_NOISE = 1200, ((180.0, 390.0), (840.0, 1020.0)), ((570.0, 640.0),)
@@ -26,7 +28,19 @@ def start_quickly() -> None:
         import afgpu.api.scoring  # noqa: F401
 
 
+def _summarise_join(cohort: "Cohort", totals: "Totals") -> None:
+    if cohort.table is None:
+        return
+    joined = counted(totals.joined, "recording")
+    without = totals.labels.total() - totals.skipped.total() - totals.joined
+    keys, unmatched = " and ".join(cohort.keys), counted(len(cohort.unmatched), "row")
+    print(f"Joined {cohort.table} by {keys} to {joined}; {without:,} had no row.", end=" ")
+    print(f"{unmatched} matched nothing" + "; see unmatched.txt" * bool(cohort.unmatched) + ".")
+    print_some("warning", [f"{cohort.table}: {row}" for row in cohort.unmatched])
+
+
 def _summarise(folder: "ResultsFolder") -> None:
+    from afgpu.archive.tables import Tables
     from afgpu.archive.totals import MOST_LISTED
     from afgpu.io.discover import passed_over_text
 
@@ -37,19 +51,26 @@ def _summarise(folder: "ResultsFolder") -> None:
     kinds = ", ".join(f"{count:,} {kind}" for kind, count in totals.labels.most_common())
     hours = totals.seconds / 3600
     length = f"{hours:,.1f} h" if hours >= 1 else f"{60 * hours:.1f} min"
-    files, episodes = counted(totals.labels.total(), "file"), counted(totals.episodes, "AF episode")
-    print(f"{files}, {length}: {kinds or 'none'}; {episodes}.")
+    found, episodes = counted(totals.labels.total(), "file"), counted(totals.episodes, "AF episode")
+    print(f"{found}, {length}: {kinds or 'none'}; {episodes}.")
     if totals.events:
         print(
             "Events: "
             + ", ".join(f"{n:,} {kind}" for kind, n in sorted(totals.events.items()))
             + "."
         )
-    if passed := folder.read_run().get("passed_over"):
+    if totals.skipped:
+        causes = "; ".join(f"{cause} ({count:,})" for cause, count in totals.skipped.most_common(6))
+        print(f"Skipped {counted(totals.skipped.total(), 'file')}: {causes}.")
+    if passed := (run := folder.read_run()).get("passed_over"):
         print(f"Passed over, as in no format that is read: {passed_over_text(passed)}.")
-    print(f"Results: {out / 'records.csv'}, {out / 'episodes.csv'} and {out / 'events.csv'}")
+    *files, last = (str(out / f"{name}.csv") for name in Tables(folder.cohort).columns)
+    _summarise_join(folder.cohort, totals)
+    print(f"Results: {', '.join(files)} and {last}")
     print_some("warning", totals.warnings)
-    exit_if_failed(totals.failures)
+    # A shard may well get nothing but an archive's label table.
+    nothing = not totals.first and not totals.failures and not run["options"].get("shard")
+    exit_if_failed(["nothing was scored"] if nothing else totals.failures)
 
 
 def score(
@@ -63,6 +84,11 @@ def score(
     beats: shared.BeatsExtension = None,
     min_episode: shared.MinEpisode = 30.0,
     flutter: shared.Flutter = "other",
+    threshold: shared.Threshold = None,
+    join: shared.Join = None,
+    times: Annotated[
+        bool, Option("--times", help="Write dates and clock times, which can identify people.")
+    ] = False,
     device: shared.Device = None,
     devices: Annotated[
         int, Option(metavar="N", min=1, help="Score on this many GPUs at once.")
@@ -96,9 +122,18 @@ def score(
     from afgpu.archive.run import ArchiveOptions, score_archive
 
     outputs = overwrite, parquet, annotations
-    archive = ArchiveOptions(out, shard, scheduler, *outputs, devices, device)
+    archive = ArchiveOptions(out, shard, scheduler, *outputs, devices, device, join)
     scoring = ScoreOptions(
-        None, reading, beats, min_episode, device, workers, compiled, flutter=flutter
+        None,
+        reading,
+        beats,
+        min_episode,
+        device,
+        workers,
+        compiled,
+        flutter=flutter,
+        threshold=threshold,
+        times=times,
     )
     analyser = analyser_of_run(model, scoring, archive)
     folder, resumed = score_archive(found(), analyser, archive, progress)
@@ -114,11 +149,12 @@ def merge(
     out: Folder,
     parquet: shared.Parquet = False,
     annotations: shared.Annotations = False,
+    join: shared.Join = None,
 ) -> None:
     """Join the results of shards."""
     from afgpu.archive import shards
 
-    merged = shards.merge(folders, out, parquet, annotations)
+    merged = shards.merge(folders, out, parquet, annotations, join)
     _summarise(merged)
 
 
@@ -135,6 +171,8 @@ def report(
     beats: shared.BeatsExtension = None,
     min_episode: shared.MinEpisode = 30.0,
     flutter: shared.Flutter = "other",
+    threshold: shared.Threshold = None,
+    signals: shared.Signals = None,
     device: shared.Device = None,
 ) -> None:
     """Write one HTML page that shows what was found, and why."""

@@ -10,8 +10,10 @@ import numpy as np
 from afgpu.datasets.labelled import LabelledSpan
 from afgpu.errors import ReadError, UsageError
 from afgpu.io.cells import read_rows
+from afgpu.io.discover import Source
 from afgpu.io.formats.label_table import read_label_table
 from afgpu.io.output import relative_path, write_table
+from afgpu.io.record_names import RecordNames
 from afgpu.io.spans import lengths, union, within, without
 
 COLUMNS = {"record": str, "start_s": float, "end_s": float, "label": str, "path": str}
@@ -95,6 +97,21 @@ class Corrections:
                     f"{self.path} has columns that afgpu review did not write; choose another --out"
                 )
 
+    def rename(self, sources: Sequence[Source]) -> None:
+        """Know each record by the name that it has among ``sources``, if the file has another."""
+        records = {source.record for source in sources}
+        strangers = [record for record in self.spans if record not in records]
+        names = RecordNames(sources if strangers else ())
+        for record in strangers:
+            elsewhere = (own := self.source_of(record)) and own.exists()
+            found = (
+                names.find(str(own))
+                if elsewhere
+                else names.find(record) or names.find_moved(record)
+            )
+            if len(found) == 1 and (name := found[0].record) not in self.spans:
+                self.spans[name], self.paths[name] = self.spans.pop(record), self.paths.pop(record)
+
     def source_of(self, record: str) -> Path | None:
         stated = self.paths.get(record)
         return Path(os.path.normpath(self.path.resolve().parent / stated)) if stated else None
@@ -104,7 +121,8 @@ class Corrections:
         for record in self.spans:
             if (source := self.source_of(record)) and source.resolve() == path.resolve():
                 return self.spans[record]
-        named = [record for record in self.spans if name in (record, record.rpartition("/")[2])]
+        names = RecordNames([Source(name, str(path))])
+        named = [record for record in self.spans if names.find(record) or names.find_moved(record)]
         free = [
             record for record in named if not ((own := self.source_of(record)) and own.exists())
         ]

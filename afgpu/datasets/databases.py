@@ -1,7 +1,16 @@
 """What the public databases' files do not say about themselves. Each is known by its folder."""
 
+import os
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
+
+from afgpu.datasets import ptbxl
+from afgpu.errors import ReadError
+from afgpu.io.discover import Source
+
+_WITH_PAIRS = "mitdb", "mit-bih-arrhythmia", "x_mitdb", "afpdb"
 
 
 def _is_in(path: Path, *databases: str) -> bool:
@@ -18,6 +27,25 @@ def own_patient(path: Path) -> str:
     elif folder.name.startswith("afpdb") and (pair := re.fullmatch(r"([np])(\d\d)c?", name)):
         name = f"{pair[1]}{(int(pair[2]) + 1) // 2}"
     return f"{folder}/{name}"
+
+
+def known_patients(sources: Sequence[Source]) -> dict[str, str]:
+    """The patient of each record that is of PTB-XL, or of a database that documents its pairs."""
+    headers = [source for source in sources if source.path.endswith(".hea")]
+    folders = {own: Path(own).absolute() for own in {os.path.dirname(one.path) for one in headers}}
+    of_ptbxl: dict[str, str] = {}
+    for root in {above for own in folders.values() for above in (own, *own.parents[:2])}:
+        with suppress(ReadError, OSError):
+            of_ptbxl |= ptbxl.patients_by_exam(root / ptbxl.TABLE_NAME)
+    paired = {own for own, folder in folders.items() if _is_in(folder / "a", *_WITH_PAIRS)}
+    found = {}
+    for record, path in headers if of_ptbxl or paired else ():
+        folder, name = os.path.split(path)
+        if folder in paired:
+            found[record] = "/".join(Path(own_patient(Path(path))).parts[-2:])
+        elif patient := of_ptbxl.get(re.sub(r"_[lh]r\.hea$", "", name)):
+            found[record] = patient
+    return found
 
 
 def hides_af(path: Path) -> bool:

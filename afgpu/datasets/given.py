@@ -64,7 +64,7 @@ def labelled_of(
         if patients is not None:
             raise UsageError("patients goes with a list of labels; a table has a patient column")
         table = None if labels is None else Path(labels)
-        options = LabelOptions(table, vocabulary, unlisted and class_name(unlisted))
+        options = LabelOptions(table, vocabulary, unlisted and class_name(unlisted), reading)
         return find_labelled(paths, options)
     if labels is None or is_path(labels):
         raise UsageError("arrays need labels, one for each, and their sampling rate fs")

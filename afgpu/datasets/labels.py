@@ -7,6 +7,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from afgpu.datasets import ptbxl
@@ -19,6 +20,8 @@ from afgpu.io.formats import SUFFIXES
 from afgpu.io.formats.label_table import LabelRow, Vocabulary, read_label_table
 from afgpu.io.formats.wfdb_header import read_header
 from afgpu.io.reader import read
+from afgpu.io.record_names import RecordNames
+from afgpu.io.recording import ReadOptions
 
 _TABLE_NAME = re.compile(
     r"(?i)(reference(-v(?P<version>\d))?|labels?|ptbxl_database)\.(csv|tsv|txt|xlsx)"
@@ -33,6 +36,7 @@ class LabelOptions:
     table: Path | None = None
     vocabulary: Vocabulary = field(default_factory=Vocabulary)
     unlisted: str | None = None
+    reading: ReadOptions | None = None
 
     def __post_init__(self) -> None:
         if self.unlisted and self.unlisted not in self.vocabulary.known:
@@ -102,35 +106,40 @@ def _content(path: str | Path) -> str:
     return f"{lead.length}:{digest}" if start.std() > 0 else str(path)
 
 
-def _source_of(row: LabelRow, table: Path, by_name: dict[str, list[Source]]) -> Source:
+def _source_of(row: LabelRow, table: Path, names: RecordNames) -> Source:
+    """It is named as ``score`` names it, if it is among the recordings that were found."""
     stem = os.path.splitext(row.record)[0] if row.record.lower().endswith(SUFFIXES) else row.record
-    matches = by_name.get(stem.casefold(), [])
     if row.path and row.path != row.record:
         stated = Path(os.path.normpath(table.resolve().parent / row.path))
         if locate(stated).is_file() or any(above.is_file() for above in stated.parents):
-            return Source(stem, str(locate(stated)))
-    if len(matches) == 1:
+            return _named(locate(stated), stem, names)
+    if len(matches := names.find(row.record)) == 1:
         return matches[0]
-    if (beside := locate(table.parent / row.record)).is_file() or not matches:
+    if (beside := locate(table.parent / row.record)).is_file():
+        return _named(beside, stem, names)
+    if not (matches := matches or names.find_moved(row.record)):
         return Source(stem, str(beside))
     if len({_content(match.path) for match in matches}) > 1:
         raise ReadError(f"more than one file is called {stem}; give its path")
     return min(matches, key=lambda match: _preference(Path(match.path)))
 
 
+def _named(path: Path, name: str, names: RecordNames) -> Source:
+    found = names.find(os.path.abspath(path))
+    return Source(found[0].record if len(found) == 1 else name, str(path))
+
+
 def _from_table(table: Path, sources: list[Source], options: LabelOptions) -> list[Labelled | None]:
+    names = RecordNames(sources, table.parent)
     if table.name == ptbxl.TABLE_NAME:
-        return [Labelled(exam.header.stem, *exam) for exam in ptbxl.read_ptbxl(table)]
-    by_name = defaultdict[str, list[Source]](list)
+        exams = ptbxl.read_ptbxl(table)
+        return [Labelled(_named(one.header, one.header.stem, names).record, *one) for one in exams]
     by_record = defaultdict[str, list[LabelRow]](list)
-    for source in sources:
-        for key in {source.record.casefold(), Path(source.path).stem.casefold()}:
-            by_name[key].append(source)
     for row in read_label_table(table, options.vocabulary):
         by_record[row.record].append(row)
     try:
         return [
-            _of_rows(_source_of(rows[0], table, by_name), rows, options.unlisted)
+            _of_rows(_source_of(rows[0], table, names), rows, options.unlisted)
             for rows in by_record.values()
         ]
     except ReadError as error:
@@ -139,7 +148,7 @@ def _from_table(table: Path, sources: list[Source], options: LabelOptions) -> li
 
 def _from_folder(path: Path, options: LabelOptions) -> list[Labelled | None]:
     """Each folder's table, from the top down, and of its versions the latest."""
-    sources, tables = find_sources([path]), dict[Path, tuple[str, Path]]()
+    sources, tables = find_sources([path], reading=options.reading), dict[Path, tuple[str, Path]]()
     for file in sorted(Path(source.path) for source in sources):
         if (name := _TABLE_NAME.fullmatch(file.name)) and file.is_file():
             newest = tables.get(file.parent, ("", file))
@@ -181,10 +190,11 @@ def find_labelled(
     A folder's ``REFERENCE.csv`` or ``labels.csv`` is used unless the options name another.
     """
     given, options = list(map(Path, paths)), options or LabelOptions()
-    found = _from_table(options.table, find_sources(given), options) if options.table else []
+    sources_in = partial(find_sources, reading=options.reading)
+    found = _from_table(options.table, sources_in(given), options) if options.table else []
     for path in [] if options.table else given:
         if path.is_file() and path.suffix.lower() in _TABLE_SUFFIXES:
-            found += _from_table(path, find_sources([path.parent]), options)
+            found += _from_table(path, sources_in([path.parent]), options)
         else:
             found += _from_folder(path, options)
     if not (items := _each_once(filter(None, found))):

@@ -34,3 +34,16 @@ def read_ptbxl(table: Path) -> list[Exam]:
             label = label_of_scp(re.findall(r"'([^']+)'", codes or ""))
             exams.append(Exam(header, f"ptbxl/{str(patient).removesuffix('.0')}", label, str(fold)))
     return exams
+
+
+def patients_by_exam(table: Path) -> dict[str, str]:
+    """Each exam goes by its files' number, such as ``00001``."""
+    (_, heading), *rows = read_rows(table) or [(0, [])]
+    named = (dict(zip(heading, cells, strict=False)) for _, cells in rows)
+    return {
+        row["filename_lr"].rpartition("/")[2].removesuffix("_lr"): row["patient_id"].removesuffix(
+            ".0"
+        )
+        for row in named
+        if {"filename_lr", "patient_id"} <= row.keys()
+    }

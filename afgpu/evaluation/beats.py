@@ -3,7 +3,7 @@
 import numpy as np
 
 from afgpu.evaluation.metrics import Metrics, ratio
-from afgpu.io.formats.wfdb_annotations import Annotations
+from afgpu.io.formats.wfdb_annotations import ESCAPE_CODES, Annotations
 from afgpu.io.spans import inside, nearest
 
 _MATCH_S = 0.15
@@ -21,25 +21,35 @@ def matches(truth_s: np.ndarray, found_s: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def tally_beats(
-    notes: Annotations, found_s: np.ndarray, found_types: np.ndarray, start_s: float
+    notes: Annotations,
+    found_s: np.ndarray,
+    found_types: np.ndarray,
+    start_s: float,
+    as_bxb: bool = False,
 ) -> Metrics:
     """For all beats and for each type: how many are marked, how many called, and how many agree.
 
     Ventricular flutter has no beats to find. In AF and atrial flutter no beat is premature, so
     S is counted outside them. No type is right or wrong for a fusion, paced or unknown beat.
+
+    ``as_bxb`` counts as WFDB's ``bxb`` does: junctional and atrial escape beats are S, S is
+    counted in AF too, S on a fusion beat is false, and so is a beat after the last marked one.
     """
     true_at, found_at = matches(notes.beats, found_s)
     true_counts = (notes.beats >= start_s) & ~inside(notes.beats, notes.ventricular_flutter)
     found_counts = (found_s >= start_s) & ~inside(found_s, notes.ventricular_flutter)
-    found_counts &= found_s <= notes.beats.max(initial=0) + _MATCH_S
+    found_counts &= as_bxb | (found_s <= notes.beats.max(initial=0) + _MATCH_S)
     found_counts[found_at] = true_counts[true_at]
     counts = {"beat_marked": true_counts.sum(), "beat_called": found_counts.sum()}
     counts["beat_agreed"] = true_counts[true_at].sum()
-    found_counts[found_at] &= np.isin(notes.beat_types[true_at], ["N", "S", "V"])
+    types = notes.beat_types.copy()
+    types[np.flatnonzero(np.isin(notes.beat_codes, ESCAPE_CODES) & as_bxb)] = "S"
+    s_on_fusion = as_bxb & (types[true_at] == "F") & (found_types[found_at] == "S")
+    found_counts[found_at] &= np.isin(types[true_at], ["N", "S", "V"]) | s_on_fusion
     for name in "NSV":
-        marked = true_counts & (notes.beat_types == name)
+        marked = true_counts & (types == name)
         called = found_counts & (found_types == name)
-        if name == "S":
+        if name == "S" and not as_bxb:
             marked &= ~inside(notes.beats, notes.spans("AFIB", "AFL"))
             called &= ~inside(found_s, notes.spans("AFIB", "AFL"))
         counts[f"{name.lower()}_beat_marked"] = marked.sum()

@@ -15,6 +15,7 @@ from afgpu.evaluation import rhythms
 from afgpu.evaluation.events import flutter_summary
 from afgpu.evaluation.recordings import Calls
 from afgpu.evaluation.standards import Standard
+from afgpu.evaluation.thresholds import Sweep, Tradeoff
 
 if TYPE_CHECKING:
     import pandas
@@ -49,18 +50,26 @@ class Evaluation:
     failures: list[str]
     standard: Standard
     flutter: dict[str, Any] = field(default_factory=dict)
+    over_time: Tradeoff = field(default_factory=Tradeoff)
+    sensitivity: float | None = None
+    threshold: float | None = None
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
         found: dict[str, Any] = {"failures": self.failures}
         found |= {"standard": self.standard.name, "flutter": self.standard.flutter}
+        found["threshold"] = self.threshold
         if self.calls:
-            found["labels"] = self.calls.summary()
+            found["labels"] = self.calls.summary() | self.calls.tradeoff(self.sensitivity)
         if self.flutter:
             found["atrial_flutter"] = self.flutter
         if self.tallies:
             patients = [item.patient for item in self.tallies]
             found["rhythms"] = rhythms.summary(list(self.tallies.values()), patients)
+        if self.over_time.counts:
+            found["rhythms"]["thresholds"] = self.over_time.table()
+            if self.sensitivity is not None:
+                found["rhythms"]["for_sensitivity"] = self.over_time.reaching(self.sensitivity)
         return found
 
     def __getitem__(self, key: str) -> Any:
@@ -97,11 +106,15 @@ def _prediction(result: Result) -> dict[str, Any]:
 
 
 def evaluate(
-    judged: Iterable[Judged], standard: Standard = _OWN_RULES, order: Sequence[Labelled] = ()
+    judged: Iterable[Judged],
+    standard: Standard = _OWN_RULES,
+    order: Sequence[Labelled] = (),
+    sweep: Sweep | None = None,
 ) -> Evaluation:
-    """The predictions come in the ``order`` given."""
+    """The predictions come in the ``order`` given. A ``sweep`` adds other thresholds' figures."""
     places = {item: at for at, item in enumerate(order)}
     labelled, tallies, rows, failures = [], {}, [], []
+    over_time = Tradeoff()
     for item, outcome in judged:
         row: dict[str, Any] = {"record": item.record, "label": item.label}
         rows.append((places.get(item, 0), row))
@@ -115,10 +128,17 @@ def evaluate(
                 notes = item.annotations(outcome.fs_hz, outcome.duration_s)
                 tallies[item] = rhythms.tally(notes, outcome, standard)
                 row |= tallies[item].seconds()
+                if sweep:
+                    calls_at = sweep.episodes(outcome)
+                    over_time.counts.append(
+                        rhythms.seconds_for_each(notes, outcome, standard, calls_at)
+                    )
+                    over_time.patients.append(item.patient)
         except ReadError as error:
             failures.append(str(error))
             row["message"] = str(error)
-    calls = Calls.of(labelled, standard.flutter)
+    calls = Calls.of(labelled, standard.flutter, sweep)
     in_order = [row for _, row in sorted(rows, key=lambda pair: pair[0])]
     own, flutter = calls if len(calls.truth) else None, flutter_summary(labelled)
-    return Evaluation(own, tallies, in_order, failures, standard, flutter)
+    asked = (sweep.sensitivity, sweep.analyser.options.threshold) if sweep else (None, None)
+    return Evaluation(own, tallies, in_order, failures, standard, flutter, over_time, *asked)

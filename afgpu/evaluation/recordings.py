@@ -9,6 +9,7 @@ import numpy as np
 from afgpu.analysis.result import Result
 from afgpu.datasets.labelled import FOUR, RATES, Labelled
 from afgpu.evaluation.metrics import Metrics, auc, by_patient, calibration_error, one_against_rest
+from afgpu.evaluation.thresholds import Sweep, Tradeoff, threshold_for
 
 _AF_OR_NOT = "not_af", "af"
 
@@ -31,16 +32,22 @@ def _in_terms_of(classes: tuple[str, ...], result: Result) -> str:
 
 @dataclass(frozen=True)
 class Calls:
-    """``probabilities`` has a column for each class, which is NaN where the model gives none."""
+    """``probabilities`` has a column for each class, which is NaN where the model gives none.
+
+    ``highest`` has, if it is known, the highest threshold at which each recording is called AF.
+    """
 
     classes: tuple[str, ...]
     truth: np.ndarray
     called: np.ndarray
     probabilities: np.ndarray
     patients: list[str]
+    highest: np.ndarray | None = None
 
     @classmethod
-    def of(cls, judged: Sequence[tuple[Labelled, Result]], flutter: str) -> "Calls":
+    def of(
+        cls, judged: Sequence[tuple[Labelled, Result]], flutter: str, sweep: Sweep | None = None
+    ) -> "Calls":
         known = tuple(dict.fromkeys(name for _, result in judged for name in result.probabilities))
         flutter = "flutter" if "flutter" in known and flutter == "exclude" else flutter
         judged = [pair for pair in judged if pair[0].label != "flutter" or flutter != "exclude"]
@@ -56,7 +63,21 @@ class Calls:
             rows.append([own.get(name, np.nan) for name in classes])
         called = [_in_terms_of(classes, result) for _, result in judged]
         patients = [item.patient for item, _ in judged]
-        return cls(classes, np.array(labels), np.array(called), np.array(rows), patients)
+        highest = np.array([sweep.highest_with_af(one) for _, one in judged]) if sweep else None
+        return cls(classes, np.array(labels), np.array(called), np.array(rows), patients, highest)
+
+    def tradeoff(self, sensitivity: float | None) -> dict[str, Any]:
+        """Of AF against all the rest: a table of thresholds, and the one for a sensitivity."""
+        if self.highest is None:
+            return {}
+        about = self.truth == "af", self.highest, self.patients
+        found: dict[str, Any] = {"thresholds": Tradeoff.of_labels(*about).table()}
+        if sensitivity is not None:
+            own = threshold_for(sensitivity, self.highest[about[0]])
+            found["for_sensitivity"] = Tradeoff.of_labels(*about, [own or np.finfo(float).tiny]).reaching(
+                sensitivity
+            )
+        return found
 
     def confidence(self) -> tuple[np.ndarray, np.ndarray]:
         """Whether the likeliest class is right, and its probability; of AF or not, if need be."""
@@ -84,10 +105,11 @@ class Calls:
 
         def overall(rows: np.ndarray) -> Metrics:
             by_class = zip(truth[rows].T, called[rows].T, strict=True)
-            f1 = [one_against_rest(*pair)["f1"] for pair in by_class]
+            figures = [one_against_rest(*pair) for pair in by_class]
+            f1, af = [own["f1"] for own in figures], figures[self.classes.index("af")]
             return {
                 "mean_f1": float(np.mean([f1[at] for at in in_mean] or np.nan)),
-                "af_f1": f1[self.classes.index("af")],
+                **{f"af_{name}": af[name] for name in ("f1", "sensitivity", "specificity", "ppv")},
                 "accuracy": float((truth[rows] & called[rows]).sum() / max(truth[rows].sum(), 1)),
                 "calibration_error": calibration_error(right[rows], sure[rows]),
             }

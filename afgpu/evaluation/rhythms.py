@@ -7,15 +7,16 @@ The stricter ``matched`` figures pair episodes of 5 s or more that share over ha
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from afgpu.analysis.result import Result
+from afgpu.analysis.result import Episode, Result
 from afgpu.evaluation.beats import KINDS, beat_metrics, tally_beats
+from afgpu.evaluation.cpsc2021 import cpsc_points
 from afgpu.evaluation.events import event_summary, tally_events
 from afgpu.evaluation.metrics import Metrics, by_patient, ratio, two_by_two
-from afgpu.evaluation.standards import Standard, cpsc_points
+from afgpu.evaluation.standards import Standard
 from afgpu.io.formats.wfdb_annotations import Annotations
 from afgpu.io.spans import lengths, overlaps, within
 
@@ -81,31 +82,63 @@ def _matched(truth: np.ndarray, called: np.ndarray) -> int:
     return int((2 * shared > lengths(truth) + lengths(partner) - shared).sum())
 
 
+class _Judged(NamedTuple):
+    """The part of a recording that is judged, and its spans of AF and of what is left out."""
+
+    start: float
+    end: float
+    truth: np.ndarray
+    ignored: np.ndarray
+
+    @classmethod
+    def of(cls, notes: Annotations, result: Result, standard: Standard) -> "_Judged":
+        beats, duration_s = notes.beats if len(notes.beats) else result.beats, result.duration_s
+        # Annotators often stop before the recording does, and then so do the beats that are given.
+        end = duration_s if result.lead else min(duration_s, beats.max(initial=0))
+        start = min(standard.skipped_s, end)
+        truth = notes.spans("AFIB", *["AFL"] * (standard.flutter == "af"))
+        ignored = notes.spans("NOISE", *["AFL"] * (standard.flutter == "exclude"))
+        return cls(start, end, within(truth, start, end), within(ignored, start, end))
+
+    def called(self, episodes: Sequence[Episode]) -> np.ndarray:
+        return within(np.array([episode[:2] for episode in episodes]), self.start, self.end)
+
+    def seconds(self, called: np.ndarray) -> tuple[float, float, float, float]:
+        """Those of AF that was found, AF that was missed, false AF, and the rest."""
+        tp = overlaps(called, self.truth).sum()
+        fn = lengths(self.truth).sum() - tp
+        fp = lengths(called).sum() - tp - overlaps(called, self.ignored).sum()
+        return tp, fn, fp, self.end - self.start - lengths(self.ignored).sum() - tp - fn - fp
+
+
+def seconds_for_each(
+    notes: Annotations, result: Result, standard: Standard, calls: Sequence[Sequence[Episode]]
+) -> np.ndarray:
+    """The seconds that are found, missed, false and neither, for each of several sets of calls."""
+    judged = _Judged.of(notes, result, standard)
+    return np.array([judged.seconds(judged.called(episodes)) for episodes in calls])
+
+
 def tally(notes: Annotations, result: Result, standard: Standard) -> Tally:
     beats = notes.beats if len(notes.beats) else result.beats
-    # Annotators often stop before the recording does, and then so do the beats given to the model.
-    end = result.duration_s if result.lead else min(result.duration_s, beats.max(initial=0))
-    start = min(standard.skipped_s, end)
-    truth = within(notes.spans("AFIB", *["AFL"] * (standard.flutter == "af")), start, end)
-    ignored = within(notes.spans("NOISE", *["AFL"] * (standard.flutter == "exclude")), start, end)
-    called = within(np.array([episode[:2] for episode in result.episodes]), start, end)
-    tp, total = overlaps(called, truth).sum(), end - start - lengths(ignored).sum()
-    fn = lengths(truth).sum() - tp
-    fp = lengths(called).sum() - tp - overlaps(called, ignored).sum()
+    start, end, truth, ignored = judged = _Judged.of(notes, result, standard)
+    tp, fn, fp, tn = judged.seconds(called := judged.called(result.episodes))
     counts = {
         "tp": tp,
         "fn": fn,
         "fp": fp,
-        "tn": total - tp - fn - fp,
-        "burden_error": abs(fp - fn) / max(total, 1e-9),
+        "tn": tn,
+        "burden_error": abs(fp - fn) / max(tp + fn + fp + tn, 1e-9),
         "unanalysable": lengths(within(result.unanalysable, start, end)).sum(),
         "seconds": end - start,
         **_episode_counts(truth, called, ignored),
     }
     if standard.name == "cpsc2021":
-        counts["cpsc2021_score"] = cpsc_points(truth, called, beats)
+        counts["cpsc2021_score"] = cpsc_points(notes, result.af_spans, beats)
     if result.lead and len(notes.beats):
-        counts |= tally_beats(notes, result.beats, result.beat_types, start)
+        counts |= tally_beats(
+            notes, result.beats, result.beat_types, start, standard.name == "ec57"
+        )
     if result.brief_runs is not None:  # a model that judges windows gives no events
         counts |= tally_events(notes, result, start)
     return Tally(counts, _edge_errors(truth, called, beats[beats >= start]))

@@ -24,7 +24,7 @@ _READ = {*SUFFIXES, ".zip"}
 _BESIDE_A_RECORD = set(SUFFIXES) - {".mat", ".ecg"}  # what is not one of a WFDB record's files
 _MULTI_SEGMENT = re.compile(rb"[^#\s]+/\d+\s")
 _OWN_RESULTS = re.compile(
-    r"(records|episodes|events|patients)\.(csv|parquet)|run\.json|journal\.jsonl|beats\.bin"
+    r"(records|episodes|events|patients)\.(csv|parquet)|unmatched\.txt|run\.json|journal\.jsonl|beats\.bin"
 )
 _APPLE_INDEX = re.compile(r"(?i)export(_cda)?\.xml")  # gigabytes of steps and pulses, and no ECG
 

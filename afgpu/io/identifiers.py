@@ -51,7 +51,7 @@ def without_people(heading: str, values: Sequence[str]) -> list[str]:
     if not (_OF_A_PERSON.match(heading) or any(map(is_a_name, values))):
         return [value.removesuffix(".0") for value in values]
     numbers = {value: str(number) for number, value in enumerate(dict.fromkeys(values), 1)}
-    return [numbers[value] for value in values]
+    return [value if is_lead_name(value) else numbers[value] for value in values]
 
 
 def part_names(names: Iterable[str]) -> list[str]:

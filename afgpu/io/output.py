@@ -55,5 +55,5 @@ def write_table(path: Path, columns: Mapping[str, type], rows: Iterable[Sequence
             return
         with partial.open("w", encoding="utf-8", newline="") as file:
             writer = csv.writer(file)
-            writer.writerow(columns)
+            writer.writerow(map(_cell, columns))
             writer.writerows(map(_cell, row) for row in rows)

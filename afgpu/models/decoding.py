@@ -1,5 +1,7 @@
 """From each beat's probability of AF to runs of AF. Scoring and exported files both use it."""
 
+import math
+
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -38,8 +40,9 @@ class RunDecoder(torch.nn.Module):
     episode, where it takes sixteen that are merely regular.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, threshold: float = 0.5) -> None:
         super().__init__()
+        self.even = math.log(threshold / (1 - threshold))  # the log-odds that count for nothing
         self.start_cost, self.break_cost = 7.0, 40.0
         self.surest = 5.0  # the most that one beat can count
         self.sinus_beat = 15.0  # what a beat that is not AF counts besides, if its P wave is sure
@@ -48,7 +51,7 @@ class RunDecoder(torch.nn.Module):
 
     def evidence(self, p_af: Tensor, p_wave: Tensor) -> Tensor:
         """A few beats with clear P waves break an episode; a regular spell without does not."""
-        log_odds = p_af.logit(1e-6).clamp(-self.surest, self.surest)
+        log_odds = (p_af.logit(1e-6) - self.even).clamp(-self.surest, self.surest)
         return log_odds - self.sinus_beat * p_wave * (-log_odds / self.surest).clamp_min(0.0)
 
     def runs(self, evidence: Tensor, stretch: Tensor) -> Tensor:

@@ -11,26 +11,23 @@ from afgpu.analysis.result import Result
 from afgpu.analysis.verdicts import af_if_readable
 from afgpu.io.recording import Channel
 from afgpu.io.spans import inside, within
-from afgpu.report.paper import PAPER_FS, paper_signal
+from afgpu.report.paper import MM_PER_MV, MM_PER_S, paper_signal, svg_path
 
 STRIP_S = 7.0  # which with the calibration pulse makes 180 mm, and fits on A4
-_MM_PER_S, _MM_PER_MV, _PULSE_MM, _TOP_MM = 25, 10, 5, 5
+_PULSE_MM, _TOP_MM = 5, 5
 _SHADE_S, _LEAST_SHADE = 0.04, 0.25
 _MOST_POINTS, _MOST_STEPS = 3000, 20_000
 _HOUR_S, _DAY_S = 3600, 86_400
 
 
-def _trace(lead: Channel, start_s: float, top_mm: int) -> dict[str, Any]:
+def trace(lead: Channel, start_s: float, top_mm: int) -> dict[str, Any]:
     """One lead below ``top_mm``. A very tall signal is cut off, and never rescaled."""
-    mm = -_MM_PER_MV * paper_signal(lead, start_s, start_s + STRIP_S)
+    mm = -MM_PER_MV * paper_signal(lead, start_s, start_s + STRIP_S)
     known = np.isfinite(mm)
-    highest, lowest = mm[known].min(initial=-_MM_PER_MV), mm[known].max(initial=3)
+    highest, lowest = mm[known].min(initial=-MM_PER_MV), mm[known].max(initial=3)
     zero = top_mm + 5 * int(np.ceil(min(1 - highest, 25) / 5))
     bottom = zero + 5 * int(np.ceil(min(lowest + 2, 20) / 5))
-    x = _PULSE_MM + np.arange(len(mm)) * _MM_PER_S / PAPER_FS
-    moves = np.where(np.append(False, known[:-1]), "L", "M")
-    points = zip(moves[known], x[known], (mm + zero).clip(top_mm, bottom)[known], strict=True)
-    path = "".join(f"{move}{a:.1f} {b:.1f}" for move, a, b in points)
+    path = svg_path((mm + zero).clip(top_mm, bottom), _PULSE_MM)
     return {"name": lead.name, "path": path, "zero": zero, "bottom": bottom}
 
 
@@ -50,11 +47,11 @@ def strip(
     """ECG paper in millimetres: the leads one below another, under the beats' types and AF."""
 
     def mm(time_s: Any) -> Any:
-        return np.round(_PULSE_MM + _MM_PER_S * np.asarray(time_s), 1).tolist()
+        return np.round(_PULSE_MM + MM_PER_S * np.asarray(time_s), 1).tolist()
 
     traces: list[dict[str, Any]] = []
     for lead in leads:
-        traces.append(_trace(lead, start_s, traces[-1]["bottom"] if traces else _TOP_MM))
+        traces.append(trace(lead, start_s, traces[-1]["bottom"] if traces else _TOP_MM))
     own = slice(*np.searchsorted(result.beats, [start_s, start_s + STRIP_S]))
     beats = zip(mm(result.beats[own] - start_s), result.beat_types[own].tolist(), strict=True)
     return {

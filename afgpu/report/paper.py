@@ -4,7 +4,7 @@ import numpy as np
 
 from afgpu.io.recording import Channel
 
-PAPER_FS = 250.0
+PAPER_FS, MM_PER_S, MM_PER_MV = 250.0, 25, 10
 BAND_HZ = 0.5, 45.0
 _MARGIN_S = 4.0  # for the filter to settle in
 
@@ -30,3 +30,11 @@ def paper_signal(lead: Channel, start_s: float, end_s: float) -> np.ndarray:
     within = (places > -0.5) & (places < len(raw))
     recorded = within & known[places.astype(int).clip(0, len(raw) - 1)]
     return np.where(recorded, shown, np.nan)
+
+
+def svg_path(mm: np.ndarray, left_mm: float) -> str:
+    """A line through heights at ``PAPER_FS``, which breaks where they are NaN."""
+    known, x = np.isfinite(mm), left_mm + np.arange(len(mm)) * MM_PER_S / PAPER_FS
+    moves = np.where(np.append(False, known[:-1]), "L", "M")
+    points = zip(moves[known], x[known], mm[known], strict=True)
+    return "".join(f"{move}{a:.1f} {b:.1f}" for move, a, b in points)

@@ -20,10 +20,12 @@ from afgpu.datasets.corrections import Corrections, Spans, corrected
 from afgpu.errors import ReadError
 from afgpu.io.recording import AnyRecording, Channel, LeadOrBeats, leads_of
 from afgpu.io.spans import between, lengths, overlaps, union
+from afgpu.io.starts import seconds_after_midnight
 from afgpu.models.description import rules_of
 from afgpu.report import drawing, sums
 from afgpu.report.drawing import STRIP_S
 from afgpu.report.page import write_page
+from afgpu.report.twelve_leads import SHEET_S, sheet
 
 _MOST_DETAILED, _MOST_EXPLAINED = 20, 1000
 _EVENTS_WITH_STRIPS, _MOST_EVENTS = 3, 50  # of each kind
@@ -58,6 +60,13 @@ class _Sections:
         start_s = max(min(middle_s - STRIP_S / 2, self.result.duration_s - STRIP_S), 0)
         shown = [used, *others][:count]
         return [drawing.strip(shown, start_s, self.result, why) | {"title": title}]
+
+    def twelve_leads(self) -> Section | None:
+        """From the start, or in a long recording from the middle of its longest episode."""
+        spans, leads = self.result.af_spans, leads_of(self.recording)
+        long = len(spans) and self.result.timeline
+        start_s = spans[lengths(spans).argmax()].mean() - SHEET_S / 2 if long else 0.0
+        return sheet([one for one in leads if isinstance(one, Channel)], float(start_s))
 
     def why(self, start_s: float, end_s: float) -> Explanation | None:
         """Of a long recording, the decision at the most typical beat of a span's middle."""
@@ -176,7 +185,7 @@ def recording_report(
     (called,), judge = analyser.score([recording]), analyser.judge_for(recording)
     result = _corrected_result(called, spans) if spans else called
     sections = _Sections(judge, recording, result)
-    time_of_day_s = getattr(leads_of(recording)[0], "time_of_day_s", None)
+    time_of_day_s = seconds_after_midnight(recording.start)
     write_page(
         out,
         "recording.html",
@@ -189,6 +198,7 @@ def recording_report(
             overlaps(result.af_spans, union(np.array([one[:2] for one in spans]))) > 0
         ).tolist(),
         time_of_day_s=time_of_day_s,
+        sheet=sections.twelve_leads(),
         rates=sections.rates(),
         days=drawing.burden_by_day(result, time_of_day_s) if result.timeline else [],
         episodes=sections.episodes(),

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -16,9 +16,10 @@ from afgpu.datasets.corrections import Corrected, Corrections, Spans, corrected,
 from afgpu.errors import AfgpuError, ReadError, UsageError
 from afgpu.io.discover import fingerprint
 from afgpu.io.output import printable
-from afgpu.io.recording import Channel, ReadOptions, leads_of
+from afgpu.io.recording import Channel, leads_of
 from afgpu.io.spans import overlaps, within
 from afgpu.report.paper import PAPER_FS, paper_signal
+from afgpu.report.twelve_leads import sheet, standard_leads
 from afgpu.review import beats, model_process, worklist
 from afgpu.review.model_process import ModelProcess, Scoring
 
@@ -56,13 +57,11 @@ class Desk:
         self.model = model
         self.scratch = scratch
         self.run = self.folder.read_run()
-        given = self.run["options"]
-        reading = ReadOptions(given.get("lead"), given.get("fs"), given.get("units"))
-        options = replace(options, reading=reading, beats=given.get("beats"))
-        options = replace(options, min_episode_s=given.get("min_episode", 30.0))
-        options = replace(options, flutter=given.get("flutter") or "other")
+        options = options.with_settings(self.run["options"])
         name, sha256 = self.run["model"]["name"], self.run["model"]["sha256"]
         self.scoring = Scoring(options, name, sha256, self.run.get("beats_alone", name == "rr"))
+        if corrections.spans:
+            corrections.rename(self.folder.sources(self.run))
         kept = (row for row in self.folder.scan() if row["status"] != "removed")
         latest = {row["record"]: self._listing(row) for row in kept}
         self.records = self.folder.records()
@@ -147,6 +146,7 @@ class Desk:
             "duration_s": row["duration_s"],
             "time_of_day_s": opened.leads[0].time_of_day_s if opened.leads else None,
             "leads": names,
+            "has_twelve_leads": bool(standard_leads(opened.leads)),
             "lead": names.index(row["lead"]) if row["lead"] in names else 0,
             "notes": list(filter(None, [opened.warning, printable(row["message"])])),
             "model_burden": row["af_burden"],
@@ -193,6 +193,11 @@ class Desk:
             "beats": beats.beats_between(opened.beats, start_s, end_s),
             "noise": within(self._corrected(opened.row).unanalysable, start_s, end_s).tolist(),
         }
+
+    def twelve_leads(self, number: int, start_s: float) -> Answer:
+        if (found := sheet(self._checked(number, [], start_s, start_s).leads, start_s)) is None:
+            raise UsageError("this recording does not have twelve leads")
+        return found
 
     def atrial(self, number: int, lead: int, start_s: float, end_s: float) -> Answer:
         source = self._checked(number, [lead], start_s, end_s).source

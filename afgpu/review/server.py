@@ -80,6 +80,7 @@ def application(desk: Desk, token: str) -> ASGIApp:
             "GET",
             lambda q: desk.strip(int(q["id"]), list(map(int, q["leads"].split(","))), *_span(q)),
         ),
+        _api("twelve", "GET", lambda q: desk.twelve_leads(int(q["id"]), _finite(q["start"]))),
         _api("atrial", "GET", lambda q: desk.atrial(int(q["id"]), int(q["lead"]), *_span(q))),
         _api("why", "GET", lambda q: desk.why(int(q["id"]), int(q["lead"]), _finite(q["time"]))),
         _api("correct", "POST", lambda q: desk.correct(int(q["id"]), q["changes"])),

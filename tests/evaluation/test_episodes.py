@@ -3,7 +3,6 @@
 import json
 
 import numpy as np
-import pytest
 import wfdb
 from hypothesis import given
 from hypothesis import strategies as st
@@ -11,7 +10,7 @@ from hypothesis import strategies as st
 from afgpu import Episode, Result
 from afgpu.evaluation.beats import KINDS, beat_metrics, tally_beats
 from afgpu.evaluation.rhythms import summary, tally
-from afgpu.evaluation.standards import choose_standard, cpsc_points
+from afgpu.evaluation.standards import choose_standard
 from afgpu.io.formats.wfdb_annotations import (
     Annotations,
     encode_beats,
@@ -70,24 +69,6 @@ def test_ec57_skips_five_minutes_and_counts_a_call_in_flutter_as_false():
     assert (found["duration_sensitivity"], found["duration_ppv"]) == (50 / 100, 50 / 150)
 
 
-@pytest.mark.parametrize(
-    ("truth", "called", "points"),
-    [
-        ([], [], 1),
-        ([], [(0, 1000)], -1),
-        ([], [(10, 50)], -0.5),
-        ([(0, 1000)], [], -2),
-        ([(0, 1000)], [(0, 1000)], 1 + 2),
-        ([(0, 1000)], [(0, 500.5)], 0 + 1),
-        ([(100.5, 200.5)], [], -1),
-        ([(100.5, 200.5)], [(101.5, 202.5)], 1 + 1.5),
-        ([(100.5, 200.5)], [(100.5, 203.5), (300.5, 400.5)], 1 + 1 / 2),
-    ],
-)
-def test_cpsc_points(truth, called, points):
-    assert cpsc_points(np.reshape(truth, (-1, 2)), np.reshape(called, (-1, 2)), BEATS) == points
-
-
 def test_beat_types_by_hand():
     times = np.arange(10.0)
     notes = Annotations(250, 10, times, NONE, ((7.5, 10, "AFIB"),), NONE, np.array([*"NNSSVVFNNN"]))
@@ -96,6 +77,18 @@ def test_beat_types_by_hand():
     assert (found["beat_sensitivity"], found["beat_ppv"]) == (9 / 10, 9 / 11)
     assert (found["v_beat_sensitivity"], found["v_beat_ppv"]) == (1 / 2, 1 / 3)
     assert (found["s_beat_sensitivity"], found["s_beat_ppv"]) == (1 / 2, 1 / 2)
+
+
+def test_under_ec57_beats_are_classed_as_bxb_classes_them(tmp_path):
+    symbols, texts = [*"NjeAF/+AN+"], [""] * 6 + ["(AFIB", "", "", "(N"]
+    wfdb.wrann(
+        "r", "atr", 250 * np.arange(1, 11), symbols, aux_note=texts, fs=250, write_dir=str(tmp_path)
+    )
+    notes, called = read_annotations(tmp_path / "r", "atr"), np.array([*"NSNSSSSS"])
+    own, bxb = (tally_beats(notes, notes.beats, called, 0, as_bxb) for as_bxb in (False, True))
+    counts = "s_beat_marked", "s_beat_called", "s_beat_agreed"
+    assert [own[name] for name in counts] == [1, 2, 1]
+    assert [bxb[name] for name in counts] == [4, 5, 3]
 
 
 def test_any_rhythm_mark_ends_a_rhythm(tmp_path):

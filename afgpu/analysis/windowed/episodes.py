@@ -54,12 +54,16 @@ def _refined(model: Model, beats: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return torch.cat(moved).cpu().numpy()
 
 
-def af_runs(timeline: Timeline, classes: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
+def af_runs(
+    timeline: Timeline, classes: tuple[str, ...], threshold: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The ``[first, last)`` steps of each run of AF, and its evidence.
 
     A run carries on through a readable break that is brief, or that is itself in doubt.
     """
-    p_af = af_if_readable(timeline.probabilities, classes).clip(0.002, 0.998)
+    p_af = af_if_readable(timeline.probabilities, classes)
+    weighed = p_af * (1 - threshold)  # so that the threshold is at even odds
+    p_af = (weighed / (weighed + (1 - p_af) * threshold)).clip(0.002, 0.998)
     readable = timeline.lead >= 0
     af, total = p_af > 0.5, np.append(0, np.log(p_af / (1 - p_af)).cumsum(dtype=float))
     total *= timeline.step_s
@@ -73,13 +77,13 @@ def af_runs(timeline: Timeline, classes: tuple[str, ...]) -> tuple[np.ndarray, n
 
 
 def decode_windows(
-    model: Model, timeline: Timeline, duration_s: float, min_episode_s: float
+    model: Model, timeline: Timeline, duration_s: float, min_episode_s: float, threshold: float
 ) -> Decoded:
     """AF that is too short or weak for an episode and borders on noise may be the noise's doing,
     or part of a longer episode. It is counted as not analysable.
     """
     p_af, readable = af_if_readable(timeline.probabilities, model.classes), timeline.lead >= 0
-    found, evidence = af_runs(timeline, model.classes)
+    found, evidence = af_runs(timeline, model.classes, threshold)
     sure = evidence >= _EPISODE_EVIDENCE * min(min_episode_s / 30, 1)
     grid = np.append(np.arange(len(p_af)) * timeline.step_s, duration_s)
     spans = grid[found]

@@ -16,8 +16,10 @@ from afgpu.models.model import Model
 
 
 class WindowJudge(Judge):
-    def __init__(self, model: Model, flutter_as_af: bool = False) -> None:
-        super().__init__(model, flutter_as_af)
+    def __init__(
+        self, model: Model, flutter_as_af: bool = False, threshold: float | None = None
+    ) -> None:
+        super().__init__(model, flutter_as_af, threshold)
         self.together = False
         self.cutting, self.overhang = Cutting(model.fs, TILE, mend_between_gaps), 0.0
 
@@ -36,11 +38,18 @@ class WindowJudge(Judge):
         return Decoded(episodes, None, overall.unanalysable)
 
     def decode(self, timeline: Timeline, duration_s: float, min_episode_s: float) -> Decoded:
-        return decode_windows(self.model, timeline, duration_s, min_episode_s)
+        return decode_windows(
+            self.model, timeline, duration_s, min_episode_s, self.threshold or 0.5
+        )
+
+    def episodes_at(
+        self, threshold: float, timeline: Timeline, duration_s: float, min_episode_s: float
+    ) -> list[Episode]:
+        return decode_windows(self.model, timeline, duration_s, min_episode_s, threshold).episodes
 
     def settled(self, timeline: Timeline, until_s: float) -> float:
         waiting_s = LONGEST_BREAK_S + 2 * SEARCH_S
-        found = af_runs(timeline, self.model.classes)[0] * timeline.step_s
+        found = af_runs(timeline, self.model.classes, self.threshold or 0.5)[0] * timeline.step_s
         open_runs = found[found[:, 1] > until_s - waiting_s]
         return float(open_runs[:, 0].min(initial=until_s - waiting_s + SEARCH_S)) - SEARCH_S
 

@@ -16,6 +16,7 @@ from afgpu.io.identifiers import fewest_rows, is_identifier, names_of_rows
 from afgpu.io.recording import Contents, ReadOptions
 
 _HEAD_LINES = 1200
+_FOOT = re.compile(r"(?i)(grand )?(total|sum)$|[-=`]{3}")
 
 
 class _Index(NamedTuple):
@@ -91,7 +92,8 @@ def _index(file: File) -> _Index | None:
     spans = _filled_down(
         _spans(lines, start, _run_pattern(layout.delimiter, places), fewest, may_count)
     )
-    spans.pop(tuple(names[at] for at in places), None)  # the heading again, where files were joined
+    heading = tuple(names[at] for at in places)  # which comes again where files were joined
+    spans = {key: own for key, own in spans.items() if key != heading and not _FOOT.match(key[0])}
     if len(spans) < 2:
         return None
     named = zip(

@@ -70,10 +70,26 @@ def _is_data(row: list[str], kinds: list[str]) -> bool:
     return all(own == usual for own, usual in found) and (bool(found) or blank)
 
 
+def _is_spoilt_data(row: list[str], kinds: list[str]) -> bool:
+    """Whether a row has digits wherever numbers belong, and is thus no heading."""
+    cells = [cell for cell, kind in zip(row, kinds, strict=False) if kind == "number"]
+    numeric = all(re.search(r"\d", cell) for cell in cells) and "number" in map(_kind, cells)
+    return (
+        len(row) == len(kinds)
+        and numeric
+        and any(_kind(cell) == "text" for cell in cells)
+        and not re.search(r"(?i)hz|rate|fs", " ".join(row))
+    )
+
+
 def _first_data_line(rows: dict[int, list[str]], kinds: list[str]) -> int | None:
     """The first line of the first run of five lines of data."""
     numbers, fits = list(rows), [_is_data(row, kinds) for row in rows.values()]
-    return next((numbers[at] for at in range(len(fits)) if all(fits[at : at + 5])), None)
+    if (first := next((at for at in range(len(fits)) if all(fits[at : at + 5])), None)) is None:
+        return None
+    while first > 1 and len(kinds) > 1 and _is_spoilt_data(rows[numbers[first - 1]], kinds):
+        first -= 1
+    return numbers[first]
 
 
 def _one_column_of_fractions(lines: list[str]) -> bool:
@@ -253,7 +269,9 @@ def _unquoted(text: str) -> str:
     inside = [re.fullmatch(r'"((?:[^"]|"")*+)"[,;]*', line) for line in lines[len(lines) // 2 :]]
     if not (inside and all(inside)):
         return text
-    heading = lines[0].startswith('"') and re.search(r"[^\W\d].*[,;\t]", lines[0].rstrip(",;"))
+    heading = any(
+        re.fullmatch(r'"[^\W\d][^" ]*[,;\t].*"[,;]*', line) for line in lines[:40]
+    ) or re.fullmatch(r'"[^\W\d].*[,;\t].*"', lines[0])
     if not heading and all(_kind(one[1]) == "number" for one in inside if one):
         return text
     return re.sub(r'(?m)^"(.*)"[,;]*$', r"\1", text).replace('""', '"')

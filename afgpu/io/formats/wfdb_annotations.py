@@ -25,6 +25,7 @@ _TYPE_OF_CODE = np.array(
 _ECTOPIC = [4, 5, 6, 7, 8, 9, 41]
 _NOTE, _RHYTHM, _FLUTTER_ON, _FLUTTER_OFF, _SKIP, _AUX = 22, 28, 32, 33, 59, 63
 _P_WAVE = 24
+ESCAPE_CODES = 11, 34  # j and e: N in the table of de Chazal et al. (2004), and S to bxb
 _LONGEST_STEP = 0x3FF  # samples; a longer one needs a skip
 
 
@@ -32,7 +33,10 @@ _LONGEST_STEP = 0x3FF  # samples; a longer one needs a skip
 class Annotations:
     """Times are in seconds. ``rhythms`` holds ``(start, end, name)``, such as ``AFIB``.
 
-    ``beat_types`` has N, S, V, F (fusion) or Q (paced or unknown) for each of ``beats``.
+    ``beat_types`` has N, S, V, F (fusion) or Q (paced or unknown) for each of ``beats``, and
+    ``beat_codes`` has WFDB's own code. ``marks`` are the times of all annotations, in the file's
+    order, and ``changes`` numbers those that mark a rhythm. ``stated_af`` is ``non``,
+    ``persistent`` or ``paroxysmal``, if the header says so as CPSC 2021's do.
     """
 
     fs: float
@@ -43,6 +47,10 @@ class Annotations:
     ventricular_flutter: np.ndarray
     beat_types: np.ndarray = field(default_factory=lambda: np.empty(0, "U1"))
     p_waves: np.ndarray = field(default_factory=lambda: np.empty(0))
+    beat_codes: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    marks: np.ndarray = field(default_factory=lambda: np.empty(0))
+    changes: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    stated_af: str = ""
 
     def spans(self, *names: str) -> np.ndarray:
         """``(n, 2)`` stretches of the named rhythms, joined where they touch."""
@@ -117,6 +125,7 @@ def read_annotations(record: Path, extension: str, fs: float | None = None) -> A
     types = _TYPE_OF_CODE[codes]
     beats, first = np.unique(times[types != ""], return_index=True)
     on, off = times[codes == _FLUTTER_ON], np.append(times[codes == _FLUTTER_OFF], duration)
+    counted = (codes != _NOTE) | (samples > 0)  # a note at the very start is about the file
     return Annotations(
         fs,
         float(duration),
@@ -126,6 +135,10 @@ def read_annotations(record: Path, extension: str, fs: float | None = None) -> A
         np.stack([on, off[np.searchsorted(np.sort(off), on)]], -1),
         types[types != ""][first],
         times[codes == _P_WAVE],
+        codes[types != ""][first],
+        times[counted],
+        np.flatnonzero(codes[counted] == _RHYTHM),
+        header.stated_af if header else "",
     )
 
 

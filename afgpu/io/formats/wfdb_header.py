@@ -45,6 +45,7 @@ class Header:
     segments: tuple[tuple[str, int], ...]
     diagnoses: tuple[str, ...]
     start: Start
+    stated_af: str
 
     def beside(self, name: str) -> File:
         """A file that the header names, which must be in the header's folder or below it.
@@ -83,6 +84,7 @@ def read_header(path: File) -> Header:
         raise ReadError(f"the header declares {expected} {kind} but describes {len(body) - 1}")
     rows = list(enumerate(body[1 : 1 + expected], 1))
     codes = re.search(r"^\s*#\s*Dx\s*:([\d, \t]*)", "\n".join(lines), re.MULTILINE | re.IGNORECASE)
+    stated = re.search(r"#\s*(non|persistent|paroxysmal) atrial fibrillation", text)
     return Header(
         path,
         fs,
@@ -91,6 +93,7 @@ def read_header(path: File) -> Header:
         tuple(_segment_line(*row) for row in rows) if n_segments else (),
         tuple(re.findall(r"\d+", codes[1])) if codes else (),
         _base_time(body[0]),
+        stated[1] if stated else "",
     )
 
 

@@ -6,7 +6,7 @@ The cells before a row's numbers name it, as in ``II,54,59`` or ``S101,II,54,59`
 import io
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -23,7 +23,9 @@ from afgpu.io.identifiers import is_identifier, names_of_rows
 from afgpu.io.recording import FEWEST_SAMPLES, MAX_CHANNELS, Contents, ReadOptions
 
 _HEAD_LINES, _MOST_LABELS = 300, 8
-_WORD = re.compile(r"(?i)(?!nan$|inf$|n/?a$|null$).*[^\d\s.,e+−-]|e")
+_NUMBER = re.compile(r"(?i)[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
+_WORD = re.compile(r"(?i)(?!nan$|inf$|n/?a$|null$).*[^\W\de]")
+_TOTAL = re.compile(rb'(?i)"?(grand )?(total|sum)\b')
 
 
 class _Row(NamedTuple):
@@ -38,17 +40,15 @@ def _cells(line: str, delimiter: str, most: int = -1) -> list[str]:
 
 
 def _numbers(cells: list[str]) -> np.ndarray:
-    try:
+    """A stray word is a missing sample; many cells with digits are another notation."""
+    with suppress(ValueError):
         return np.array(cells, float)
-    except ValueError:
-        plain = (cell.replace(",", ".").replace("−", "-").strip() for cell in cells)
-        return np.array(
-            [
-                cell if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", cell) else "nan"
-                for cell in plain
-            ],
-            float,
-        )
+    plain = [cell.replace(",", ".").replace("−", "-").strip() for cell in cells]
+    values = np.array([cell if _NUMBER.fullmatch(cell) else "nan" for cell in plain], float)
+    odd = sum(bool(re.match(r"\W?\d", plain[at])) for at in np.flatnonzero(np.isnan(values)))
+    if odd > max(len(cells) / 100, 10):
+        raise ReadError("many cells of a row are not plain numbers, such as -0.52")
+    return values
 
 
 def _is_heading(cells: list[str]) -> bool:
@@ -89,8 +89,13 @@ class _Rows(Shelf):
         gap = self._delimiter.encode()
         for place, block in self._lines.blocks(start):
             for line in io.BytesIO(block):
-                if filled := line.rstrip(b" \t\r\n" + gap):
-                    count = len(filled.split()) if gap == b" " else filled.count(gap) + 1
+                filled = line.rstrip(b" \t\r\n" + gap)
+                count = len(filled.split()) if gap == b" " else filled.count(gap) + 1
+                if (
+                    count > 2 * _MOST_LABELS
+                    and re.search(rb"\d", filled)
+                    and not _TOTAL.match(filled)
+                ):
                     yield _Row(place, place + len(filled), count), filled
                 place += len(line)
 
@@ -115,6 +120,11 @@ class _Rows(Shelf):
         return f"row {name}" if name.isdecimal() else name
 
 
+def _is_wide(line: bytes, delimiter: str) -> bool:
+    filled = (cell for cell in _cells(decode(line), delimiter) if cell.strip(" \n-="))
+    return not _TOTAL.match(line) and sum(1 for _ in filled) >= FEWEST_SAMPLES
+
+
 def _runs_along_rows(lines: list[bytes], delimiter: str) -> bool:
     """Unless it has hundreds of channels, with time running down them."""
     rows = [_numbers(_cells(decode(line), delimiter)) for line in lines[1:FEWEST_SAMPLES]]
@@ -137,11 +147,7 @@ def _rows(file: File) -> _Rows | None:
     delimiter = next(
         (own for own in "\t;|, " if longest.count(own.encode()) >= FEWEST_SAMPLES - 1), ""
     )
-    wide = [
-        at
-        for at, line in enumerate(head)
-        if delimiter and len(_cells(decode(line), delimiter)) >= FEWEST_SAMPLES
-    ]
+    wide = [at for at, line in enumerate(head) if delimiter and _is_wide(line, delimiter)]
     if not wide or not _runs_along_rows([head[at] for at in wide], delimiter):
         return None
     last = _cells(decode(head[wide[-1]]), delimiter)

@@ -1,10 +1,24 @@
-const headings = [...document.querySelectorAll("th")];
+const headings = [...document.querySelectorAll("#table th")];
 const filter = document.getElementById("filter"), more = document.getElementById("more");
 const DIGITS = { 3: 3, 4: 3, 6: 0, 7: 0, 8: 0 };
-let shown = 1000;
+let shown = 1000, rows = [];
+
+// Many rows come as columns, in gzip and base64.
+async function unpacked(text) {
+  const bytes = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+  const columns = await new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).json();
+  return columns[0].map((_, at) => columns.map((column) => column[at]));
+}
+
+// A label or a status finds just the rows that have it, and other text is looked for anywhere.
+function filtered(text) {
+  if (!text) return rows;
+  const exact = rows.filter(([, status, label]) => status === text || label === text);
+  return exact.length ? exact : rows.filter((row) => row.join(" ").toLowerCase().includes(text));
+}
 
 function draw() {
-  const wanted = rows.filter((row) => row.join(" ").toLowerCase().includes(filter.value.toLowerCase()));
+  const wanted = filtered(filter.value.toLowerCase());
   const body = document.createElement("tbody");
   for (const row of wanted.slice(0, shown)) {
     const line = body.insertRow();
@@ -14,7 +28,7 @@ function draw() {
       cell.className = column === 2 && value === "af" ? "af" : column === 9 && value ? "wide" : headings[column].className;
     });
   }
-  document.querySelector("tbody").replaceWith(body);
+  document.querySelector("#table tbody").replaceWith(body);
   more.hidden = wanted.length <= shown;
 }
 
@@ -29,4 +43,8 @@ headings.forEach((heading, column) => {
 });
 filter.oninput = draw;
 more.onclick = () => { shown *= 4; draw(); };
-draw();
+document.querySelectorAll("[data-filter]").forEach((link) => {
+  link.onclick = () => { filter.value = link.dataset.filter; draw(); };
+});
+const show = (every) => { rows = every; draw(); };
+if (typeof packed === "string") unpacked(packed).then(show); else show(packed);

@@ -5,6 +5,7 @@ import { columns, drawOverview } from "./overview.js";
 import * as panels from "./panels.js";
 import { nearestBeat, shownLeads, spanAt, state } from "./state.js";
 import { drawStrip, stripSeconds } from "./strip.js";
+import { loadTwelveLeads } from "./twelve.js";
 
 const ITEMS_AT_FIRST = 200;
 let archive = { recordings: [] }, itemsShown = ITEMS_AT_FIRST;
@@ -52,6 +53,7 @@ export async function goTo(time, share = 0.5) {
   state.strip = { ...await get("strip", { id, leads: shownLeads(), start, end }), start, end };
   byId("time").value = clock(start);
   pointAt(clamp(time, 0, duration));
+  await loadTwelveLeads();
   loadAtrial();
   if (time < state.zoom[0] || time > state.zoom[1]) await zoom(1);
 }

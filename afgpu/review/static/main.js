@@ -5,6 +5,7 @@ import { byId } from "./common.js";
 import * as overview from "./overview.js";
 import { nearestBeat, spanAt, state } from "./state.js";
 import * as strip from "./strip.js";
+import { loadTwelveLeads } from "./twelve.js";
 
 const KEYS = {
   "a": "accept", "r": "reject", "f": "flutter", "x": "noise", "o": "other", "n": "add", "u": "undo",
@@ -65,6 +66,7 @@ byId("time").onchange = ({ target }) => {
 };
 byId("lead").onchange = ({ target }) => { target.blur(); whenOpen(() => chooseLead(Number(target.value))); };
 byId("gain").onchange = ({ target }) => { target.blur(); state.gain = Number(target.value); draw(); };
+byId("twelve-leads").ontoggle = () => whenOpen(loadTwelveLeads);
 byId("search").oninput = () => act(() => loadArchive());
 byId("more-recordings").onclick = () => act(() => loadArchive(true));
 byId("more-items").onclick = moreItems;

@@ -21,11 +21,11 @@ export function handleAt(event) {
   return null;
 }
 
-function drawPaper(pen, height) {
-  fill(pen, "#fffafa", 0, TOP, canvas.clientWidth, height - TOP);
-  for (const [step, colour] of [[MM, "#fbe7e7"], [5 * MM, "#f1bcbc"]]) {
-    for (let x = 0; x < canvas.clientWidth; x += step) fill(pen, colour, x, TOP, 1, height - TOP);
-    for (let y = TOP; y <= height; y += step) fill(pen, colour, 0, y, canvas.clientWidth, 1);
+export function drawPaper(pen, top, width, bottom, mm = MM) {
+  fill(pen, "#fffafa", 0, top, width, bottom - top);
+  for (const [step, colour] of [[mm, "#fbe7e7"], [5 * mm, "#f1bcbc"]]) {
+    for (let x = 0; x < width; x += step) fill(pen, colour, x, top, 1, bottom - top);
+    for (let y = top; y <= bottom; y += step) fill(pen, colour, 0, y, width, 1);
   }
 }
 
@@ -92,7 +92,7 @@ export function drawStrip() {
   canvas.style.height = `${height + 16}px`;
   const pen = penFor(canvas);
   if (!strip) return;
-  drawPaper(pen, height);
+  drawPaper(pen, TOP, canvas.clientWidth, height);
   drawBand(pen);
   drawBeats(pen, height - BAND);
   strip.signals.forEach((samples, at) => {
