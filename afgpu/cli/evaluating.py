@@ -38,7 +38,8 @@ def _chosen_threshold(found: dict[str, Any]) -> str:
     figures = (
         "{} {:.3f} ({:.3f} to {:.3f})".format(text, *found[key]) for key, text in names.items()
     )
-    return f"--threshold {found['threshold']:g} reaches {found['wanted']:g}: {', '.join(figures)}."
+    reached = f"--threshold {found['threshold']:g} reaches {found['wanted']:g} here"
+    return f"{reached}, and is yet to be confirmed on other patients:\n{', '.join(figures)}."
 
 
 def _print_part(part: dict[str, Any], kind: str) -> None:

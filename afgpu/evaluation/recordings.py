@@ -74,9 +74,9 @@ class Calls:
         found: dict[str, Any] = {"thresholds": Tradeoff.of_labels(*about).table()}
         if sensitivity is not None:
             own = threshold_for(sensitivity, self.highest[about[0]])
-            found["for_sensitivity"] = Tradeoff.of_labels(*about, [own or np.finfo(float).tiny]).reaching(
-                sensitivity
-            )
+            found["for_sensitivity"] = Tradeoff.of_labels(
+                *about, [own or np.finfo(float).tiny]
+            ).reaching(sensitivity)
         return found
 
     def confidence(self) -> tuple[np.ndarray, np.ndarray]:

@@ -59,7 +59,7 @@ def test_the_named_threshold_reaches_the_sensitivity_on_real_records(data, cli, 
     evaluate = "evaluate", data / "cinc2017", "--labels", tmp_path / "some.csv", "--out", tmp_path
     ran = cli(*evaluate, "--sensitivity", 0.95)
     chosen = json.loads((tmp_path / "metrics.json").read_text())["labels"]["for_sensitivity"]
-    assert f"--threshold {chosen['threshold']:g} reaches" in ran.out and "other patients" in ran.err
+    assert f"--threshold {chosen['threshold']:g} reaches" in ran.out and "other patients" in ran.out
     cli(*evaluate, "--threshold", chosen["threshold"])
     overall = json.loads((tmp_path / "metrics.json").read_text())["labels"]["overall"]
     assert overall["af_sensitivity"] == chosen["sensitivity"] and chosen["sensitivity"][0] >= 0.95

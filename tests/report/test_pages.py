@@ -1,8 +1,11 @@
+import json
 import re
 
 import numpy as np
 import pytest
 
+import afgpu
+from afgpu.report.twelve_leads import sheet
 from helpers import ecg, record
 
 HOSTILE = "<img src=x onerror=alert(1)>"
@@ -128,3 +131,51 @@ def test_corrected_figures_are_marked(cli, visit, tmp_path):
         )
         text = visit(tmp_path / "r.html").inner_text("main")
         assert "Corrected figures" in text and burden in text
+
+
+def test_the_overview_has_figures_reasons_and_strips(cli, visit, tmp_path):
+    record(tmp_path / "in/doubtful", x := ecg(af=True))
+    record(tmp_path / "in/sure")
+    for name in "ab":
+        (tmp_path / f"in/{name}.edf").write_text("0")
+    threshold = afgpu.score(x, 250).p_af - 0.01
+    cli("score", tmp_path / "in", "--threshold", threshold, "--out", tmp_path / "o #1", status=1)
+    cli("report", tmp_path / "o #1", "--out", tmp_path / "all.html")
+    page = visit(tmp_path / "all.html", 375)
+    assert page.inner_text("#causes li").split()[:2] == ["2", "error"]
+    assert page.locator("#doubtful figure:has(svg) a").all_inner_texts() == ["doubtful"]
+    assert page.locator("#p-af rect:not([height='0.0'])").count() == 2
+    assert page.get_attribute("text=records.csv", "href") == "./o%20%231/records.csv"
+    page.click("#labels >> text=AF")
+    assert page.locator("tbody td:first-child").all_inner_texts() == ["doubtful"]
+
+
+def test_the_overview_of_100_000_rows_is_small_and_has_them_all(cli, visit, tmp_path):
+    cli("score", record(tmp_path / "a"), "--out", tmp_path)
+    row, rng = json.loads((tmp_path / "journal.jsonl").read_text()), np.random.default_rng(0)
+    with (tmp_path / "journal.jsonl").open("w") as journal:
+        for at, p_af in enumerate(rng.random(100_000).round(4).tolist()):
+            print(json.dumps(row | {"record": f"exams/{at}", "p_af": p_af}), file=journal)
+    cli("report", tmp_path, "--out", tmp_path / "all.html")
+    assert (tmp_path / "all.html").stat().st_size < 1.5e6
+    page = visit(tmp_path / "all.html")
+    page.fill("#filter", "exams/99999")
+    page.wait_for_selector("td >> text=exams/99999")
+
+
+def test_twelve_leads_are_three_by_four_with_a_rhythm_strip(cli, visit, tmp_path):
+    x, names = ecg(10), "I II V1 V2 V3 V4 V5 V6".split()
+    np.savez(tmp_path / "a.npz", ecg=[x / 2, *[x] * 7], leads=names, fs=250)
+    traces = sheet(afgpu.read(tmp_path / "a.npz").leads, 0)["traces"]
+    assert " ".join(one["name"] for one in traces) == "I aVR V1 V4 II aVL V2 V5 III aVF V3 V6 II"
+    points = (re.findall(r"L([\d.]+) ([\d.]+)", traces[at]["path"]) for at in (1, 12))
+    avr, rhythm = (np.array(own, float) for own in points)
+    assert (avr[0, 0], avr[-1, 0], rhythm[-1, 0]) == (72.6, 134.9, 259.9)  # 25 mm/s, in turn
+    np.testing.assert_allclose(avr[:, 1] - 20, -0.75 * (rhythm[625:1249, 1] - 110), atol=0.1)
+    assert 110 - rhythm[:, 1].min() == pytest.approx(10 * x.max(), rel=0.2)
+    cli("report", tmp_path / "a.npz", "--out", tmp_path / "a.html")
+    for width in (375, 1200):
+        assert "derived from I and II" in visit(tmp_path / "a.html", width).inner_text(
+            "#twelve-leads"
+        )
+    assert sheet(afgpu.read(tmp_path / "a.npz").leads[1:], 0) is None

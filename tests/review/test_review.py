@@ -204,3 +204,15 @@ def test_corrections_are_what_painting_each_second_gives(strokes):
     now = corrected("af", np.array([[10.0, 30]]), np.array([[30.0, 40]]), 60, spans)
     assert sum(end - start for start, end, _ in spans) == np.not_equal(seconds, None).sum()
     assert now.burden == pytest.approx((final == "af").sum() / (final != "noisy").sum())
+
+
+def test_twelve_leads_are_shown_only_where_there_are_twelve(cli, page, tmp_path):
+    np.savez(tmp_path / "twelve.npz", ecg=[ecg(10)] * 12, fs=250)
+    cli("score", tmp_path / "twelve.npz", record(tmp_path / "one"), "--out", tmp_path / "out")
+    with reviewing(tmp_path / "out") as address:
+        page.goto(address)
+        page.click("#recordings >> text=twelve")
+        expect(page.locator("#twelve-about")).to_contain_text("25 mm/s")
+        expect(page.locator("#twelve")).to_be_visible()
+        page.click("#recordings >> text=one")
+        expect(page.locator("#twelve")).to_be_hidden()
