@@ -31,7 +31,10 @@ class FeatureRun:
         beats: str | None,
         out: Path | None,
     ) -> None:
-        self.features, self.sources = feature_set(options), survey(listed(paths), beats).sources
+        self.features, self.sources = (
+            feature_set(options),
+            survey(listed(paths), beats, reading).sources,
+        )
         self.reading, self.beats = replace(reading, intervals=options.name == "hrv"), beats
         self.columns = {"record": str, "start_s": float, "end_s": float, **self.features.columns}
         self.counts, self.failures = list[int](), list[str]()
@@ -65,6 +68,7 @@ def feature_table(
     units: str | None = None,
     beats: str | None = None,
     device: str | None = None,
+    signals: str | None = None,
 ) -> "DataFrame":
     """A row of features for each window. The options are the flags of ``afgpu features``.
 
@@ -83,7 +87,7 @@ def feature_table(
     settings = {"domain": domain, "convention": convention, "normalisation": normalisation}
     options = FeatureOptions.given(set, window, device, **settings)
     file = None if out is None else Path(out)
-    run = FeatureRun(paths, options, ReadOptions.given(lead, fs, units), beats, file)
+    run = FeatureRun(paths, options, ReadOptions.given(lead, fs, units, signals), beats, file)
     rows = list(run.rows())
     for failure in run.failures:
         warnings.warn(f"left out {failure}", stacklevel=2)

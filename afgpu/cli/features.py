@@ -35,6 +35,7 @@ def features(
     lead: shared.Lead = None,
     fs: shared.Rate = None,
     units: shared.Units = None,
+    signals: shared.Signals = None,
     beats: shared.BeatsExtension = None,
     device: shared.Device = None,
 ) -> None:
@@ -46,7 +47,7 @@ def features(
 
     settings = {"domain": domain, "convention": convention, "normalisation": normalisation}
     options = FeatureOptions.given(name, window, device, **settings)
-    run = FeatureRun(paths, options, ReadOptions(lead, fs, units), beats, out)
+    run = FeatureRun(paths, options, ReadOptions.given(lead, fs, units, signals), beats, out)
     write_table(out, run.columns, run.rows(progress))
     print(f"{counted(sum(run.counts), 'row')} from {counted(len(run.counts), 'recording')}: {out}")
     exit_if_failed(run.failures)

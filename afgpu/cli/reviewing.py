@@ -37,6 +37,7 @@ def review(
     lead: shared.Lead = None,
     fs: shared.Rate = None,
     units: shared.Units = None,
+    signals: shared.Signals = None,
     beats: shared.BeatsExtension = None,
     min_episode: shared.MinEpisode = 30.0,
     device: shared.Device = None,
@@ -46,7 +47,8 @@ def review(
     from afgpu.io.recording import ReadOptions
     from afgpu.review.server import opened_desk, serve
 
-    options = ScoreOptions(model, ReadOptions(lead, fs, units), beats, min_episode, device or "cpu")
+    reading = ReadOptions.given(lead, fs, units, signals)
+    options = ScoreOptions(model, reading, beats, min_episode, device or "cpu")
     with opened_desk(path, out, options) as desk:
 
         def announce(address: str) -> None:

@@ -48,7 +48,7 @@ def counter_places(values: np.ndarray) -> np.ndarray | None:
     steps = np.diff(values[:5000].astype(float))
     if len(steps) < 20 or not (steps == 1).mean() > 0.6:
         return None
-    known = np.flatnonzero(np.isfinite(values))
+    known = np.flatnonzero(np.abs(values.astype(float)) < 2**53)  # not NaN, nor garbage
     steps, rows = np.diff(values[known].astype(np.int64)), np.diff(known)
     if not (steps < 0).any():
         return None

@@ -7,10 +7,14 @@ from afgpu.io.leads import ecg_merit, is_lead_name
 from afgpu.io.recording import FEWEST_SAMPLES
 
 _WHOSE = "subject|subj|patient|pat|participant|person|user|exam|record|recording|case|study|file"
-_WHICH = "session|visit|trial|segment"
+_WHOSE += "|animal|volunteer|proband"
+_WHICH = "session|visit"
 _SURE = rf"(?:{_WHOSE})[ _.-]?(?:id|no|nr|num|number|name|code)?|(?:ecg|ekg)[ _-]?id|eid|pid"
 _ANY = rf"{_SURE}|(?:{_WHICH})[ _-]?(?:id|no|nr|number)?|id|name|lead|channel"
-ID_HEADING = rf"(?im)(?:^|[,;\t |\xbf\xfe\xff])\"?(?:{_ANY})\"? *(?:[,;\t |]|$)"
+ID_HEADING = rf"(?im)(?:^|[,;\t |\xbf\xfe\xff])\"?(?:{_ANY})\"? *(?=[,;\t |\n])"
+ID_HEADING += (
+    r".*+\n++(?:.*+\n++)?(?:[^\d\n]*+\d.*+\n++){5}"  # above rows of numbers, and perhaps of units
+)
 _FEWEST_BEATS = 10
 _OF_A_PERSON = re.compile(r"(?i)(?!file|record|exam).*name")
 
@@ -27,6 +31,10 @@ def is_lead_column(heading: str, cells: Sequence[str]) -> bool:
     return heading.lower() in ("lead", "channel") and any(map(is_lead_name, cells))
 
 
+def is_sure_identifier(heading: str) -> bool:
+    return bool(re.fullmatch(_SURE, heading, re.IGNORECASE))
+
+
 def fewest_rows(
     identifiers: Sequence[str], others: Sequence[str], intervals: bool
 ) -> tuple[int, bool]:
@@ -35,7 +43,7 @@ def fewest_rows(
     A ``subject`` beside an ECG tells people apart, however short their recordings are. A bare
     ``id`` does so only if it has rows enough for a recording.
     """
-    sure = any(re.fullmatch(_SURE, heading, re.IGNORECASE) for heading in identifiers)
+    sure = any(map(is_sure_identifier, identifiers))
     if sure and (intervals or any(ecg_merit(heading) is not None for heading in others)):
         return _FEWEST_BEATS, False
     return _FEWEST_BEATS if intervals else FEWEST_SAMPLES, not sure

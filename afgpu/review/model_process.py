@@ -98,7 +98,8 @@ def score_into(scoring: Scoring, path: Path, out: Path) -> None:
     from afgpu.archive.run import ArchiveOptions, score_archive
 
     analyser = _analyser(scoring)
-    score_archive(survey([path], analyser.options.beats), analyser, ArchiveOptions(out))
+    found = survey([path], analyser.options.beats, analyser.options.reading)
+    score_archive(found, analyser, ArchiveOptions(out))
 
 
 def explanation(scoring: Scoring, path: Path, lead: int, time_s: float) -> dict[str, Any]:

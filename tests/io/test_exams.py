@@ -2,6 +2,7 @@
 
 import json
 import shlex
+from unittest.mock import Mock
 
 import h5py
 import numpy as np
@@ -218,6 +219,12 @@ def test_one_recording_keeps_its_file_s_name(tmp_path, name):
     assert min(np.abs(lead.read(0, 2500) - X[1]).max() for lead in recording.leads) < 1e-3
 
 
+def test_people_who_cannot_be_parted_are_never_merged(tmp_path):
+    (tmp_path / "a.csv").write_text("# a long preamble\n" * 300 + LONG.to_csv(index=False))
+    with pytest.raises(afgpu.ReadError, match="several people"):
+        afgpu.read(tmp_path / "a.csv")
+
+
 def test_a_doubt_names_the_option_that_settles_it(tmp_path):
     np.save(path := tmp_path / "a.npy", np.vstack([LEADS[0], X[1]]))
     assert "--signals exams" in afgpu.score_files(path, fs=250).message[0]
@@ -249,6 +256,15 @@ def test_a_large_npz_stack_is_streamed_in_any_order(tmp_path, monkeypatch):
     np.savez_compressed(tmp_path / "a.npz", x=LEADS, fs=250)
     for at in (1, 3, 0):
         assert np.array_equal(afgpu.read(tmp_path / f"a.npz/{at}", lead=1).signal, X[at])
+
+
+def test_a_large_hdf5_file_is_opened_once_for_all_its_exams(tmp_path, monkeypatch):
+    LAYOUTS["groups.h5"][0](tmp_path / "a.h5")
+    monkeypatch.setattr("afgpu.io.formats.hdf5._LARGE_BYTES", 0)
+    monkeypatch.setattr(h5py, "File", opener := Mock(wraps=h5py.File))
+    for name, x in zip(IDS, X, strict=True):
+        assert np.array_equal(afgpu.read(tmp_path / "a.h5" / name, fs=250, lead=1).signal, x)
+    assert opener.call_count == 1
 
 
 def test_a_file_that_was_one_row_is_scored_again_as_its_exams(cli, tmp_path):

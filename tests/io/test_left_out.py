@@ -5,6 +5,7 @@ import json
 import re
 import struct
 from importlib import import_module
+from itertools import product
 
 import edfio
 import h5py
@@ -246,6 +247,20 @@ def test_every_interval_is_read(tmp_path, layout):
     beats = open_file(tmp_path / "a.csv", ReadOptions(intervals=True))
     np.testing.assert_allclose(np.diff(beats.times), RR / 1000)
     assert bool(beats.notes) == (layout == "garbage")
+
+
+def with_a_decimal_comma(ms):
+    return f"{ms / 1000:.3f}".replace(".", ",")
+
+
+@pytest.mark.parametrize(
+    ("heading", "written"),
+    [*product(["RR\n", ""], [with_a_decimal_comma, "{:,}".format]), ("RR\n", "{},0".format)],
+)
+def test_a_comma_within_an_interval_does_not_part_it(tmp_path, heading, written):
+    (tmp_path / "a.csv").write_text(heading + "\n".join(map(written, RR + 170)))
+    beats = open_file(tmp_path / "a.csv", ReadOptions(intervals=True))
+    np.testing.assert_allclose(np.diff(beats.times), (RR + 170) / 1000)
 
 
 def test_a_real_gap_among_intervals_is_kept(tmp_path):

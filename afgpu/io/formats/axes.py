@@ -37,11 +37,7 @@ def time_axis(shelf: Shelf, key: str, shape: tuple[int, ...]) -> int:
     index = (slice(at, at + _BLOCK) if axis in pair else at for axis, at in enumerate(starts))
     block = shelf.take(key, tuple(index))
     smooth = dict(zip(pair, (smoothness(block.T), smoothness(block)), strict=True))
-    return (
-        usual
-        if smooth[usual] > _SMOOTH
-        else max(pair, key=lambda a: (smooth[a] > _SMOOTH, a == usual))
-    )
+    return next((axis for axis in (usual, *pair) if smooth[axis] > _SMOOTH), usual)
 
 
 @dataclass(frozen=True)

@@ -5,19 +5,21 @@ Links, and data that is kept in other files, are not followed.
 
 import math
 import re
+import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import h5py
 import numpy as np
 
-from afgpu.io.containers import File
+from afgpu.io.containers import File, remembered
 from afgpu.io.formats import shelves
 from afgpu.io.formats.libraries import guarded
 from afgpu.io.formats.shelf import Entry, Index, Shelf, entries_of, group_of
 from afgpu.io.recording import Contents, ReadOptions, check_unpacked_size
 
+_LARGE_BYTES = 2**24
 _OPENSIGNALS_EXTRAS = re.compile("/(support|digital)/")
 
 
@@ -116,10 +118,24 @@ class _Datasets(Shelf):
         return name
 
 
+class _Kept:
+    """An open file, which is closed when it is forgotten."""
+
+    def __init__(self, file: File) -> None:
+        with ExitStack() as stack:
+            self.file = stack.enter_context(h5py.File(stack.enter_context(file.open("rb"))))
+            weakref.finalize(self, stack.pop_all().close)
+
+
+_kept = remembered(_Kept, files=2)
+
+
 @contextmanager
 def _opened(file: File) -> Iterator[Shelf]:
-    with guarded("an HDF5 file"), file.open("rb") as stream, h5py.File(stream) as opened:
-        yield _Datasets(opened)
+    """A large file stays open, or the names of all its groups would be read for each exam."""
+    with guarded("an HDF5 file"):
+        kept = (_kept if file.stat().st_size > _LARGE_BYTES else _Kept)(file)
+        yield _Datasets(kept.file)
 
 
 def parts(file: File, options: ReadOptions) -> list[str]:

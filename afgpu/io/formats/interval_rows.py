@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from afgpu.io.cells import find_delimiter, split_cells
-from afgpu.io.formats.intervals import could_be_intervals, is_interval_heading
+from afgpu.io.formats.intervals import is_interval_heading, mostly_intervals
 from afgpu.io.leads import ecg_merit
 
 _HEADING_LINES = 40
@@ -22,37 +22,58 @@ def _in_a_cell(cell: str, commas_part: bool) -> list[str]:
     return _NUMBER.findall(bare.replace(",", " ") if parted else bare)
 
 
+def _are_several(rows: list[list[str]]) -> bool:
+    """Whether the numbers that share a row are intervals, and not the halves of one number."""
+    try:
+        numbers = [[float(cell.replace(",", ".")) for cell in row] for row in rows if row[1:]]
+    except ValueError:
+        return False
+    shared = np.array([number for row in numbers for number in row])
+    return mostly_intervals(shared) if len(shared) else True
+
+
+def _places(heading: list[str], rows: list[list[str]]) -> list[int]:
+    """The first column of intervals, and any numbered ones into which it now and then spills."""
+    first, *later = (at for at, cell in enumerate(heading) if is_interval_heading(cell))
+    filled = [bool(row[at]) for row in rows for at in later]
+    numbered = all(re.search(r"\d", heading[at]) for at in later)
+    return [first, *later] if filled and numbered and np.mean(filled) < 0.9 else [first]
+
+
+def _commas_part(cells: list[str]) -> bool:
+    """Whether commas in a column part its numbers, and are not decimal commas."""
+    some_without = any("," not in cell or "." in cell for cell in cells if cell)
+    return some_without and not any(re.fullmatch(r"\d+,\d\d?", cell) for cell in cells)
+
+
+def _is_heading(cells: list[str]) -> bool:
+    return any(map(is_interval_heading, cells)) and not any(map(_NUMBER.fullmatch, cells))
+
+
 def _under_a_heading(lines: list[str]) -> list[str] | None:
     delimiter = find_delimiter(lines[-200:])
-    # Most lines of a single column may have one interval, and no delimiter to go by.
     heads = [split_cells(line, delimiter) for line in lines[:_HEADING_LINES]]
-    at = next((at for at, cells in enumerate(heads) if any(map(is_interval_heading, cells))), None)
-    if at is None or any(ecg_merit(cell) is not None for cell in heads[at]):
+    top = next((at for at, cells in enumerate(heads) if _is_heading(cells)), None)
+    if top is None or any(ecg_merit(cell) is not None for cell in heads[top]):
         return None
-    heading = heads[at][: max(place for place, cell in enumerate(heads[at]) if cell) + 1]
-    places = [place for place, cell in enumerate(heading) if is_interval_heading(cell)]
-    rows = [split_cells(line, delimiter) for line in lines[at + 1 :]]
-    later = [bool("".join(row[place : place + 1])) for row in rows for place in places[1:]]
-    spills = (
-        later and np.mean(later) < 0.9 and all(re.search(r"\d", heading[p]) for p in places[1:])
-    )
-    places = places if spills else places[:1]
-    firsts = ["".join(row[places[0] : places[0] + 1]) for row in rows]
-    commas_part = any("," not in cell or "." in cell for cell in firsts if cell) and not any(
-        re.fullmatch(r"\d+,\d\d?", cell) for cell in firsts
-    )
-    written, changed = [], False
-    for row in rows:
-        row += [""] * (len(heading) - len(row))
-        cells = [row[place] for place in places] + row[len(heading) :] * (
-            places[-1] == len(heading) - 1
-        )
-        values = [value for cell in cells if cell for value in _in_a_cell(cell, commas_part)]
-        changed |= len(values) > 1 or values not in ([], [row[places[0]]])
-        kept = [cell for place, cell in enumerate(row[: len(heading)]) if place not in places]
-        written += ["\t".join([*kept, value]) for value in values]
-    names = [cell for place, cell in enumerate(heading) if place not in places]
-    return [*lines[:at], "\t".join([*names, heading[places[0]]]), *written] if changed else None
+    width = max(at for at, cell in enumerate(heads[top]) if cell) + 1
+    rows = [split_cells(line, delimiter) + [""] * width for line in lines[top + 1 :]]
+    places = _places(heading := heads[top][:width], rows)
+    commas_part = _commas_part([row[places[0]] for row in rows])
+
+    def intervals(row: list[str]) -> list[str]:
+        cells = [row[at] for at in places] + (row[width:] if places[-1] == width - 1 else [])
+        return [value for cell in cells if cell for value in _in_a_cell(cell, commas_part)]
+
+    def line(row: list[str], last: str) -> str:
+        return "\t".join([*(row[at] for at in range(width) if at not in places), last])
+
+    values = list(map(intervals, rows))
+    pairs = list(zip(rows, values, strict=True))
+    if all(own in ([], [row[places[0]]]) for row, own in pairs) or not _are_several(values):
+        return None
+    body = (line(row, value) for row, own in pairs for value in own)
+    return [*lines[:top], line(heading, heading[places[0]]), *body]
 
 
 def _bare(lines: list[str]) -> list[str] | None:
@@ -60,11 +81,9 @@ def _bare(lines: list[str]) -> list[str] | None:
     if any(re.search(r"[^\d\s.,;]", line) for line in lines):
         return None
     rows = [re.findall(r"\d+(?:\.\d+)?", line) for line in lines]
-    cells = [cell for row in rows for cell in row]
-    values = np.array(cells, float)
-    widths = {len(row) for row in rows}
-    wrapped = len(widths) > 1 or max(widths) > 2
-    return cells if wrapped and could_be_intervals(values) else None
+    widths = set(map(len, rows))
+    wrapped = (len(widths) > 1 or max(widths) > 2) and _are_several(rows)
+    return [cell for row in rows for cell in row] if wrapped else None
 
 
 def one_interval_a_line(text: str, are_intervals: bool) -> str:

@@ -21,11 +21,16 @@ def is_interval_heading(cell: str) -> bool:
     return bool(INTERVAL_NAME.fullmatch(re.split(r"[ _]*[(\[]|_m?s$", cell)[0]))
 
 
+def mostly_intervals(values: np.ndarray) -> bool:
+    """Whether nearly all of some numbers would be a heartbeat's length, in s or in ms."""
+    within = ((USUAL_S[0] * per <= values) & (values <= USUAL_S[1] * per) for per in (1, 1000))
+    return any(own.mean() > 0.9 for own in within)
+
+
 def could_be_intervals(values: np.ndarray) -> bool:
-    """Whether nearly all of a list would be a heartbeat's length, in s or in ms."""
+    """Whether they are also enough for a recording, and vary."""
     known = values[np.isfinite(values)]
-    within = ((USUAL_S[0] * per <= known) & (known <= USUAL_S[1] * per) for per in (1, 1000))
-    return len(known) > 12 and any(own.mean() > 0.9 for own in within) and np.ptp(known) > 0
+    return len(known) > 12 and mostly_intervals(known) and bool(np.ptp(known) > 0)
 
 
 def _is_garbage(values: np.ndarray, scale: float) -> np.ndarray:

@@ -3,19 +3,18 @@
 import re
 from array import array
 from collections import defaultdict
-from dataclasses import replace
 from typing import NamedTuple
 
 from afgpu.io.cells import decode, split_cells
 from afgpu.io.containers import File, remembered
 from afgpu.io.formats import text
 from afgpu.io.formats.intervals import is_interval_heading
+from afgpu.io.formats.layout import HEAD_LINES, Layout, layout_of
 from afgpu.io.formats.lines import Lines
-from afgpu.io.formats.table import Layout, layout_of, tidied
+from afgpu.io.formats.table import table_of, tidied
 from afgpu.io.identifiers import fewest_rows, is_identifier, names_of_rows
 from afgpu.io.recording import Contents, ReadOptions
 
-_HEAD_LINES = 1200
 _FOOT = re.compile(r"(?i)(grand )?(total|sum)$|[-=`]{3}")
 
 
@@ -71,7 +70,7 @@ def _filled_down(spans: dict[tuple[str, ...], array]) -> dict[tuple[str, ...], a
 @remembered
 def _index(file: File) -> _Index | None:
     lines = Lines(file)
-    head = lines.head(_HEAD_LINES)
+    head = lines.head(HEAD_LINES)
     texts = decode(b"".join(head))
     skipped = int(bool(re.match(r'"?sep=', texts)))
     layout = layout_of(tidied(texts))
@@ -99,7 +98,7 @@ def _index(file: File) -> _Index | None:
     named = zip(
         names_of_rows([names[at] for at in places], list(spans)), spans.values(), strict=True
     )
-    return _Index(lines, replace(layout, kinds=kinds, unread=()), dict(named))
+    return _Index(lines, layout._replace(kinds=kinds, unread=()), dict(named))
 
 
 def parts(file: File, options: ReadOptions) -> list[str]:
@@ -111,4 +110,4 @@ def read(file: File, options: ReadOptions) -> Contents:
         return text.read(file, options)
     own = index.spans[options.part]
     body = index.lines.text(zip(own[::2], own[1::2], strict=True))
-    return text.from_table(file, index.layout.table(tidied(body)), options)
+    return text.from_table(file, table_of(index.layout, tidied(body)), options)

@@ -1,6 +1,7 @@
 """Files of named arrays, behind one interface, and reading one exam of such a file."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import replace
@@ -11,12 +12,14 @@ import numpy as np
 
 from afgpu.errors import ReadError
 from afgpu.io.containers import File, remembered
+from afgpu.io.formats.axes import MOST_LEADS
 from afgpu.io.formats.exams import Holding, Plan, plan_of
 from afgpu.io.formats.shelf import Shelf, lineage
 from afgpu.io.formats.variables import RATE, interpret_variables
 from afgpu.io.leads import ecg_merit
 from afgpu.io.recording import Contents, ReadOptions, check_unpacked_size
 
+_MOST_DESCRIBED = 300  # arrays of one recording whose attributes are read
 Opener = Callable[[File], AbstractContextManager[Shelf]]
 
 
@@ -26,9 +29,11 @@ class _Exam(NamedTuple):
 
 
 @remembered
-def _plan(file: File, opener: Opener, fs: float | None, signals: str | None, led: bool) -> Plan:
+def _plan(
+    file: File, opener: Opener, fs: float | None, signals: str | None, lead_is_named: bool
+) -> Plan:
     with opener(file) as shelf:
-        return plan_of(shelf, fs, signals, led)
+        return plan_of(shelf, fs, signals, lead_is_named)
 
 
 def _planned(file: File, opener: Opener, options: ReadOptions) -> Plan:
@@ -84,12 +89,14 @@ def _all_variables(shelf: Shelf) -> dict[str, np.ndarray]:
     entries = shelf.entries()
     check_unpacked_size(sum(entry.bytes_loaded for entry in entries.values()))
     variables: dict[str, np.ndarray] = {}
-    for path in dict.fromkeys(path for key in list(entries)[:300] for path in lineage(key)):
+    for path in dict.fromkeys(
+        path for key in list(entries)[:_MOST_DESCRIBED] for path in lineage(key)
+    ):
         variables |= shelf.attributes(path)
     names = {key: shelf.name_of(key) for key in entries}
-    long = [names[key] for key, entry in entries.items() if math.prod(entry.shape) > 32]
+    long = Counter(names[key] for key, own in entries.items() if math.prod(own.shape) > MOST_LEADS)
     for key, name in names.items():
-        variables[key.replace("/", " ") if long.count(name) > 1 else name] = shelf.whole(key)
+        variables[key.replace("/", " ") if long[name] > 1 else name] = shelf.whole(key)
     return variables
 
 

@@ -11,7 +11,8 @@ from afgpu.io.formats.columns import Column, interpret
 from afgpu.io.formats.interval_rows import one_interval_a_line
 from afgpu.io.formats.intervals import is_interval_heading
 from afgpu.io.formats.label_table import has_labels
-from afgpu.io.formats.table import Table, parse_table, stated_unit, tidied
+from afgpu.io.formats.layout import stated_unit
+from afgpu.io.formats.table import Table, parse_table, tidied
 from afgpu.io.leads import ecg_merit
 from afgpu.io.recording import Contents, ReadOptions, Start
 from afgpu.io.starts import written_start
@@ -105,6 +106,11 @@ def from_text(path: File, text: str, options: ReadOptions) -> Contents:
     are_intervals = (options.intervals and not options.fs) or path.suffix.lower() == ".rr"
     table = parse_table(one_interval_a_line(tidied(text), are_intervals))
     _check_is_recording(table, options)
+    if table.mixes_people:
+        raise ReadError(
+            "a column tells several people apart, but their rows could not be parted; "
+            "save it as a plain table with its heading first"
+        )
     return from_table(path, table, options)
 
 

@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -58,52 +59,49 @@ def _is_heading(cells: list[str]) -> bool:
     return wordy or bool((np.diff(values) == 1).all())
 
 
+def _labels(heading: list[str], row: list[str]) -> tuple[int, list[int]]:
+    """How many cells come before a row's numbers, and which of those name it.
+
+    Others, such as a diagnosis, only describe it. A table's own index has an empty heading.
+    """
+    headings = heading[:_MOST_LABELS] or [""] * _MOST_LABELS
+    naming = [at for at, own in enumerate(headings) if is_identifier(own, row[at : at + 1])]
+    words = [at for at in range(_MOST_LABELS) if _WORD.match(row[at].strip())]
+    count = max(naming + words, default=0 if heading[:1] == [""] else -1) + 1
+    return count, naming or list(range(min(count, 2)))
+
+
+def _each_row(lines: Lines, start: int, gap: bytes) -> Iterator[tuple[_Row, bytes]]:
+    """Each line of numbers, but not remarks, rules and totals."""
+    for place, block in lines.blocks(start):
+        for line in io.BytesIO(block):
+            filled = line.rstrip(b" \t\r\n" + gap)
+            count = len(filled.split()) if gap == b" " else filled.count(gap) + 1
+            if count > 2 * _MOST_LABELS and re.search(rb"\d", filled) and not _TOTAL.match(filled):
+                yield _Row(place, place + len(filled), count), filled
+            place += len(line)
+
+
 class _Rows(Shelf):
+    """``head`` ends with a row of numbers, and its line ``first`` is the first that is wide."""
+
     def __init__(self, lines: Lines, head: list[bytes], first: int, delimiter: str) -> None:
         self._lines, self._delimiter = lines, delimiter
         self._last: tuple[str, np.ndarray] = "", np.empty(0)
         self.above = [decode(line) for line in head[:first]]
         top, last = (_cells(decode(line), delimiter) for line in (head[first], head[-1]))
-        heading = (
-            [cell.strip() for cell in top] if (headed := _is_heading(top)) else [""] * _MOST_LABELS
-        )
-        labels = (
-            at + 1
-            for at in range(_MOST_LABELS)
-            if _WORD.match(last[at].strip()) or is_identifier(heading[at], last[at : at + 1])
-        )
-        self._labels = max(labels, default=int(headed and not heading[0]))
-        # Words further along, such as a diagnosis, describe a row but do not name it.
-        naming = [
-            at for at in range(self._labels) if is_identifier(heading[at], last[at : at + 1])
-        ] or list(range(min(self._labels, 2)))
-        keys, rows = list[list[str]](), list[_Row]()
-        for row, line in self._each_line(sum(map(len, head[: first + headed]))):
-            cells = _cells(decode(line[:1000]), delimiter, self._labels + 1) + [""] * self._labels
+        heading = [cell.strip() for cell in top] if _is_heading(top) else []
+        self._labels, naming = _labels(heading, last)
+        start, keys, rows = sum(map(len, head[: first + bool(heading)])), list[list[str]](), []
+        for row, line in _each_row(lines, start, delimiter.encode()):
+            cells = _cells(decode(line[:1000]), delimiter, _MOST_LABELS) + [""] * _MOST_LABELS
             keys.append([cells[at] for at in naming] or [str(len(keys))])
             rows.append(row._replace(length=row.length - self._labels))
-        names = names_of_rows([heading[at] for at in naming] or [""], keys)
+        names = names_of_rows([heading[at] if heading else "" for at in naming] or [""], keys)
         self._rows = dict(zip(names, rows, strict=True))
 
-    def _each_line(self, start: int) -> Iterator[tuple[_Row, bytes]]:
-        gap = self._delimiter.encode()
-        for place, block in self._lines.blocks(start):
-            for line in io.BytesIO(block):
-                filled = line.rstrip(b" \t\r\n" + gap)
-                count = len(filled.split()) if gap == b" " else filled.count(gap) + 1
-                if (
-                    count > 2 * _MOST_LABELS
-                    and re.search(rb"\d", filled)
-                    and not _TOTAL.match(filled)
-                ):
-                    yield _Row(place, place + len(filled), count), filled
-                place += len(line)
-
     def entries(self) -> dict[str, Entry]:
-        return {
-            key: Entry((max(row.length, 0),), True, 8 * row.length)
-            for key, row in self._rows.items()
-        }
+        return {key: Entry((row.length,), True, 8 * row.length) for key, row in self._rows.items()}
 
     def take(self, key: str, index: Index = ()) -> np.ndarray:
         if (last := self._last)[0] != key:
@@ -127,14 +125,10 @@ def _is_wide(line: bytes, delimiter: str) -> bool:
 
 def _runs_along_rows(lines: list[bytes], delimiter: str) -> bool:
     """Unless it has hundreds of channels, with time running down them."""
-    rows = [_numbers(_cells(decode(line), delimiter)) for line in lines[1:FEWEST_SAMPLES]]
-    if len(lines) < FEWEST_SAMPLES or (width := min(map(len, rows))) > MAX_CHANNELS:
+    if len(lines) < FEWEST_SAMPLES or len(_cells(decode(lines[1]), delimiter)) > MAX_CHANNELS:
         return True
-    block = (
-        np.stack([row[_MOST_LABELS:width] for row in rows])
-        if width > 2 * _MOST_LABELS
-        else np.zeros((2, 2))
-    )
+    rows = (_numbers(_cells(decode(line), delimiter)) for line in lines[1:FEWEST_SAMPLES])
+    block = np.stack([row[_MOST_LABELS:FEWEST_SAMPLES] for row in rows])
     return smoothness(block) > smoothness(block.T)
 
 
@@ -153,7 +147,7 @@ def _rows(file: File) -> _Rows | None:
     last = _cells(decode(head[wide[-1]]), delimiter)
     if np.isnan(_numbers([cell for cell in last if cell.strip()])).mean() > 0.9:
         return None
-    bare = len(head) == 1 and not _WORD.match(last[0])
+    bare = len(head) == 1 == len(list(islice(lines.blocks(), 2))) and not _WORD.match(last[0])
     return None if bare else _Rows(lines, head[: wide[-1] + 1], wide[0], delimiter)
 
 

@@ -30,7 +30,12 @@ def _read(sheet: Extract, options: ReadOptions) -> Contents:
 def _may_be_a_recording(sheet: Extract, options: ReadOptions) -> bool:
     is_long = sheet.read_bytes().count(b"\t") > FEWEST_SAMPLES
     try:
-        found = None if _parts_of(sheet, options) else _read(sheet, options).found
+        # A bare list is tried as intervals, as the model is not known yet.
+        found = (
+            None
+            if _parts_of(sheet, options)
+            else _read(sheet, replace(options, intervals=True)).found
+        )
     except NotARecordingError:
         return False
     except ReadError:  # a long sheet that cannot be read gets a row that says why
