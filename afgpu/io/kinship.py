@@ -13,9 +13,9 @@ _PROBE_S, _LEAST_COMMON_S, _MOST_COMPARED = 20, 2, 24
 _GRID_HZ, _QRS_STEPS = 100, 10
 # In PTB-XL, Chapman and LUDB, every lead has a likeness above 0.7 to another lead in 98% of exams.
 # That of two patients' leads is below 0.15 in 90% of pairs, and above 0.45 in 1%.
-_SHARED, _UNLIKE = 0.5, 0.3
+_SURE, _SHARED, _UNLIKE = 0.75, 0.5, 0.3
 _TAKEN_AS = {
-    False: "not all of its signals share their beats, but they were taken as leads of one "
+    False: "its signals may not all share their beats, but they were taken as leads of one "
     "recording; settle it with --signals exams or --signals leads",
     True: "some of its signals may share their beats, but each was taken as an exam; "
     "settle it with --signals leads or --signals exams",
@@ -45,7 +45,9 @@ def _envelopes(rows: np.ndarray, fs: float) -> np.ndarray:
     step = max(round(fs / _GRID_HZ), 1)
     end = rows.shape[1] // step * step
     coarse = np.sum([rows[:, at:end:step] for at in range(step)], 0)
-    bends = np.nan_to_num(np.abs(np.diff(coarse, 2)), nan=0, posinf=0).cumsum(1, dtype=float)
+    smooth = coarse[:, 1:] + coarse[:, :-1]  # without mains hum
+    bends = np.abs(smooth[:, 4:] - 2 * smooth[:, 2:-2] + smooth[:, :-4])
+    bends = np.nan_to_num(bends, nan=0, posinf=0).cumsum(1, dtype=float)
     return bends[:, _QRS_STEPS:] - bends[:, :-_QRS_STEPS]
 
 
@@ -68,6 +70,12 @@ def _largest_family(likeness: np.ndarray) -> int:
     return int((links @ links).sum(1).max(initial=0) + (~live).sum())
 
 
+def _are_all_kin(likeness: np.ndarray) -> bool:
+    """Two hearts at one rate may keep in step by chance, so a lone pair must be very alike."""
+    chance = len(likeness) == 2 and likeness[0, 1] < _SURE
+    return _largest_family(likeness) == len(likeness) and not chance
+
+
 def kinship(channels: Sequence[Channel]) -> Kinship:
     """Of signals at one rate. Those that do not look like an ECG have no say."""
     channels = [channels[at] for at in compared(len(channels))]
@@ -78,12 +86,12 @@ def kinship(channels: Sequence[Channel]) -> Kinship:
     for start in starts or [0]:
         rows = np.stack([channel.read(start, start + size) for channel in channels])
         likeness = np.fmax(likeness, _likeness(rows, fs))
-        if _largest_family(likeness) == len(channels) and not np.isnan(likeness).any():
+        if _are_all_kin(likeness) and not np.isnan(likeness).any():
             return Kinship(False)
     hearts = [at for at, channel in enumerate(channels) if look_of(channel).is_ecg]
     likeness = likeness[hearts][:, hearts]
     family = _largest_family(likeness)
     if 2 * family > len(hearts) or not hearts:
-        return Kinship(False, family == len(hearts))
+        return Kinship(False, _are_all_kin(likeness))
     pairs = likeness[np.triu_indices(len(hearts), 1)]
     return Kinship(True, bool((pairs > _UNLIKE).sum() <= len(pairs) / 5))

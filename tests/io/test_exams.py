@@ -219,6 +219,12 @@ def test_one_recording_keeps_its_file_s_name(tmp_path, name):
     assert min(np.abs(lead.read(0, 2500) - X[1]).max() for lead in recording.leads) < 1e-3
 
 
+def test_mains_hum_does_not_part_two_leads(tmp_path):
+    hum = 0.5 * np.sin(np.arange(2500) * 2 * np.pi * 50 / 250) * np.linspace(0, 1, 2500)
+    np.save(tmp_path / "a.npy", [X[0] + hum, X[0] / 2])
+    assert parts(tmp_path / "a.npy") == [""]
+
+
 def test_people_who_cannot_be_parted_are_never_merged(tmp_path):
     (tmp_path / "a.csv").write_text("# a long preamble\n" * 300 + LONG.to_csv(index=False))
     with pytest.raises(afgpu.ReadError, match="several people"):

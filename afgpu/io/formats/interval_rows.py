@@ -11,6 +11,7 @@ from afgpu.io.leads import ecg_merit
 _HEADING_LINES = 40
 _NUMBER = re.compile(r"\d+(?:[.,]\d+)?")
 _LIST_OF_MS = re.compile(r"[2-9]\d\d(,\s?\d{3,4})+|\d{4}(,\s?\d{3,4})+")
+_PARTED = re.compile(r"\d[ \t,;:|/]")
 _THOUSANDS = re.compile(r"[12]\s\d{3}")
 
 
@@ -93,7 +94,7 @@ def one_interval_a_line(text: str, are_intervals: bool) -> str:
     head = [line for line in text[:20_000].split("\n")[:-1] if line.strip()]
     cells = (cell for line in head[:_HEADING_LINES] for cell in re.split(r"[,;\t]", line))
     headed = any(is_interval_heading(cell.strip('" ')) for cell in cells)
-    if not (headed or (are_intervals and head)):
+    if not (headed or (are_intervals and head)) or not _PARTED.search(text):
         return text
     lines = [line for line in text.split("\n") if line.strip()]
     rewritten = _under_a_heading(lines) if headed else _bare(lines)
