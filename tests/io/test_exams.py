@@ -140,6 +140,7 @@ LAYOUTS = {
         each("{}", 1),
         1,
     ),
+    "spaced.csv": (lambda path: LONG.to_csv(path, index=False, lineterminator="\n \n"), IDS, 1),
     "wide.csv": (lambda path: pd.DataFrame(X, pd.Index(IDS, name="id")).to_csv(path), IDS, 1),
     "bare.txt": (lambda path: np.savetxt(path, X), each("{}"), 1),
     "wide-leads.csv": (

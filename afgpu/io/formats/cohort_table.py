@@ -11,10 +11,10 @@ from afgpu.io.cells import find_delimiter, read_text, sheet_texts, split_cells
 from afgpu.io.formats.libraries import guarded
 from afgpu.io.output import FORMULA_STARTS
 
-_TITLE_ROWS = 50
+_TITLE_ROWS, _MISSING = 50, ("", "NA", "N/A", "#N/A", "NAN", "NULL")
 _WHOLE, _REAL = (
     re.compile(r"0|-?[1-9]\d{0,17}"),
-    re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?([eE]-?\d\d?)?"),
+    re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?([eE][-+]?\d\d?)?"),
 )
 
 
@@ -94,7 +94,8 @@ def read_cohort_table(path: Path) -> CohortTable:
 
 def typed(cells: list[str]) -> tuple[type, list[Any]]:
     """A column's type and values. It is of numbers only if no cell loses anything by that."""
-    filled = [cell for cell in cells if cell]
-    kinds = ((int, _WHOLE), (float, _REAL))
-    kind = next((kind for kind, own in kinds if filled and all(map(own.fullmatch, filled))), str)
-    return kind, [kind(cell) if cell else None for cell in cells]
+    filled = [cell for cell in cells if cell.upper() not in _MISSING]
+    for kind, pattern in ((int, _WHOLE), (float, _REAL)):
+        if filled and all(map(pattern.fullmatch, filled)):
+            return kind, [None if cell.upper() in _MISSING else kind(cell) for cell in cells]
+    return str, [cell or None for cell in cells]

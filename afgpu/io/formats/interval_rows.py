@@ -11,7 +11,7 @@ from afgpu.io.leads import ecg_merit
 _HEADING_LINES = 40
 _NUMBER = re.compile(r"\d+(?:[.,]\d+)?")
 _LIST_OF_MS = re.compile(r"[2-9]\d\d(,\s?\d{3,4})+|\d{4}(,\s?\d{3,4})+")
-_PARTED = re.compile(r"\d[ \t,;:|/]")
+_PARTED = re.compile(r'\d"?[ \t,;:|/]')
 _THOUSANDS = re.compile(r"[12]\s\d{3}")
 
 
