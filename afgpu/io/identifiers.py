@@ -12,7 +12,8 @@ _WHICH = "session|visit"
 _SURE = rf"(?:{_WHOSE})[ _.-]?(?:id|no|nr|num|number|name|code)?|(?:ecg|ekg)[ _-]?id|eid|pid"
 _ANY = rf"{_SURE}|(?:{_WHICH})[ _-]?(?:id|no|nr|number)?|id|name|lead|channel"
 ID_HEADING = rf"(?im)(?:^|[,;\t |\xbf\xfe\xff])\"?(?:{_ANY})\"? *(?=[,;\t |\n])"
-ID_HEADING += r".*+\n[\s,;]*+(?:.*+\n[\s,;]*+)?(?:[^\d\n]*+\d.*+\n[\s,;]*+){5}"  # above rows of numbers, and perhaps of units
+# The heading stands above rows of numbers, and perhaps above one of units.
+ID_HEADING += r".*+\n[\s,;]*+(?:.*+\n[\s,;]*+)?(?:[^\d\n]*+\d.*+\n[\s,;]*+){5}"
 _FEWEST_BEATS = 10
 _OF_A_PERSON = re.compile(r"(?i)(?!file|record|exam).*name")
 
