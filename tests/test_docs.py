@@ -49,16 +49,8 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_site_builds_in_strict_mode(tmp_path):
-    command = [
-        sys.executable,
-        "-m",
-        "mkdocs",
-        "build",
-        "--strict",
-        "--quiet",
-        "--site-dir",
-        tmp_path,
-    ]
+    # With --quiet, no warning would be counted, and strict mode could not fail.
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     reference = (tmp_path / "reference/index.html").read_text("utf-8")

@@ -19,7 +19,7 @@ from scripts import datasets
 from scripts.benchmarks.processes import AFGPU, peak_megabytes, seconds_of
 from scripts.markdown import print_table
 
-FEW, MANY, FS, SAMPLES = 10_000, 100_000, 300, 3000
+FEW, MANY, FS, SAMPLES, TURNS = 10_000, 100_000, 300, 3000, 2
 
 
 def exams(count: int) -> np.ndarray:
@@ -59,19 +59,25 @@ LAYOUTS: dict[str, tuple[str, Callable[[Path, np.ndarray], object]]] = {
 }
 
 
+def _written(folder: Path, layout: str, x: np.ndarray) -> list[str | Path]:
+    """The command that scores a new file of this layout."""
+    suffix, write = LAYOUTS[layout]
+    write(path := folder / f"{layout}{suffix}", x)
+    return [*AFGPU, "score", path, "--fs", str(FS), "--out", folder / "out", "--overwrite"]
+
+
 def main() -> None:
     rows, every = [], exams(MANY)
-    for name, (suffix, write) in LAYOUTS.items():
-        with tempfile.TemporaryDirectory() as scratch:
-            path, out = Path(scratch, f"exams{suffix}"), Path(scratch, "out")
-            command = [*AFGPU, "score", path, "--fs", str(FS), "--out", out, "--overwrite"]
-            write(path, every[:FEW])
-            seconds, few_mb = min(seconds_of(command) for _ in range(2)), peak_megabytes(command)
-            write(path, every)
-            rows.append((name, seconds, round(few_mb), round(peak_megabytes(command))))
+    with tempfile.TemporaryDirectory() as scratch:
+        commands = [_written(Path(scratch), name, every[:FEW]) for name in LAYOUTS]
+        seconds = np.min([list(map(seconds_of, commands)) for _ in range(TURNS)], 0)
+        for name, command, own in zip(LAYOUTS, commands, seconds, strict=True):
+            with tempfile.TemporaryDirectory() as other:
+                sizes = map(peak_megabytes, (command, _written(Path(other), name, every)))
+                rows.append([name, f"{own:.1f}", f"{own / seconds[0]:.2f}", *map(round, sizes)])
     print_table(
         ["Layout", f"Seconds for {FEW:,}", "Over the stack's", "Peak MB", f"Peak MB for {MANY:,}"],
-        ([name, f"{own:.1f}", f"{own / rows[0][1]:.2f}", *sizes] for name, own, *sizes in rows),
+        rows,
     )
 
 

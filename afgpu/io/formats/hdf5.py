@@ -125,6 +125,11 @@ class _Kept:
         with ExitStack() as stack:
             self.file = stack.enter_context(h5py.File(stack.enter_context(file.open("rb"))))
             weakref.finalize(self, stack.pop_all().close)
+        # Each exam is read once, so HDF5's cache misses, and would grow to some 200 MB for that.
+        # It still grows to hold one large entry, such as the names of all the groups.
+        cache = self.file.id.get_mdc_config()
+        cache.lower_hr_threshold = 0.0
+        self.file.id.set_mdc_config(cache)
 
 
 _kept = remembered(_Kept, files=2)

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +19,13 @@ class Entry(NamedTuple):
     bytes_loaded: int = 0
 
 
+_shared_entry = lru_cache(64)(Entry)  # many exams are of one shape
+
+
 def entries_of(key: str, shape: tuple[int, ...], dtype: np.dtype) -> Iterator[tuple[str, Entry]]:
     """An array's entry; for a structured array, one for each field."""
     if not dtype.names:
-        yield key, Entry(shape, dtype.kind in "fiu", math.prod(shape) * dtype.itemsize)
+        yield key, _shared_entry(shape, dtype.kind in "fiu", math.prod(shape) * dtype.itemsize)
     for name in dtype.names or ():
         own = dtype[name]
         if not own.base.names:
