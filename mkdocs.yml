@@ -44,6 +44,7 @@ plugins:
             docstring_options:
               warn_unknown_params: false
               returns_multiple_items: false
+            extensions: [scripts/fenced_examples.py]
             show_if_no_docstring: true
             show_root_heading: true
             show_source: false
