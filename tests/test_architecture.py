@@ -10,8 +10,8 @@ import afgpu
 from afgpu.analysis.judge import Judge
 from helpers import ROOT, ecg, python, record
 
-ORDER = "errors dsp anfis io datasets findings models analysis batching archive evaluation".split()
-ORDER += ["training", "report", "review", "api", "cli"]
+ORDER = "errors checks dsp anfis io datasets findings models analysis batching archive".split()
+ORDER += ["evaluation", "training", "report", "review", "api", "cli"]
 SOURCES = {
     path.relative_to(ROOT / "afgpu").as_posix(): ast.parse(path.read_text("utf-8"))
     for path in ROOT.glob("afgpu/**/*.py")
@@ -33,7 +33,7 @@ def imported_by(package):
     return [name for tree in trees for name in imported(tree)]
 
 
-@pytest.mark.parametrize("package", ORDER[1:])
+@pytest.mark.parametrize("package", ORDER[2:])
 def test_imports_point_up(package):
     own = {name.split(".")[1] for name in imported_by(package) if name.startswith("afgpu.")}
     assert own
@@ -41,7 +41,7 @@ def test_imports_point_up(package):
 
 
 def test_every_package_is_listed_and_io_knows_nothing_of_torch():
-    assert {path.parent.name for path in ROOT.glob("afgpu/*/__init__.py")} == set(ORDER[1:])
+    assert {path.parent.name for path in ROOT.glob("afgpu/*/__init__.py")} == set(ORDER[2:])
     assert not any(n.startswith(("torch", "afgpu.dsp", "afgpu.anfis")) for n in imported_by("io"))
 
 

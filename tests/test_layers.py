@@ -12,6 +12,7 @@ from afgpu import dsp
 from afgpu.anfis import CrossEntropy, Hybrid, Ridge
 from afgpu.dsp.entropy import permutation_entropy, sample_entropy, shannon_entropy
 from afgpu.dsp.hrv import hrv
+from afgpu.dsp.summaries import STATISTICS
 from afgpu.models.folding import folded
 from helpers import ANFIS_MODELS, MODELS, batch
 from scripts.benchmarks.gpu_work import on_fake_gpu
@@ -70,6 +71,9 @@ LAYERS = {
     "learnable band-pass": lambda: dsp.BandPass(2, 20, 100, learnable=True),
     "dwt": lambda: dsp.DWT("db4", level=3),
     "periodized dwt": lambda: dsp.DWT("sym5", level=2, mode="periodization"),
+    "learnable dwt": lambda: dsp.DWT("db4", level=3, learnable=True),
+    "wavelet features": lambda: dsp.WaveletFeatures(level=3, statistics=STATISTICS, learnable=True),
+    "sods features": lambda: dsp.SODSFeatures(100),
     "swt": lambda: dsp.SWT("db2", level=3),
     "learnable swt": lambda: dsp.SWT("sym4", level=2, learnable=True),
     "fitted sods": FittedSods,

@@ -6,6 +6,7 @@ from afgpu.dsp.filters import BandPass
 from afgpu.dsp.normalise import normalise
 from afgpu.dsp.resample import Resample
 from afgpu.dsp.sods import SODSFit, autocorrelation, sods
+from afgpu.dsp.summaries import SODSFeatures, WaveletFeatures
 from afgpu.dsp.teager import teager_energy
 from afgpu.dsp.wavelets import DWT, SWT
 from afgpu.dsp.windows import sliding_windows
@@ -16,7 +17,9 @@ __all__ = [
     "BandPass",
     "BeatDetector",
     "Resample",
+    "SODSFeatures",
     "SODSFit",
+    "WaveletFeatures",
     "autocorrelation",
     "bessel_spectrum",
     "fourier_bessel",

@@ -6,11 +6,13 @@ surrounding seconds, not from a running state, so no step waits for the one befo
 """
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn.functional import avg_pool1d, max_pool1d, pad
 
+from afgpu.checks import checked
 from afgpu.dsp.banded import apply_banded, banded_matrix
 from afgpu.dsp.filters import BandPass
+from afgpu.dsp.layer import LEADS, Layer
 from afgpu.dsp.leads import each_lead, joint_gains
 from afgpu.dsp.medians import running_median
 from afgpu.dsp.normalise import peak_level
@@ -33,6 +35,7 @@ def beat_counts(beats: Tensor) -> Tensor:
     return occurs(beats).sum(-1)
 
 
+@checked(beats="(..., slots)")
 def rr_intervals(beats: Tensor) -> tuple[Tensor, Tensor]:
     """Beat times to RR intervals ``(batch, slots - 1)`` in seconds, and their counts.
 
@@ -61,7 +64,7 @@ def _usual_interval(time: Tensor, beat: Tensor) -> Tensor:
     return usual.gather(-1, index.clamp_min(0))
 
 
-class BeatDetector(nn.Module):
+class BeatDetector(Layer, shapes=LEADS):
     """Millivolts ``(batch, time)`` at ``fs`` to R-peak times ``(batch, slots)`` in seconds.
 
     Times are float64 and ascending; unused slots are infinite. They do not depend on the
@@ -77,6 +80,7 @@ class BeatDetector(nn.Module):
 
     smoother: Tensor
 
+    @checked()
     def __init__(self, fs: float) -> None:
         super().__init__()
         self.fs = float(fs)

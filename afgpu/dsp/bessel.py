@@ -5,6 +5,8 @@ import math
 import torch
 from torch import Tensor
 
+from afgpu.checks import checked
+from afgpu.dsp.layer import SIGNALS
 from afgpu.dsp.padding import row_lengths, valid_mask, zero_tail
 from afgpu.dsp.products import exact_matmul
 
@@ -18,6 +20,7 @@ def bessel_roots(count: int, like: Tensor) -> Tensor:
     return roots
 
 
+@checked(**SIGNALS)
 def fourier_bessel(x: Tensor, lengths: Tensor | None = None) -> Tensor:
     """Coefficients ``A`` of ``x(t) = Σ A_i J0(λ_i t)`` on (0, 1): ``(batch, n) -> (batch, n)``.
 
@@ -39,6 +42,7 @@ def fourier_bessel(x: Tensor, lengths: Tensor | None = None) -> Tensor:
     return zero_tail(exact_matmul(zero_tail(x, lengths)[:, None], basis)[:, 0], lengths)
 
 
+@checked(coefficients="float (..., n)", lengths=SIGNALS["lengths"])
 def bessel_spectrum(coefficients: Tensor, lengths: Tensor | None = None) -> Tensor:
     """The energy ``A_i² J1(λ_i)² / 2`` of each order; it sums to ``∫ t·x(t)² dt``.
 

@@ -11,6 +11,8 @@ import math
 import torch
 from torch import Tensor, nn
 
+from afgpu.checks import checked
+from afgpu.dsp.layer import SIGNALS, Layer
 from afgpu.dsp.lowrank import BLOCK, BlockFilter
 from afgpu.dsp.padding import hold_edges
 from afgpu.errors import AfgpuError
@@ -60,7 +62,7 @@ def fft_convolve(x: Tensor, kernel: Tensor) -> Tensor:
     return torch.fft.irfft(spectrum, size)[..., taps - 1 :].flatten(-2)[..., :count]
 
 
-class BandPass(nn.Module):
+class BandPass(Layer, shapes=SIGNALS):
     """Butterworth band-pass from ``low`` to ``high`` Hz: ``(..., time) -> (..., time)``.
 
     It equals SciPy's ``sosfiltfilt`` (or ``sosfilt`` if not ``zero_phase``) on a signal that
@@ -75,6 +77,7 @@ class BandPass(nn.Module):
 
     initial: Tensor
 
+    @checked()
     def __init__(
         self,
         low: float,
@@ -98,17 +101,26 @@ class BandPass(nn.Module):
         if learnable:
             self.shift, self.fixed = nn.Parameter(torch.zeros(2)), None
         else:
-            blocks, poles = -(-self.reach // BLOCK), 2 * order * (1 + zero_phase)
-            response = butterworth_response(band, fs, order, 8 * (blocks + 1) * BLOCK, zero_phase)
-            self.fixed = BlockFilter(response, blocks, blocks * zero_phase, poles)
+            self.fixed = self._as_blocks(band)
             self.register_buffer("shift", torch.zeros(2), persistent=False)
+
+    def _as_blocks(self, band: Tensor) -> BlockFilter:
+        blocks, both_ways = -(-self.reach // BLOCK), self.zero_phase
+        size = 8 * (blocks + 1) * BLOCK
+        response = butterworth_response(band, self.fs, self.order, size, both_ways)
+        return BlockFilter(response, blocks, blocks * both_ways, 2 * self.order * (1 + both_ways))
+
+    def fold(self) -> None:
+        if self.fixed is None:
+            self.fixed = self._as_blocks(self.cutoffs().cpu()).float().to(self.shift.device)
 
     def cutoffs(self) -> Tensor:
         """The pass band in Hz."""
-        band = self.initial * torch.exp2(torch.tanh(self.shift.double()))
+        band = self.initial * torch.exp2(torch.tanh(self.shift.to(self.initial.dtype)))
         high = band[1].clamp_max(0.499 * self.fs)
         return torch.stack([torch.minimum(band[0], 0.99 * high), high])
 
+    @checked(x=SIGNALS["x"])
     def recursive(self, x: Tensor) -> Tensor:
         """The exact causal filter, from rest, as SciPy's ``sosfilt``. It needs torchaudio.
 

@@ -4,11 +4,13 @@ import torch
 from torch import Tensor
 from torch.nn.functional import max_pool1d
 
+from afgpu.checks import checked
 from afgpu.dsp.medians import running_median
 from afgpu.dsp.padding import ceil_div, neighbours, row_lengths, valid_mask, zero_tail
 from afgpu.dsp.windows import frames
 
 
+@checked(x="(..., time)", lengths="int (rows,)")
 def normalise(x: Tensor, method: str = "zscore", lengths: Tensor | None = None) -> Tensor:
     """Scale each row to ``"zscore"``, ``"minmax"`` (0 to 1) or ``"symmetric"`` (-1 to 1).
 

@@ -5,9 +5,11 @@ from fractions import Fraction
 from functools import lru_cache
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
+from afgpu.checks import checked
 from afgpu.dsp.banded import apply_held, banded_matrix
+from afgpu.dsp.layer import SIGNALS, Layer
 from afgpu.dsp.padding import ceil_div
 from afgpu.errors import AfgpuError
 
@@ -42,7 +44,7 @@ def _sinc_kernel(down: int, up: int) -> tuple[Tensor, int]:
     return kernel / kernel.sum(-1, keepdim=True), reach
 
 
-class Resample(nn.Module):
+class Resample(Layer, shapes=SIGNALS):
     """``(..., time)`` at ``fs`` to ``(..., ceil(time * up / down))`` near ``target_fs``.
 
     Unlike torchaudio, the signal holds its edge values and does not drop to zero.
@@ -54,6 +56,7 @@ class Resample(nn.Module):
 
     matrix: Tensor
 
+    @checked()
     def __init__(self, fs: float, target_fs: float) -> None:
         super().__init__()
         ratio = rate_ratio(fs, target_fs)

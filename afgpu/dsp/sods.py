@@ -10,6 +10,8 @@ import math
 import torch
 from torch import Tensor, nn
 
+from afgpu.checks import checked
+from afgpu.dsp.layer import SIGNALS, Layer
 from afgpu.dsp.products import exact_matmul
 from afgpu.errors import AfgpuError
 
@@ -36,6 +38,7 @@ def soft_reciprocal(x: Tensor, eps: float) -> Tensor:
     return x / (x * x).add_(eps * eps)
 
 
+@checked(x=SIGNALS["x"])
 def sods(x: Tensor, fs: float, step: int = 1, eps: float = 1e-9) -> tuple[Tensor, Tensor, Tensor]:
     """Natural frequency ω (rad/s), damping ζ and forcing μ, each ``(..., time - 4)``.
 
@@ -60,6 +63,7 @@ def sods(x: Tensor, fs: float, step: int = 1, eps: float = 1e-9) -> tuple[Tensor
     return omega, torch.addcmul(zero, friction, slowness, value=0.5), forcing
 
 
+@checked(x=SIGNALS["x"])
 def autocorrelation(x: Tensor, lags: int) -> Tensor:
     """``(..., time) -> (..., lags)``: the mean product of samples that lie 0, 1, 2... apart.
 
@@ -71,7 +75,7 @@ def autocorrelation(x: Tensor, lags: int) -> Tensor:
     return exact_matmul(shifted, x[..., None])[..., 0] / pairs
 
 
-class SODSFit(nn.Module):
+class SODSFit(Layer, shapes={"correlations": "float (..., lags)"}):
     """Fits ``exp(-ζωt)·cos(ω√(1-ζ²)·t)`` to autocorrelations ``(..., lags)`` at ``fs`` Hz.
 
     It gives ω in rad/s, ζ, and the cosine between the autocorrelation and its fit, each ``(...)``.
@@ -89,6 +93,7 @@ class SODSFit(nn.Module):
     decays: Tensor
     logs: Tensor
 
+    @checked()
     def __init__(
         self,
         fs: float,

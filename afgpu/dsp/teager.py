@@ -2,7 +2,10 @@
 
 from torch import Tensor
 
+from afgpu.checks import checked
 
+
+@checked(x="(..., time)")
 def teager_energy(x: Tensor) -> Tensor:
     """``x[n]² - x[n-1]·x[n+1]``: ``(..., time) -> (..., time - 2)``.
 

@@ -3,7 +3,9 @@
 import torch
 from torch import Tensor, nn
 
+from afgpu.checks import checked
 from afgpu.dsp.banded import apply_banded, banded_matrix
+from afgpu.dsp.layer import SIGNALS, Layer
 from afgpu.dsp.padding import zero_tail
 from afgpu.dsp.products import exact_matmul
 from afgpu.errors import AfgpuError
@@ -67,31 +69,88 @@ def _filters_of(wavelet: str) -> Tensor:
     return torch.tensor(pywt.Wavelet(wavelet).filter_bank[:2], dtype=torch.float64).flip(-1)
 
 
-class DWT(nn.Module):
+class DWT(Layer, shapes=SIGNALS):
     """``pywt.wavedec`` along the last axis, for any discrete PyWavelets wavelet.
 
     ``(..., time)`` gives ``[cA_n, cD_n, ..., cD_1]``, in the signal's own unit.
 
+    If ``learnable``, the low-pass filter starts as that of an orthogonal wavelet and is then a
+    weight. The high-pass filter is always its mirror, and all levels share the two. Add
+    :meth:`penalty` to your loss to keep them near a true wavelet; afgpu's own training does.
+
     >>> bands = dsp.DWT("db4", level=2, mode="periodization")(torch.ones(1, 64))
     >>> [band.shape[-1] for band in bands]
     [16, 16, 32]
+    >>> dsp.DWT("db4", learnable=True).penalty().item() < 1e-9
+    True
     """
 
     bank: Tensor
+    initial: Tensor
+    mirror: Tensor
 
-    def __init__(self, wavelet: str = "db4", *, level: int = 5, mode: str = "symmetric") -> None:
+    @checked()
+    def __init__(
+        self,
+        wavelet: str = "db4",
+        *,
+        level: int = 5,
+        mode: str = "symmetric",
+        learnable: bool = False,
+        stiffness: float = 100.0,
+    ) -> None:
         super().__init__()
         if mode not in MODES:
             raise AfgpuError(f"no edge mode {mode!r}; choose from {', '.join(MODES)}")
         filters = _filters_of(wavelet)
+        if learnable and _unlike_a_wavelet(filters) > 1e-12:
+            raise AfgpuError(f"a learnable wavelet is orthogonal, as db4 is; {wavelet} is not")
         self.taps, self.level, self.mode = filters.shape[1], level, mode
+        self.learnable, self.stiffness = learnable, float(stiffness)
         self.register_buffer("bank", banded_matrix(filters, 2, 16), persistent=False)
+        self.register_buffer("initial", filters, persistent=False)
+        self.register_buffer("mirror", (filters[1] * filters[0].flip(0)).sign(), persistent=False)
+        self.change: Tensor
+        if learnable:
+            self.change = nn.Parameter(torch.zeros(self.taps))
+        else:
+            self.register_buffer("change", torch.zeros(self.taps), persistent=False)
+
+    def filters(self) -> Tensor:
+        """``(2, taps)``: the low-pass and the high-pass filter, as PyWavelets' ``rec_`` pair."""
+        return self.initial + torch.stack([self.change, self.mirror * self.change.flip(0)])
+
+    def penalty(self) -> Tensor:
+        """``stiffness`` times the squared errors in the conditions on an orthogonal wavelet.
+
+        Those are that the low-pass filter is orthonormal to its even shifts, that it sums to √2,
+        and that the high-pass filter sums to 0. A fixed wavelet has no penalty.
+        """
+        return self.stiffness * self.learnable * _unlike_a_wavelet(self.filters()).float()
+
+    def fold(self) -> None:
+        if self.learnable:
+            self.bank, self.learnable = banded_matrix(self.filters(), 2, 16), False
+
+    def output_lengths(self, lengths: Tensor, level: int) -> Tensor:
+        """The coefficients that rows of these lengths have at a level."""
+        for _ in range(level):
+            lengths = (lengths + (1 if self.mode == "periodization" else self.taps - 1)) // 2
+        return lengths
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> list[Tensor]:
-        return wavedec(x, self.bank, self.taps, self.level, self.mode, lengths)
+        bank = banded_matrix(self.filters(), 2, 16) if self.learnable else self.bank
+        return wavedec(x, bank, self.taps, self.level, self.mode, lengths)
 
 
-class SWT(nn.Module):
+def _unlike_a_wavelet(filters: Tensor) -> Tensor:
+    low, high = filters
+    products = (nn.functional.pad(low, [0, len(low) - 1]).unfold(0, len(low), 2) * low).sum(1)
+    sums = torch.stack([products[0] - 1, low.sum() - 2**0.5, high.sum()])
+    return products[1:].square().sum() + sums.square().sum()
+
+
+class SWT(Layer, shapes=SIGNALS):
     """The undecimated transform: ``pywt.swt`` with ``trim_approx=True``, for rows of any length.
 
     ``(..., time)`` gives ``[cA_n, cD_n, ..., cD_1]``, each as long as the signal, which is taken
@@ -105,6 +164,7 @@ class SWT(nn.Module):
 
     initial: Tensor
 
+    @checked()
     def __init__(self, wavelet: str = "sym4", *, level: int = 4, learnable: bool = False) -> None:
         super().__init__()
         if not 1 <= level <= 10:

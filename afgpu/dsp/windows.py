@@ -4,10 +4,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import conv2d, embedding, max_pool1d, pad
 
+from afgpu.checks import checked
 from afgpu.dsp.padding import resized
 from afgpu.dsp.products import exact_matmul
 
 
+@checked(x="(..., time)")
 def sliding_windows(x: Tensor, size: int, hop: int) -> Tensor:
     """``(..., time) -> (..., windows, size)``; what fills no window is left out.
 

@@ -1,12 +1,12 @@
 """The base class of every finding."""
 
-import inspect
 import re
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import torch
 from torch import Tensor, nn
 
+from afgpu.dsp.layer import named_arguments
 from afgpu.findings.labels import Labels
 from afgpu.findings.measures import Measure, Reading
 
@@ -64,14 +64,8 @@ class Finding(nn.Module):
         cls.name = vars(cls).get("name", words.lower())
 
     def __new__(cls, *values: Any, **named: Any) -> Self:
-        """Note the arguments, and the defaults too, which a later version may change."""
-        finding = super().__new__(cls)
-        _, *parameters = inspect.signature(cls.__init__).parameters.values()
-        parameters = [] if cls.__init__ is Finding.__init__ else parameters
-        plain = (one for one in parameters if isinstance(one.default, int | float | str))
-        finding.options = {one.name: one.default for one in plain}
-        finding.options |= {one.name: value for one, value in zip(parameters, values, strict=False)}
-        finding.options |= named
+        finding, has_own = super().__new__(cls), cls.__init__ is not Finding.__init__
+        finding.options = named_arguments(cls.__init__, values, named) if has_own else named
         return finding
 
     def __init__(self, stride: int = 0) -> None:
