@@ -18,10 +18,12 @@ if TYPE_CHECKING:
     from afgpu.api.signals import explain, score
     from afgpu.api.training import train
     from afgpu.evaluation.evaluate import Evaluation
+    from afgpu.findings.registry import register
     from afgpu.io.reader import read
     from afgpu.io.recording import Recording
     from afgpu.models.checkpoint import load, save
     from afgpu.models.export import export
+    from afgpu.models.windowed.pipeline import Pipeline
     from afgpu.training.data_module import AFDataModule
     from afgpu.training.module import AFModule
 
@@ -37,6 +39,7 @@ __all__ = [
     "Event",
     "Explanation",
     "Monitor",
+    "Pipeline",
     "ReadError",
     "Recording",
     "Result",
@@ -47,6 +50,7 @@ __all__ = [
     "feature_table",
     "load",
     "read",
+    "register",
     "save",
     "score",
     "score_files",
@@ -68,10 +72,12 @@ _MODULES = {
     "api.signals": "explain score",
     "api.training": "train",
     "evaluation.evaluate": "Evaluation",
+    "findings.registry": "register",
     "io.reader": "read",
     "io.recording": "Recording",
     "models.checkpoint": "load save",
     "models.export": "export",
+    "models.windowed.pipeline": "Pipeline",
     "training.data_module": "AFDataModule",
     "training.module": "AFModule",
 }

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import wraps
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar, Union, get_args, get_origin
+from typing import Any, Literal, NamedTuple, TypeVar, Union, get_args, get_origin
 
 from afgpu.errors import UsageError
 
@@ -25,7 +25,8 @@ def _plain(value: Any) -> Any:
 
 
 def _is_list(value: Any) -> bool:
-    return isinstance(value, Iterable) and not isinstance(value, str | bytes)
+    is_flat = getattr(value, "ndim", 1) == 1
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes) and is_flat
 
 
 _KINDS: dict[Any, _Kind] = {
@@ -33,7 +34,7 @@ _KINDS: dict[Any, _Kind] = {
     Path: _Kind("a path", lambda value: isinstance(value, os.PathLike)),
     int: _Kind("a whole number", lambda value: isinstance(_plain(value), Integral)),
     float: _Kind("a number", lambda value: isinstance(_plain(value), Real)),
-    bool: _Kind("True or False", lambda value: isinstance(_plain(value), Integral | None)),
+    bool: _Kind("True or False", lambda value: isinstance(_plain(value), Integral)),
     Mapping: _Kind("a dict", lambda value: hasattr(value, "items")),
     Callable: _Kind("a function", callable),
     type(None): _Kind("", lambda value: value is None),
@@ -47,6 +48,8 @@ def _kinds(annotation: Any) -> list[_Kind] | None:
     if origin in (Union, types.UnionType):
         parts = [_kinds(part) for part in get_args(annotation)]
         return None if None in parts else [kind for part in parts for kind in part or ()]
+    if origin is Literal:
+        return [_KINDS[str]]
     if origin in _KINDS:
         return [_KINDS[origin]]
     if origin in (Any, inspect.Parameter.empty, type) or not isinstance(origin, type):
@@ -116,9 +119,15 @@ class Signature:
 
 
 def checked(**shapes: str) -> Callable[[Function], Function]:
-    """A decorator that raises :class:`UsageError` for an argument of the wrong type or shape."""
+    """A decorator that raises :class:`UsageError` for an argument of the wrong type or shape.
+
+    On a dataclass, it checks the fields.
+    """
 
     def decorate(function: Function) -> Function:
+        if isinstance(function, type):
+            function.__init__ = decorate(function.__init__)  # type: ignore[misc]
+            return function
         signature = Signature(function, function.__qualname__.removesuffix(".__init__"), shapes)
 
         @wraps(function)

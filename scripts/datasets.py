@@ -19,6 +19,7 @@ from afgpu.datasets.labels import find_labelled
 from afgpu.evaluation.splits import patient_folds
 from afgpu.io.discover import Source, find_sources
 from afgpu.io.formats.wfdb_annotations import read_annotations
+from afgpu.io.output import write_table
 
 ROOT = Path(__file__).parents[1]
 RUNS = Path(os.environ.get("AFGPU_RUNS", ROOT / "runs"))
@@ -77,6 +78,17 @@ def fold(name: str, which: str) -> list[Labelled]:
 
     items = [i for i in labelled(name) if name != "chapman" or _number(i) <= _LAST_OF_CHAPMAN]
     return [item for item in items if fold_of(item) == which]
+
+
+def fold_table(name: str) -> Path:
+    """A label table with the folds as its ``split`` column, for the public functions."""
+    parts = ("train", "validation", "test")
+    rows = (
+        [one.record, one.label, one.patient, part] for part in parts for one in fold(name, part)
+    )
+    columns = dict.fromkeys(("record", "label", "patient", "split"), str)
+    write_table(path := RUNS / f"{name}-folds.csv", columns, rows)
+    return path
 
 
 def holter() -> list[Labelled]:

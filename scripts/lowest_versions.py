@@ -21,7 +21,7 @@ from afgpu.datasets.simulate import simulate
 signals = [simulate(12, 250, [(0, 12)] * (n % 2), seed=n).signal_mv for n in range(12)]
 data = {"labels": ["normal", "af"] * 6, "fs": 250}
 model = afgpu.train(signals, "mine.safetensors", init="default", epochs=1, **data)
-print(afgpu.evaluate(signals, model, out="measured", **data))
+print(afgpu.evaluate(signals, model, out="measured", include_trained=True, **data))
 print(afgpu.score_files("afgpu-demo/simulated.hea", "scored", parquet=True).label[0])
 print(afgpu.export(model, "mine.pt", 250).difference)
 """

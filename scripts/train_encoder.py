@@ -13,7 +13,7 @@ from afgpu.models.checkpoint import load, save, shipped_path
 from afgpu.models.model import Model
 from afgpu.training.options import TrainOptions
 from afgpu.training.train import train
-from afgpu.training.windowed.fittings import learned_quality
+from afgpu.training.windowed.heads import learned_quality
 from afgpu.training.windowed.tables import load_windows, plain_table
 from scripts import datasets
 from scripts.markdown import run_parts

@@ -6,8 +6,9 @@ had not seen: the shipped ones on all three thirds, and a fold's on the other tw
 """
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,9 @@ from safetensors.torch import load_file, save_file
 
 from afgpu import __version__
 from afgpu.batching.process import keep_freed_memory
+from afgpu.datasets import fingerprints
 from afgpu.datasets.labelled import Labelled
+from afgpu.io.discover import Source
 from afgpu.io.formats.wfdb_annotations import read_annotations
 from afgpu.io.recording import ReadOptions
 from afgpu.models.beatwise import BeatModel
@@ -69,10 +72,23 @@ def options(name: str, work: str, **more: int) -> TrainOptions:
     return TrainOptions(name, work=datasets.RUNS / work, **common, **more)  # type: ignore[arg-type]
 
 
-def ship(model: Model, sources: Sequence[str], path: Path | None = None) -> None:
+def ship(
+    model: Model, sources: Sequence[str], used: Iterable[bytes] = (), path: Path | None = None
+) -> None:
+    """``used`` are the fingerprints of what trained it, unless ``train`` has noted them."""
+    model.fingerprints = fingerprints.joined(model.fingerprints, used)
     versions = {"afgpu": __version__, "torch": str(torch.__version__)}
     model.provenance |= {**versions, "databases": sorted(sources), "method": "hybrid"}
     save(model, path or shipped_path(model.name))
+
+
+def _not_af(sources: Iterable[Source]) -> list[Labelled]:
+    return [Labelled(record, Path(path), record, "not_af") for record, path in sources]
+
+
+def _rr_lists() -> list[Labelled]:
+    failing = [s for s in datasets.sources("rr-series") if s.record.startswith("chf")]
+    return _not_af(datasets.healthy_days("rr-series", "train") + failing)
 
 
 @cache
@@ -87,11 +103,26 @@ def series() -> tuple[list[Series], list[Series]]:
         notes = read_annotations(Path(path).with_suffix(""), "ecg")
         rr = np.diff(notes.beats)
         found.append(Series(rr, np.zeros(len(rr), bool), record, notes.beat_types[1:] == "V"))
-    failing = [s for s in datasets.sources("rr-series") if s.record.startswith("chf")]
-    lists = datasets.healthy_days("rr-series", "train") + failing
-    items = [Labelled(record, Path(path), record, "not_af") for record, path in lists]
-    found += load_series(items, ReadOptions(intervals=True))
+    found += load_series(_rr_lists(), ReadOptions(intervals=True))
     return found, load_series(long[3::8] + datasets.fold("vitaldb-beats", "validation"))
+
+
+@cache
+def beat_fingerprints() -> set[bytes]:
+    """Of all that ``series`` reads."""
+    long = [i for i in datasets.labelled("ltafdb-beats") if i.record not in datasets.EXCERPTED]
+    parts = [datasets.fold("vitaldb-beats", part) for part in ("train", "validation")]
+    annotated = fingerprints.of_all(chain(long, *parts, datasets.labelled("edb-beats")), None)
+    days = _not_af(datasets.healthy_days("nsr2db-beats", "train"))
+    healthy = (fingerprints.fingerprints_of(one, ReadOptions(), "ecg") for one in days)
+    return annotated.union(*healthy, fingerprints.of_all(_rr_lists(), ReadOptions(intervals=True)))
+
+
+def fingerprints_of(name: str, fold: int | None = None) -> set[bytes]:
+    """A fold's rules are calibrated on the validation fold, and fitted on the other thirds."""
+    items = [datasets.left_out(key, third) for key in WEIGHTS for third in FOLDS if third != fold]
+    found = fingerprints.of_all(chain(*items, datasets.fold("cinc2017", "validation")), None)
+    return found | beat_fingerprints() if name == "default" else found
 
 
 def _loaded(items: list[Labelled]) -> list[Lead]:
@@ -128,7 +159,7 @@ def rr() -> None:
     stages.settle_rhythm(model, batches, settings)
     validation = run_table(model.eval(), held_out, changed=False)
     model.provenance["learned_auc"] = table_quality(model, validation, {})
-    ship(model, BEAT_SETS)
+    ship(model, BEAT_SETS, beat_fingerprints())
 
 
 def _for_detector(fold: int | None) -> list[Lead]:
@@ -215,7 +246,7 @@ def fold_model(name: str, fold: int) -> BeatModel:
     """The model that has not seen a third of the patients, saved for the accuracy scripts."""
     model = with_findings(name, fold)
     fit_bound_rules(model, *cross_fitted(name, fold), for_rules(name), choose_epoch=False)
-    ship(model, databases(name), datasets.fold_path(name, fold))
+    ship(model, databases(name), fingerprints_of(name, fold), datasets.fold_path(name, fold))
     return model
 
 
@@ -240,7 +271,7 @@ def rules(name: str) -> None:
     model = with_findings(name, None)
     fit_bound_rules(model, *cross_fitted(name), for_rules(name), choose_epoch=False)
     model.provenance["learned_auc"] = areas
-    ship(model, databases(name))
+    ship(model, databases(name), fingerprints_of(name))
 
 
 def default() -> None:

@@ -16,6 +16,8 @@ ROOT = Path(__file__).parents[1]
 AFGPU = [sys.executable, "-m", "afgpu"]
 ANFIS_MODELS = ("default", "transparent", "rr", "encoder", "dwt-anfis")
 MODELS = (*ANFIS_MODELS, "sods-mu", "sods-omega", "fb-teo-trees")
+QUIET = {"accelerator": "cpu", "logger": False}  # for a Lightning Trainer
+QUIET |= {"enable_checkpointing": False, "enable_progress_bar": False}
 
 
 class Ran(NamedTuple):

@@ -48,6 +48,7 @@ def test_every_package_is_listed_and_io_knows_nothing_of_torch():
 def test_windowed_code_is_reached_only_where_a_model_is_chosen():
     doors = {name for name, tree in SHARED.items() if any("windowed" in n for n in imported(tree))}
     assert doors == {
+        "__init__.py",  # the public name of Pipeline
         "models/designs.py",  # names and formats to designs
         "analysis/recording.py",  # a model to its judge
         "training/starting.py",  # options to a design

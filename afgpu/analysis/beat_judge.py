@@ -9,10 +9,11 @@ from torch.nn.functional import pad
 
 from afgpu.analysis.events import ventricular_spans
 from afgpu.analysis.judge import Decoded, Focus, Judge
+from afgpu.analysis.options import ScoreOptions
 from afgpu.analysis.result import Episode
 from afgpu.analysis.segments import TILE, Cutting, Segment, mend_across_gaps
 from afgpu.analysis.timeline import Timeline
-from afgpu.analysis.verdicts import BEAT, Overall, Verdicts, af_if_readable, is_noisy
+from afgpu.analysis.verdicts import Overall, Verdicts, af_if_readable, is_noisy
 from afgpu.dsp.faults import merged
 from afgpu.findings.cuts import STEP
 from afgpu.io.spans import NO_SPANS, inside, lengths, runs, union, without
@@ -28,19 +29,19 @@ _PREMATURE = 0.9  # of the longer of the two intervals before
 
 
 class BeatJudge(Judge):
-    def __init__(
-        self, model: Model, flutter_as_af: bool = False, threshold: float | None = None
-    ) -> None:
-        super().__init__(model, flutter_as_af, threshold)
-        self.decoder = RunDecoder(threshold or 0.5)
+    def __init__(self, model: Model, options: ScoreOptions) -> None:
+        super().__init__(model, options)
+        self.decoder = RunDecoder(self.threshold or 0.5)
         # A margin of about 90 beats.
         self.cutting = Cutting(model.fs, 2 * TILE, mend_across_gaps, LONGEST_STRIDE)
         self.overhang, self.together = 0.5, True
         # Each outcome's part in each class, and last in flutter.
         outcomes, parts = model.outcomes, np.eye(len(model.outcomes), len(model.classes) + 1)
         if self.knows_flutter:
-            home = "af" if flutter_as_af else "other" if model.has_flutter else "flutter"
-            parts[outcomes.index("flutter")] = [name == home for name in model.classes] + [True]
+            home = "af" if self.flutter_as_af else "other" if model.has_flutter else "flutter"
+            parts[outcomes.index("flutter")] = [name == home for name in model.design.classes] + [
+                True
+            ]
         self.parts = parts.astype(np.float32)
 
     def verdicts(self, segment: Segment, outputs: Sequence[np.ndarray]) -> Verdicts:
@@ -55,6 +56,9 @@ class BeatJudge(Judge):
         beats = self._calls(
             times[real], shares[real], said.types[:found][real], said.atria[:found][real]
         )
+        if self.details:
+            chances = shares[:, : len(self.model.outcomes)]
+            beats["details"] = np.concatenate([said.inputs[:found], chances], 1)[real]
         gaps, ventricular = (
             said.gaps[np.isfinite(said.gaps[:, 0])],
             said.ventricular[: -(-segment.count // STEP)],
@@ -86,7 +90,7 @@ class BeatJudge(Judge):
     def _calls(
         self, times: np.ndarray, shares: np.ndarray, types: np.ndarray, atria: np.ndarray
     ) -> np.ndarray:
-        classes, calls = self.model.classes, np.empty(len(times), BEAT)
+        classes, calls = self.model.classes, np.empty(len(times), self.beat)
         readable = 1 - shares[:, classes.index("noisy")] if "noisy" in classes else 1.0
         calls["time_s"], calls["p_af"] = times, af_if_readable(shares, classes)
         calls["p_flutter"] = np.minimum(shares[:, -1] / np.maximum(readable, 1e-6), 1)

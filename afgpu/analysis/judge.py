@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from afgpu.analysis.options import ScoreOptions
 from afgpu.analysis.result import Episode
 from afgpu.analysis.segments import Cutting, Segment
 from afgpu.analysis.timeline import Timeline
-from afgpu.analysis.verdicts import Overall, Verdicts
+from afgpu.analysis.verdicts import BEAT, Overall, Verdicts
 from afgpu.io.spans import NO_SPANS
 from afgpu.models.model import Model
 
@@ -44,17 +45,24 @@ class Judge(ABC):
     less than ``overhang`` steps gives that step its beats. The leads of a short recording are
     judged ``together``, or else one after another. ``flutter_as_af`` counts flutter into AF.
     ``threshold`` is the probability from which AF is called; without it, the likeliest class is.
+    ``beat`` is ``BEAT``, with one more field if there are ``details`` to keep of each, by name.
     """
 
     cutting: Cutting
     overhang: float
     together: bool
 
-    def __init__(
-        self, model: Model, flutter_as_af: bool = False, threshold: float | None = None
-    ) -> None:
-        self.model, self.flutter_as_af, self.threshold = model, flutter_as_af, threshold
-        self.knows_flutter = "flutter" in model.outcomes
+    def __init__(self, model: Model, options: ScoreOptions) -> None:
+        self.model, self.threshold = model, options.threshold
+        self.flutter_as_af, self.knows_flutter = (
+            options.flutter == "af",
+            "flutter" in model.outcomes,
+        )
+        self.details, self.beat = list[str](), BEAT
+        if options.details:
+            self.details = [spec.name for spec in model.inputs]
+            self.details += [f"p_{model.design.name_of(name)}" for name in model.outcomes]
+            self.beat = np.dtype([*BEAT.descr, ("details", "<f4", (len(self.details),))])
 
     @abstractmethod
     def verdicts(self, segment: Segment, outputs: Sequence[np.ndarray]) -> Verdicts:

@@ -7,7 +7,7 @@ import numpy as np
 from afgpu.analysis.judge import Judge
 from afgpu.analysis.segments import Segment
 from afgpu.analysis.timeline import Timeline
-from afgpu.analysis.verdicts import BEAT, Verdicts
+from afgpu.analysis.verdicts import Verdicts
 from afgpu.io.spans import NO_SPANS, between, inside, runs, union, without
 from afgpu.models.decoding import STEP_S
 
@@ -56,7 +56,7 @@ class LeadChoice:
         self.offers.append((lead, replace(segment, values=NO_SPANS), verdicts))
 
     def timeline(self) -> Timeline:
-        calls, gaps = [np.empty(0, BEAT)], [NO_SPANS]
+        calls, gaps = [np.empty(0, self.judge.beat)], [NO_SPANS]
         for lead, segment, verdicts in self.offers:
             beats, (spans, with_lag) = verdicts.beats, self._spans(lead, segment)
             calls.append(beats[inside(beats["time_s"], with_lag)])

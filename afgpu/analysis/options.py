@@ -6,6 +6,7 @@ from typing import Any
 
 from afgpu.errors import UsageError
 from afgpu.io.recording import ReadOptions
+from afgpu.models.devices import Device
 
 _OF_READING = "lead", "fs", "units", "signals"
 
@@ -17,20 +18,22 @@ class ScoreOptions:
     Without a ``model``, signals get ``default`` and beats get ``rr``. ``workers`` processes read
     and judge. A long recording is cut into segments of ``block_s`` seconds. ``flutter`` counts
     as ``other`` or as ``af``. AF is called from a probability of ``threshold``, if one is given.
-    With ``times``, results keep when each recording began.
+    With ``times``, results keep when each recording began. With ``details``, they keep each beat's
+    inputs and probabilities.
     """
 
     model: str | None = None
     reading: ReadOptions = field(default_factory=ReadOptions)
     beats: str | None = None
     min_episode_s: float = 30.0
-    device: str | None = None
+    device: Device = None
     workers: int | None = None
     compile: bool = False
     block_s: float = 3648.0
     flutter: str = "other"
     threshold: float | None = None
     times: bool = False
+    details: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "beats", self.beats and self.beats.lstrip("."))

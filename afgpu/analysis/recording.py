@@ -27,22 +27,24 @@ from afgpu.models.beatwise import BeatModel
 from afgpu.models.decoding import LONGEST_WHOLE_S, SHORTEST_S, STEP_S
 from afgpu.models.model import Model
 from afgpu.models.windowed.model import WindowModel
+from afgpu.models.windowed.pipeline import Pipeline
 
 Outcome = TypeVar("Outcome")
 Analysis = Generator[list[Segment], list[Sequence[np.ndarray]], Outcome]
-_JUDGES: dict[type[Model], Callable[[Model, bool, float | None], Judge]] = {
+_JUDGES: dict[type[Model], Callable[[Model, ScoreOptions], Judge]] = {
     BeatModel: BeatJudge,
     WindowModel: WindowJudge,
+    Pipeline: WindowJudge,
 }
 _LEADS_IN_TURN = 3  # the most of a short recording that are tried, if they are not judged together
 _MOST_IN_A_BLOCK = 6_000_000  # samples, which shortens a block at rates over 1.6 kHz
 
 
-def judge_of(model: Model, flutter_as_af: bool = False, threshold: float | None = None) -> Judge:
+def judge_of(model: Model, options: ScoreOptions) -> Judge:
     """The one place where the kind of a model is asked."""
-    if flutter_as_af and "flutter" not in model.outcomes:
+    if options.flutter == "af" and "flutter" not in model.outcomes:
         raise UsageError(f"the {model.name} model does not know flutter; leave out --flutter af")
-    return _JUDGES[model.design.model](model, flutter_as_af, threshold)
+    return _JUDGES[model.design.model](model, options)
 
 
 def check_duration(recording: AnyRecording) -> None:
@@ -77,7 +79,9 @@ def _analyse_whole(judge: Judge, recording: AnyRecording) -> Analysis[Result]:
     groups = [leads] if judge.together else [(lead,) for lead in leads[:_LEADS_IN_TURN]]
     for number, group in enumerate(groups):
         judged = yield from _judged(judge, whole_segments(group, judge.cutting, number))
-        overall = overall_verdict(judged, judge.model.classes, duration_s, judge.threshold)
+        overall = overall_verdict(
+            judged, judge.model.classes, duration_s, judge.threshold, judge.beat
+        )
         decoded = judge.decode_whole(overall, duration_s)
         results.append(whole_result(judge, recording, overall, decoded))
         if results[-1].analysed_s >= duration_s / 2:

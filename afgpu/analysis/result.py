@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from afgpu.analysis.holter import HolterSummary, Moment, intervals, summarise
 from afgpu.analysis.timeline import Timeline
 from afgpu.io.recording import Start
 from afgpu.io.spans import NO_SPANS, lengths, overlaps, union
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 class Episode(NamedTuple):
@@ -34,7 +37,8 @@ class Result:
     ``events`` are what happened besides AF, in order. ``p_flutter`` is the part of the probability
     of ``other`` that is flutter; it is None for a model that does not know flutter.
     ``atrial_rate_bpm`` is that in AF or flutter, if the waves are large enough to say.
-    ``start`` is the recording's own.
+    ``start`` is the recording's own. The Holter figures are those of ``records.csv``, and
+    ``summary`` also says when each extreme was.
     """
 
     model: str
@@ -58,6 +62,26 @@ class Result:
     atrial_rate_bpm: int | None = None
     uncounted: np.ndarray = field(default_factory=NO_SPANS.copy, repr=False)  # beats unknown
     start: Start = field(default=None, repr=False)
+    beat_details: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+
+    def beat_columns(self) -> dict[str, np.ndarray]:
+        """The columns of ``findings``, as arrays."""
+        return {"time_s": self.beats, "type": self.beat_types, **self.beat_details}
+
+    @cached_property
+    def findings(self) -> "DataFrame":
+        """A row for each beat: ``time_s``, ``type``, the rules' inputs, and ``p_`` each class.
+
+        They are what :func:`explain` gives for that beat. With a model that judges windows, a beat
+        has the values of the window about it.
+        """
+        from pandas import DataFrame
+
+        return DataFrame(self.beat_columns())
+
+    @property
+    def message(self) -> str:
+        return "; ".join(self.notes)
 
     @cached_property
     def analysed_s(self) -> float:
@@ -110,10 +134,46 @@ class Result:
     @property
     def heart_rate_bpm(self) -> int | None:
         """The mean, in whole beats a minute as an ECG machine prints it."""
-        return None if self.summary.mean_rate is None else round(self.summary.mean_rate)
+        return _whole(self.summary.mean_rate)
+
+    @property
+    def af_heart_rate_bpm(self) -> int | None:
+        return _whole(self.summary.rate_in_af)
+
+    @property
+    def min_heart_rate_bpm(self) -> int | None:
+        return _whole(_value(self.summary.lowest_rate))
+
+    @property
+    def max_heart_rate_bpm(self) -> int | None:
+        return _whole(_value(self.summary.highest_rate))
+
+    @property
+    def longest_episode_s(self) -> float | None:
+        return None if self.label == "noisy" else self.summary.longest_episode_s
+
+    @property
+    def longest_pause_s(self) -> float | None:
+        return _value(self.summary.longest_pause)
+
+    @property
+    def s_beats(self) -> int | None:
+        return self.summary.s_beats
+
+    @property
+    def v_beats(self) -> int | None:
+        return self.summary.v_beats
 
     @property
     def rate(self) -> str | None:
         if (bpm := self.heart_rate_bpm) is None:
             return None
         return "bradycardia" if bpm < 60 else "tachycardia" if bpm > 100 else "normal"
+
+
+def _value(moment: Moment | None) -> float | None:
+    return None if moment is None else moment.value
+
+
+def _whole(rate: float | None) -> int | None:
+    return None if rate is None else round(rate)

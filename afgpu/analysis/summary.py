@@ -85,8 +85,9 @@ def _result(
     calls, events, unanalysable, uncounted, notes, abnormal = happenings(recording, calls, decoded)
     beats, episodes, brief = calls["time_s"].copy(), decoded.episodes, decoded.brief_runs
     missed = false_pauses(leads_of(recording)[lead:], beats, is_analysable(beats, uncounted))
-    if abnormal and label in ("normal", "noisy") and "other" in judge.model.classes:
-        label = "other"
+    design = judge.model.design
+    if abnormal and label in (design.name_of("normal"), "noisy") and "other" in design.classes:
+        label = design.name_of("other")
     result = Result(
         judge.model.name,
         label,
@@ -107,6 +108,9 @@ def _result(
         atrial_rate_bpm=_atrial_rate(calls, decoded),
         uncounted=uncounted,
         start=recording.start,
+        beat_details=dict(zip(judge.details, calls["details"].T.copy(), strict=True))
+        if judge.details
+        else {},
     )
     return _qualified(
         judge, result, 0.0 if brief is None else float(lengths(brief).sum()), abnormal
@@ -127,6 +131,7 @@ def _atrial_rate(calls: np.ndarray, decoded: Decoded) -> int | None:
 def _qualified(judge: Judge, result: Result, brief_s: float, abnormal: bool) -> Result:
     """Say what would make a bare label mislead, and withhold a ``normal`` that it undoes."""
     notes, label, share = [], result.label, result.analysed_s / result.duration_s
+    normal, other = map(judge.model.design.name_of, ("normal", "other"))
     if len(result.beats) > 3:
         bpm = 60 / np.median(np.diff(result.beats))
         if not _PLAUSIBLE_BPM[0] <= bpm <= _PLAUSIBLE_BPM[1]:
@@ -135,7 +140,7 @@ def _qualified(judge: Judge, result: Result, brief_s: float, abnormal: bool) -> 
         notes.append(f"spikes at a fixed {rate:.0f} a minute may have been counted as beats")
     if 0 < share < _MOSTLY:
         notes.append(f"only {share:.0%} could be analysed; the rest is noise, gaps or a flat line")
-        label = judge.label_of_unreadable(label) if label == "normal" else label
+        label = judge.label_of_unreadable(label) if label == normal else label
     elif 0 < share < 1 and len(result.intervals[1]) < _LEAST_WHOLE * len(result.beats):
         notes.append("gaps break most of its intervals, so little of its rhythm could be analysed")
         label = label if result.episodes or abnormal else judge.label_of_unreadable(label)
@@ -144,5 +149,5 @@ def _qualified(judge: Judge, result: Result, brief_s: float, abnormal: bool) -> 
             f"AF was seen for {brief_s:.0f} s in all, too brief or broken up for an episode"
         )
         much = brief_s > _MUCH_BROKEN_AF * result.analysed_s and result.duration_s > LONGEST_WHOLE_S
-        label = "other" if label == "normal" and much and "other" in judge.model.classes else label
+        label = other if label == normal and much and other in judge.model.classes else label
     return replace(result, label=label, notes=(*result.notes, *notes)) if notes else result

@@ -91,6 +91,7 @@ def overall_verdict(
     classes: tuple[str, ...],
     duration_s: float,
     threshold: float | None = None,
+    beat: np.dtype = BEAT,
 ) -> Overall:
     """The mean over the readable stretches, weighted by their lengths."""
     readable = [pair for pair in judged if pair[1].usable(classes)[0]]
@@ -107,7 +108,7 @@ def overall_verdict(
 
     for segment, verdicts in judged:
         verdicts.beats["time_s"] = segment.start_s + verdicts.beats["time_s"] * segment.clock
-    calls = np.concatenate([np.empty(0, BEAT), *(verdicts.beats for _, verdicts in judged)])
+    calls = np.concatenate([np.empty(0, beat), *(verdicts.beats for _, verdicts in judged)])
     spans = np.array([(segment.start_s, segment.end_s) for segment, _ in readable]).reshape(-1, 2)
     unanalysable = between(spans, 0, duration_s)
     if gaps := [segment.start_s + own.gaps for segment, own in readable if len(own.gaps)]:

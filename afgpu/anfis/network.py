@@ -7,6 +7,8 @@ from torch import Tensor, nn
 
 from afgpu.anfis.memberships import Memberships
 from afgpu.anfis.rulebase import RuleBase
+from afgpu.checks import checked
+from afgpu.dsp.layer import Checked
 from afgpu.dsp.products import exact_matmul
 from afgpu.errors import UsageError
 
@@ -25,7 +27,7 @@ def _tanh(x: Tensor) -> Tensor:
     return 2 * (2 * x).sigmoid() - 1 if x.is_cpu else x.tanh()
 
 
-class Scaler(nn.Module):
+class Scaler(Checked, shapes={"x": "(..., inputs)"}):
     """Physical units to about unit spread. ``squash`` tames outliers with an arcsinh.
 
     An input whose ``floor`` is above zero is first made ``log(x + floor)``.
@@ -39,6 +41,7 @@ class Scaler(nn.Module):
     scale: Tensor
     floor: Tensor
 
+    @checked(centre="float (inputs,)", scale="float (inputs,)", floor="float (inputs,)")
     def __init__(
         self, centre: Tensor, scale: Tensor, squash: bool, floor: Tensor | None = None
     ) -> None:
@@ -50,6 +53,7 @@ class Scaler(nn.Module):
         self.register_buffer("floor", floors, self.logarithmic)
 
     @classmethod
+    @checked(x="float (samples, inputs)")
     def fit(cls, x: Tensor, squash: bool = False) -> "Scaler":
         """The median, and the spread between the deciles, of ``(samples, inputs)``."""
         x = x[:: len(x) // 100_000 + 1]
@@ -58,6 +62,8 @@ class Scaler(nn.Module):
         return cls(centre, torch.where(scale > 1e-12, scale, 1.0), squash)
 
     def forward(self, x: Tensor) -> Tensor:
+        if x.shape[-1] != self.centre.shape[0]:
+            raise UsageError(f"x must have {self.centre.shape[0]} inputs, not {x.shape[-1]}")
         x = x.to(self.centre.dtype)
         if self.logarithmic:
             x = torch.where(self.floor > 0, (x.clamp_min(0) + self.floor.clamp_min(1e-9)).log(), x)
@@ -82,7 +88,7 @@ class Breakdown(NamedTuple):
     by_input: Tensor  # (samples, inputs, outputs)
 
 
-class ANFIS(nn.Module):
+class ANFIS(Checked, shapes={"x": "(samples, inputs)"}):
     """``(samples, inputs) -> (samples, outputs)``.
 
     Each rule concludes a constant (``order`` 0) or a linear function of the inputs (1). The
@@ -100,6 +106,7 @@ class ANFIS(nn.Module):
     powers: Tensor
     selector: Tensor
 
+    @checked()
     def __init__(
         self,
         rules: RuleBase,
@@ -113,6 +120,9 @@ class ANFIS(nn.Module):
         super().__init__()
         if order not in (0, 1):
             raise UsageError(f"an ANFIS has order 0 or 1, not {order}")
+        if len(scaler.centre) != rules.table.shape[1]:
+            counts = rules.table.shape[1], len(scaler.centre)
+            raise UsageError("the rules have {} inputs, and the scaler has {}".format(*counts))
         self.order, self.bounded, self.scaler = order, bounded, scaler
         self.sets = Memberships(rules.centres, rules.widths, membership, rules.shoulders)
         count, inputs = rules.table.shape
@@ -147,6 +157,7 @@ class ANFIS(nn.Module):
         shares = firing.T.contiguous()[:, None]
         return (by_rule.unflatten(0, [firing.shape[1], -1]) * shares).sum(0).T
 
+    @checked(x="(samples, inputs)")
     def explain(self, x: Tensor) -> Breakdown:
         firing, terms = self.premise(x)
         parts = self.by_term(firing, terms)

@@ -3,12 +3,19 @@
 import torch
 from torch import Tensor
 
+from afgpu.errors import UsageError
+
 
 class SquaredError:
     """Targets are ``(samples, outputs)`` values. One solve finds the best consequents."""
 
     per_output = False
     solves = 1
+
+    def of_vector(self, values: Tensor, outputs: int) -> Tensor:
+        if outputs > 1:
+            raise UsageError(f"targets must be (samples, {outputs}); for classes, use CrossEntropy")
+        return values[:, None]
 
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
         return 0.5 * (outputs - targets).square().sum(-1)
@@ -27,6 +34,14 @@ class CrossEntropy:
 
     per_output = True
     solves = 8
+
+    def of_vector(self, numbers: Tensor, outputs: int) -> Tensor:
+        marked = numbers[:, None] == torch.arange(outputs, device=numbers.device)
+        if outputs < 2 or not bool(marked.any(1).all()):
+            raise UsageError(
+                f"classes count from 0, and the ANFIS needs an output for each; it has {outputs}"
+            )
+        return marked.float()
 
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
         return outputs.logsumexp(-1) - outputs.masked_fill(targets == 0, -1e9).logsumexp(-1)

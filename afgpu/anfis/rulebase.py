@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from afgpu.anfis.memberships import crossing_widths
+from afgpu.checks import checked
 from afgpu.errors import UsageError
 
 ANY = -1
@@ -18,6 +19,7 @@ HEDGES = {"somewhat": 0.25, "": 1.0, "very": 4.0}
 _SYNONYMS = {"small": "low", "large": "high"}
 
 
+@checked(table="int (rules, inputs)", centres="(inputs, sets)", widths="(inputs, sets)")
 @dataclass(frozen=True)
 class RuleBase:
     """``table[rule, input]`` picks one of that input's sets, or is ``ANY``.
@@ -39,18 +41,22 @@ class RuleBase:
         return RuleBase(self.table[kept], self.centres, self.widths, self.shoulders, powers)
 
 
+@checked(z="float (samples, inputs)")
 def spread_centres(z: Tensor, sets: int, tail: float = 0.1) -> Tensor:
     """Ascending centres ``(inputs, sets)`` at even quantiles of ``(samples, inputs)``.
 
     >>> anfis.spread_centres(torch.arange(11.0)[:, None], 3).tolist()
     [[1.0, 5.0, 9.0]]
     """
+    if not 0 <= tail < 0.5:
+        raise UsageError(f"tail must be a share from 0 to 0.5, not {tail}")
     levels = torch.linspace(tail, 1 - tail, sets, dtype=z.dtype)
     centres = z[:: len(z) // 100_000 + 1].quantile(levels, 0).T
     steps = centres.diff().clamp_min(0.2)  # ties must not merge two sets
     return torch.cat([centres[:, :1], steps], 1).cumsum(1)
 
 
+@checked(centres="float (inputs, sets)")
 def grid_rules(centres: Tensor, order: int = 1, shoulders: bool = True) -> RuleBase:
     """One rule for every combination of sets.
 
@@ -74,6 +80,7 @@ def _one_rule_each(centres: Tensor, widths: Tensor) -> RuleBase:
     return RuleBase(table, centres.T.contiguous(), widths.T.contiguous(), shoulders=False)
 
 
+@checked(z="float (samples, inputs)")
 def kmeans_rules(z: Tensor, count: int, seed: int = 0) -> RuleBase:
     """One rule for each k-means cluster of ``(samples, inputs)``.
 
@@ -89,6 +96,7 @@ def kmeans_rules(z: Tensor, count: int, seed: int = 0) -> RuleBase:
     return _one_rule_each(centres, (1.5 * spread).clamp_min(0.3).expand_as(centres))
 
 
+@checked(z="float (samples, inputs)")
 def subtractive_rules(z: Tensor, radius: float = 0.5, limit: int = 64) -> RuleBase:
     """Chiu's (1994) subtractive clustering; ``radius`` is a share of each input's range.
 
@@ -109,6 +117,7 @@ def subtractive_rules(z: Tensor, radius: float = 0.5, limit: int = 64) -> RuleBa
     return _one_rule_each(z[chosen], (0.416 * radius * span).expand(len(chosen), -1))
 
 
+@checked(centres="float (inputs, sets)")
 def written_rules(lines: Sequence[str], names: Sequence[str], centres: Tensor) -> RuleBase:
     """Rules such as ``IF rate is high AND noise is somewhat low``, one to a line.
 
@@ -118,6 +127,10 @@ def written_rules(lines: Sequence[str], names: Sequence[str], centres: Tensor) -
     >>> anfis.written_rules(["IF noise is high"], ["rate", "noise"], centres).table.tolist()
     [[-1, 2]]
     """
+    if centres.shape[1] not in SET_NAMES or len(names) != len(centres):
+        raise UsageError(f"centres must be ({len(names)}, 2 or 3), not {tuple(centres.shape)}")
+    if not all(isinstance(text, str) for text in (*lines, *names)):
+        raise UsageError("lines and names must be lists of text")
     labels, rows, hedges = SET_NAMES[centres.shape[1]], [], []
     for number, line in enumerate(lines, 1):
         premise = re.split(r"(?i)\bthen\b|#", re.sub(r"(?i)^\s*if\b", "", line))[0].strip()

@@ -7,8 +7,10 @@ from torch import Tensor
 
 from afgpu.anfis.constraints import Constraints
 from afgpu.anfis.network import ANFIS
+from afgpu.checks import checked
 
 
+@checked(prior="float (terms, rules, outputs)")
 @dataclass(frozen=True)
 class Ridge:
     """The penalty on the consequents' distance from ``prior`` (zero if None).

@@ -12,22 +12,27 @@ from afgpu.analysis.options import ScoreOptions
 from afgpu.api.given_models import ModelGiven, analyser_for
 from afgpu.api.progress import ShowProgress, silently
 from afgpu.batching.analyser import Analyser
+from afgpu.checks import checked
 from afgpu.datasets.given import LabelMap, labelled_of, vocabulary_of
 from afgpu.datasets.labelled import Labelled
 from afgpu.errors import UsageError
 from afgpu.evaluation import evaluate as evaluating
 from afgpu.evaluation.evaluate import Evaluation, Judged
+from afgpu.evaluation.overlap import to_be_judged, trained_on
 from afgpu.evaluation.splits import in_split, part_of
 from afgpu.evaluation.standards import choose_standard
 from afgpu.evaluation.thresholds import Sweep
 from afgpu.io.atomic import replacing
 from afgpu.io.output import write_table
 from afgpu.io.recording import ReadOptions
+from afgpu.models.checkpoint import load
+from afgpu.models.devices import Device
 from afgpu.models.model import Model
 
 log = logging.getLogger("afgpu")
 
 
+@checked()
 def evaluate(
     data: Any,
     model: ModelGiven = None,
@@ -38,6 +43,7 @@ def evaluate(
     label_map: LabelMap = None,
     unlisted: str | None = None,
     split: str | int | None = None,
+    include_trained: bool = False,
     folds: int | None = None,
     epochs: int | None = None,
     seed: int = 0,
@@ -48,7 +54,7 @@ def evaluate(
     units: str | None = None,
     beats: str | None = None,
     min_episode: float | None = None,
-    device: str | None = None,
+    device: Device = None,
     workers: int | None = None,
     threshold: float | None = None,
     sensitivity: float | None = None,
@@ -62,6 +68,8 @@ def evaluate(
         out: A folder for ``metrics.json``, ``predictions.csv`` and plots.
         split: The part of a label table to use. By default all; or ``test``, for a model whose
             training left that out.
+        include_trained: Keep the recordings that the model was trained on, which are otherwise left
+            out. Either way, ``metrics["trained_on"]`` counts them.
         folds: Cross-validate by patient, training a model of this kind afresh for each fold.
         min_episode: The shortest episode to call, in seconds: 30, or 0 under a ``standard``.
         threshold: The probability from which AF is called.
@@ -89,12 +97,17 @@ def evaluate(
     items = labelled_of(data, labels, patients, reading, vocabulary, unlisted)
     if folds:
         items = in_split(items, str(split or "all"))
-        judged = _cross_validated(analyser, items, folds, epochs, seed)
+        judged, overlap = _cross_validated(analyser, items, folds, epochs, seed), {}
     else:
+        analyser.model.check_trained()
         items = _chosen(items, analyser.model, split)
+        seen = trained_on(analyser.model, items, analyser.reading, analyser.options.beats)
+        items = to_be_judged(analyser.model, items, seen, include_trained)
+        overlap = {"recordings": len(seen), "included": bool(include_trained)}
         judged = evaluating.judge(analyser, items)
     sweep = Sweep(analyser, sensitivity)
     evaluation = evaluating.evaluate(progress(judged, len(items)), rules, items, sweep)
+    evaluation = replace(evaluation, trained_on=overlap)
     if sensitivity is not None:
         log.warning(
             "Note: a threshold that is chosen on these recordings fits them better than it will "
@@ -113,32 +126,20 @@ def _chosen(items: list[Labelled], model: Model, split: str | int | None) -> lis
             log.warning("Note: only the test split is used; --split all takes every recording.\n")
         else:
             log.info("Note: every split is used; --split test takes only that one.\n")
-    items = in_split(items, str(split or "all"))
-    folders = {item.path.absolute().parent.name for item in items if not item.recording}
-    if seen := sorted(folders & set(model.provenance.get("databases", []))):
-        log.warning(
-            f"Note: this model was trained on records of {', '.join(seen)}; "
-            "figures that include them flatter it.\n"
-        )
-    return items
+    return in_split(items, str(split or "all"))
 
 
 def _cross_validated(
     analyser: Analyser, items: list[Labelled], folds: int, epochs: int | None, seed: int
 ) -> Iterable[Judged]:
-    from afgpu.training.crossval import cross_validate
-    from afgpu.training.options import TrainOptions
+    from afgpu.training.crossval import afresh, cross_validate
 
-    model = analyser.model
-    training = TrainOptions(
-        model.name,
-        classes=model.classes,
-        epochs=epochs,
-        seed=seed,
-        inputs=tuple(spec.name for spec in model.inputs),
-        features=getattr(model.features, "options", {}),
-        device=analyser.options.device,
-    )
+    training = afresh(analyser.model, epochs=epochs, seed=seed, device=analyser.options.device)
+    if analyser.model.design.detector and (seen := trained_on(load(), items, analyser.reading)):
+        log.warning(
+            f"Note: {len(seen):,} of these trained the shipped beat detector or rhythm network, "
+            "which each fold starts from.\n"
+        )
     return cross_validate(items, folds, training, analyser.options)
 
 

@@ -4,15 +4,17 @@ from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
+from torch import nn
+
 from afgpu.analysis.options import ScoreOptions
 from afgpu.batching.analyser import Analyser
 from afgpu.batching.self_check import check_untried
 from afgpu.models.checkpoint import load
 from afgpu.models.designs import DESIGNS
 from afgpu.models.devices import placed
-from afgpu.models.model import Model
+from afgpu.models.model import Model, unwrapped
 
-ModelGiven = str | Path | Model | None
+ModelGiven = str | Path | nn.Module | None
 _shipped = lru_cache(8)(load)
 
 
@@ -26,9 +28,9 @@ def analyser_for(model: ModelGiven, options: ScoreOptions) -> Analyser:
 
 def _analyser_for(model: ModelGiven, options: ScoreOptions) -> Analyser:
     device = options.device
-    if isinstance(model := getattr(model, "model", model), Model):
-        loaded = (placed(model, device) if device else model).eval()
-        return Analyser(replace(options, model=model.name), loaded)
-    name = model or ("rr" if options.beats else "default")
+    if isinstance(given := unwrapped(model), Model):
+        loaded = (placed(given, device) if device else given).eval()
+        return Analyser(replace(options, model=given.name), loaded)
+    name = given or ("rr" if options.beats else "default")
     loader = _shipped if name in DESIGNS else load
-    return Analyser(replace(options, model=str(model) if model else None), loader(name, device))
+    return Analyser(replace(options, model=str(given) if given else None), loader(name, device))

@@ -10,12 +10,13 @@ from afgpu.analysis.recording import block_steps, judge_steps
 from afgpu.analysis.result import Episode
 from afgpu.analysis.segments import TILE, clock, step_count
 from afgpu.analysis.timeline import Timeline
-from afgpu.api.given_models import analyser_for
+from afgpu.api.given_models import ModelGiven, analyser_for
+from afgpu.checks import checked, described
 from afgpu.errors import UsageError
 from afgpu.io.given import as_samples, recording_of
 from afgpu.io.recording import Channel, Samples, check_limits
 from afgpu.models.decoding import LONGEST_WHOLE_S, SHORTEST_S, STEP_S
-from afgpu.models.model import Model
+from afgpu.models.devices import Device
 
 _KEPT = 4 * TILE  # steps before what is settled, on which an onset may yet depend
 # For in_af: the signal that is looked at, the AF that it must hold, and how lately.
@@ -34,13 +35,14 @@ class Monitor:
     1
     """
 
+    @checked()
     def __init__(
         self,
         fs: float,
-        model: str | Model = "default",
+        model: ModelGiven = "default",
         *,
         min_episode_s: float = 30.0,
-        device: str | None = None,
+        device: Device = None,
     ) -> None:
         options = ScoreOptions(min_episode_s=min_episode_s, device=device)
         self._analyser = analyser_for(model, options)
@@ -57,7 +59,9 @@ class Monitor:
         """Add samples, and return the episodes that are now known to be over."""
         if self._closed:
             raise UsageError("the monitor is closed")
-        self._chunks.append(np.array(as_samples(samples), np.float32).reshape(-1))
+        if (values := as_samples(samples)).squeeze().ndim > 1:
+            raise UsageError(f"a monitor takes one lead, (samples,); not {described(values)}")
+        self._chunks.append(np.array(values, np.float32).reshape(-1))
         self._received += len(self._chunks[-1])
         complete = int((self._received / self._lead.fs - 1) / self._step_s) // TILE * TILE
         ready = complete - self._analyser.judge.cutting.margin

@@ -5,14 +5,17 @@ from typing import Any
 
 from afgpu.analysis.options import ScoreOptions
 from afgpu.api.given_models import ModelGiven, analyser_for
+from afgpu.checks import checked
 from afgpu.errors import UsageError
 from afgpu.io.atomic import check_output
 from afgpu.io.given import is_path, recordings_of
 from afgpu.io.recording import ReadOptions
+from afgpu.models.devices import Device
 from afgpu.report.overview import folder_report
 from afgpu.report.recording import recording_report
 
 
+@checked()
 def write_report(
     path: Any,
     out: str | Path,
@@ -24,7 +27,7 @@ def write_report(
     units: str | None = None,
     beats: str | None = None,
     min_episode: float = 30.0,
-    device: str | None = None,
+    device: Device = None,
     flutter: str = "other",
     threshold: float | None = None,
     signals: str | None = None,

@@ -18,11 +18,13 @@ from afgpu.archive.run import (
 )
 from afgpu.archive.tables import NAMES, RESULT_COLUMNS, Tables
 from afgpu.batching.analyser import Analyser
+from afgpu.checks import checked, described
 from afgpu.datasets.cohort import Cohort, cohort_of
 from afgpu.errors import UsageError
 from afgpu.io.discover import survey
 from afgpu.io.given import is_path
 from afgpu.io.recording import ReadOptions
+from afgpu.models.devices import Device, named_device
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -31,7 +33,12 @@ Paths = str | Path | Iterable[str | Path]
 
 
 def listed(paths: Any) -> list[str | Path]:
-    return [paths] if is_path(paths) else list(paths)
+    every = [paths] if is_path(paths) else list(paths)
+    if wrong := [one for one in every if not is_path(one)]:
+        raise UsageError(
+            f"paths must be files or folders; not {described(wrong[0])}. afgpu.score takes arrays"
+        )
+    return every
 
 
 def frame_of(columns: Mapping[str, type], rows: Iterable[Sequence[Any]]) -> "DataFrame":
@@ -48,6 +55,7 @@ def analyser_of_run(model: ModelGiven, scoring: ScoreOptions, archive: ArchiveOp
     return analyser_for(model, replace(scoring, device="cpu") if archive.on_cluster else scoring)
 
 
+@checked()
 def score_files(
     paths: Paths,
     out: str | Path | None = None,
@@ -58,7 +66,7 @@ def score_files(
     units: str | None = None,
     beats: str | None = None,
     min_episode: float = 30.0,
-    device: str | None = None,
+    device: Device = None,
     devices: int = 1,
     workers: int | None = None,
     compile: bool = False,
@@ -96,7 +104,8 @@ def score_files(
     folder = None if out is None else Path(out)
     outputs = overwrite, parquet, annotations
     table = None if join is None else Path(join)
-    archive = ArchiveOptions(folder, shard, scheduler, *outputs, devices, device, table)
+    named = str(named_device(device)) if device else None
+    archive = ArchiveOptions(folder, shard, scheduler, *outputs, devices, named, table)
     reading = ReadOptions.given(lead, fs, units, signals)
     scoring = ScoreOptions(
         None,

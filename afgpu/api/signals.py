@@ -8,12 +8,15 @@ from afgpu.analysis.options import ScoreOptions
 from afgpu.analysis.result import Result
 from afgpu.analysis.segments import WINDOW_S
 from afgpu.api.given_models import ModelGiven, analyser_for
+from afgpu.checks import checked
 from afgpu.errors import UsageError
 from afgpu.io.given import recordings_of
 from afgpu.io.recording import ReadOptions, leads_of
 from afgpu.models.decoding import LONGEST_WHOLE_S
+from afgpu.models.devices import Device
 
 
+@checked()
 def score(
     signal: Any,
     fs: float | None = None,
@@ -22,7 +25,7 @@ def score(
     lead: str | int | None = None,
     units: str | None = None,
     min_episode_s: float = 30.0,
-    device: str | None = None,
+    device: Device = None,
     flutter: str = "other",
     threshold: float | None = None,
 ) -> Result | list[Result]:
@@ -55,7 +58,14 @@ def score(
     """
     reading = ReadOptions.given(lead, fs, units)
     options = ScoreOptions(
-        None, reading, None, min_episode_s, device, flutter=flutter, threshold=threshold
+        None,
+        reading,
+        None,
+        min_episode_s,
+        device,
+        flutter=flutter,
+        threshold=threshold,
+        details=True,
     )
     analyser = analyser_for(model, options)
     recordings, batch = recordings_of(signal, analyser.reading)
@@ -63,6 +73,7 @@ def score(
     return results if batch else results[0]
 
 
+@checked()
 def explain(
     signal: Any,
     fs: float | None = None,
@@ -73,7 +84,7 @@ def explain(
     beat_s: float | None = None,
     lead: str | int | None = None,
     units: str | None = None,
-    device: str | None = None,
+    device: Device = None,
 ) -> Explanation:
     """Explain one window of whatever :func:`afgpu.score` takes, judged by itself.
 

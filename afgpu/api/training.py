@@ -3,13 +3,15 @@
 import logging
 import tempfile
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from afgpu.analysis.options import ScoreOptions
 from afgpu.api.given_models import ModelGiven, analyser_for
+from afgpu.api.scoring import Paths, listed
+from afgpu.checks import checked
 from afgpu.datasets.given import (
     LabelMap,
     Names,
@@ -17,18 +19,19 @@ from afgpu.datasets.given import (
     labelled_of,
     names_of,
     paths_of,
+    relabels_noise,
     vocabulary_of,
 )
 from afgpu.datasets.labelled import Labelled
 from afgpu.evaluation.evaluate import evaluate, judge
+from afgpu.evaluation.overlap import trained_on
 from afgpu.evaluation.splits import Division, divide, part_of
 from afgpu.findings.finding import learns
 from afgpu.io.atomic import check_output
 from afgpu.io.discover import find_sources
 from afgpu.io.given import is_path
 from afgpu.io.recording import ReadOptions
-from afgpu.models.checkpoint import load, save
-from afgpu.models.designs import DESIGNS
+from afgpu.models.checkpoint import save, verified_bytes
 from afgpu.models.devices import choose_devices
 from afgpu.models.model import Model
 from afgpu.report import plots
@@ -36,7 +39,7 @@ from afgpu.training.held_out import read_log
 from afgpu.training.launch import Job, run_job
 from afgpu.training.options import TrainOptions
 from afgpu.training.ranks import Rank, launched_rank
-from afgpu.training.starting import starting_model
+from afgpu.training.starting import model_and_init, own_copy, starting_model
 from afgpu.training.stopping import Stopped, on_sigterm, stop_at_once
 from afgpu.training.train import tidy
 
@@ -44,6 +47,7 @@ _FEW_RECORDINGS = 1000  # for findings that start from nothing
 log = logging.getLogger("afgpu")
 
 
+@checked()
 def train(
     data: Any,
     out: str | Path | None = None,
@@ -60,8 +64,9 @@ def train(
     units: str | None = None,
     rules: str | int | Path | None = None,
     inputs: Names = None,
-    findings: str | Sequence[Any] | None = None,
-    noise: Any = None,
+    findings: Any = None,
+    learn: Names = None,
+    noise: Paths | None = None,
     teacher: str | Path | None = None,
     cache: str | Path | None = None,
     encoder: str | None = None,
@@ -76,10 +81,12 @@ def train(
         data: Labelled folders, files or label tables. Or arrays, ``(recordings, samples)`` or a
             list of ``(samples,)``, with ``labels`` and ``fs``.
         out: The checkpoint to write. With it, a stopped run resumes when the call is repeated.
+        model: A shipped model's name, or a :class:`Pipeline`, of which a copy is trained.
         labels: A label table's path, or a label for each recording.
         patients: A patient for each recording, with a list of labels.
         findings: In order, instances of :class:`afgpu.findings.Finding`, or their names; ``...``
             stands for the model's own. With ``init``, they are added to those that it has.
+        learn: ``filters``, ``wavelets`` or both: what of ``default``'s front end may learn too.
         **settings: ``epochs``, ``method``, ``seed``, ``batch_size``, ``learning_rate``, ``ridge``,
             ``membership``, ``order``, ``published``, ``device``, ``devices``, ``bfloat16``,
             ``workers``, and ``progress`` for a progress bar.
@@ -89,7 +96,8 @@ def train(
         fine-tuning, ``provenance["held_out"]`` has the F1 before and after.
 
     Raises:
-        UsageError: If an option is wrong, which is found before any signal is read.
+        UsageError: If an option is wrong, which is found before any signal is read; or if a weight
+            asks for a gradient and gets none at the first step.
         SystemExit: With 143 on SIGTERM, once the state is saved.
 
     >>> model = afgpu.train("recordings", model="transparent", epochs=2)
@@ -98,13 +106,8 @@ def train(
     """
     if unknown := set(settings) - _SETTINGS:
         raise TypeError(f"train() got an unexpected keyword argument {min(unknown)!r}")
-    if (
-        not init
-        and model
-        and model not in DESIGNS
-        and (isinstance(model, Model) or Path(model).is_file())
-    ):
-        model, init = None, model
+    model, init = model_and_init(model, init)
+    named = classes_of(classes)
     features = {"encoder": encoder, "domain": domain}
     features |= {"convention": convention, "normalisation": normalisation}
     out, reading = None if out is None else Path(out), ReadOptions.given(lead, fs, units)
@@ -114,24 +117,26 @@ def train(
         tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch,
         on_sigterm(stop_at_once),
     ):
-        if isinstance(init, Model):
-            save(init, init := Path(scratch, "init"))
         work = out.with_name(f"{out.stem}-training") if out else Path(scratch, "work")
         options = TrainOptions(
-            str(model or "default"),
-            None if init is None else str(init),
+            model,
+            init,
             None if teacher is None else str(teacher),
-            classes=classes_of(classes),
+            classes=named,
+            keeps_noisy=not (named and relabels_noise(label_map, named)),
+            learn=names_of(learn) or (),
             rules=None if rules is None else str(rules),
             inputs=names_of(inputs),
             findings=_listed_findings(findings),
             features={name: value for name, value in features.items() if value is not None},
-            noise=tuple(source.path for source in find_sources(paths_of(noise) or ())),
+            noise=tuple(source.path for source in find_sources(listed(noise) if noise else ())),
             work=work,
             cache=Path(cache) if cache else work / "cache",
             **settings,
         )
         options, start = _placed(options), starting_model(options)
+        if out:
+            verified_bytes(start)  # so that no training is lost to a model that cannot be saved
         vocabulary = vocabulary_of(label_map, start.classes)
         try:
             items = labelled_of(data, labels, patients, reading, vocabulary, unlisted)
@@ -184,7 +189,7 @@ def _trained(
     trained.provenance["kept_test_split"] = any(part_of(item) == "test" for item in items)
     trained.provenance.pop("held_out", None)
     if options.init and division.test and first:
-        _compare(load(options.init), trained, division.test, options, reading)
+        _compare(own_copy(options.init), trained, division.test, options, reading)
     return trained
 
 
@@ -214,6 +219,10 @@ def _compare(
     annotated = not any(item.label or item.spans for item in test)
     beats = "atr" if annotated and not after.design.needs_signal else None
     scoring = ScoreOptions(reading=reading, beats=beats, device=options.device, workers=1)
+    if seen := trained_on(after, test, reading, beats):
+        log.warning(f"{len(seen):,} held-out recordings had trained the model, and are left out.")
+    if not (test := [item for item in test if item not in seen]):
+        return
     old, new = (evaluate(judge(analyser_for(one, scoring), test)) for one in (before, after))
     after.cpu()
     name, figures = "mean F1" if new.calls else "duration F1", (old.f1, new.f1)

@@ -24,8 +24,8 @@ from afgpu.batching.process import keep_freed_memory
 from afgpu.batching.workers import analyse_all
 from afgpu.errors import AfgpuError, ReadError, UsageError
 from afgpu.io.discover import Source
-from afgpu.models.checkpoint import from_bytes, to_bytes
-from afgpu.models.devices import choose_device, choose_devices
+from afgpu.models.checkpoint import from_bytes, verified_bytes
+from afgpu.models.devices import Device, choose_device, choose_devices
 
 # A task holds files up to either limit. A GPU needs many to fill its batches.
 _TASK_LIMITS = {"cpu": (128, 2**23), "cuda": (16_384, 2**29)}
@@ -81,9 +81,9 @@ def _own_kind() -> str:
     return choose_device(None).type
 
 
-def _kind_for_tasks(client: Any, device: str | None) -> str:
+def _kind_for_tasks(client: Any, device: Device) -> str:
     """Any worker may get any task, and one without a GPU would take long over a GPU's."""
-    kinds = [device] if device else client.run(_own_kind, on_error="ignore").values()
+    kinds = [str(device)] if device else client.run(_own_kind, on_error="ignore").values()
     return "cuda" if kinds and all("cuda" in kind for kind in kinds) else "cpu"
 
 
@@ -188,7 +188,7 @@ def rows_from_cluster(
     options = replace(analyser.options, device=device, workers=analyser.options.workers or workers)
     with closing(client):
         try:
-            for group in _run_tasks(client, to_bytes(model), options, sources, model.name):
+            for group in _run_tasks(client, verified_bytes(model), options, sources, model.name):
                 yield [row | {"path": paths[row["record"]]} for row in group]
         except AfgpuError:
             raise

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,28 +22,50 @@ from afgpu.io.recording import AnyRecording, Beats, Recording
 from afgpu.models.checkpoint import load, load_earlier
 from afgpu.models.decoding import LONGEST_WHOLE_S
 from afgpu.models.designs import DESIGNS
-from afgpu.models.devices import choose_device
+from afgpu.models.devices import Device, choose_device
+from afgpu.models.model import Model, unwrapped
 
 _DESIGN_OF = {"sods": "sods-mu", "dwt": "dwt-anfis", "fb-teo": "fb-teo-trees"}
-SETS = (*_DESIGN_OF, "hrv", "transparent", "default", "findings", "inputs")
+SETS = (*_DESIGN_OF, "hrv", "transparent", "default", "findings", "inputs", "beats")
 _RR_MS = 200, 3000
 
 
 @dataclass(frozen=True)
 class FeatureOptions:
-    """``settings`` go to the set. Without ``window_s``, each set has its paper's windows."""
+    """``settings`` go to the set. Without ``window_s``, each set has its paper's windows.
+
+    ``model`` is the one whose ``inputs`` or ``beats`` are wanted.
+    """
 
     name: str
     settings: dict[str, str] = field(default_factory=dict)
     window_s: float | None = None
-    device: str | None = None
+    device: Device = None
+    model: str | Path | Model | None = None
+
+    def __post_init__(self) -> None:
+        if self.name not in SETS:
+            raise UsageError(f"no feature set {self.name!r}; choose from {', '.join(SETS)}")
+        if self.settings and self.name not in _DESIGN_OF:
+            raise UsageError(f"the {self.name} set has no {' or '.join(self.settings)}")
+        if self.model and self.name not in ("inputs", "beats"):
+            raise UsageError(f"--model goes with the sets inputs and beats, not with {self.name}")
+        if self.window_s is not None and self.name == "beats":
+            raise UsageError("the beats set has a row for each beat; leave --window out")
+        if self.window_s is not None and not 5 <= self.window_s < math.inf:
+            raise UsageError(f"a window lasts 5 s or more, not {self.window_s:g}")
 
     @classmethod
     def given(
-        cls, name: str, window_s: float | None, device: str | None, **settings: str | None
+        cls,
+        name: str,
+        window_s: float | None,
+        device: Device,
+        model: Any = None,
+        **settings: str | None,
     ) -> "FeatureOptions":
         chosen = {key: value for key, value in settings.items() if value is not None}
-        return cls(name, chosen, window_s, device)
+        return cls(name, chosen, window_s, device, unwrapped(model))
 
 
 class SignalFeatures:
@@ -52,7 +76,8 @@ class SignalFeatures:
             design = DESIGNS[_DESIGN_OF[options.name]]
             model = design.model(design.kind, design, design.build(options.settings))
         elif options.name == "inputs":
-            model = load("default")
+            given = options.model or "default"
+            model = deepcopy(given) if isinstance(given, Model) else load(given)
         elif options.name == "findings":  # these sets keep the columns that they were released with
             model = load_earlier("default", release="0.2")
         else:
@@ -119,10 +144,6 @@ class HrvFeatures:
 
 
 def feature_set(options: FeatureOptions) -> SignalFeatures | HrvFeatures:
-    if options.name not in SETS:
-        raise UsageError(f"no feature set {options.name!r}; choose from {', '.join(SETS)}")
-    if options.settings and options.name not in _DESIGN_OF:
-        raise UsageError(f"the {options.name} set has no {' or '.join(options.settings)}")
-    if options.window_s is not None and not 5 <= options.window_s < math.inf:
-        raise UsageError(f"a window lasts 5 s or more, not {options.window_s:g}")
+    if options.name == "beats":
+        raise UsageError("the beats set has no windows to compare; use --set inputs")
     return HrvFeatures(options) if options.name == "hrv" else SignalFeatures(options)

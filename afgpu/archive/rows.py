@@ -39,7 +39,7 @@ def row_of(source: Source, outcome: "Result | ReadError", model: str, times: boo
     return row | {
         "model": outcome.model,
         "status": "ok",
-        "message": "; ".join(outcome.notes),
+        "message": outcome.message,
         "lead": outcome.lead,
         "fs_hz": outcome.fs_hz and round(outcome.fs_hz, 4),
         "duration_s": round(outcome.duration_s, 3),
@@ -65,17 +65,10 @@ def row_of(source: Source, outcome: "Result | ReadError", model: str, times: boo
 
 
 def _holter_cells(result: "Result") -> Row:
-    summary = result.summary
-    longest_s = None if result.label == "noisy" else round(summary.longest_episode_s, 3)
-    return {
-        "longest_episode_s": longest_s,
-        "af_heart_rate_bpm": summary.rate_in_af and round(summary.rate_in_af),
-        "min_heart_rate_bpm": summary.lowest_rate and round(summary.lowest_rate.value),
-        "max_heart_rate_bpm": summary.highest_rate and round(summary.highest_rate.value),
-        "longest_pause_s": summary.longest_pause and round(summary.longest_pause.value, 3),
-        "s_beats": summary.s_beats,
-        "v_beats": summary.v_beats,
-    }
+    seconds = {name: getattr(result, name) for name in ("longest_episode_s", "longest_pause_s")}
+    counts = "af_heart_rate_bpm", "min_heart_rate_bpm", "max_heart_rate_bpm", "s_beats", "v_beats"
+    rounded = {name: value and round(value, 3) for name, value in seconds.items()}
+    return rounded | {name: getattr(result, name) for name in counts}
 
 
 def _rhythm_changes(row: Row) -> list[tuple[float, str]]:

@@ -29,8 +29,8 @@ class Analyser:
         self.model = model or load(name, options.device)
         if options.beats and self.model.design.needs_signal:
             raise UsageError(f"the {self.model.name} model needs a signal; --beats goes with rr")
-        self.judge = judge_of(self.model, options.flutter == "af", options.threshold)
-        self.runner = ModelRunner(self.model, options.compile)
+        self.judge = judge_of(self.model, options)
+        self.runner = ModelRunner(self.model, options.compile, options.details)
         self.reading = replace(options.reading, intervals=not self.model.design.needs_signal)
         self.budget = BUDGETS[self.runner.device.type]
 
@@ -42,7 +42,7 @@ class Analyser:
 
     @cached_property
     def beats_judge(self) -> Judge:
-        return judge_of(self._beats_runner.model, threshold=self.options.threshold)
+        return judge_of(self._beats_runner.model, replace(self.options, flutter="other"))
 
     def analyse_file(
         self, path: str | Path, opened: AnyRecording | None = None
@@ -92,4 +92,5 @@ class Analyser:
             return self.runner
         if self.options.model:
             raise ReadError(f"it holds beats alone, and the {self.model.name} model needs a signal")
-        return ModelRunner(load(shipped_path(self.model.design.for_beats), self.runner.device))
+        model = load(shipped_path(self.model.design.for_beats), self.runner.device)
+        return ModelRunner(model, with_inputs=self.options.details)

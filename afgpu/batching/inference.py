@@ -25,9 +25,9 @@ _COMPILER = "torch._dynamo", "torch._inductor"
 class ModelRunner:
     """Safe to share between threads. If ``compiled``, the model's networks are."""
 
-    def __init__(self, model: Model, compiled: bool = False) -> None:
+    def __init__(self, model: Model, compiled: bool = False, with_inputs: bool = False) -> None:
         self.model = model = folded(model)
-        self.device = model.columns.device
+        self.device, self._with_inputs = model.columns.device, with_inputs
         self._transfer, self._most_values = Transfer(self.device), np.inf
         self._resampler = lru_cache(32)(lambda fs: folded(Resample(fs, model.fs)).to(self.device))
         # Only the networks: for inputs of any size, the whole takes too long to compile.
@@ -38,7 +38,9 @@ class ModelRunner:
 
     def decide(self, batch: Batch) -> list[Outputs]:
         """The model's outputs for the rows in order: in one part unless memory ran out."""
-        return self._run(batch, partial(self.model.outputs, whole=batch.whole))
+        return self._run(
+            batch, partial(self.model.outputs, whole=batch.whole, with_inputs=self._with_inputs)
+        )
 
     def measure(self, batch: Batch) -> np.ndarray:
         """The model's inputs, ``(rows, windows, inputs)``."""

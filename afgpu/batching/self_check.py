@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Iterator
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from afgpu.datasets.simulate import simulate
 from afgpu.errors import DeviceError, first_line
 from afgpu.io.given import recording_of
 from afgpu.io.recording import AnyRecording
-from afgpu.models.checkpoint import from_bytes, model_hash, to_bytes
+from afgpu.models.checkpoint import model_hash
 from afgpu.models.devices import fault_of, is_present
 
 _FS, _AF_S = 250.0, ((120.0, 300.0), (420.0, 500.0))
@@ -93,7 +94,7 @@ def check_untried(analyser: Analyser) -> None:
     device, key = analyser.runner.device, model_hash(analyser.model)
     if key in _passed:
         return
-    on_cpu = Analyser(analyser.options, from_bytes(to_bytes(analyser.model)))
+    on_cpu = Analyser(analyser.options, deepcopy(analyser.model).cpu())
     if not all(map(_agree, _answers(analyser), _answers(on_cpu))):
         raise DeviceError(f"{device} does not give the CPU's answers; use --device cpu")
     _passed.add(key)

@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
 from multiprocessing.connection import Connection, wait
@@ -28,7 +29,7 @@ from afgpu.batching.inference import Outputs
 from afgpu.batching.process import become_helper
 from afgpu.batching.scheduling import in_shared_batches
 from afgpu.errors import AfgpuError
-from afgpu.models.checkpoint import from_bytes, to_bytes
+from afgpu.models.checkpoint import from_bytes, verified_bytes
 from afgpu.models.model import Model
 
 Item = TypeVar("Item")
@@ -159,7 +160,9 @@ def _work(
 def _started(analyser: Analyser, task: _Task, count: int) -> dict[Any, _Line]:
     forks, budget = sys.platform == "linux", analyser.budget
     context: Any = multiprocessing.get_context("fork" if forks else "spawn")
-    model = analyser.model if forks and not budget.served else to_bytes(analyser.model)
+    # A forked process cannot use its parent's GPU.
+    on_cpu = deepcopy(analyser.model).cpu() if budget.served else analyser.model
+    model = on_cpu if forks else verified_bytes(on_cpu)
     compiles = analyser.options.compile and not budget.served
     options = replace(analyser.options, device="cpu", compile=compiles)
     taken, lines = context.Value("q", 0), {}

@@ -26,6 +26,16 @@ def _print_rows(corner: str, rows: dict[str, dict[str, Any]]) -> None:
     print()
 
 
+def _print_classes(classes: dict[str, dict[str, Any]], recordings: int) -> None:
+    from afgpu.evaluation.metrics import LEAST_FOR_AUC
+
+    fewer = {name: min(row["count"], recordings - row["count"]) for name, row in classes.items()}
+    unsure = [name for name, count in fewer.items() if 0 < count < LEAST_FOR_AUC]
+    _print_rows("class", classes | {name: classes[name] | {"auc": None} for name in unsure})
+    if unsure:
+        print(f"An AUC needs {LEAST_FOR_AUC} recordings of its class, and as many others.\n")
+
+
 def _chosen_threshold(found: dict[str, Any]) -> str:
     if found["threshold"] is None:
         if found["at_most"] != found["at_most"]:
@@ -46,7 +56,7 @@ def _print_part(part: dict[str, Any], kind: str) -> None:
     recordings = counted(part["recordings"], "recording")
     print(f"{recordings} of {counted(part['patients'], 'patient')}, {kind}\n")
     if "classes" in part:
-        _print_rows("class", part["classes"])
+        _print_classes(part["classes"], part["recordings"])
         _print_rows("labelled \\ called", part["confusion"])
     if part.get("events"):
         _print_rows("events", part["events"])
@@ -88,6 +98,9 @@ def evaluate(
         str | None,
         Option(metavar="NAME", help="Only this part of the label table: test, a fold, or all."),
     ] = None,
+    include_trained: Annotated[
+        bool, Option("--include-trained", help="Keep recordings that the model was trained on.")
+    ] = False,
     folds: Annotated[
         int | None, Option(metavar="K", min=2, help="Cross-validate by patient, training afresh.")
     ] = None,

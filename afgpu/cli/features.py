@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from afgpu.cli import arguments as shared
 from afgpu.cli.printing import counted, exit_if_failed, print_table, progress
+from afgpu.cli.scoring import start_quickly
 
 if TYPE_CHECKING:
     from afgpu.evaluation.groups import Samples
@@ -16,7 +17,7 @@ SetName = Annotated[
     Option(
         "--set",
         metavar="NAME",
-        help="inputs, findings, sods, dwt, fb-teo, hrv, transparent or default.",
+        help="beats, inputs, findings, sods, dwt, fb-teo, hrv, transparent or default.",
     ),
 ]
 Window = Annotated[
@@ -28,6 +29,7 @@ def features(
     paths: shared.Paths,
     name: SetName,
     out: Annotated[Path, Option(metavar="FILE", help="A .csv or .parquet file.")],
+    model: shared.ModelName = None,
     window: Window = None,
     domain: shared.Domain = None,
     convention: shared.Convention = None,
@@ -39,16 +41,18 @@ def features(
     beats: shared.BeatsExtension = None,
     device: shared.Device = None,
 ) -> None:
-    """Write a table of features, one row for each window."""
+    """Write a table of features, one row for each window or beat."""
+    if name == "beats":
+        start_quickly()
     from afgpu.api.features import FeatureRun
     from afgpu.archive.feature_rows import FeatureOptions
-    from afgpu.io.output import write_table
     from afgpu.io.recording import ReadOptions
 
     settings = {"domain": domain, "convention": convention, "normalisation": normalisation}
-    options = FeatureOptions.given(name, window, device, **settings)
-    run = FeatureRun(paths, options, ReadOptions.given(lead, fs, units, signals), beats, out)
-    write_table(out, run.columns, run.rows(progress))
+    options = FeatureOptions.given(name, window, device, model, **settings)
+    run = FeatureRun.of(paths, options, ReadOptions.given(lead, fs, units, signals), beats)
+    run.check_output(out)
+    run.write(out, progress)
     print(f"{counted(sum(run.counts), 'row')} from {counted(len(run.counts), 'recording')}: {out}")
     exit_if_failed(run.failures)
 

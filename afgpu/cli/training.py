@@ -54,6 +54,9 @@ def train(
     findings: Annotated[
         str | None, Option(metavar="A,B", help="Findings by name; ... stands for the model's own.")
     ] = None,
+    learn: Annotated[
+        str | None, Option(metavar="A,B", help="Let default's filters or wavelets learn too.")
+    ] = None,
     published: Annotated[
         bool, Option("--published", help="SODS: take the paper's threshold.")
     ] = False,

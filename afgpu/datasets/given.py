@@ -1,9 +1,10 @@
 """What a program passes as labelled data: paths, or arrays with their labels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from afgpu.checks import described
 from afgpu.datasets.labelled import Labelled
 from afgpu.datasets.labels import LabelOptions, find_labelled
 from afgpu.errors import ReadError, UsageError
@@ -13,26 +14,50 @@ from afgpu.io.recording import ReadOptions
 
 Names = str | Sequence[str] | None
 LabelMap = str | Mapping[Any, str] | None
+_MOST_CLASSES = 16
 
 
 def names_of(given: Names) -> tuple[str, ...] | None:
     """A list, or one string with commas."""
     if given is None:
         return None
-    return tuple(name.strip() for name in (given.split(",") if isinstance(given, str) else given))
+    names = given.split(",") if isinstance(given, str) else list(given)
+    if wrong := [name for name in names if not isinstance(name, str)]:
+        raise UsageError(f"names must be text; not {described(wrong[0])}")
+    return tuple(name.strip() for name in names)
 
 
 def classes_of(given: Names) -> tuple[str, ...] | None:
-    return None if given is None else tuple(map(class_name, names_of(given) or ()))
+    """The names as given, but for ``af`` and ``noisy``, which every table and page knows."""
+    if given is None:
+        return None
+    meant = ((name, class_name(name)) for name in names_of(given) or ())
+    return tuple(label if label in ("af", "noisy") else name for name, label in meant)
 
 
-def vocabulary_of(label_map: LabelMap, classes: tuple[str, ...]) -> Vocabulary:
+def check_classes(names: tuple[str, ...]) -> None:
+    classes = list(map(class_name, names))
+    if "af" not in classes or not set(classes) - {"af", "noisy"} or not all(classes):
+        raise UsageError(f"--classes needs af and another rhythm, not just {', '.join(names)}")
+    if len(set(classes)) < len(classes) or len(classes) > _MOST_CLASSES:
+        raise UsageError(f"--classes names each class once, and at most {_MOST_CLASSES}")
+
+
+def vocabulary_of(label_map: LabelMap, names: tuple[str, ...]) -> Vocabulary:
+    classes = tuple(map(class_name, names))
     if not isinstance(label_map, str):
-        return Vocabulary({str(key): label for key, label in (label_map or {}).items()}, classes)
+        given = label_map or {}
+        return Vocabulary({str(key): str(label) for key, label in given.items()}, classes)
     pairs = [pair.rpartition("=") for pair in label_map.split(",")]
     if not all(key.strip() and label.strip() for key, _, label in pairs):
         raise UsageError(f"--label-map is like 0=normal,1=af; not {label_map!r}")
     return Vocabulary({key.strip(): label.strip() for key, _, label in pairs}, classes)
+
+
+def relabels_noise(label_map: LabelMap, names: tuple[str, ...]) -> bool:
+    """Whether it gives recordings that are labelled as noise to another class."""
+    mapped = vocabulary_of(label_map, names).label_map.items()
+    return any(class_name(key) == "noisy" != class_name(label) for key, label in mapped)
 
 
 def paths_of(data: Any) -> list[Path] | None:
@@ -44,7 +69,10 @@ def paths_of(data: Any) -> list[Path] | None:
 
 
 def _column(name: str, values: Any, count: int) -> list[str]:
-    listed = values.tolist() if hasattr(values, "tolist") else list(values)
+    listed = values.tolist() if hasattr(values, "tolist") else values
+    if not isinstance(listed, Iterable):
+        raise UsageError(f"{name} must be a list, with one for each; not {described(values)}")
+    listed = list(listed)
     if len(listed) != count:
         raise UsageError(f"there are {count} recordings, and {len(listed)} {name}")
     return [str(value) for value in listed]

@@ -42,7 +42,7 @@ def fourier_bessel(x: Tensor, lengths: Tensor | None = None) -> Tensor:
     return zero_tail(exact_matmul(zero_tail(x, lengths)[:, None], basis)[:, 0], lengths)
 
 
-@checked(coefficients="float (..., n)", lengths=SIGNALS["lengths"])
+@checked(coefficients="float (batch, n)", lengths=SIGNALS["lengths"])
 def bessel_spectrum(coefficients: Tensor, lengths: Tensor | None = None) -> Tensor:
     """The energy ``A_i² J1(λ_i)² / 2`` of each order; it sums to ``∫ t·x(t)² dt``.
 

@@ -40,10 +40,9 @@ class Checked(nn.Module):
     """
 
     def __init_subclass__(cls, shapes: Mapping[str, str] | None = None) -> None:
-        if shapes is not None:
-            cls._check = Signature(cls.forward, cls.__name__, shapes).check
-        elif "forward" in vars(cls):  # it may take something else
-            cls._check = Signature(cls.forward, cls.__name__, {}).check
+        if shapes or "forward" in vars(cls):  # a forward of its own may take something else
+            signature = Signature(cls.forward, cls.__name__, shapes or {})
+            cls._check = signature.check  # type: ignore[attr-defined]
 
     def __call__(self, *values: Any, **named: Any) -> Any:
         type(self)._check((self, *values), named)  # type: ignore[attr-defined]

@@ -9,6 +9,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from afgpu.errors import UsageError
+
 EXPORTS_A_COUNT = ContextVar("exports_a_count", default=False)
 
 
@@ -17,6 +19,12 @@ def row_lengths(x: Tensor, lengths: Tensor | None) -> Tensor:
     if lengths is None:
         return torch.full([x.shape[0]], x.shape[-1], dtype=torch.long, device=x.device)
     return lengths
+
+
+def check_length(x: Tensor, least: int) -> None:
+    if not torch.jit.is_scripting():  # noqa: SIM102 (TorchScript needs this test alone)
+        if not torch.compiler.is_compiling() and x.shape[-1] < least:
+            raise UsageError(f"x must have {least} samples or more, not {x.shape[-1]}")
 
 
 def valid_mask(lengths: Tensor, size: int) -> Tensor:

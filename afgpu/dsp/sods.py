@@ -12,8 +12,9 @@ from torch import Tensor, nn
 
 from afgpu.checks import checked
 from afgpu.dsp.layer import SIGNALS, Layer
+from afgpu.dsp.padding import check_length
 from afgpu.dsp.products import exact_matmul
-from afgpu.errors import AfgpuError
+from afgpu.errors import AfgpuError, UsageError
 
 
 def finite_differences(x: Tensor, step: int = 1) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
@@ -51,6 +52,7 @@ def sods(x: Tensor, fs: float, step: int = 1, eps: float = 1e-9) -> tuple[Tensor
     >>> round(float(omega.median()), 1), round(float(zeta.abs().median()), 2)
     (10.0, 0.0)
     """
+    check_length(x, 5)
     centre, d1, d2, d3, d4 = finite_differences(x, step)
     inverse = soft_reciprocal((d1 * d3).addcmul_(d2, d2, value=-1.0), eps)
     stiffness = (d2 * d4).addcmul_(d3, d3, value=-1.0) * inverse
@@ -118,6 +120,8 @@ class SODSFit(Layer, shapes={"correlations": "float (..., lags)"}):
         self.register_buffer("logs", bank.log(), persistent=False)
 
     def forward(self, correlations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        if correlations.shape[-1] != self.decays.shape[1]:
+            raise UsageError(f"correlations must have {self.decays.shape[1]} lags")
         unit = correlations / correlations.detach().abs().amax(-1, keepdim=True).clamp_min(1e-20)
         unit, decays = (
             unit * (unit.square().sum(-1, True) + 1e-9).rsqrt(),

@@ -118,7 +118,8 @@ class DWT(Layer, shapes=SIGNALS):
 
     def filters(self) -> Tensor:
         """``(2, taps)``: the low-pass and the high-pass filter, as PyWavelets' ``rec_`` pair."""
-        return self.initial + torch.stack([self.change, self.mirror * self.change.flip(0)])
+        change = 0.1 * self.change  # so that a step size which suits a network suits the taps too
+        return self.initial + torch.stack([change, self.mirror * change.flip(0)])
 
     def penalty(self) -> Tensor:
         """``stiffness`` times the squared errors in the conditions on an orthogonal wavelet.

@@ -5,7 +5,7 @@ from torch import Tensor
 from torch.nn.functional import conv2d, embedding, max_pool1d, pad
 
 from afgpu.checks import checked
-from afgpu.dsp.padding import resized
+from afgpu.dsp.padding import check_length, resized
 from afgpu.dsp.products import exact_matmul
 
 
@@ -18,6 +18,7 @@ def sliding_windows(x: Tensor, size: int, hop: int) -> Tensor:
     >>> dsp.sliding_windows(torch.arange(6), size=3, hop=2).tolist()
     [[0, 1, 2], [2, 3, 4]]
     """
+    check_length(x, size)
     return x.unfold(-1, size, hop)
 
 

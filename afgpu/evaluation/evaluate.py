@@ -16,6 +16,7 @@ from afgpu.evaluation.events import flutter_summary
 from afgpu.evaluation.recordings import Calls
 from afgpu.evaluation.standards import Standard
 from afgpu.evaluation.thresholds import Sweep, Tradeoff
+from afgpu.io.formats.label_table import class_name
 
 if TYPE_CHECKING:
     import pandas
@@ -41,7 +42,8 @@ class Evaluation:
 
     Each figure under ``overall`` is its value, and a 95% interval from resampling patients.
     ``predictions`` is a DataFrame with a row for each recording. ``failures`` says why some could
-    not be scored.
+    not be scored. ``trained_on`` counts the ``recordings`` that the model was trained on, and says
+    whether they are ``included``.
     """
 
     calls: Calls | None
@@ -53,12 +55,13 @@ class Evaluation:
     over_time: Tradeoff = field(default_factory=Tradeoff)
     sensitivity: float | None = None
     threshold: float | None = None
+    trained_on: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
         found: dict[str, Any] = {"failures": self.failures}
         found |= {"standard": self.standard.name, "flutter": self.standard.flutter}
-        found["threshold"] = self.threshold
+        found |= {"threshold": self.threshold, "trained_on": self.trained_on}
         if self.calls:
             found["labels"] = self.calls.summary() | self.calls.tradeoff(self.sensitivity)
         if self.flutter:
@@ -121,7 +124,9 @@ def evaluate(
         try:
             if isinstance(outcome, ReadError):
                 raise outcome
-            row |= _prediction(outcome) | {"message": "; ".join(outcome.notes)}
+            names = {class_name(name): name for name in outcome.probabilities}
+            row["label"] = item.label and names.get(item.label, item.label)
+            row |= _prediction(outcome) | {"message": outcome.message}
             if item.label:
                 labelled.append((item, outcome))
             else:

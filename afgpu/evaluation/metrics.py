@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 Metrics = dict[str, float]
+LEAST_FOR_AUC = 10  # recordings on each side; with fewer, an AUC is mostly chance
 
 
 def ratio(part: float, whole: float) -> float:

@@ -10,24 +10,37 @@ from afgpu.analysis.result import Result
 from afgpu.datasets.labelled import FOUR, RATES, Labelled
 from afgpu.evaluation.metrics import Metrics, auc, by_patient, calibration_error, one_against_rest
 from afgpu.evaluation.thresholds import Sweep, Tradeoff, threshold_for
+from afgpu.io.formats.label_table import class_name
 
 _AF_OR_NOT = "not_af", "af"
 
 
-def _classes(labels: set[str], known: tuple[str, ...]) -> tuple[str, ...]:
-    """The finest classes that both the labels and the model can tell apart."""
-    if not any(set(known) <= set(own) for own in (FOUR, (*RATES, "noisy"))):  # a user's own
-        return known if labels <= {*known, "noisy"} else _AF_OR_NOT
+def _classes(labels: set[str], known: tuple[str, ...], are_own: bool) -> tuple[str, ...]:
+    """The finest classes that both the labels and the model can tell apart.
+
+    Beside a user's own, the rhythms that the model has no class for are together ``not_af``.
+    """
+    if are_own:
+        shared = tuple(name for name in known if name in labels or name == "af")
+        return shared + ("not_af",) * bool(labels - {*known, "noisy"})
     if labels & {"bradycardia", "tachycardia"}:
         return RATES
     return FOUR if "other" in known and "not_af" not in labels else _AF_OR_NOT
 
 
-def _in_terms_of(classes: tuple[str, ...], result: Result) -> str:
-    if classes == RATES and result.label not in ("af", "noisy"):
-        own = "bradycardia" in result.probabilities
-        return result.label if own else result.rate or "noisy"
-    return "not_af" if classes == _AF_OR_NOT and result.label != "af" else result.label
+def _in_terms_of(
+    classes: tuple[str, ...], known: tuple[str, ...], are_own: bool, label: str, result: Result
+) -> tuple[str, str]:
+    """A recording's label, and its call."""
+    called = class_name(result.label)
+    if classes == _AF_OR_NOT:
+        return ("af" if label == "af" else "not_af"), ("af" if called == "af" else "not_af")
+    if are_own and label not in (*known, "noisy"):
+        plain = {"normal", "other"} & set(known) or set(known) - {"af", "noisy"}
+        return "not_af", "not_af" if called in plain else called
+    if classes == RATES and called not in ("af", "noisy") and "bradycardia" not in known:
+        return label, result.rate or "noisy"
+    return label, called
 
 
 @dataclass(frozen=True)
@@ -48,23 +61,30 @@ class Calls:
     def of(
         cls, judged: Sequence[tuple[Labelled, Result]], flutter: str, sweep: Sweep | None = None
     ) -> "Calls":
-        known = tuple(dict.fromkeys(name for _, result in judged for name in result.probabilities))
+        names = {class_name(name): name for _, result in judged for name in result.probabilities}
+        known = tuple(names)
         flutter = "flutter" if "flutter" in known and flutter == "exclude" else flutter
         judged = [pair for pair in judged if pair[0].label != "flutter" or flutter != "exclude"]
         labels = [flutter if item.label == "flutter" else str(item.label) for item, _ in judged]
-        classes = _classes(set(labels), known)
-        if classes == _AF_OR_NOT:
-            labels = [label if label == "af" else "not_af" for label in labels]
-        rows = []
-        for _, result in judged:
-            same = classes != _AF_OR_NOT and set(classes) <= set(known)
-            own = {name: result.probabilities.get(name, 0.0) for name in classes} if same else {}
-            own |= {"af": result.p_af, "not_af": 1 - result.p_af}
-            rows.append([own.get(name, np.nan) for name in classes])
-        called = [_in_terms_of(classes, result) for _, result in judged]
+        are_own = not any(set(known) <= set(own) for own in (FOUR, (*RATES, "noisy")))
+        are_own |= bool(sweep and sweep.analyser.model.design.users_classes)
+        classes, rows, pairs = _classes(set(labels), known, are_own), [], []
+        has_each = classes != _AF_OR_NOT and set(classes) - {"not_af"} <= set(known)
+        for label, (_, result) in zip(labels, judged, strict=True):
+            own = dict.fromkeys(known, 0.0) if has_each else {"not_af": 1 - result.p_af}
+            own |= {class_name(name): p for name, p in result.probabilities.items() if has_each}
+            rows.append([(own | {"af": result.p_af}).get(name, np.nan) for name in classes])
+            pairs.append(
+                [
+                    names.get(one, one)
+                    for one in _in_terms_of(classes, known, are_own, label, result)
+                ]
+            )
+        truth, called = np.array(pairs, str).reshape(-1, 2).T
+        classes = tuple(names.get(name, name) for name in classes)
         patients = [item.patient for item, _ in judged]
         highest = np.array([sweep.highest_with_af(one) for _, one in judged]) if sweep else None
-        return cls(classes, np.array(labels), np.array(called), np.array(rows), patients, highest)
+        return cls(classes, truth, called, np.array(rows), patients, highest)
 
     def tradeoff(self, sensitivity: float | None) -> dict[str, Any]:
         """Of AF against all the rest: a table of thresholds, and the one for a sensitivity."""

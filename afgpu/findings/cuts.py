@@ -1,6 +1,6 @@
 """Each beat cut out of the signal, beside the template that its neighbours make."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -15,6 +15,8 @@ from afgpu.findings.timing import Timing, change, later, near_gap
 FS, STEP = 100.0, 192  # a step is 1.92 s, and every segment of a long recording begins on one
 _FIRST_MS, _LAST_MS, _SAMPLE_MS = -400, 440, 10
 _TEMPLATE_REACH = 8  # beats either side
+USUAL_BAND: dict[str, Any] = {"low": 0.7, "high": 40.0, "fs": FS, "tolerance": 1e-4}
+USUAL_BAND |= {"order": 2, "zero_phase": True, "learnable": False}
 
 
 class Span(nn.Module):
@@ -73,14 +75,14 @@ class Cutter(nn.Module):
 
     A beat's template is a weighted mean of its neighbours, and never of itself. Beats that are
     early, broad, large or unlike the rest count little, so that it is the conducted beat even
-    in bigeminy.
+    in bigeminy. ``band`` has the arguments of another filter than the usual.
     """
 
     around: Tensor
 
-    def __init__(self) -> None:
+    def __init__(self, band: dict[str, Any] | None = None) -> None:
         super().__init__()
-        self.band = BandPass(0.7, 40.0, FS, tolerance=1e-4)
+        self.band = BandPass(**band or USUAL_BAND).requires_grad_(False)
         self.fs, self.whole, self.qrs = FS, WHOLE_BEAT, QRS
         self.needed_s = 0.3  # either side of R: the P wave and most of the T wave
         self.floor_mv = 0.005  # a flat line is not blown up into noise

@@ -22,7 +22,12 @@ Listing = list[dict[str, Any]]
 class Examination(nn.Module):
     """Reads each beat with some findings, and pools the readings into the rules' ``inputs``."""
 
-    def __init__(self, findings: Sequence[Finding], sees_signal: bool = True) -> None:
+    def __init__(
+        self,
+        findings: Sequence[Finding],
+        sees_signal: bool = True,
+        band: dict[str, Any] | None = None,
+    ) -> None:
         super().__init__()
         self.fs, self.sees_signal = FS, sees_signal
         self.inputs: Sequence[Measure] = tuple(
@@ -32,7 +37,7 @@ class Examination(nn.Module):
         )
         listing = [{"name": type(one).name, "options": one.options} for one in findings]
         self.options = {"findings": listing}
-        self.cutter = Cutter()
+        self.cutter = Cutter(band)
         self.findings: Any = nn.ModuleDict({type(one).name: one for one in findings})
         self.pool = Pooling(self.inputs)
         self.count = len(findings)
@@ -141,5 +146,7 @@ def listed_findings(listing: Listing) -> list[Finding]:
     return findings
 
 
-def examination_of(findings: Listing, sees_signal: bool = True) -> Examination:
-    return Examination(listed_findings(findings), sees_signal)
+def examination_of(
+    findings: Listing, sees_signal: bool = True, band: dict[str, Any] | None = None
+) -> Examination:
+    return Examination(listed_findings(findings), sees_signal, band)

@@ -11,6 +11,12 @@ from afgpu.findings.labels import Labels
 from afgpu.findings.measures import Measure, Reading
 
 
+def name_of(kind: type[nn.Module]) -> str:
+    """What checkpoints call a class: the ``name`` that it sets, or else its own in snake case."""
+    words = re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", kind.__name__)
+    return str(vars(kind).get("name", words.lower()))
+
+
 class Finding(nn.Module):
     """Something that is noted about each beat, and from which the rules decide.
 
@@ -60,8 +66,7 @@ class Finding(nn.Module):
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
-        words = re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", cls.__name__)
-        cls.name = vars(cls).get("name", words.lower())
+        cls.name = name_of(cls)
 
     def __new__(cls, *values: Any, **named: Any) -> Self:
         finding, has_own = super().__new__(cls), cls.__init__ is not Finding.__init__

@@ -11,6 +11,7 @@ from afgpu.errors import UsageError
 from afgpu.findings.cuts import Cuts
 from afgpu.findings.measures import Reading
 from afgpu.findings.timing import Timing
+from afgpu.io.formats.label_table import class_name
 
 BEATS_IN_A_STRIP = 35  # a loss that is summed over beats is divided by this
 _AF_WEIGHT = 3.0
@@ -47,7 +48,7 @@ class Labels(NamedTuple):
 
 def is_of_class(marks: Tensor, classes: tuple[str, ...], name: str) -> Tensor:
     """Any beat may be in noise, so that leaves no other class in doubt."""
-    if name not in classes:
+    if (name := class_name(name)) not in classes:
         raise UsageError(f"no class {name!r}; the model's are {', '.join(classes)}")
     possible = dict(zip(classes, (class_targets(marks, classes) > 0).unbind(-1), strict=True))
     rivals = [possible[other] for other in classes if other not in (name, "noisy")]

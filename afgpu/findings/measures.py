@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple, get_args
 import torch
 from torch import Tensor, nn
 
+from afgpu.checks import checked
 from afgpu.dsp.products import exact_matmul
 from afgpu.dsp.windows import window_sums
 from afgpu.errors import UsageError
@@ -26,6 +27,7 @@ class Reading(NamedTuple):
     weight: Tensor
 
 
+@checked()
 @dataclass(frozen=True, kw_only=True)
 class Measure(Input):
     """An input of the rules: the reading of the same name, pooled over ``reach`` beats either side.

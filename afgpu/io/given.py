@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from afgpu.checks import described
 from afgpu.errors import UsageError
 from afgpu.io.leads import in_millivolts, named_lead
 from afgpu.io.reader import open_file
@@ -22,9 +23,12 @@ def is_path(given: Any) -> bool:
 def as_samples(signal: Any) -> np.ndarray:
     if hasattr(signal, "detach"):
         signal = signal.detach().cpu().float()
-    values = np.asarray(signal)
+    try:
+        values = np.asarray(signal)
+    except ValueError as error:  # its rows are of unequal lengths
+        raise UsageError("a signal is an array of real numbers, (samples,)") from error
     if values.dtype.kind not in "fiu":
-        raise UsageError(f"a signal is an array of real numbers, not of {values.dtype}")
+        raise UsageError(f"a signal is an array of real numbers; not {described(signal)}")
     return values
 
 
@@ -81,9 +85,9 @@ def recordings_of(
         if any(batch for _, batch in parts):
             raise UsageError("each signal in a list is (samples,); for one with leads, pass lead")
         return [recording for (recording,), _ in parts], True
+    values = _rows(given, options)
     if options.fs is None:
         raise UsageError("an array needs its sampling rate: pass fs")
-    values = _rows(given, options)
     if values.ndim == 1:
         return [recording_of(values, options.fs, options.units, name)], False
     named = ((f"{name} {at}", row) for at, row in enumerate(values))

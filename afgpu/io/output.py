@@ -57,3 +57,28 @@ def write_table(path: Path, columns: Mapping[str, type], rows: Iterable[Sequence
             writer = csv.writer(file)
             writer.writerow(map(_cell, columns))
             writer.writerows(map(_cell, row) for row in rows)
+
+
+def write_columns(
+    path: Path, columns: Mapping[str, type], parts: Iterable[Mapping[str, Any]]
+) -> None:
+    """The same for millions of rows. In a part, a column is an array, or one text for all rows."""
+    import pyarrow as pa
+    from pyarrow import csv, parquet
+
+    is_parquet = path.suffix.lower() == ".parquet"
+    as_text = printable if is_parquet else _cell
+    types = {name: pa.string() if kind is str else pa.float32() for name, kind in columns.items()}
+    types |= {name: pa.float64() for name in columns if name.endswith("_s")}
+    schema = pa.schema(zip(map(as_text, columns), types.values(), strict=True))
+    opened = parquet.ParquetWriter if is_parquet else csv.CSVWriter
+    with replacing(path) as partial, opened(partial, schema) as writer:
+        for part in parts:
+            count = next(len(own) for own in part.values() if not isinstance(own, str))
+            arrays = [
+                pa.repeat(as_text(own), count)
+                if isinstance(own := part[name], str)
+                else pa.array(own, kind, from_pandas=True)
+                for name, kind in types.items()
+            ]
+            writer.write(pa.table(arrays, schema=schema))

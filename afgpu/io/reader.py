@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+from afgpu.checks import checked
 from afgpu.errors import NotARecordingError, ReadError
 from afgpu.io.containers import File, Member, members, resolve, unwrapped
 from afgpu.io.discover import locate, sources_in_file
@@ -117,6 +118,7 @@ def open_recording(path: str | Path, options: ReadOptions, beats: str | None) ->
     return open_beats(path, beats, options) if beats else open_file(path, options)
 
 
+@checked()
 def read(
     path: str | Path,
     *,

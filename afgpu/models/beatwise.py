@@ -8,11 +8,12 @@ from torch.nn.functional import pad
 
 from afgpu.anfis import ANFIS
 from afgpu.dsp.beats import is_spiky
+from afgpu.dsp.layer import arguments_of
 from afgpu.dsp.leads import each_lead
 from afgpu.dsp.padding import row_lengths
 from afgpu.dsp.ticks import in_ticks, occurs, seconds
 from afgpu.findings.beat_type import likeliest_types
-from afgpu.findings.cuts import no_cuts, without_clipped
+from afgpu.findings.cuts import USUAL_BAND, no_cuts, without_clipped
 from afgpu.findings.examination import clue_readings
 from afgpu.findings.leads import lead_quality, pooled_over_leads
 from afgpu.findings.measures import Reading
@@ -29,31 +30,39 @@ class BeatModel(Model):
 
     format_version, takes_ticks = 3, True
 
+    def feature_options(self) -> dict[str, Any]:
+        """The filter is listed only if it is not the usual one, so that no model's hash changes."""
+        band = arguments_of(self.features.cutter.band)
+        return self.features.options | ({} if band == USUAL_BAND else {"band": band})
+
     def whole_windows(self, lengths: Tensor) -> Tensor:
         return pad(lengths[:, None, None] * in_ticks(1 / self.fs), [1, 0])
 
-    def outputs(self, batch: Prepared, whole: bool) -> list[Tensor]:
+    def outputs(self, batch: Prepared, whole: bool, with_inputs: bool = False) -> list[Tensor]:
         """The fields of :class:`BeatOutputs`. Unless ``whole``, slow findings are read sparsely."""
         if not torch.jit.is_scripting():
             groups = by_beat_count(batch) if whole and batch.x.is_cpu else []
             if groups:
-                return rejoined([(rows, self._outputs(part, whole)) for rows, part in groups])
-        return self._outputs(batch, whole)
+                parts = [(rows, self._outputs(part, whole, with_inputs)) for rows, part in groups]
+                return rejoined(parts)
+        return self._outputs(batch, whole, with_inputs)
 
-    def _outputs(self, batch: Prepared, whole: bool) -> list[Tensor]:
+    def _outputs(self, batch: Prepared, whole: bool, with_inputs: bool) -> list[Tensor]:
         readings, nothing = self.read(batch, not whole), batch.windows[:, :0]
         gaps, detected, overall = batch.gaps, batch.detected, nothing
         if whole:
             overall = self.chances(self.of_windows(readings, batch.beats, batch.windows))
+        inputs = self.of_beats(readings)
         return [
             overall,
             batch.beats,
-            self.chances(self.of_beats(readings)),
+            self.chances(inputs),
             self.beat_types(batch, readings),
             atrial_facts(readings, batch.beats),
             nothing if gaps is None else gaps,
             nothing[..., 0] if detected is None else detected.ventricular,
             readings["lead_quality"].value if "lead_quality" in readings else nothing[..., 0],
+            inputs if with_inputs else inputs[:, :0],
         ]
 
     def measure(self, batch: Prepared) -> Tensor:

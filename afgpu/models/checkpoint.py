@@ -1,9 +1,11 @@
 """Checkpoints: one safetensors file, with the configuration as JSON in its metadata."""
 
+import base64
 import hashlib
 import json
 import tempfile
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -14,15 +16,23 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save as serialise
 from torch import Tensor
 
+from afgpu.checks import checked, described
+from afgpu.datasets.simulate import simulate
 from afgpu.errors import AfgpuError, ReadError, UsageError
-from afgpu.findings.finding import added_findings
-from afgpu.findings.registry import finding_class, source_of
+from afgpu.findings.finding import name_of
+from afgpu.findings.registry import register, registered_class, source_of
 from afgpu.io.atomic import replacing
-from afgpu.models.designs import DESIGNS, EARLIER, FORMAT_1_DESIGNS, FORMAT_2_FINDINGS
-from afgpu.models.devices import placed
-from afgpu.models.model import Model
+from afgpu.models.designs import (
+    DESIGNS,
+    EARLIER,
+    FORMAT_1_DESIGNS,
+    FORMAT_2_FINDINGS,
+    STORED_DESIGNS,
+)
+from afgpu.models.devices import Device, placed
+from afgpu.models.model import Model, unwrapped
 
-FORMAT_VERSION = 3  # the newest, which lists its findings
+FORMAT_VERSION = 4  # the newest: a pipeline, a learned filter, or classes under other names
 _OF_DAMAGE = SafetensorError, AttributeError, LookupError, TypeError, ValueError, RuntimeError
 
 
@@ -35,10 +45,11 @@ def shipped_path(name: str) -> Path:
 
 def _configuration(model: Model) -> dict[str, Any]:
     # Only where they are set, so that no earlier model's hash changes.
-    added = {"detector": model.design.detector, "flutter": model.design.flutter}
+    added: dict[str, Any] = {"detector": model.design.detector, "flutter": model.design.flutter}
+    added["names"] = model.design.names
     return {name: value for name, value in added.items() if value} | {
         "model": model.design.kind,
-        "features": getattr(model.features, "options", {}),
+        "features": model.feature_options(),
         "inputs": [spec.name for spec in model.inputs],
         "head": model.head_options(),
     }
@@ -58,28 +69,68 @@ def model_hash(model: Model) -> str:
 
 
 def to_bytes(model: Model) -> bytes:
+    """It has the earliest format that can hold it, so that as many releases as possible read it."""
+    configuration = _configuration(model)
+    is_newest = model.design.names or "band" in configuration["features"]
     metadata = {
-        "format_version": model.format_version,
+        "format_version": FORMAT_VERSION if is_newest else model.format_version,
         "name": model.name,
-        "configuration": _configuration(model),
+        "configuration": configuration,
         "classes": model.classes,
         "provenance": model.provenance,
-        "sources": {type(one).name: source_of(type(one)) for one in added_findings(model)},
+        "sources": {name_of(kind): source_of(kind) for kind in model.needed_classes()},
+        "fingerprints": base64.b64encode(model.fingerprints).decode(),
     }
     return serialise(_tensors(model), {key: json.dumps(value) for key, value in metadata.items()})
 
 
+@torch.no_grad()
+def verified_bytes(model: Model) -> bytes:
+    """The checkpoint, once it has been read back and has given the model's own results."""
+    own = deepcopy(model).cpu().eval()
+    signal = torch.from_numpy(simulate(20.0, model.fs, [(10.0, 20.0)]).signal_mv)[None]
+    try:
+        for kind in model.needed_classes():
+            if kind.__module__.startswith("torch."):
+                raise UsageError(f"torch's {kind.__name__} does not note its arguments")
+            register(kind)  # an instance is as good as a registration of its class
+        with tempfile.TemporaryDirectory() as folder:
+            (path := Path(folder, "model")).write_bytes(checkpoint := to_bytes(own))
+            again = _read(path).eval()
+        ours, theirs = (one.measure_rows(signal) for one in (own, again))
+        if own.is_trained():
+            ours, theirs = (
+                torch.cat([x, m.decide(x)], 1) for x, m in ((ours, own), (theirs, again))
+            )
+        if not torch.allclose(ours, theirs, rtol=1e-3, atol=1e-3):
+            raise UsageError("made again from its arguments and weights, it gives other results")
+    except _OF_DAMAGE as error:
+        cause = " ".join(str(error).split())[:300]
+        raise UsageError(
+            f"the model cannot be saved, as load could not open it: {cause.rstrip('.')}. "
+            "Only a model's weights may be changed. Layers of your own go in a Finding, or in a "
+            "Pipeline whose features are a class that @afgpu.register decorates"
+        ) from error
+    return checkpoint
+
+
+@checked()
 def save(model: Any, path: str | Path) -> None:
     """Write a model, or an :class:`AFModule`'s, as a checkpoint that :func:`load` reads.
+
+    Raises:
+        UsageError: If it is not trained, or :func:`load` would not give the same model.
 
     >>> afgpu.save(afgpu.load("rr"), "mine.safetensors")
     >>> afgpu.load("mine.safetensors").name
     'rr'
     """
-    if not isinstance(own := getattr(model, "model", model), Model):
-        raise UsageError(f"save takes an afgpu model and then a path, not a {type(model).__name__}")
+    if not isinstance(own := unwrapped(model), Model):
+        raise UsageError(f"save takes an afgpu model and then a path; not {described(model)}")
+    own.check_trained()
+    checkpoint = verified_bytes(own)
     with replacing(Path(path)) as partial:
-        partial.write_bytes(to_bytes(own))
+        partial.write_bytes(checkpoint)
 
 
 def below(state: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:
@@ -97,23 +148,28 @@ def _read(path: Path) -> Model:
     kind, options = configuration["model"], configuration["features"]
     if version == 2:
         options = {"findings": FORMAT_2_FINDINGS[kind]}
-    designs = FORMAT_1_DESIGNS if version == 1 else DESIGNS
-    design = designs[kind].with_classes(tuple(metadata["classes"]))
+    # Release 0.1's models have the names of today's, and no findings.
+    is_first = kind in FORMAT_1_DESIGNS and "findings" not in options
     design = replace(
-        design, detector=configuration.get("detector"), flutter=configuration.get("flutter", False)
+        (FORMAT_1_DESIGNS if is_first else STORED_DESIGNS)[kind],
+        detector=configuration.get("detector"),
+        flutter=configuration.get("flutter", False),
     )
     with torch.random.fork_rng([]):  # loading must not disturb the caller's random numbers
         for name, source in metadata.get("sources", {}).items():
-            finding_class(name, source)
-        features = design.features(**options)
-        model = design.model(metadata.get("name", kind), design, features, configuration["inputs"])
-    model.restore_head(configuration["head"], below(state, "head."))
+            registered_class(name, source, "module" if "recipe" in options else "finding")
+        name, classes = metadata.get("name", kind), tuple(metadata["classes"])
+        model = design.model.restored(name, design, classes, options, configuration["inputs"])
+    if head := below(state, "head."):
+        model.restore_head(configuration["head"], head)
     model.load_state_dict(state)
     model.provenance = metadata["provenance"]
+    model.fingerprints = base64.b64decode(metadata.get("fingerprints", ""))
     return model
 
 
-def load(name: str | Path = "default", device: str | torch.device | None = "cpu") -> Model:
+@checked()
+def load(name: str | Path = "default", device: Device = "cpu") -> Model:
     """A shipped model by its name, or a checkpoint by its path, ready to score.
 
     It is an ``nn.Module`` from ``(batch, samples)`` in mV at ``model.fs`` Hz to probabilities
@@ -132,6 +188,7 @@ def load(name: str | Path = "default", device: str | torch.device | None = "cpu"
         raise UsageError(f"no model {str(name)!r}: give a file, or one of {', '.join(DESIGNS)}")
     try:
         model = _read(path)
+        model.check_trained()
     except AfgpuError as error:
         raise ReadError(f"{path}: {error}") from error
     except _OF_DAMAGE as error:
@@ -141,7 +198,7 @@ def load(name: str | Path = "default", device: str | torch.device | None = "cpu"
     return placed(model, device).eval()
 
 
-def from_bytes(checkpoint: bytes, device: str | torch.device | None = "cpu") -> Model:
+def from_bytes(checkpoint: bytes, device: Device = "cpu") -> Model:
     """The model that :func:`to_bytes` wrote, as it reaches another process."""
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "model")).write_bytes(checkpoint)

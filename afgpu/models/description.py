@@ -6,10 +6,11 @@ from typing import NamedTuple
 from afgpu.anfis.rulebase import ANY, SET_NAMES
 from afgpu.anfis.text import premises, set_names
 from afgpu.findings.inputs import Input
-from afgpu.io.formats.label_table import label_text
+from afgpu.io.formats.label_table import class_name, label_text
 from afgpu.models.model import Model
 
 _MOST_CONDITIONS = 4  # that are printed of a clustered rule
+_LEAST_PATIENTS = 20  # held out, for an AUC on them to be given
 
 
 class Rule(NamedTuple):
@@ -40,7 +41,7 @@ def rules_of(model: Model) -> list[Rule]:
     units = [spec.unit for spec in model.inputs]
     texts = premises(model.anfis(), names, units, _ranges(model), _MOST_CONDITIONS)
     return [
-        Rule(text, facts["then"], facts["support"], facts["precision"])
+        Rule(text, model.design.name_of(facts["then"]), facts["support"], facts["precision"])
         for text, facts in zip(texts, model.provenance["rules"], strict=True)
     ]
 
@@ -48,8 +49,11 @@ def rules_of(model: Model) -> list[Rule]:
 def meaning_of(model: Model, spec: Input) -> str:
     if not spec.learned:
         return spec.meaning
-    auc = model.provenance.get("learned_auc", {}).get(spec.name)
-    quality = f"AUC {auc:.2f} on held-out patients" if auc else "not measured on held-out patients"
+    facts = model.provenance
+    auc = facts.get("learned_auc", {}).get(spec.name)
+    patients = facts.get("calibration_patients", facts.get("calibration_records", _LEAST_PATIENTS))
+    quality = f"AUC {auc:.2f} on held-out patients" if auc and patients >= _LEAST_PATIENTS else ""
+    quality = quality or "not measured on enough held-out patients"
     purpose = f": trained to tell whether {spec.meaning}" if spec.meaning else ""
     return f"learned{purpose}; {quality}"
 
@@ -58,8 +62,13 @@ def signs_of(model: Model, spec: Input) -> list[str]:
     """The classes that a high value is for and against, as declared or as training found."""
     column = model.inputs.index(spec)
     signs = {name: own[column] for name, own in model.provenance.get("signs", {}).items()}
-    signs |= {name: sign for name, sign in ((spec.supports, 1), (spec.opposes, -1)) if name}
-    return [f"{'for' if sign > 0 else 'against'} {name}" for name, sign in signs.items() if sign]
+    declared = (spec.supports, 1), (spec.opposes, -1)
+    signs |= {class_name(name): sign for name, sign in declared if name}
+    return [
+        f"{'for' if sign > 0 else 'against'} {model.design.name_of(name)}"
+        for name, sign in signs.items()
+        if sign and name in model.outcomes
+    ]
 
 
 def _plain_condition(spec: Input, size: str) -> str:

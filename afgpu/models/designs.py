@@ -10,6 +10,7 @@ from afgpu.models.beatwise import BeatModel
 from afgpu.models.model import Design
 from afgpu.models.rulebooks import RULEBOOKS
 from afgpu.models.windowed.designs import FORMAT_1_DESIGNS, PAPERS
+from afgpu.models.windowed.pipeline import PIPELINE
 
 
 def _listing(**findings: dict[str, Any]) -> Listing:
@@ -84,6 +85,7 @@ DESIGNS = {
     "encoder": FORMAT_1_DESIGNS["default"],
     **{name: FORMAT_1_DESIGNS[name] for name in PAPERS},
 }
+STORED_DESIGNS = DESIGNS | {PIPELINE.kind: PIPELINE}  # by the kind that a checkpoint names
 DEFAULT_0_2 = replace(
     _design("default", knows_noise=True, extensible=True), rulebook=RULEBOOKS["0.2"]
 )

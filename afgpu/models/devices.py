@@ -8,17 +8,18 @@ from torch import nn
 
 from afgpu.errors import UsageError, first_line
 
+Device = str | int | torch.device | None
 Placed = TypeVar("Placed", bound=nn.Module)
 _CHOICES = "choose cpu, cuda, cuda:N or mps"
 _OLDER_TORCH = "pip install 'torch==2.10.*' 'torchaudio==2.10.*'"
 _working: set[torch.device] = set()
 
 
-def named_device(device: str | torch.device) -> torch.device:
+def named_device(device: str | int | torch.device) -> torch.device:
     """It need not be on this machine."""
     try:
         named = torch.device(device)
-    except RuntimeError as error:
+    except (RuntimeError, TypeError) as error:
         raise UsageError(f"no device {device!r}; {_CHOICES}") from error
     if named.type not in ("cpu", "cuda", "mps"):
         raise UsageError(f"the device {device!r} is not supported; {_CHOICES}")
@@ -66,7 +67,7 @@ def _explained(device: torch.device, said: str) -> str:
     return said
 
 
-def choose_device(device: str | torch.device | None, float64: bool = False) -> torch.device:
+def choose_device(device: Device, float64: bool = False) -> torch.device:
     """The device named, or CUDA where it works. Apple's GPUs lack ``float64``."""
     if not device:
         gpu = torch.device("cuda")
@@ -86,7 +87,7 @@ def choose_device(device: str | torch.device | None, float64: bool = False) -> t
     return chosen
 
 
-def choose_devices(device: str | None, count: int) -> list[torch.device]:
+def choose_devices(device: Device, count: int) -> list[torch.device]:
     """``count`` GPUs from the one named on, or the CPU that many times."""
     first = choose_device(device, float64=True)
     if first.type == "cpu":
@@ -100,7 +101,7 @@ def choose_devices(device: str | None, count: int) -> list[torch.device]:
     return [torch.device("cuda", number) for number in numbers]
 
 
-def placed(model: Placed, device: str | torch.device | None) -> Placed:
+def placed(model: Placed, device: Device) -> Placed:
     """The model, moved to :func:`choose_device`'s choice."""
     chosen = choose_device(device)
     return (model.float() if chosen.type == "mps" else model).to(chosen)

@@ -8,13 +8,14 @@ from collections.abc import Callable
 from copy import deepcopy
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from afgpu import __version__
+from afgpu.checks import checked
 from afgpu.datasets.simulate import simulate
 from afgpu.errors import AfgpuError, UsageError
 from afgpu.findings.finding import Finding, added_findings
@@ -22,7 +23,7 @@ from afgpu.io.atomic import check_output, replacing
 from afgpu.io.recording import MAX_FS, MIN_FS
 from afgpu.models.checkpoint import load, model_hash
 from afgpu.models.folding import folded
-from afgpu.models.model import Model
+from afgpu.models.model import Model, unwrapped
 from afgpu.models.program import shortest, traced
 
 TOLERANCE, _MOST_LEADS = 1e-3, 64
@@ -93,6 +94,19 @@ def _onnx(model: Model, fs: float, example: Given, about: dict[str, str]) -> Wri
 _WRITERS = {"torchscript": _torchscript, "pt2": _pt2, "onnx": _onnx}
 
 
+def _written(form: str, model: Model, fs: float, example: Given, about: dict[str, str]) -> Written:
+    try:
+        return _WRITERS[form](model, fs, example, about)
+    except Exception as error:
+        if isinstance(error, AfgpuError) or not model.needed_classes():
+            raise
+        own = " or ".join(dict.fromkeys(kind.__name__ for kind in model.needed_classes()))
+        raise UsageError(
+            f"{own} cannot be exported as {form}; another format may take it. "
+            f"torch says: {str(error).strip()[:1000]}"
+        ) from error
+
+
 def _format_of(path: Path, asked: str | None) -> str:
     form = asked or _BY_SUFFIX.get(path.suffix.lower(), "torchscript")
     if form not in _WRITERS:
@@ -104,8 +118,9 @@ def _format_of(path: Path, asked: str | None) -> str:
     return form
 
 
+@checked()
 def export(
-    model: Any = None,
+    model: str | Path | nn.Module | None = None,
     out: str | Path | None = None,
     fs: float | None = None,
     *,
@@ -134,10 +149,13 @@ def export(
     """
     if out is None or fs is None:
         raise UsageError("export needs out, the file to write, and fs, the rate that it takes")
-    path, model = Path(out), getattr(model, "model", model)
-    check_output(path, "" if isinstance(model, Model) else model or "")
+    path, given = Path(out), unwrapped(model)
+    check_output(path, "" if isinstance(given, Model) else given or "")
     form = _format_of(path, format)
-    model = model if isinstance(model, Model) else load(model or "default")
+    model = given if isinstance(given, Model) else load(given or "default")
+    model.check_trained()
+    if padded and form != "torchscript" and not model.ignores_padding:
+        raise UsageError("a pipeline takes padded rows only as TorchScript; leave padded out")
     if not model.has_anfis():
         raise UsageError(f"the {model.name} model is not an ANFIS, and only those are exported")
     if not (MIN_FS <= fs <= MAX_FS and 5 <= seconds <= 64):
@@ -153,7 +171,7 @@ def export(
     checks = [examples(seconds, [0, 1, 2] * 2), *(examples(other, [1]) for other in _CHECKED_S)]
     with warnings.catch_warnings(), torch.no_grad():
         warnings.simplefilter("ignore")  # TorchScript is deprecated, and users still want it
-        file, loaded = _WRITERS[form](model, fs, example, about)
+        file, loaded = _written(form, model, fs, example, about)
         errors = ((loaded(*x) - pipeline(*x)).abs().nan_to_num(1.0) for x in checks)
         difference = max(float(error.max()) for error in errors)
     if difference > TOLERANCE:

@@ -10,14 +10,18 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from afgpu.anfis import ANFIS
+from afgpu.checks import checked, described
+from afgpu.dsp.layer import LEADS, Checked
 from afgpu.dsp.leads import each_lead
 from afgpu.dsp.padding import row_lengths
 from afgpu.dsp.resample import Resample
 from afgpu.dsp.ticks import seconds
 from afgpu.dsp.windows import whole_rows
 from afgpu.errors import UsageError
+from afgpu.findings.finding import added_findings
 from afgpu.findings.measures import Reading
 from afgpu.findings.timing import gaps_that_matter
+from afgpu.io.formats.label_table import class_name
 from afgpu.models.detectors import (
     Detected,
     HandSetDetector,
@@ -40,8 +44,11 @@ class Design:
     ``detector`` holds the options of a learned one; without them, beats are found by hand-set
     thresholds. If the rules have a class for ``flutter``, users get it as a part of ``other``.
 
-    Training starts from the ``rulebook``, and goes as ``fitting`` names in ``training.train``.
-    ``ridge`` is the penalty on the consequents.
+    ``classes`` are in afgpu's own words, such as ``normal``, and ``names`` in a user's, such as
+    ``sinus``, if those differ. They are ``users_classes`` if a user chose either.
+
+    Training starts from the ``rulebook``, or else from the ``rules`` of that option, and goes as
+    ``fitting`` names in ``training.train``. ``ridge`` is the penalty on the consequents.
     """
 
     kind: str
@@ -60,13 +67,23 @@ class Design:
     ridge: float = 1.0
     detector: dict[str, Any] | None = None
     flutter: bool = False
+    rules: str | None = None
+    names: tuple[str, ...] = ()
+    users_classes: bool = False
 
-    def with_classes(self, classes: tuple[str, ...]) -> "Design":
+    def with_classes(self, names: tuple[str, ...]) -> "Design":
+        classes = tuple(map(class_name, names))
+        are_users = self.users_classes or names != self.classes
+        named = replace(self, names=() if names == classes else names, users_classes=are_users)
         if classes == self.classes:
-            return self
+            return named
         if not self.extensible:
             raise UsageError(f"--classes goes with default and transparent, not with {self.kind}")
-        return replace(self, classes=classes, knows_noise="noisy" in classes, flutter=False)
+        return replace(named, classes=classes, knows_noise="noisy" in classes, flutter=False)
+
+    def name_of(self, outcome: str) -> str:
+        """What the user calls it."""
+        return dict(zip(self.classes, self.names, strict=False)).get(outcome, outcome)
 
     @property
     def outcomes(self) -> tuple[str, ...]:
@@ -99,7 +116,17 @@ class Prepared(NamedTuple):
     lead_gaps: Tensor | None = None
 
 
-class Model(nn.Module):
+_UNTRAINED = "the model is not trained yet; afgpu.train returns a trained copy of it"
+
+
+class Untrained(nn.Module):
+    """Stands where the head will be."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        raise UsageError(_UNTRAINED)
+
+
+class Model(Checked, shapes=LEADS):
     """Millivolts ``(batch, time)`` at ``self.fs`` to probabilities ``(batch, classes)``.
 
     It also takes ``(batch, leads, time)``, for leads that were recorded together. Beats are found,
@@ -112,29 +139,53 @@ class Model(nn.Module):
     columns: Tensor
     takes_ticks = False  # as well as seconds, and so needs no float64
     format_version = 0  # of its checkpoints
+    ignores_padding = True  # by masks; if not, rows of each length are measured apart
     width_step = 1  # a batch whose width is no multiple of this is padded to a common one
 
     def __init__(
         self, name: str, design: Design, features: Any, inputs: Sequence[str] | None = None
     ) -> None:
         super().__init__()
-        self.name, self.design, self.classes = name, design, design.classes
+        self.name, self.design, self.classes = name, design, design.names or design.classes
         self.fs, self.knows_noise = float(features.fs), design.knows_noise
         self.outcomes, self.has_flutter = design.outcomes, design.flutter
-        self.other = (*self.classes, "other").index("other")
+        self.other = (*design.classes, "other").index("other")
         self.detector: Any = HandSetDetector(self.fs)
         if design.detector is not None:
             self.detector = LearnedDetector(**design.detector).requires_grad_(False)
         self.features = features
-        self.head: Any = nn.Identity()  # until it is trained or loaded
+        self.head: Any = Untrained()
         known = [spec.name for spec in features.inputs]
         columns = [known.index(column) for column in inputs or known]
         self.inputs = tuple(features.inputs[column] for column in columns)
         self.register_buffer("columns", torch.tensor(columns), persistent=False)
         self.provenance: dict[str, Any] = {}
+        self.fingerprints = b""  # of what it was trained on; see ``datasets.fingerprints``
 
-    def outputs(self, batch: Prepared, whole: bool) -> list[Tensor]:
-        """All that scoring needs of a batch, whose rows may be ``whole`` recordings."""
+    @classmethod
+    def restored(
+        cls,
+        name: str,
+        design: Design,
+        classes: tuple[str, ...],
+        options: dict[str, Any],
+        inputs: Sequence[str] | None,
+    ) -> "Model":
+        """Without a head, and with new weights. ``options`` are from :meth:`feature_options`."""
+        return cls(name, design.with_classes(classes), design.features(**options), inputs)
+
+    def feature_options(self) -> dict[str, Any]:
+        return getattr(self.features, "options", {})
+
+    def needed_classes(self) -> list[type[nn.Module]]:
+        """Those of a user's that must be registered for it to be loaded."""
+        return [type(finding) for finding in added_findings(self)]
+
+    def outputs(self, batch: Prepared, whole: bool, with_inputs: bool = False) -> list[Tensor]:
+        """All that scoring needs of a batch, whose rows may be ``whole`` recordings.
+
+        The last is the inputs of each decision, which is empty unless ``with_inputs``.
+        """
         raise NotImplementedError
 
     def measure(self, batch: Prepared) -> Tensor:
@@ -204,21 +255,40 @@ class Model(nn.Module):
         """``(..., inputs)`` to probabilities ``(..., classes)``."""
         return self.of_classes(self.chances(inputs))
 
-    def at(self, fs: float) -> "Pipeline":
-        return Pipeline(self, fs).to(self.columns.device).train(self.training)
+    @checked()
+    def at(self, fs: float) -> "AtRate":
+        return AtRate(self, fs).to(self.columns.device).train(self.training)
 
     def anfis(self) -> ANFIS:
         """The fuzzy network that makes the decision."""
+        self.check_trained()
         for module in self.head.modules():
             if isinstance(module, ANFIS):
                 return module
         raise UsageError(f"the {self.name} model has no fuzzy rules")
 
+    def is_trained(self) -> bool:
+        return not isinstance(self.head, Untrained)
+
+    def check_trained(self) -> None:
+        if not self.is_trained():
+            raise UsageError(_UNTRAINED)
+
     def has_anfis(self) -> bool:
         return any(isinstance(module, ANFIS) for module in self.head.modules())
 
 
-class Pipeline(nn.Module):
+def unwrapped(given: Any) -> Any:
+    """The model of an ``AFModule``, or else what was given: a model, a name or a path."""
+    if isinstance(own := getattr(given, "model", given), Model) or not isinstance(given, nn.Module):
+        return own
+    raise UsageError(
+        f"a model is a name, a path, or what load or train returns; not {described(given)}. "
+        "To use that as features, put it in an afgpu.Pipeline"
+    )
+
+
+class AtRate(Checked, shapes=LEADS):
     """A model behind a resampler: millivolts ``(batch, time)`` at ``fs`` to probabilities."""
 
     def __init__(self, model: Model, fs: float) -> None:

@@ -20,6 +20,7 @@ class BeatOutputs(NamedTuple):
     gaps: np.ndarray  # (n, 2)
     ventricular: np.ndarray  # (steps,) of log-odds, or empty for a model without that network
     lead_quality: np.ndarray  # (leads,), or empty for one lead
+    inputs: np.ndarray  # (beats, inputs), or empty if they are not wanted
 
 
 def atrial_facts(

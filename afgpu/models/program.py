@@ -9,7 +9,7 @@ from torch.export import Dim, ExportedProgram
 from torch.fx.experimental.symbolic_shapes import GuardOnDataDependentSymNode
 
 from afgpu.dsp.padding import EXPORTS_A_COUNT, row_lengths
-from afgpu.models.model import Pipeline
+from afgpu.models.model import AtRate
 
 _CELLS = 240  # of the beat detector's, which hold whole frames of every other layer
 _aten = torch.ops.aten
@@ -22,12 +22,14 @@ class _InWholeFrames(nn.Module):
     Sizes that are roundings of roundings take minutes to write and to read back.
     """
 
-    def __init__(self, pipeline: Pipeline) -> None:
+    def __init__(self, pipeline: AtRate) -> None:
         super().__init__()
         self.pipeline, self.frame = pipeline, _CELLS * pipeline.model.detector.cell
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         """A graph cannot raise, so a row whose length is out of range gets NaN."""
+        if not self.pipeline.model.ignores_padding:
+            return self.pipeline.probabilities(x, None)
         least = shortest(self.pipeline.fs)
         kept = None if lengths is None else lengths.clamp(least).clamp_max(x.shape[-1])
         y = self.pipeline.resampled(x, kept)
@@ -40,7 +42,7 @@ class _InWholeFrames(nn.Module):
         return torch.where(kept.eq(lengths)[:, None], chances, torch.nan)
 
 
-def _exported(pipeline: Pipeline, example: tuple[Tensor, ...]) -> ExportedProgram:
+def _exported(pipeline: AtRate, example: tuple[Tensor, ...]) -> ExportedProgram:
     sizes = {0: Dim.DYNAMIC, example[0].dim() - 1: Dim.DYNAMIC(min=shortest(pipeline.fs))}
     return torch.export.export(
         _InWholeFrames(pipeline).eval(),
@@ -50,7 +52,7 @@ def _exported(pipeline: Pipeline, example: tuple[Tensor, ...]) -> ExportedProgra
     )
 
 
-def traced(pipeline: Pipeline, example: tuple[Tensor, ...]) -> ExportedProgram:
+def traced(pipeline: AtRate, example: tuple[Tensor, ...]) -> ExportedProgram:
     """Tracing asserts that each slice lies in memory as the example's did, which few lengths do.
 
     No value depends on that once every view may copy, so those assertions are taken out.

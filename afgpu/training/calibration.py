@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from afgpu.anfis import CrossEntropy
+from afgpu.anfis.constraints import Constraints
 from afgpu.models.model import Model
 from afgpu.training.data.batches import Batch
 
@@ -41,16 +42,18 @@ def calibrate(model: Model, held_out: Batch) -> None:
     model.anfis().consequents.mul_(scale)[0] += shift
 
 
-def record_rules(model: Model, table: Batch) -> None:
+def record_rules(model: Model, table: Batch, bound: Constraints | None = None) -> None:
     """Keep with the model what is needed to print its rules."""
-    model.provenance["rules"] = rule_statistics(model, table)
+    model.provenance["rules"] = rule_statistics(model, table, bound)
     if not model.anfis().sets.shoulders:
         model.provenance["input_ranges"] = torch.stack(table.x.aminmax(dim=0), 1).tolist()
 
 
 @torch.no_grad()
-def rule_statistics(model: Model, table: Batch) -> list[dict[str, Any]]:
-    """For each rule: the class it mostly concludes, its support, and its precision.
+def rule_statistics(
+    model: Model, table: Batch, bound: Constraints | None = None
+) -> list[dict[str, Any]]:
+    """For each rule: the class it is ``bound`` to or mostly gives, its support and precision.
 
     Support is its mean share of the firing. Precision is the share of that firing that falls
     on samples of the class.
@@ -61,7 +64,7 @@ def rule_statistics(model: Model, table: Batch) -> list[dict[str, Any]]:
         verdicts = number.round().clamp(1, len(model.outcomes)).long() - 1
     else:
         verdicts = parts.by_rule.argmax(-1)
-    votes = torch.zeros(len(model.outcomes), verdicts.shape[1])
+    votes = parts.firing.new_zeros(len(model.outcomes), verdicts.shape[1])
     votes.scatter_add_(0, verdicts, parts.firing)
     hits = table.targets.T @ parts.firing / parts.firing.sum(0).clamp_min(1e-30)
     return [
@@ -70,5 +73,5 @@ def rule_statistics(model: Model, table: Batch) -> list[dict[str, Any]]:
             "support": round(float(parts.firing[:, rule].mean()), 5),
             "precision": round(float(hits[best, rule]), 4),
         }
-        for rule, best in enumerate(votes.argmax(0).tolist())
+        for rule, best in enumerate((bound.conclusions if bound else votes.argmax(0)).tolist())
     ]

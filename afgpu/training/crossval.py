@@ -2,15 +2,35 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
+
+import torch
 
 from afgpu.analysis.options import ScoreOptions
 from afgpu.batching.analyser import Analyser
 from afgpu.datasets.labelled import Labelled
 from afgpu.evaluation.evaluate import Judged, judge
 from afgpu.evaluation.splits import divide, patient_folds, stated_folds
+from afgpu.models.checkpoint import verified_bytes
+from afgpu.models.designs import DESIGNS
 from afgpu.models.devices import choose_device
+from afgpu.models.model import Model
 from afgpu.training.options import TrainOptions
 from afgpu.training.train import train
+
+
+def afresh(model: Model, **settings: Any) -> TrainOptions:
+    """The options that train a model of this one's kind from nothing."""
+    inputs, options = tuple(spec.name for spec in model.inputs), model.feature_options()
+    if model.name in DESIGNS:
+        own = {key: value for key, value in options.items() if key != "band"}
+        kept: dict[str, Any] = {"classes": model.classes, "keeps_noisy": False, "inputs": inputs}
+        return TrainOptions(model.name, features=own, **kept, **settings)
+    if model.is_trained():  # a pipeline, whose features are made again with new weights
+        verified_bytes(model)
+        torch.manual_seed(settings["seed"])
+        model = model.restored(model.name, model.design, model.classes, options, inputs)
+    return TrainOptions(model, **settings)
 
 
 def cross_validate(

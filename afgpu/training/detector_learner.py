@@ -59,17 +59,17 @@ class DetectorLearner(Learner):
         return _WAVELET_STEP if ".wavelets." in name else 1.0
 
     def loss(self, batch: Strips) -> Tensor:
-        strips = _some_fluttering(self.augment(stretched(batch)))
-        times, log_odds, sizes, _, ventricular = self.detector.weigh(
-            strips.x[:, None], strips.lengths
-        )
-        times = torch.where(sizes > 0, seconds(times), torch.inf)
-        only_v = strips.marks_at(times) & int(Mark.ANY_TYPE) == int(Mark.V)
-        of_beats = cross_entropy(log_odds, is_qrs(strips, times), 1 + _V_WEIGHT * only_v)
-        of_steps = cross_entropy(ventricular, is_ventricular(strips, ventricular.shape[1]))
-        return (
-            (10 * of_beats.sum(1) + 5 * of_steps.sum(1)) * strips.weights
-        ).sum() / BEATS_IN_A_STRIP
+        return detection_loss(self.detector, _some_fluttering(self.augment(stretched(batch))))
+
+
+def detection_loss(detector: LearnedDetector, strips: Strips) -> Tensor:
+    """Summed over the batch."""
+    times, log_odds, sizes, _, ventricular = detector.weigh(strips.x[:, None], strips.lengths)
+    times = torch.where(sizes > 0, seconds(times), torch.inf)
+    only_v = strips.marks_at(times) & int(Mark.ANY_TYPE) == int(Mark.V)
+    of_beats = cross_entropy(log_odds, is_qrs(strips, times), 1 + _V_WEIGHT * only_v)
+    of_steps = cross_entropy(ventricular, is_ventricular(strips, ventricular.shape[1]))
+    return ((10 * of_beats.sum(1) + 5 * of_steps.sum(1)) * strips.weights).sum() / BEATS_IN_A_STRIP
 
 
 def _some_fluttering(strips: Strips) -> Strips:

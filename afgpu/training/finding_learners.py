@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from afgpu.datasets.marks import Mark, truth
 from afgpu.dsp.ticks import seconds
-from afgpu.findings.cuts import no_cuts
+from afgpu.findings.cuts import Cuts, no_cuts
 from afgpu.findings.examination import detached
 from afgpu.findings.finding import learns
 from afgpu.findings.labels import Labels, cross_entropy
@@ -21,11 +21,16 @@ from afgpu.training.data.augment import Augmenter
 from afgpu.training.data.batches import moved
 from afgpu.training.data.runs import BEATS_PER_ROW, DetectedRuns, RunBatches, Runs, as_detected
 from afgpu.training.data.strips import StripBatches, Strips
+from afgpu.training.detector_learner import detection_loss
+from afgpu.training.gradients import penalty_of
 from afgpu.training.held_out import Judgement, af_confusion
 from afgpu.training.learners import Learner
 from afgpu.training.options import FINE_TUNING_DIVISOR, Schedule
 
-_ADAPTING, _REHEARSAL_WEIGHT = 0.1, 5.0
+# Shares of the learning rate. The irregular rhythm comes trained on far more beats, and only
+# adapts. A cut-off's weight is in octaves, and so is large beside a network's.
+_STEP_SIZES = {"findings.rhythm.": 0.1, "cutter.band.": 16.0, "qrs.wavelets.": 0.5}
+_REHEARSAL_WEIGHT = 5.0
 _SPARSE_SHARE = 0.2  # of the batches of short recordings, which then also teach the sparse reading
 
 
@@ -76,20 +81,27 @@ def beats_in(model: Model, strips: Strips) -> Detected:
 
 
 def examine_apart(model: Model, strips: Strips, sparse: bool) -> Examined:
-    """No gradient passes from one finding to the next, so none learns from another's labels."""
+    """No gradient passes from one finding to the next, so none learns from another's labels.
+
+    A filter that learns does so from all the findings, and the detector from the marked beats.
+    """
     beats, clues, _, _ = beats_in(model, strips)
-    with torch.no_grad(), torch.autocast(strips.x.device.type, enabled=False):
+    filters_learn = torch.is_grad_enabled() and learns(model.features.cutter)
+    with torch.set_grad_enabled(filters_learn), torch.autocast(strips.x.device.type, enabled=False):
         timing, cuts = model.features.prepare(strips.x, strips.lengths, beats, strips.gaps)
-    labels = Labels(strips.marks_at(beats), strips.labels, model.classes, timing, cuts)
+    fixed = Cuts(*(part.detach() for part in cuts))
+    labels = Labels(strips.marks_at(beats), strips.labels, model.design.classes, timing, fixed)
     found = model.features.examine(timing, cuts, clues, sparse, apart=True)
     learning = filter(learns, model.features.findings.values())
-    losses = sum(finding.loss(found, labels) for finding in learning)
-    return Examined(beats, detached(found), (losses * strips.weights).sum())
+    losses = sum(finding.loss(found, labels) for finding in learning) + penalty_of(model.features)
+    loss = (losses * strips.weights).sum()
+    if model.design.detector and learns(model.detector):
+        loss = loss + detection_loss(model.detector, strips)
+    return Examined(beats, detached(found), loss)
 
 
 def finding_step_size(name: str) -> float:
-    """The irregular rhythm finding comes trained on far more beats, and only adapts."""
-    return _ADAPTING if "findings.rhythm." in name else 1.0
+    return next((share for part, share in _STEP_SIZES.items() if part in name), 1.0)
 
 
 class FindingLearner(Learner):

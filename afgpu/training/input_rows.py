@@ -5,13 +5,12 @@ from itertools import islice
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from afgpu.datasets.marks import Mark, class_targets
 from afgpu.dsp.windows import whole_rows, window_sums
 from afgpu.findings.measures import Reading
 from afgpu.models.beatwise import BeatModel
-from afgpu.training.data.augment import Augmenter
 from afgpu.training.data.batches import Batch, join, moved
 from afgpu.training.data.corpus import Lead
 from afgpu.training.data.runs import RunBatches, as_detected
@@ -25,7 +24,7 @@ _RECORDINGS_AT_ONCE = 32
 
 
 def examined(
-    model: BeatModel, batches: StripBatches, augment: Augmenter | None, epoch: int = 0
+    model: BeatModel, batches: StripBatches, augment: nn.Module | None, epoch: int = 0
 ) -> Iterator[tuple[Strips, Tensor, dict[str, Reading]]]:
     """One epoch's strips, each batch with the beats found in it and their readings."""
     for strips in batches.once(device := model.columns.device, epoch):
@@ -63,7 +62,7 @@ def rows_of(model: BeatModel, strips: Strips, beats: Tensor, readings: dict[str,
 
 @torch.no_grad()
 def strip_table(
-    model: BeatModel, batches: StripBatches, augment: Augmenter | None, epoch: int = 0
+    model: BeatModel, batches: StripBatches, augment: nn.Module | None, epoch: int = 0
 ) -> Batch:
     """One epoch's rows. Its batches are in no order, so a large one is sampled by stopping."""
     parts, count = [], 0

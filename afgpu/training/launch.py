@@ -47,8 +47,12 @@ def run_job(job: Job) -> Model:
     """Unless a launcher has started the ranks, this process starts one for each further device."""
     if job.options.rank.world > 1 or job.options.devices == 1:
         return job.run()
-    if any(type(finding).__module__ == "__main__" for finding in job.options.findings or ()):
-        raise UsageError("--devices needs each finding in a module that its processes can import")
+    given = *(job.options.findings or ()), job.options.model, job.options.init
+    parts = (part for one in given if isinstance(one, torch.nn.Module) for part in one.modules())
+    if any(type(part).__module__ == "__main__" for part in parts):
+        raise UsageError(
+            "--devices needs each class of your own in a module that its processes can import"
+        )
     with tempfile.TemporaryDirectory() as folder:
         first = job.as_rank(Rank(0, job.options.devices, 0, str(Path(folder, "meeting"))))
         (path := Path(folder, "job")).write_bytes(pickle.dumps(first))

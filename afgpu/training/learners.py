@@ -12,6 +12,7 @@ from afgpu.anfis import ANFIS, Hybrid, Ridge
 from afgpu.anfis.constraints import Constraints
 from afgpu.anfis.objectives import Objective
 from afgpu.training.data.batches import Batch, Batches, moved
+from afgpu.training.gradients import check_gradients, differentiable
 from afgpu.training.held_out import Judgement, confusion_of
 from afgpu.training.options import Schedule
 
@@ -94,7 +95,12 @@ class Learner(lightning.LightningModule):
         for group in self.trainer.optimizers[0].param_groups:
             group["lr"] = self.schedule.learning_rate * one_cycle(progress) * group["share"]
         # DDP averages over processes, each of which has its share of one batch.
-        return self.loss(batch) * self.trainer.world_size / self.batches.batch_size
+        loss = self.loss(batch) * self.trainer.world_size / self.batches.batch_size
+        return differentiable(loss, self)
+
+    def on_after_backward(self) -> None:
+        if self.trainer.global_step == 0:
+            check_gradients(self)
 
 
 class FuzzyLearner(Learner):

@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from afgpu.anfis.memberships import SHAPES
+from afgpu.datasets.given import check_classes
 from afgpu.errors import UsageError
+from afgpu.models.model import Model
 from afgpu.training.ranks import Rank
 
 FINE_TUNING_DIVISOR = 8  # of a stage's epochs and of its learning rate
-_MOST_CLASSES = 16
+FRONT_END = "filters", "wavelets"  # what ``learn`` may list
 _LEAST = {"epochs": 1, "seed": 0, "batch_size": 1, "devices": 1, "workers": 0, "order": 0}
 
 
@@ -32,17 +34,22 @@ class Schedule:
 class TrainOptions:
     """None leaves a choice to the model's design.
 
-    ``init`` is a checkpoint to fine-tune, and ``teacher`` one whose learned inputs are to be
-    imitated. ``rules`` is ``grid``, ``kmeans``, ``subtractive``, ``expert``, a number of clusters
+    ``model`` is a design's name, or a pipeline that is not trained. ``init`` is a checkpoint to
+    fine-tune, and ``teacher`` one whose learned inputs are to be imitated. If it ``keeps_noisy``,
+    a model has that class besides the ``classes`` given. ``learn`` lists parts of the front end.
+
+    ``rules`` is ``grid``, ``kmeans``, ``subtractive``, ``expert``, a number of clusters
     or a text file. ``features`` goes to the feature set, and ``findings`` is as ``afgpu.train``
     takes it. ``noise`` lists recordings of noise to mix in. ``work`` is a folder for the log and
     for the state that lets a run resume, and ``cache`` one for prepared signals.
     """
 
-    model: str = "default"
-    init: str | None = None
+    model: str | Model = "default"
+    init: str | Model | None = None
     teacher: str | None = None
     classes: tuple[str, ...] | None = None
+    keeps_noisy: bool = True
+    learn: tuple[str, ...] = ()
     epochs: int | None = None
     method: str = "hybrid"
     seed: int = 0
@@ -84,6 +91,8 @@ class TrainOptions:
                 raise UsageError(f"{name} cannot be {getattr(self, name)}")
         if self.classes is not None:
             check_classes(self.classes)
+        if unknown := set(self.learn) - set(FRONT_END):
+            raise UsageError(f"--learn lists {' or '.join(FRONT_END)}, not {min(unknown)!r}")
 
     def schedule(self, epochs: int, learning_rate: float) -> Schedule:
         """What was asked for, or a stage's own values, of which fine-tuning takes an eighth."""
@@ -91,11 +100,3 @@ class TrainOptions:
         epochs = self.epochs or max(epochs // divisor, 1)
         learning_rate = self.learning_rate or learning_rate / divisor
         return Schedule(epochs, learning_rate, self.method == "hybrid", settle, bool(self.init))
-
-
-def check_classes(classes: tuple[str, ...]) -> None:
-    rhythms = set(classes) - {"af", "noisy"}
-    if "af" not in classes or not rhythms or not all(classes):
-        raise UsageError(f"--classes needs af and another rhythm, not just {', '.join(classes)}")
-    if len(set(classes)) < len(classes) or len(classes) > _MOST_CLASSES:
-        raise UsageError(f"--classes names each class once, and at most {_MOST_CLASSES}")

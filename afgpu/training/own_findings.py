@@ -10,6 +10,7 @@ from typing import Any
 import torch
 from torch.nn.utils.rnn import pad_sequence
 
+from afgpu.checks import described
 from afgpu.datasets.simulate import simulate
 from afgpu.dsp.beats import BeatDetector
 from afgpu.errors import UsageError
@@ -25,6 +26,7 @@ from afgpu.findings.finding import Finding, learns
 from afgpu.findings.measures import Measure, Reading
 from afgpu.findings.registry import register
 from afgpu.findings.timing import Timing
+from afgpu.io.formats.label_table import class_name
 from afgpu.models.model import Design
 
 _TRIED_S = 20.0, 40.0  # the first row is padded to the second
@@ -38,7 +40,7 @@ def with_findings(
         return features
     if not design.extensible:
         raise UsageError("--findings goes with today's default and transparent, and their like")
-    entries = [... if entry == "..." else entry for entry in given]
+    entries = [... if isinstance(entry, str) and entry == "..." else entry for entry in given]
     entries = [..., *(entry for entry in entries if entry is not ...)] if keeping else entries
     own = list(features.findings.values())
     findings = [one for entry in entries for one in (own if entry is ... else [_finding(entry)])]
@@ -48,7 +50,9 @@ def with_findings(
             raise UsageError(f"the {kind} {twice[0]!r} is listed twice")
     if not measures:
         raise UsageError("findings lists nothing to measure; ... stands for the model's own")
-    _try_out(examination := Examination(findings).eval(), design.outcomes)
+    examination = Examination(findings).eval()
+    examination.cutter = features.cutter
+    _try_out(examination, design.outcomes)
     return examination
 
 
@@ -57,7 +61,9 @@ def _finding(entry: Any) -> Finding:
     if isinstance(entry, str):
         return listed_findings([{"name": entry, "options": {}}])[0]
     if not isinstance(entry, Finding):
-        raise UsageError(f"findings lists instances of Finding, their names, or ...; not {entry!r}")
+        raise UsageError(
+            f"findings lists instances of Finding, their names, or ...; not {described(entry)}"
+        )
     measures, name = getattr(entry, "measures", None), register(type(entry)).name
     if not (isinstance(measures, tuple | list) and all(isinstance(m, Measure) for m in measures)):
         raise UsageError(f"the finding {name!r} needs measures, a tuple of Measure")
@@ -101,7 +107,8 @@ def _unfit(
             or not own[measure.reading].value[timing.present].isfinite().any()
         ):
             return f"has no finite reading of its measure {measure.reading!r}"
-        if not finding.is_shipped and {measure.supports, measure.opposes} - {None, *classes}:
+        named = {class_name(name) for name in (measure.supports, measure.opposes) if name}
+        if not finding.is_shipped and named - set(classes):
             return f"names a class in {measure.name!r} that is not one of {', '.join(classes)}"
     return ""
 

@@ -1,23 +1,28 @@
 """First rules, and the signs of the evidence, for classes and measures that no rulebook knows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import torch
 from torch import Tensor
 
+from afgpu.anfis import ANFIS, Scaler, kmeans_rules, written_rules
 from afgpu.anfis.rulebase import SET_NAMES
 from afgpu.datasets.labelled import FOUR
 from afgpu.findings.finding import added_findings
+from afgpu.io.formats.label_table import class_name
 from afgpu.models.model import Model
-from afgpu.training.data.batches import Batch
+from afgpu.training.data.batches import Batch, join
+from afgpu.training.rulebases import stated_classes
 
 _CLEAR_DIFFERENCE = 0.4  # Cohen's d, from which an input counts as evidence
 _CONDITIONS_A_RIVAL = 2
+_MOST_COVERING, _KINDS, _LEAST_ROWS, _MOST_ROWS = 8, 4, 5, 20_000
+_LEAST_GAIN = 0.003  # of the rows' weight, which one more rule must put right
 
 
 def is_users(model: Model, name: str) -> bool:
     """Whether a class is one that the user named, and so no rulebook knows."""
-    return name in model.classes and name not in FOUR
+    return name in model.design.classes and name not in FOUR
 
 
 def _members(table: Batch, column: int, alone: bool = False) -> Tensor:
@@ -40,7 +45,8 @@ def differences(model: Model, table: Batch) -> dict[str, Tensor]:
 
 
 def declared_signs(model: Model, name: str) -> list[int]:
-    return [(spec.supports == name) - (spec.opposes == name) for spec in model.inputs]
+    meant = ([class_name(one or "") for one in (s.supports, s.opposes)] for s in model.inputs)
+    return [(supports == name) - (opposes == name) for supports, opposes in meant]
 
 
 def added_columns(model: Model) -> list[int]:
@@ -69,7 +75,8 @@ def rules_for_inputs(
     found, lines = differences(model, table), []
     for at in columns if found else ():
         clearest = max((float(own[at].abs()), name) for name, own in found.items())[1]
-        name = model.inputs[at].supports if model.inputs[at].supports in found else clearest
+        name = class_name(model.inputs[at].supports or "")
+        name = name if name in found else clearest
         lines.append(rule(model, table, centres, name, [at]))
     return list(dict.fromkeys(lines))
 
@@ -86,3 +93,48 @@ def rule(model: Model, table: Batch, centres: Tensor, name: str, needed: Sequenc
     sizes = [SET_NAMES[3][one] for one in nearest]
     conditions = (f"{model.inputs[at].name} is {sizes[at]}" for at in sorted(chosen))
     return f"IF {' AND '.join(conditions)} THEN {name}"
+
+
+def _strongest(model: Model, table: Batch, centres: Tensor, lines: list[str]) -> Tensor:
+    """``(rows,)``: the class of the rule that fires most, with the sets as they start."""
+    rules = written_rules(lines, [spec.name for spec in model.inputs], centres)
+    firing = ANFIS(rules, Scaler(centres[:, 0], centres[:, 0], False)).log_firing(table.x)
+    stated = stated_classes(lines, model.outcomes)
+    return torch.tensor([model.outcomes.index(str(name)) for name in stated])[firing.argmax(1)]
+
+
+def covering_rules(model: Model, table: Batch, centres: Tensor, lines: list[str]) -> list[str]:
+    """More rules, one by one, each for rows on which the strongest so far has the wrong class.
+
+    A class may be of several kinds, as other rhythms are, so its rows are first clustered.
+    """
+    table, added = table.rows(slice(None, None, len(table.x) // _MOST_ROWS + 1)), list[str]()
+
+    def wrong(more: list[str]) -> Tensor:
+        called = _strongest(model, table, centres, [*lines, *added, *more])
+        return table.targets.gather(1, called[:, None])[:, 0] == 0
+
+    while lines and len(added) < _MOST_COVERING:
+        missed = wrong([])
+        tried = {
+            line: float(table.weights @ (missed.float() - wrong([line]).float()))
+            for line in _rules_for(model, table, centres, missed)
+        }
+        if max(tried.values(), default=0) <= _LEAST_GAIN * float(table.weights.sum()):
+            break
+        added.append(max(tried, key=tried.__getitem__))
+    return added
+
+
+def _rules_for(model: Model, table: Batch, centres: Tensor, chosen: Tensor) -> Iterator[str]:
+    """One for each class's chosen rows, and for each cluster of those."""
+    for column, name in enumerate(model.outcomes):
+        is_own = table.targets[:, column] > 0
+        alone = table.targets.sum(1) <= (1 if name == "noisy" else 2)
+        if len(own := (chosen & is_own & alone).nonzero()[:, 0]) < _LEAST_ROWS:
+            continue
+        middles = kmeans_rules(table.x[own], _KINDS).centres.T
+        kinds = torch.cdist(table.x[own], middles).argmin(1)
+        for rows in (own, *(own[kinds == kind] for kind in range(len(middles)))):
+            if len(rows) >= _LEAST_ROWS:
+                yield rule(model, join([table.rows(rows), table.rows(~is_own)]), centres, name)

@@ -1,6 +1,6 @@
 """What each learned finding is worth, against its own labels."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 
 import torch
@@ -8,7 +8,7 @@ from torch import Tensor
 
 from afgpu.datasets.marks import Mark, truth
 from afgpu.dsp.windows import whole_rows
-from afgpu.evaluation.metrics import auc
+from afgpu.evaluation.metrics import LEAST_FOR_AUC, auc
 from afgpu.findings.flutter import is_flutter
 from afgpu.findings.labels import is_of_class
 from afgpu.models.beatwise import BeatModel
@@ -45,21 +45,24 @@ def _values_and_truths(
                 yield name, pooled, is_flutter(strips.labels)
             elif name in _BY_BEAT:
                 own = marks * (marks & int(Mark.AUDITED) > 0) if name.endswith("beats") else marks
-                yield name, readings[name].value.flatten(), truth(own, *_BY_BEAT[name]).flatten()
+                yield name, readings[name].value, truth(own, *_BY_BEAT[name])
             elif name in _BY_STRIP:
                 yield name, pooled, truth(strips.labels, *_BY_STRIP[name])
             else:
-                truths = is_of_class(strips.labels, model.classes, spec.bears_on)
+                truths = is_of_class(strips.labels, model.design.classes, spec.bears_on)
                 yield name, spec.as_log_odds(pooled), truths
 
 
 def areas(judged: Iterable[tuple[str, Tensor, Tensor]]) -> dict[str, float]:
-    """For each name, the area under the ROC curve of its values, if its truths allow one."""
-    pairs = defaultdict(list)
+    """For each name, the area under the ROC curve, if enough rows are on each side."""
+    pairs, rows = defaultdict(list), Counter[tuple[str, int]]()
     for name, values, truths in judged:
         pairs[name].append(torch.stack([truths, values], -1)[truths.isfinite()].cpu())
+        by_row = truths.reshape(len(truths), -1)
+        rows.update({(name, side): int((by_row == side).any(1).sum()) for side in (0, 1)})
     columns = {name: torch.cat(parts).T.numpy() for name, parts in pairs.items()}
-    return {name: round(auc(*own), 4) for name, own in columns.items() if len(set(own[0])) == 2}
+    known = [name for name in columns if min(rows[name, 0], rows[name, 1]) >= LEAST_FOR_AUC]
+    return {name: round(auc(*columns[name]), 4) for name in known}
 
 
 @torch.no_grad()

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import timedelta
+from typing import Any
 
 import torch
 from lightning.pytorch.plugins.environments import LightningEnvironment, SLURMEnvironment
@@ -148,3 +149,12 @@ class RankEnvironment(LightningEnvironment):
 
     def teardown(self) -> None:
         """The launcher's variables stay, for the next run of this process."""
+
+
+def from_every_rank(own: Any) -> list[Any]:
+    """What each process of a distributed run passes in, in their order; or just this one's."""
+    if not (torch.distributed.is_available() and torch.distributed.is_initialized()):
+        return [own]
+    every: list[Any] = [None] * torch.distributed.get_world_size()
+    torch.distributed.all_gather_object(every, own)
+    return every

@@ -1,15 +1,20 @@
 """The rules that a training run starts from: the model's own, a user's, or ones from the data."""
 
 import re
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 
 import torch
 from torch import Tensor
 
 from afgpu.anfis import RuleBase, grid_rules, kmeans_rules, subtractive_rules, written_rules
+from afgpu.datasets.labelled import FOUR
 from afgpu.errors import UsageError
 from afgpu.io.cells import read_text
+from afgpu.io.formats.label_table import class_name
 from afgpu.models.model import Model
 from afgpu.models.rulebooks import EXPERT_RULES, RULEBOOKS
 from afgpu.training.options import TrainOptions
@@ -48,15 +53,32 @@ def named_inputs(options: TrainOptions) -> set[str]:
     return {*(options.inputs or ()), *inputs_named("\n".join(written_lines(options.rules)))}
 
 
+def stated_classes(lines: Sequence[str], classes: tuple[str, ...]) -> list[str | None]:
+    """The class after each rule's THEN, if the model has it."""
+    found = (re.search(r"(?i)\bthen\s+(.+?)\s*$", line) for line in lines)
+    words = (then[1] if then else "" for then in found)
+    readings = (map(class_name, (word, word.split(" ")[0])) for word in words)
+    return [next((name for name in own if name in classes), None) for own in readings]
+
+
+def has_own_classes(model: Model) -> bool:
+    """Whether its rulebook was written for other classes."""
+    return model.design.extensible and model.design.classes != FOUR
+
+
 def _rulebook(model: Model) -> str:
-    """With other findings than its design's, a model takes the shipped rules that they serve."""
+    """With other findings than its design's, a model takes the shipped rules that they serve.
+
+    A rule for a class that the model lacks is left out, and never given to another class.
+    """
     if not model.design.extensible:
         return model.design.rulebook
     measured = {spec.name for spec in model.features.inputs}
     books = model.design.rulebook, *(RULEBOOKS[name] for name in ("default", "0.2", "transparent"))
     every = (book.strip().splitlines() for book in books)
     served = ([line for line in lines if inputs_named(line) <= measured] for lines in every)
-    return "\n".join(max(served, key=lambda lines: len(lines)))
+    lines = max(served, key=lambda lines: len(lines))
+    return "\n".join(compress(lines, stated_classes(lines, model.outcomes)))
 
 
 def rule_lines(model: Model, options: TrainOptions) -> list[str]:
@@ -67,6 +89,14 @@ def rule_lines(model: Model, options: TrainOptions) -> list[str]:
 
 def check_rules(model: Model, options: TrainOptions) -> None:
     """Raise now what would be raised once the data was loaded."""
+    for line in rule_lines(model, options) if model.design.extensible else ():
+        if re.search(r"(?i)\bthen\s+\S", line) and not stated_classes([line], model.outcomes)[0]:
+            warnings.warn(
+                f"the rule {line.strip()!r} ends in none of {', '.join(model.classes)}, and gets "
+                "the class that it mostly fires on",
+                stacklevel=2,
+            )
+    options = replace(options, rules=options.rules or model.design.rules)
     unserved = model.design.extensible and not (options.rules or _rulebook(model))
     if not (unserved or cluster_count(options.rules) or options.rules == "subtractive"):
         centres = torch.arange(3.0).expand(len(model.inputs), -1)
@@ -80,7 +110,7 @@ def rule_base(
 
     ``more`` lines are added to written rules.
     """
-    if count := cluster_count(options.rules):
+    if count := cluster_count(options.rules or model.design.rules):
         return kmeans_rules(z, count, options.seed)
     if options.rules == "subtractive":
         return subtractive_rules(z, limit=_CLUSTERS)

@@ -1,6 +1,6 @@
 """Fitting the rules of a beat-by-beat model, each bound to the conclusion that it prints."""
 
-import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +18,7 @@ from afgpu.training.learners import FuzzyLearner
 from afgpu.training.loop import fit
 from afgpu.training.options import TrainOptions
 from afgpu.training.own_rules import declared_signs
-from afgpu.training.rulebases import rule_base, rule_lines
+from afgpu.training.rulebases import has_own_classes, rule_base, rule_lines, stated_classes
 
 SET_RATE, _EPOCHS = 0.03, 20
 _FINE_TUNING_RIDGE = 20.0
@@ -44,9 +44,10 @@ def dissent_loss(anfis: ANFIS, constraints: Constraints, rows: Batch) -> Tensor:
     return _DISSENT * (dissent * rows.weights).sum()
 
 
-def constraints_of(model: Model, conclusions: list[str]) -> Constraints:
+def constraints_of(model: Model) -> Constraints:
     """The signs that each measure declares; where it declares none, those that were found."""
     own = model.provenance.get("signs", {})
+    conclusions = [rule["then"] for rule in model.provenance["rules"]]
     signs = torch.tensor([own.get(name) or declared_signs(model, name) for name in model.outcomes])
     return Constraints(torch.tensor([model.outcomes.index(name) for name in conclusions]), signs.T)
 
@@ -66,21 +67,13 @@ def _scaler_and_centres(model: Model) -> tuple[Scaler, Tensor]:
     return scaler, scaler(anchors).T
 
 
-def _stated(lines: list[str], classes: tuple[str, ...]) -> list[str | None]:
-    """The class after each rule's THEN, if the model has it."""
-    found = (re.search(r"(?i)\bthen\s+(.+?)\s*$", line) for line in lines)
-    words = (then[1].casefold() if then else "" for then in found)
-    readings = ((word, word.split(" ")[0]) for word in words)
-    return [next((name for name in own if name in classes), None) for own in readings]
-
-
 def _conclusions(model: Model, firing: Tensor, table: Batch, lines: list[str]) -> list[str]:
     """A rule that states no class gets the one that it mostly fires on.
 
     A class that is then left without a rule takes the one that suits it best, of those to spare.
     """
     votes = firing.T @ (table.targets / table.targets.sum(1, keepdim=True) * table.weights[:, None])
-    stated = _stated(lines, model.outcomes) or [None] * len(votes)
+    stated = stated_classes(lines, model.outcomes) or [None] * len(votes)
     voted = (model.outcomes[int(own.argmax())] for own in votes)
     names = [given or own for given, own in zip(stated, voted, strict=True)]
     certain = table.targets[table.targets.sum(1) == 1].sum(0)
@@ -93,8 +86,8 @@ def _conclusions(model: Model, firing: Tensor, table: Batch, lines: list[str]) -
 
 
 @torch.no_grad()
-def _new_network(model: Model, table: Batch, options: TrainOptions) -> list[str]:
-    """Give the model an untrained ANFIS of the rules that fire, and return their conclusions."""
+def lay_out_rules(model: Model, table: Batch, options: TrainOptions) -> None:
+    """Give the model an untrained ANFIS of the rules that fire."""
     scaler, centres = _scaler_and_centres(model)
     scaled, lines = table._replace(x=scaler(table.x)), rule_lines(model, options)
     model.provenance.pop("signs", None)
@@ -106,18 +99,24 @@ def _new_network(model: Model, table: Batch, options: TrainOptions) -> list[str]
         needing = (
             name for name in occurring if own_rules.is_users(model, name) or not options.rules
         )
-        lacking = [name for name in needing if name not in _stated(lines, model.outcomes)]
+        lacking = [name for name in needing if name not in stated_classes(lines, model.outcomes)]
         more = [own_rules.rule(model, scaled, centres, name) for name in lacking]
     if not options.rules:
         more += own_rules.rules_for_inputs(model, scaled, centres, own_rules.added_columns(model))
     more = list(dict.fromkeys(more))
+    if not options.rules and has_own_classes(model):
+        more += own_rules.covering_rules(model, scaled, centres, lines + more)
     rules = rule_base(model, scaled.x, centres, options, more)
     firing = _network(model, rules, scaler, options).premise(table.x)[0]
     conclusions = _conclusions(model, firing, table, lines + more)
     fires = table.weights @ firing / table.weights.sum() >= _LEAST_SUPPORT
     fires[len(fires) - len(more) :] = True
     model.head = _network(model, rules.only(fires), scaler, options)
-    return [name for name, kept in zip(conclusions, fires, strict=True) if kept]
+    _bind(model, [name for name, kept in zip(conclusions, fires, strict=True) if kept])
+
+
+def _bind(model: Model, conclusions: Sequence[str | None]) -> None:
+    model.provenance["rules"] = [{"then": one, "support": 0, "precision": 0} for one in conclusions]
 
 
 def _commonest(rules: list[dict[str, Any]], name: str | None) -> int:
@@ -143,7 +142,7 @@ def inherit_rules(model: Model, earlier: Model, table: Batch) -> None:
     for name, values in old.sets.named_parameters():
         new.sets.get_parameter(name)[:known] = values
     # A new rule starts with the conclusion of the commonest rule of its class.
-    kept, added = earlier.provenance["rules"], _stated(more, model.outcomes)
+    kept, added = earlier.provenance["rules"], stated_classes(more, model.outcomes)
     alike = [_commonest(kept, name) for name in added]
     new.consequents[: len(old.consequents)] = old.consequents[:, [*range(len(kept)), *alike]]
     model.provenance["rules"] = kept + [{"then": name} for name in added]
@@ -160,9 +159,7 @@ def written_network(model: Model) -> None:
     scaler, centres = _scaler_and_centres(model)
     options = TrainOptions()
     model.head = _network(model, rule_base(model, centres, centres, options), scaler, options)
-    conclusions = _stated(rule_lines(model, options), model.outcomes)
-    untried = {"support": 0, "precision": 0}
-    model.provenance["rules"] = [{"then": name, **untried} for name in conclusions]
+    _bind(model, stated_classes(rule_lines(model, options), model.outcomes))
 
 
 def ridge_of(model: Model, strength: float | None, fine_tuning: bool) -> Ridge:
@@ -182,14 +179,12 @@ def fit_bound_rules(
 ) -> None:
     """From nothing, rare classes weigh more, and calibration on ``held_out`` then undoes that."""
     weighted = table
-    if options.init:
-        conclusions = [rule["then"] for rule in model.provenance["rules"]]
-    else:
+    if not options.init:
         by_class = class_weights(table.targets).sqrt()
         weighted = table._replace(weights=table.weights * sample_weights(table.targets, by_class))
-        conclusions = _new_network(model, weighted, options)
+        lay_out_rules(model, weighted, options)
     ridge = ridge_of(model, options.ridge, bool(options.init))
-    constraints = constraints_of(model, conclusions)
+    constraints = constraints_of(model)
     constraints.restore(model.anfis().consequents)
     schedule = options.schedule(_EPOCHS, SET_RATE)
     batches = TableBatches(weighted, options.seed, 1024 if schedule.hybrid else 256)
@@ -200,4 +195,4 @@ def fit_bound_rules(
     if held_out is not None and not options.init:
         calibrate(model, held_out)
         constraints.restore(model.anfis().consequents)
-    record_rules(model, table)
+    record_rules(model, table, constraints)

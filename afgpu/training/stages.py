@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import torch
 
+from afgpu.datasets import fingerprints
 from afgpu.datasets.labelled import Labelled
 from afgpu.findings.finding import learns
 from afgpu.io.recording import ReadOptions
@@ -23,10 +24,13 @@ from afgpu.training.data.strips import StripBatches
 from afgpu.training.detector_learner import DetectorLearner
 from afgpu.training.finding_learners import FindingLearner, RhythmLearner
 from afgpu.training.input_rows import WHOLE, joint_tables, run_table, strip_table
+from afgpu.training.keeping_noise import JudgedNoise, hold_noise_finding, lacks_noise, noise_table
 from afgpu.training.loop import fit
 from afgpu.training.options import TrainOptions
 from afgpu.training.quality import finding_quality, table_quality
+from afgpu.training.rulebases import has_own_classes
 from afgpu.training.rules import fit_bound_rules, inherit_rules
+from afgpu.training.starting import own_copy
 
 # Epochs, and the peak learning rate.
 DETECTOR_CYCLE, RHYTHM_CYCLE, FINDING_CYCLE = (14, 0.01), (18, 0.006), (18, 0.006)
@@ -89,31 +93,40 @@ def start_from_shipped(model: Model, keep_detector: bool = False) -> None:
     shipped = load("default")
     if model.design.detector and not keep_detector:
         model.detector.load_state_dict(shipped.detector.state_dict())
-    for rhythm in (
-        own.features.findings["rhythm"] for own in (shipped, load_earlier("default", release="0.2"))
-    ):
+        model.fingerprints = fingerprints.joined(model.fingerprints, shipped.fingerprints)
+    for source in (shipped, load_earlier("default", release="0.2")):
+        rhythm = source.features.findings["rhythm"]
         for finding in model.features.findings.values():
             alike = type(finding) is type(rhythm) and finding.options == rhythm.options
             if alike and not finding.layers[0].norm.num_batches_tracked:
                 finding.load_state_dict(rhythm.state_dict())
+                model.fingerprints = fingerprints.joined(model.fingerprints, source.fingerprints)
 
 
 def train_on_signals(
     model: BeatModel, leads: Sequence[Lead], held_out: Sequence[Lead], options: TrainOptions
 ) -> None:
     """Fine-tuned for other classes, a model gets new rules; with more findings, more rules."""
-    earlier = load(options.init) if options.init else None
+    earlier = own_copy(options.init) if options.init else None
     others = StripBatches(held_out, options.seed, options.batch_size) if held_out else None
     start_from_shipped(model, keep_detector=bool(earlier))
-    if learns(model.features):
+    keeps_noise = lacks_noise(model, sum("noisy" in lead.classes for lead in leads))
+    held = hold_noise_finding(model) if keeps_noise and earlier else []
+    if learns(model.features) or learns(model.detector):
         every = (name for name, finding in model.features.findings.items() if learns(finding))
         new = [name for name in every if earlier and name not in earlier.features.findings]
         train_findings(model, leads, options, held_out=others, new=new)
+    model.features.cutter.requires_grad_(False)
+    model.detector.requires_grad_(False)
+    for weights in held:
+        weights.requires_grad_()
     model.to(options.rank.device(options.device))
     batches, validation = StripBatches(leads, options.seed, options.batch_size), None
     changed = strip_table(model, batches, Augmenter(noise_tracks(options.noise)), epoch=1)
     changed = changed._replace(weights=changed.weights / 3)
     table = join([strip_table(model, batches, None), changed, *joint_tables(model, leads)])
+    if keeps_noise and has_own_classes(model) and not model.is_trained():
+        table = join([table, noise_table(model, batches, JudgedNoise(model, earlier, options))])
     if others is not None:
         validation = strip_table(model, others, None)
         whole = validation.extra == WHOLE

@@ -12,13 +12,16 @@ from typing import Any
 import torch
 
 from afgpu import __version__
+from afgpu.datasets import fingerprints
 from afgpu.datasets.labelled import FOUR, Labelled
 from afgpu.errors import UsageError
 from afgpu.io.atomic import replacing
+from afgpu.io.formats.label_table import class_name
 from afgpu.io.recording import ReadOptions
 from afgpu.models.checkpoint import model_hash
 from afgpu.models.model import Model
 from afgpu.training.data.cache import Cache, state_of
+from afgpu.training.lessons import BeatLessons, Lessons
 from afgpu.training.options import TrainOptions
 from afgpu.training.stages import leads_for, series_for, train_on_intervals, train_on_signals
 from afgpu.training.starting import starting_model
@@ -29,12 +32,17 @@ _STAGES = "signal", "rhythm", "settling", "findings", "rules"
 log = logging.getLogger("afgpu")
 
 
-# For each design's ``fitting``: how its recordings are loaded, and how it is trained on them.
-_FITTINGS: dict[str, tuple[Callable[..., list[Any]], Callable[..., None]]] = {
-    "findings": (leads_for, train_on_signals),
-    "intervals": (series_for, train_on_intervals),
+# For each design's ``fitting``: how its recordings are loaded, how it is trained on them, and how
+# it learns under a user's own Trainer.
+_FITTINGS: dict[str, tuple[Callable[..., list[Any]], Callable[..., None], type[Lessons]]] = {
+    "findings": (leads_for, train_on_signals, BeatLessons),
+    "intervals": (series_for, train_on_intervals, BeatLessons),
     **WINDOW_FITTINGS,
 }
+
+
+def lessons_for(model: Model, options: TrainOptions) -> Lessons:
+    return _FITTINGS[model.design.fitting][2](model, options)
 
 
 def train(
@@ -46,12 +54,15 @@ def train(
     """Fit a model to ``items``. ``held_out``, which may be empty, chooses epochs and calibrates."""
     model = starting_model(options)
     _claim_work_folder([*items, *held_out], model, options, reading)
-    (load, fit), cache = _FITTINGS[model.design.fitting], options.cache and Cache(options.cache)
+    (load, fit, _), cache = _FITTINGS[model.design.fitting], options.cache and Cache(options.cache)
     examples, counts = load(model, items, reading, cache), Counter[str]()
     for example in examples:
         counts.update(example.classes)
     _check_variety(counts, model, options)
+    model.provenance.pop("learned_auc", None)  # it was of other weights
     fit(model, examples, load(model, held_out, reading, cache), options)
+    used = fingerprints.of_all([*items, *held_out], reading)
+    model.fingerprints = fingerprints.joined(model.fingerprints, used)
     model.provenance |= {
         "afgpu": __version__,
         "torch": str(torch.__version__),
@@ -59,6 +70,7 @@ def train(
         "patients": len({item.patient for item in items}),
         "examples": dict(counts),
         "calibration_records": len(held_out),
+        "calibration_patients": len({item.patient for item in held_out}),
         "fine_tuned": bool(options.init),
         **{key: getattr(options, key) for key in ("epochs", "method", "seed")},
     }
@@ -72,7 +84,9 @@ def _claim_work_folder(
     if options.work is None:
         return
     settings = {key: value for key, value in vars(options).items() if key not in _NO_EFFECT}
-    settings |= {"init": model_hash(model) if options.init else "", "reading": repr(reading)}
+    is_given = options.init or isinstance(options.model, Model)
+    settings |= {"model": model.name, "init": model_hash(model) if is_given else ""}
+    settings |= {"reading": repr(reading)}
     settings |= {"findings": model.features.options} if options.findings else {}
     described = json.dumps([settings, *map(state_of, items)], default=str)
     digest = hashlib.sha256(described.encode()).hexdigest()
@@ -97,10 +111,10 @@ def _check_variety(counts: Counter[str], model: Model, options: TrainOptions) ->
         raise UsageError(
             f"training needs readable recordings of two classes or more; found {found}"
         )
-    if not model.has_anfis() and (lacking := set(options.classes or ()) - {*FOUR, *counts}):
-        raise UsageError(
-            f"--classes names {min(lacking)}, and no training recording has that label"
-        )
+    named = model.classes if options.classes or isinstance(options.model, Model) else ()
+    lacking = [name for name in named if class_name(name) not in (*FOUR, *counts)]
+    if lacking and not model.has_anfis():
+        raise UsageError(f"--classes names {lacking[0]}, and no training recording has that label")
 
 
 def _states(work: Path) -> list[Path]:

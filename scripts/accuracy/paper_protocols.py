@@ -23,7 +23,7 @@ from afgpu.io.spans import overlaps
 from afgpu.training.data.batches import Batch
 from afgpu.training.options import Schedule, TrainOptions
 from afgpu.training.starting import starting_model
-from afgpu.training.windowed.fittings import fit_rules
+from afgpu.training.windowed.heads import fit_rules
 from afgpu.training.windowed.published import PUBLISHED, midpoint_threshold, youden_threshold
 from scripts.markdown import print_table, run_parts
 

@@ -12,6 +12,7 @@ from torch.utils._pytree import tree_leaves
 from torch.utils.flop_counter import FlopCounterMode
 
 import afgpu
+from afgpu.analysis.options import ScoreOptions
 from afgpu.analysis.recording import block_steps, judge_of
 from afgpu.analysis.segments import Segment, block_segments
 from afgpu.batching.batches import BUDGETS, Batch
@@ -57,7 +58,10 @@ def _bytes(x: Tensor) -> int:
 
 def _hours(model: Model, count: int) -> list[Segment]:
     """Blocks of about an hour, from each Holter excerpt in turn."""
-    leads, cutting = [afgpu.read(path).leads[0] for path in excerpts()], judge_of(model).cutting
+    leads, cutting = (
+        [afgpu.read(path).leads[0] for path in excerpts()],
+        judge_of(model, ScoreOptions()).cutting,
+    )
     steps = range(block_steps(leads[0], model.fs, 3600))
     own = [max(block_segments(lead, cutting, steps), key=lambda one: one.size) for lead in leads]
     return [own[at % len(own)] for at in range(count)]

@@ -16,6 +16,7 @@ from torch.utils.flop_counter import FlopCounterMode
 
 import afgpu
 from afgpu import dsp
+from afgpu.analysis.options import ScoreOptions
 from afgpu.analysis.recording import judge_of
 from afgpu.analysis.segments import block_segments
 from afgpu.anfis import ANFIS, Hybrid, Ridge, Scaler, SquaredError, grid_rules, spread_centres
@@ -141,7 +142,7 @@ Stages = dict[str, tuple[Callable[[], object], Tensor]]
 def _stages(model: Model, path: Path, device: str) -> tuple[Stages, float]:
     """Each stage of a batch of two blocks of a long recording, with its input; and its hours."""
     runner, lead = ModelRunner(model), afgpu.read(path).leads[0]
-    model, cut = runner.model, judge_of(model).cutting
+    model, cut = runner.model, judge_of(model, ScoreOptions()).cutting
     assert isinstance(model, BeatModel)
 
     def cutting() -> Batch:

@@ -70,6 +70,6 @@ def test_the_shipped_rules_keep_their_word_and_all_fire(name):
     model = afgpu.load(name)
     anfis, rules = model.anfis(), rules_of(model)
     x = anfis.scaler.inverse(2 * torch.randn(2000, len(model.inputs)))
-    assert_keeps(anfis, constraints_of(model, [rule.conclusion for rule in rules]), x)
+    assert_keeps(anfis, constraints_of(model), x)
     assert len(model.inputs) <= 24
     assert min(rule.support for rule in rules) > 1e-3

@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 from afgpu import AfgpuError, dsp
 from afgpu.dsp import entropy, statistics
 from afgpu.dsp.medians import running_median
+from afgpu.dsp.summaries import STATISTICS
 from afgpu.dsp.wavelets import MODES
 
 rng = np.random.default_rng(0)
@@ -136,3 +137,46 @@ def test_masked_statistics_equal_scipy():
     assert statistics.masked_quantile(*both, 0.3) == pytest.approx(np.quantile(x[keep], 0.3))
     crowded = torch.tensor([0.0, 5.0, 5.01, 4.99, 5.0, 9.0, 20.0])
     assert statistics.masked_mode(crowded, crowded < 99) == pytest.approx(5, abs=0.02)
+
+
+def test_a_learned_dwt_is_pywavelets_with_those_filters_and_its_penalty_restores_it():
+    dwt, x = dsp.DWT("db4", level=3, learnable=True).double(), torch.randn(2, 200).double()
+    torch.nn.init.normal_(dwt.change)
+    low, high = dwt.filters().detach().numpy()
+    expected = pywt.wavedec(
+        x.numpy(), pywt.Wavelet("", [low[::-1], high[::-1], low, high]), level=3
+    )
+    for ours, theirs in zip(dwt(x), expected, strict=True):
+        np.testing.assert_allclose(ours.detach(), theirs, atol=1e-9)
+    optimiser = torch.optim.Adam(dwt.parameters(), 0.1)
+    for _ in range(300):
+        optimiser.zero_grad()
+        dwt.penalty().backward()
+        optimiser.step()
+    low, high = dwt.filters().detach().numpy()
+    wavelet = pywt.Wavelet("", [low[::-1], high[::-1], low, high])
+    rebuilt = pywt.waverec([band.detach().numpy() for band in dwt(x)], wavelet)
+    np.testing.assert_allclose(rebuilt, x, atol=0.02)
+    assert dwt.change.abs().max() > 0.1  # it is another wavelet, and not db4 again
+    with pytest.raises(ValueError, match="orthogonal"):
+        dsp.DWT("bior2.2", learnable=True)
+
+
+def test_wavelet_features_are_statistics_of_pywavelets_details():
+    x = torch.randn(2, 500).double()
+    layer = dsp.WaveletFeatures(level=4, bands=[3], statistics=STATISTICS)
+    d3 = pywt.wavedec(scipy.stats.zscore(x.numpy(), axis=1), "db4", level=4)[-3]
+    energy = np.mean(d3**2, 1)
+    expected = [energy, energy**0.5 / np.abs(d3).mean(1), d3.max(1), d3.min(1), d3.mean(1)]
+    np.testing.assert_allclose(layer(x), np.stack([*expected, d3.std(1, ddof=1)], 1), atol=1e-5)
+    assert layer.names[:2] == ("d3_energy", "d3_sparseness")
+
+
+def test_sods_features_give_a_damped_oscillators_own_values():
+    omega, zeta, time = 25.0, 0.05, torch.arange(300).double() / 100
+    x = (-zeta * omega * time).exp() * (omega * (1 - zeta**2) ** 0.5 * time).cos()
+    found = dict(
+        zip((layer := dsp.SODSFeatures(100)).names, layer(x[None])[0].tolist(), strict=True)
+    )
+    assert (found["omega"], found["zeta"]) == pytest.approx((omega, zeta), rel=0.05)
+    assert found["omega_spread"] < 0.01

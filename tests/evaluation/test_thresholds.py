@@ -57,6 +57,7 @@ def test_the_named_threshold_reaches_the_sensitivity_on_real_records(data, cli, 
     table = (data / "cinc2017/REFERENCE.csv").read_text().splitlines()[:500]
     (tmp_path / "some.csv").write_text("\n".join(table))
     evaluate = "evaluate", data / "cinc2017", "--labels", tmp_path / "some.csv", "--out", tmp_path
+    evaluate = *evaluate, "--include-trained"  # no figure is reported, and AF is scarce
     ran = cli(*evaluate, "--sensitivity", 0.95)
     chosen = json.loads((tmp_path / "metrics.json").read_text())["labels"]["for_sensitivity"]
     assert f"--threshold {chosen['threshold']:g} reaches" in ran.out and "other patients" in ran.out

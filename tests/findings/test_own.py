@@ -12,7 +12,13 @@ from safetensors import safe_open
 from safetensors.torch import load_file, save_file
 
 import afgpu
+from afgpu.datasets.given import labelled_of
 from afgpu.findings import BeatType, Finding, Measure, PWave, Rate, Reading, register
+from afgpu.io.formats.label_table import Vocabulary
+from afgpu.io.recording import ReadOptions
+from afgpu.training.data.corpus import load_leads
+from afgpu.training.data.strips import StripBatches
+from afgpu.training.quality import finding_quality
 from helpers import AFGPU, ROOT, ecg, labelled_folder, record, rows
 from voltage import LowVoltage, Voltage
 
@@ -69,7 +75,10 @@ def test_a_finding_with_weights_learns_and_is_exported(tmp_path, start):
     model = trained([..., given], epochs=6, batch_size=8, out=tmp_path / "m", **start)
     assert not given.layer.weight.any() and model.features.findings["low_voltage"].layer.weight < 0
     assert share_right(tmp_path / "m") > 0.9
-    assert model.inputs[-1].learned and model.provenance["learned_auc"]["faint"] > 0.95
+    assert model.inputs[-1].learned and model.provenance["learned_auc"] == {}  # too few held out
+    signals, labels = strips(30, seed=100)
+    unseen = load_leads(labelled_of(signals, labels, None, ReadOptions(fs=100), Vocabulary()))
+    assert finding_quality(model, StripBatches(unseen, 0, 32))["faint"] > 0.95
     scripted = torch.jit.load(afgpu.export(tmp_path / "m", tmp_path / "m.pt", 100).path)
     x = torch.from_numpy(np.stack(strips(3, seed=100)[0]))
     assert [model.classes[at] for at in scripted(x).argmax(1)] == list(LABELS)
@@ -151,7 +160,7 @@ def plain(values):
         (lambda: [finding(lambda cuts: cuts.scale)], "dict of Reading"),
         (lambda: [finding(lambda cuts: plain(cuts.own))], r"shape \(batch, beats\)"),
         (lambda: [finding(lambda cuts: {})], "no finite reading of its measure 'x'"),
-        (lambda: [finding(lambda cuts: plain(cuts.scale), supports="AF")], "not one of normal"),
+        (lambda: [finding(lambda cuts: plain(cuts.scale), supports="paced")], "not one of normal"),
         (lambda: [finding(lambda cuts: plain(cuts.scale), object())], "cannot be made again"),
         (lambda: [finding(lambda cuts: plain(torch.rand_like(cuts.scale)))], "cannot be|otherwise"),
     ],

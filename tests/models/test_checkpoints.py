@@ -25,9 +25,21 @@ def test_the_shipped_models_are_small_and_name_no_paths():
     assert not any("/" in json.dumps(afgpu.load(name).provenance) for name in MODELS)
 
 
+@pytest.mark.parametrize("change", ["layer", "attribute"])
+def test_save_refuses_what_load_would_not_give_back(tmp_path, change):
+    model = afgpu.load()
+    if change == "layer":
+        model.detector.candidates.band = afgpu.dsp.BandPass(8, 26, 100, learnable=True)
+    else:
+        model.features.cutter.floor_mv = 3.0
+    with pytest.raises(afgpu.UsageError, match="cannot be saved"):
+        save(model, tmp_path / "m")
+    assert not any(tmp_path.iterdir())
+
+
 def test_bad_checkpoints_are_refused(tmp_path):
     (tmp_path / "cut").write_bytes(shipped_path("rr").read_bytes()[:-100])
-    save_file({}, tmp_path / "future", {"format_version": "4"})
+    save_file({}, tmp_path / "future", {"format_version": "5"})
     for name, cause in (("cut", "damaged"), ("future", "upgrade"), ("none", "no model")):
         with pytest.raises(afgpu.AfgpuError, match=cause):
             afgpu.load(tmp_path / name)

@@ -1,24 +1,21 @@
 """The public modules, under a Trainer that is not ours."""
 
+import os
 import runpy
+import subprocess
 import sys
 from itertools import pairwise
 
 import lightning
+import numpy as np
 import pytest
 import torch
 from torch.utils.data import DataLoader, TensorDataset
 
 import afgpu
-from helpers import ROOT, batch, ecg, labelled_folder, rows
+from helpers import MODELS, QUIET, ROOT, batch, ecg, fluttering, labelled_folder, rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-QUIET = {
-    "accelerator": "cpu",
-    "logger": False,
-    "enable_checkpointing": False,
-    "enable_progress_bar": False,
-}
 
 
 @pytest.mark.parametrize(
@@ -46,6 +43,59 @@ def test_a_plain_loader_trains_with_a_solve_in_each_epoch(tmp_path, name, precis
         afgpu.explain(ecg(af=True, seed=99), 250, tmp_path / "m").rules[0].text.endswith("THEN AF")
     )
     assert trainer.predict(module, loader)[0].shape == (8, 4)
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in MODELS if name not in ("default", "transparent")]
+)
+def test_every_model_is_trained_saved_and_restored(tmp_path, name):
+    paths = sorted(labelled_folder(tmp_path / "in", 24, 12).glob("*.hea"))
+    data = afgpu.AFDataModule(paths, ["N", "A"] * 12, batch_size=2)
+    trainer = lightning.Trainer(max_epochs=2, **QUIET)
+    trainer.fit(module := afgpu.AFModule(name), data)
+    trainer.save_checkpoint(tmp_path / "c")
+    afgpu.save(afgpu.AFModule.load_from_checkpoint(tmp_path / "c"), tmp_path / "m")
+    seen = afgpu.evaluate(tmp_path / "in", module, include_trained=True)
+    assert seen["labels"]["classes"]["af"]["auc"] > (0.5 if "sods" in name else 0.9)
+    assert afgpu.score(ecg(), 250, module).p_af == afgpu.score(ecg(), 250, tmp_path / "m").p_af
+    assert seen["trained_on"]["recordings"] == 24
+
+
+def test_classes_of_ones_own_get_rules_from_the_first_batches():
+    names = ["sinus", "af", "Sawtooth"]
+    kinds = [
+        (ecg(12, seed=i), ecg(12, af=True, seed=i), fluttering(12, 280 + i, 4)) for i in range(9)
+    ]
+    x, y = torch.from_numpy(np.concatenate(kinds)), torch.arange(27) % 3
+    module = afgpu.AFModule(init="transparent", classes=names, fs=250)
+    lightning.Trainer(max_epochs=5, **QUIET).fit(
+        module, DataLoader(TensorDataset(x[:24], y[:24]), 8)
+    )
+    assert module.classes == (*names, "noisy")
+    assert [one.label for one in afgpu.score(x[24:], 250, module)] == names
+
+
+def test_two_processes_end_with_one_head_and_all_the_fingerprints(tmp_path):
+    (script := tmp_path / "two.py").write_text(f"""
+import sys
+sys.path.insert(0, {str(ROOT / "tests")!r})
+import lightning, torch, afgpu
+from torch.utils.data import DataLoader, TensorDataset
+from afgpu.models.checkpoint import model_hash
+from helpers import QUIET, batch
+from lightning.pytorch.plugins.environments import LightningEnvironment
+layers = afgpu.dsp.WaveletFeatures(level=3, learnable=True)
+module = afgpu.AFModule(afgpu.Pipeline(layers, fs=100), rules=3)
+trainer = lightning.Trainer(max_epochs=2, devices=2, plugins=[LightningEnvironment()], **QUIET)
+trainer.fit(module, DataLoader(TensorDataset(batch(16), torch.arange(16) % 2), 4, shuffle=True))
+with open(f"{{trainer.global_rank}}.txt", "w") as file:
+    print(model_hash(module.model), len(module.model.fingerprints), file=file)
+trainer.strategy.barrier()
+""")
+    variables = os.environ | {"MASTER_ADDR": "127.0.0.1", "GLOO_SOCKET_IFNAME": "lo"}
+    subprocess.run([sys.executable, script], cwd=tmp_path, env=variables, check=True, timeout=120)
+    first, second = ((tmp_path / f"{rank}.txt").read_text().split() for rank in (0, 1))
+    assert first == second and int(first[1]) == 6 * 16
 
 
 def test_the_example_script(tmp_path, monkeypatch):

@@ -15,7 +15,7 @@ from afgpu.training.data.cache import Cache
 from afgpu.training.data.corpus import load_leads
 from afgpu.training.options import TrainOptions
 from afgpu.training.train import train
-from helpers import MODELS, ecg, labelled_folder, record, rows
+from helpers import MODELS, ecg, fluttering, labelled_folder, record, rows
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +41,7 @@ def test_each_model_goes_through_train_score_and_evaluate(cli, folder, tmp_path,
         model := tmp_path / "m.safetensors",
     )
     cli("score", folder, "--model", model, "--out", tmp_path / "scored")
-    cli("evaluate", folder, "--model", model, "--out", tmp_path / "measured")
+    cli("evaluate", folder, "--model", model, "--include-trained", "--out", tmp_path / "measured")
     assert {row["model"] for row in rows(tmp_path / "scored/records.csv")} == {name}
     metrics = json.loads((tmp_path / "measured/metrics.json").read_text())
     assert metrics["labels"]["classes"]["af"]["auc"] > (0.5 if "sods" in name else 0.9)
@@ -101,7 +101,7 @@ def test_arrays_train_and_evaluate_from_python(tmp_path):
     )
     assert (model.provenance["patients"], len(model.provenance["log"])) == (8, 3)
     afgpu.save(model, tmp_path / "m")
-    found = afgpu.evaluate(signals, tmp_path / "m", out=tmp_path, **data)
+    found = afgpu.evaluate(signals, tmp_path / "m", out=tmp_path, include_trained=True, **data)
     assert found.f1 > 0.9 and found["labels"]["recordings"] == 20
     assert found.predictions.label.tolist() == ["normal", "af"] * 10
     assert [row["record"] for row in rows(tmp_path / "predictions.csv")] == list(
@@ -121,7 +121,9 @@ def test_episode_labels_are_learned_and_judged_by_their_times(cli, tmp_path):
         lines += [f"r{i},0,100,normal", f"r{i},100,200,af", f"r{i},200,280,normal"]
     (table := tmp_path / "in/labels.csv").write_text("\n".join(lines))
     for name in ("transparent", "rr"):
-        found = afgpu.evaluate(table, afgpu.train(table, model=name, epochs=3))
+        found = afgpu.evaluate(
+            table, afgpu.train(table, model=name, epochs=3), include_trained=True
+        )
         assert found.f1 > 0.9, name
         assert found["rhythms"]["labelled_hours"] == pytest.approx(4 * 280 / 3600)
     table.write_text("record,start_s,end_s,label\nr0,0,100,af\nr0,100,200,normal")
@@ -133,9 +135,9 @@ def test_episode_labels_are_learned_and_judged_by_their_times(cli, tmp_path):
 
 @pytest.mark.parametrize("start", [{"model": "transparent"}, {"init": "default"}])
 def test_classes_of_ones_own(tmp_path, start):
-    def fluttering(seed):
-        waves = 0.25 * (np.arange(3000) / 50 % 1)
-        return (ecg(12, seed=seed, bpm=140 + seed % 20) + waves).astype(np.float32)
+    def fluttering(seed, seconds=12):
+        waves = 0.25 * (np.arange(250 * seconds) / 50 % 1)
+        return (ecg(seconds, seed=seed, bpm=140 + seed % 20) + waves).astype(np.float32)
 
     def examples(seeds):
         return [
@@ -155,7 +157,108 @@ def test_classes_of_ones_own(tmp_path, start):
     found = afgpu.evaluate(examples(range(50, 54)), tmp_path / "m", labels=names * 4, fs=250)
     assert list(found["labels"]["classes"]) == names
     assert found.f1 > 0.9
-    assert afgpu.score(np.tile(fluttering(77), 10), 250, tmp_path / "m").label == "flutter"
+    assert afgpu.score(fluttering(77, 120), 250, tmp_path / "m").label == "flutter"
+
+
+def test_own_classes_keep_their_names_and_noise_and_no_rule_changes_its_class(data, tmp_path):
+    every = find_labelled([data / "cinc2017"])
+    names = {"normal": "Sinus", "af": "af", "other": "rest"}
+    clean = [item for item in every if item.label in names][:150]
+    given = {"labels": [names[item.label] for item in clean], "classes": list(names.values())}
+    afgpu.train([item.path for item in clean], tmp_path / "m", init="default", epochs=2, **given)
+    model, shipped = afgpu.load(tmp_path / "m"), afgpu.load()
+    assert model.classes == ("Sinus", "af", "rest", "noisy")
+
+    def conclusions(one):
+        premises = zip(one.anfis().table.tolist(), one.anfis().powers.tolist(), strict=True)
+        return dict(
+            zip(map(str, premises), (rule.conclusion for rule in rules_of(one)), strict=True)
+        )
+
+    old, new = conclusions(shipped), conclusions(model)
+    assert set(new.values()) == set(model.classes)
+    assert all(new[key] == names.get(old[key], old[key]) for key in old.keys() & new.keys())
+    noisy = [item.path for item in every if item.label == "noisy"][:100]
+    before, after = ([one.label for one in afgpu.score(noisy, model=m)] for m in (shipped, model))
+    assert after.count("noisy") >= 0.8 * before.count("noisy") and "Sinus" in after
+
+
+def test_noise_goes_to_another_class_only_if_the_labels_say_so(folder):
+    given = {"model": "transparent", "classes": "sinus,af,other", "epochs": 1}
+    assert afgpu.train(folder, **given).classes == ("sinus", "af", "other", "noisy")
+    assert afgpu.train(folder, label_map="~=other", **given).classes == ("sinus", "af", "other")
+
+
+def test_evaluate_has_a_row_for_each_shared_class_beside_labels_that_the_model_lacks():
+    def examples(seeds):
+        return [
+            x
+            for i in seeds
+            for x in (ecg(12, seed=i), ecg(12, af=True, seed=i), fluttering(12, 280 + i, 4))
+        ]
+
+    names = ["sinus", "af", "flutter"]
+    model = afgpu.train(
+        examples(range(8)), labels=names * 8, fs=250, classes=names, model="transparent", epochs=2
+    )
+    labels = [*names, "bradycardia", "af", "bradycardia"]
+    found = afgpu.evaluate(examples([20, 21]), model, labels=labels, fs=250)
+    assert list(found["labels"]["classes"]) == [*names, "not_af"]
+    assert found["labels"]["confusion"]["not_af"] == {
+        "sinus": 0,
+        "af": 0,
+        "flutter": 1,
+        "not_af": 1,
+    }
+    assert found.predictions.label[0] == found.predictions.prediction[0] == "sinus"
+
+
+@pytest.mark.parametrize("learn", ["filters", "wavelets", "filters,wavelets"])
+def test_the_front_end_learns_what_it_is_told_to_and_is_saved(cli, tmp_path, learn):
+    folder, path = labelled_folder(tmp_path / "in", 8), tmp_path / "m"
+    cli(
+        "train",
+        folder,
+        "--init",
+        "default",
+        "--learn",
+        learn,
+        "--epochs",
+        1,
+        "--batch-size",
+        2,
+        "--out",
+        path,
+    )
+    model, shipped = afgpu.load(path), afgpu.load()
+    moved = {
+        "filters": model.features.cutter.band.cutoffs().tolist() != [0.7, 40.0],
+        "wavelets": not torch.equal(*(m.detector.qrs.wavelets.change for m in (model, shipped))),
+    }
+    assert [part for part in moved if moved[part]] == learn.split(",")
+    assert torch.equal(model.detector.qrs.join.weight, shipped.detector.qrs.join.weight)
+    assert tells_af(model)
+    with torch.no_grad():  # scoring folds the learned filter into matrices
+        direct = model.at(250)(torch.from_numpy(ecg(12, af=True))[None])[0, 1]
+    assert afgpu.score(ecg(12, af=True), 250, model).p_af == pytest.approx(float(direct), abs=2e-3)
+
+
+def test_a_filter_that_is_put_in_learns_or_else_is_an_error(folder, tmp_path):
+    model = afgpu.load()
+    model.features.cutter.band = afgpu.dsp.BandPass(1, 35, 100, learnable=True)
+    tuned = afgpu.train(labelled_folder(tmp_path / "in", 8), tmp_path / "m", init=model, epochs=1)
+    assert afgpu.load(tmp_path / "m").features.cutter.band.shift.all()
+    assert torch.equal(
+        afgpu.train(folder, init=tuned, epochs=1).features.cutter.band.shift,
+        tuned.features.cutter.band.shift,
+    )
+    for name, part in (("transparent", "features.cutter"), ("sods-mu", "features")):
+        model = afgpu.load(name)
+        model.get_submodule(part).band = afgpu.dsp.BandPass(1, 35, model.fs, learnable=True)
+        with pytest.raises(afgpu.UsageError, match=r"no gradient reaches \S*band.shift"):
+            afgpu.train(folder, init=model, epochs=1)
+    with pytest.raises(afgpu.UsageError, match="--learn goes with default"):
+        afgpu.train("nowhere", init="transparent", learn="filters")
 
 
 def test_the_best_epoch_is_kept_and_curves_are_drawn(cli, folder, tmp_path):
@@ -197,7 +300,8 @@ def test_a_fall_in_the_held_out_score_is_a_warning(tmp_path):
     with pytest.warns(UserWarning, match="held-out mean F1 fell"):
         model = afgpu.train(tmp_path, init="default", epochs=8, learning_rate=0.01, batch_size=4)
     assert len(afgpu.evaluate(tmp_path, model).predictions) == 4
-    assert len(afgpu.evaluate(tmp_path, model, split="all").predictions) == 24
+    every = afgpu.evaluate(tmp_path, model, split="all", include_trained=True)
+    assert len(every.predictions) == 24
 
 
 def test_the_cache_is_used_until_a_file_changes(tmp_path, monkeypatch):

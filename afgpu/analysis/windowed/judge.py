@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from afgpu.analysis.judge import Decoded, Focus, Judge
+from afgpu.analysis.options import ScoreOptions
 from afgpu.analysis.result import Episode
 from afgpu.analysis.segments import TILE, Cutting, Segment, mend_between_gaps
 from afgpu.analysis.timeline import Timeline
-from afgpu.analysis.verdicts import BEAT, Overall, Verdicts, af_if_readable
+from afgpu.analysis.verdicts import Overall, Verdicts, af_if_readable
 from afgpu.analysis.windowed.episodes import LONGEST_BREAK_S, SEARCH_S, af_runs, decode_windows
 from afgpu.errors import UsageError
 from afgpu.io.spans import nearest
@@ -16,20 +17,20 @@ from afgpu.models.model import Model
 
 
 class WindowJudge(Judge):
-    def __init__(
-        self, model: Model, flutter_as_af: bool = False, threshold: float | None = None
-    ) -> None:
-        super().__init__(model, flutter_as_af, threshold)
+    def __init__(self, model: Model, options: ScoreOptions) -> None:
+        super().__init__(model, options)
         self.together = False
         self.cutting, self.overhang = Cutting(model.fs, TILE, mend_between_gaps), 0.0
 
     def verdicts(self, segment: Segment, outputs: Sequence[np.ndarray]) -> Verdicts:
         """Beats are not typed. Each takes the probability of its step."""
-        (probabilities, has_beats, times), count = outputs, len(segment.windows)
-        beats = np.zeros(np.isfinite(times).sum(), BEAT)
+        (probabilities, has_beats, times, inputs), count = outputs, len(segment.windows)
+        beats = np.zeros(np.isfinite(times).sum(), self.beat)
         beats["time_s"], beats["type"] = times[: len(beats)], b"Q"
         step = nearest(beats["time_s"], segment.step_middles)
         beats["p_af"] = af_if_readable(probabilities, self.model.classes)[step]
+        if self.details:
+            beats["details"] = np.concatenate([inputs, probabilities], 1)[step]
         return Verdicts(probabilities[:count], has_beats[:count], beats, segment.gaps)
 
     def decode_whole(self, overall: Overall, duration_s: float) -> Decoded:

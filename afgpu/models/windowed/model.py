@@ -15,32 +15,39 @@ from afgpu.models.windowed.heads import Forest, Rounded, Threshold
 _LEAST_BEATS, _LONGEST_MEAN_INTERVAL_S = 2, 6  # of a window in which a heart beats
 
 
+def median_of_leads(inputs: Tensor, leads: int) -> Tensor:
+    """``(batch * leads, ...) -> (batch, ...)``."""
+    if leads == 1:
+        return inputs
+    ordered = inputs.unflatten(0, [-1, leads]).sort(1).values
+    return (ordered[:, (leads - 1) // 2] + ordered[:, leads // 2]) / 2
+
+
 class WindowModel(Model):
     format_version = 1
     width_step = 100  # a convolution along the samples builds a kernel for each width
 
-    def outputs(self, batch: Prepared, whole: bool) -> list[Tensor]:
-        """Each window's probabilities, and whether a heart beats in it; and the beats."""
+    def outputs(self, batch: Prepared, whole: bool, with_inputs: bool = False) -> list[Tensor]:
+        """Each window's probabilities, and whether a heart beats in it; the beats; the inputs."""
         x, lengths, beats, windows = batch.x, batch.lengths, batch.beats, batch.windows
         needed = (windows.diff()[..., 0] / _LONGEST_MEAN_INTERVAL_S).clamp_min(_LEAST_BEATS)
         has_beats = interval_ranges(beats, windows).diff()[..., 0] >= needed
         if x is not beats and not self.knows_noise:
             has_beats &= is_spiky(self.detector.band(x, lengths), windows, self.fs)
-        return [self.decide(self.measure(batch)), has_beats, beats]
+        inputs = self.measure(batch)
+        return [self.decide(inputs), has_beats, beats, inputs if with_inputs else inputs[:, :0]]
 
     def measure(self, batch: Prepared) -> Tensor:
-        """Of several leads, each input is the median."""
         x, lengths = batch.x, batch.lengths
         leads = x.shape[1] if x.dim() == 3 else 1
         lengths = None if lengths is None else each_lead(lengths, leads)
         beats, windows = each_lead(batch.beats, leads), each_lead(batch.windows, leads)
-        inputs = self.features(x.flatten(0, -2), lengths, beats, windows).index_select(
-            -1, self.columns
-        )
-        if leads == 1:
-            return inputs
-        ordered = inputs.unflatten(0, [-1, leads]).sort(1).values
-        return (ordered[:, (leads - 1) // 2] + ordered[:, leads // 2]) / 2
+        return median_of_leads(self.measure_lead(x.flatten(0, -2), lengths, beats, windows), leads)
+
+    def measure_lead(
+        self, x: Tensor, lengths: Tensor | None, beats: Tensor, windows: Tensor
+    ) -> Tensor:
+        return self.features(x, lengths, beats, windows).index_select(-1, self.columns)
 
     def inputs_at(self, batch: Prepared, beat: int | None) -> tuple[Tensor, dict[str, Reading]]:
         return self.measure(batch)[:, 0], {}

@@ -59,7 +59,8 @@ class Augmenter(nn.Module):
             strips = strips._replace(x=_recoloured(strips.x, strips.lengths))
             return _with_gaps(self._with_noise(strips))
 
-    def _noise(self, like: Tensor) -> Tensor:
+    def noise(self, like: Tensor) -> Tensor:
+        """Rows of unit variance."""
         chance = Chance(like)
         starts = chance.whole(0, len(self.tracks) - like.shape[1])
         noise = self.tracks.unfold(0, like.shape[1], 1)[starts[:, 0]] * chance.sign()
@@ -80,7 +81,7 @@ class Augmenter(nn.Module):
 
         turn = chance.uniform(0.05, math.pi)
         hum, slow = torch.sin(time * FS * turn), turn < 2 * math.pi * 9 / FS
-        noise = torch.lerp(self._noise(x), hum, dead * chance.happens(0.4) * chance.uniform(0.7, 1))
+        noise = torch.lerp(self.noise(x), hum, dead * chance.happens(0.4) * chance.uniform(0.7, 1))
         fibrillates = dead & chance.happens(0.5)
         waves = rhythms.waves(x, chance.uniform(2, 8), 1.0, 1.6) + chance.uniform(0, 0.3) * noise
         noise = torch.where(fibrillates, waves, noise)

@@ -16,7 +16,8 @@ from afgpu.models.decoding import LONGEST_WHOLE_S
 from afgpu.training.data.batches import Batches
 from afgpu.training.data.corpus import Lead
 
-_CROP, _ROW = 4800, 3000  # samples: of a long recording, and of a row as batch sizes count
+_CROP = 4800  # samples of a long recording
+_ROW_S = 30.0  # as batch sizes count rows
 _SCARCE_BOOST = 3.5  # for annotated records, which alone teach beat types, and for flutter
 _MATCH_S = 0.15
 _WIDTH_STEP = 200  # few widths, and so few kernels
@@ -111,9 +112,9 @@ class StripBatches(Batches[Strips]):
         chosen = np.concatenate([rng.permutation(own)[: self._quota(own)] for own in self.patients])
         chosen = chosen[np.lexsort([rng.random(len(chosen)), self.lengths[chosen] // 200])]
         bands = np.floor(np.log(self.lengths[chosen] // 200 / 4.9) / np.log(1.5))
-        plan = []
+        plan, row = [], _ROW_S * self.leads[0].fs
         for band in np.split(chosen, np.flatnonzero(np.diff(bands)) + 1):
-            rows = round(self.batch_size * _ROW / max(self.lengths[band[-1]], _ROW / 2))
+            rows = round(self.batch_size * row / max(self.lengths[band[-1]], row / 2))
             plan += np.array_split(band, math.ceil(len(band) / max(rows, 1)))
         return [plan[index] for index in rng.permutation(len(plan))]
 

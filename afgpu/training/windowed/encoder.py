@@ -6,9 +6,10 @@ import torch
 from torch import Tensor
 
 from afgpu.anfis import CrossEntropy, Ridge
+from afgpu.datasets import fingerprints
 from afgpu.errors import UsageError
 from afgpu.findings.labels import cross_entropy
-from afgpu.models.checkpoint import load
+from afgpu.models.checkpoint import load, load_earlier
 from afgpu.models.model import Model
 from afgpu.models.windowed.networks import MORPHOLOGY
 from afgpu.training.data.augment import Augmenter
@@ -18,6 +19,8 @@ from afgpu.training.held_out import Judgement
 from afgpu.training.learners import FuzzyLearner
 from afgpu.training.options import Schedule
 from afgpu.training.windowed.tables import one_epoch, strip_rows, targets_of
+
+CYCLE = 64, 0.004  # epochs, and the peak learning rate
 
 
 class SignalLearner(FuzzyLearner):
@@ -37,10 +40,9 @@ class SignalLearner(FuzzyLearner):
     ) -> None:
         super().__init__(model.anfis(), CrossEntropy(), ridge, batches, schedule)
         self.model, self.solves = model, 0  # the first epoch's own solve is soon enough
-        self.augment, self.names = augment, [spec.name for spec in model.inputs]
-        self.by_class = class_weights(targets_of(one_epoch(batches), model.classes))
+        self.augment = augment
+        self.by_class = class_weights(targets_of(one_epoch(batches), model.design.classes))
         self.teacher = teacher and teacher.requires_grad_(False)
-        model.features.rhythm.requires_grad_(False)
 
     def _imitation(self, teacher: Model, strips: Strips, x: Tensor) -> Tensor:
         """Distillation at a temperature of 2 (Hinton et al. 2015), for each sample."""
@@ -54,13 +56,27 @@ class SignalLearner(FuzzyLearner):
     def loss(self, batch: Any) -> Tensor:
         rows = strip_rows(self.model, strips := self.augment(batch), self.by_class)
         side = self._imitation(self.teacher, strips, rows.x) if self.teacher else 0.0
-        for name, truths in side_targets(rows).items():
-            if name in self.names:
-                side = side + cross_entropy(rows.x[:, self.names.index(name)], truths)
+        side = side + side_losses(self.model, rows)
         return super().loss(rows) + (side * rows.weights).sum()
 
     def judge(self, batch: Any) -> Judgement:
         return super().judge(strip_rows(self.model, batch, self.by_class))
+
+
+def start_rhythm(model: Model, from_shipped: bool) -> None:
+    """The rhythm network has learned from far more beats than any signals hold, and is kept."""
+    if from_shipped:
+        shipped = load_earlier("rr")
+        model.features.rhythm.load_state_dict(shipped.features.state_dict())
+        model.fingerprints = fingerprints.joined(model.fingerprints, shipped.fingerprints)
+    model.features.rhythm.requires_grad_(False)
+
+
+def side_losses(model: Model, rows: Batch) -> Tensor | float:
+    """``(rows,)``: those of the learned inputs against labels of their own."""
+    columns = {spec.name: at for at, spec in enumerate(model.inputs)}
+    truths = ((name, own) for name, own in side_targets(rows).items() if name in columns)
+    return sum(cross_entropy(rows.x[:, columns[name]], own) for name, own in truths)
 
 
 def side_targets(rows: Batch) -> dict[str, Tensor]:

@@ -11,6 +11,7 @@ from torch import Tensor
 from afgpu.errors import UsageError
 from afgpu.models.model import Model
 from afgpu.models.windowed.heads import Forest, Threshold
+from afgpu.training.data.batches import Batch
 from afgpu.training.data.corpus import Lead
 from afgpu.training.options import TrainOptions
 from afgpu.training.windowed.tables import plain_table
@@ -51,16 +52,8 @@ def check_threshold(model: Model, options: TrainOptions) -> None:
         raise UsageError(f"a threshold has one input; published ones are {', '.join(PUBLISHED)}")
 
 
-def train_threshold(
-    model: Model,
-    windows: Sequence[Lead],
-    held_out: Sequence[Lead],
-    options: TrainOptions,
-    by_midpoint: bool = False,
-) -> None:
-    check_threshold(model, options)
-    name, windows = model.inputs[0].name, [*windows, *held_out]
-    table = plain_table(model.to(options.rank.device(options.device)), windows)
+def _fit_threshold(model: Model, table: Batch, options: TrainOptions, patients: np.ndarray) -> None:
+    name = model.inputs[0].name
     values, af = table.x[:, 0].double().numpy(), table.targets[:, 1].numpy() > 0
     if af.all() or not af.any():
         raise UsageError("a threshold needs recordings with AF and without")
@@ -68,8 +61,8 @@ def train_threshold(
         threshold, side = PUBLISHED[name]
         if name == "omega" and not model.features.spectrum:
             threshold *= model.fs  # the paper's values are the size of ours per sample
-    elif by_midpoint:
-        threshold, side = midpoint_threshold(values, af, np.array([e.patient for e in windows]))
+    elif model.design.fitting == "midpoint":
+        threshold, side = midpoint_threshold(values, af, patients)
     else:
         threshold, side = youden_threshold(values, af)
     # The slope of two equally likely Gaussian classes.
@@ -120,10 +113,7 @@ def _out_of_bag_errors(trees: RandomForestClassifier, x: np.ndarray, y: np.ndarr
     return errors
 
 
-def train_forest(
-    model: Model, windows: Sequence[Lead], held_out: Sequence[Lead], options: TrainOptions
-) -> None:
-    table = plain_table(model.to(options.rank.device(options.device)), [*windows, *held_out])
+def _fit_forest(model: Model, table: Batch, options: TrainOptions) -> None:
     certain = table.targets.sum(1) == 1
     x, y = table.x[certain].numpy(), table.targets[certain].argmax(1).numpy()
     if len(set(y)) < 2:
@@ -134,3 +124,22 @@ def train_forest(
     shares = trees.feature_importances_.round(5).tolist()
     importance = dict(zip(names, shares, strict=True))
     model.provenance |= {"importance": importance, "out_of_bag": _out_of_bag_errors(trees, x, y)}
+
+
+def fit_head(
+    model: Model, table: Batch, options: TrainOptions, patients: Sequence[str] = ()
+) -> None:
+    """A threshold or a forest. Without ``patients``, each row is one."""
+    if model.design.head == "forest":
+        _fit_forest(model, table, options)
+    else:
+        _fit_threshold(model, table, options, np.array(patients or range(len(table.x))))
+
+
+def train_published(
+    model: Model, windows: Sequence[Lead], held_out: Sequence[Lead], options: TrainOptions
+) -> None:
+    """They have no epoch to choose, and so take the held-out recordings too."""
+    windows = [*windows, *held_out]
+    table = plain_table(model.to(options.rank.device(options.device)), windows)
+    fit_head(model, table, options, [one.patient for one in windows])

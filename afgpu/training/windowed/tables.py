@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import compress, islice
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from afgpu.analysis.segments import WINDOW_S
-from afgpu.datasets.labelled import FOUR, Labelled, possible_classes
+from afgpu.datasets.labelled import Labelled, possible_classes
 from afgpu.datasets.marks import Mark, class_targets, marks_of_label
 from afgpu.io.recording import ReadOptions
 from afgpu.models.decoding import LONGEST_WHOLE_S
@@ -33,16 +33,18 @@ class WindowLoader(LeadLoader):
                 given = part.spans[0].label if part.spans else part.label
                 size_s = lead.duration_s if lead.duration_s <= LONGEST_WHOLE_S else WINDOW_S
                 for at in range(int(lead.duration_s / size_s)):
-                    yield from _window(lead, at * size_s, (at + 1) * size_s, given)
+                    yield from _window(lead, at * size_s, (at + 1) * size_s, given, self.classes)
 
 
-def _window(lead: Lead, start_s: float, end_s: float, label: str | None) -> Iterator[Lead]:
+def _window(
+    lead: Lead, start_s: float, end_s: float, label: str | None, classes: tuple[str, ...]
+) -> Iterator[Lead]:
     own = slice(*lead.beats.searchsorted([start_s, end_s]))
     if label := label or _label_of(lead.marks[own]):
         signal = lead.signal[round(start_s * lead.fs) : round(end_s * lead.fs)]
         beats = lead.beats[own] - start_s
         marks = lead.marks[own]
-        bits = marks_of_label(label, FOUR)[0]
+        bits = marks_of_label(label, classes)[0]
         yield Lead(signal, beats, marks, beats[:0], bits, [label], lead.patient, lead.fs)
 
 
@@ -63,13 +65,16 @@ def load_windows(
     cache: Cache | None = None,
 ) -> list[Lead]:
     """Those whose labels the model has a place for. An unreadable recording only warns."""
-    windows = WindowLoader(reading or ReadOptions(), FOUR, model.fs).load(items, cache)
-    return [one for one in windows if possible_classes(one.classes[0], model.classes)]
+    classes = model.design.classes
+    windows = WindowLoader(reading or ReadOptions(), classes, model.fs).load(items, cache)
+    if model.design.fitting != "pipeline":
+        return [one for one in windows if possible_classes(one.classes[0], classes)]
+    possible = targets_of(windows, classes).sum(-1)
+    return list(compress(windows, (possible > 0) & (possible < len(classes))))
 
 
 def targets_of(windows: Sequence[Lead], classes: tuple[str, ...]) -> Tensor:
-    possible = (possible_classes(one.classes[0], classes) for one in windows)
-    return torch.tensor([[float(name in own) for name in classes] for own in possible])
+    return class_targets(torch.tensor([one.label for one in windows], dtype=torch.long), classes)
 
 
 def _ectopy(strips: Strips) -> Tensor:
@@ -79,11 +84,13 @@ def _ectopy(strips: Strips) -> Tensor:
     return torch.where(may_be.any(1) & ~surely, torch.nan, surely.float())
 
 
-def strip_rows(model: Model, strips: Strips, by_class: Tensor) -> Batch:
-    """For a model of the four classes. A strip that has lost its label weighs nothing."""
-    labelled = strips.labels > 0
-    targets = class_targets(strips.labels.where(labelled, int(Mark.ANY_CLASS)), FOUR)
-    weights = sample_weights(targets, by_class.to(targets)) * strips.weights * labelled
+def strip_rows(model: Model, strips: Strips, by_class: Tensor | None = None) -> Batch:
+    """A strip weighs nothing if it has lost its label, or if the model has no place for that."""
+    targets = class_targets(strips.labels, model.design.classes)
+    labelled = targets.sum(1) > 0
+    targets, weights = targets.where(labelled[:, None], 1.0), strips.weights * labelled
+    if by_class is not None:
+        weights = sample_weights(targets, by_class.to(targets)) * weights
     return Batch(model.measure_rows(strips.x, strips.lengths), targets, weights, _ectopy(strips))
 
 
@@ -96,7 +103,7 @@ def plain_table(model: Model, windows: Sequence[Lead]) -> Batch:
         strips = moved(batches.make(members.numpy(), rng), model.columns.device)
         x[members] = model.measure_rows(strips.x, strips.lengths).cpu()
         ectopy[members] = _ectopy(strips).cpu()
-    targets = targets_of(windows, model.classes)
+    targets = targets_of(windows, model.design.classes)
     return Batch(x, targets, sample_weights(targets, class_weights(targets)), ectopy)
 
 

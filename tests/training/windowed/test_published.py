@@ -11,7 +11,7 @@ from afgpu.datasets.labelled import RATES
 from afgpu.models.windowed.heads import Rounded
 from afgpu.training.options import TrainOptions
 from afgpu.training.starting import starting_model
-from afgpu.training.windowed.fittings import new_anfis
+from afgpu.training.windowed.heads import new_head
 from afgpu.training.windowed.published import (
     as_tensors,
     fit_trees,
@@ -32,7 +32,8 @@ def test_the_thesis_rows_are_classified_when_left_out(rules, count):
     model, called = starting_model(options), []
     for left_out in range(40):
         rest = torch.arange(40) != left_out
-        anfis = new_anfis(model, x[rest], options)
+        new_head(model, x[rest], options)
+        anfis = model.anfis()
         Hybrid(anfis, SquaredError(), Ridge(0.01)).fit(
             x[rest], y[rest, None] + 1.0, torch.ones(39), 1, 0.011
         )

@@ -1,0 +1,38 @@
+"""The feature table with a row for each beat, which is made and written a recording at a time."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from afgpu.analysis.recording import Analysis
+from afgpu.batching.analyser import Analyser
+from afgpu.batching.workers import analyse_all
+from afgpu.errors import ReadError
+from afgpu.io.discover import Source
+
+Columns = dict[str, np.ndarray]
+
+
+def beat_columns(analyser: Analyser) -> dict[str, type]:
+    details = dict.fromkeys(analyser.judge.details, float)
+    return {"record": str, "time_s": float, "type": str, **details}
+
+
+def beat_tables(analyser: Analyser, sources: Sequence[Source]) -> Iterator[Columns | ReadError]:
+    """Each source's, in order. The analyser must be one that keeps details."""
+    early, due = dict[int, Columns | ReadError](), 0
+    for some in analyse_all(analyser, list(enumerate(sources)), _table):
+        early.update(some)
+        while due in early:
+            yield early.pop(due)
+            due += 1
+
+
+def _table(
+    analyser: Analyser, numbered: tuple[int, Source]
+) -> Analysis[tuple[int, Columns | ReadError]]:
+    at, source = numbered
+    result = yield from analyser.analyse_file(source.path)
+    if isinstance(result, ReadError):
+        return at, result
+    return at, result.beat_columns() | {"time_s": result.beats.round(4)}
