@@ -14,8 +14,9 @@ markdown_extensions:
 nav:
   - index.md
   - Tutorials:
-      - Score and review: tutorial-archive.md
+      - A cohort study: tutorial-archive.md
       - Train: tutorial-training.md
+      - Research: tutorial-research.md
       - Deploy: tutorial-deploy.md
   - Manual:
       - scoring.md
@@ -24,6 +25,7 @@ nav:
       - explanations.md
       - training.md
       - findings.md
+      - pipelines.md
       - export.md
       - python.md
       - reference.md

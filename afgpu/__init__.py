@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from afgpu.training.data_module import AFDataModule
     from afgpu.training.module import AFModule
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "AFDataModule",
     "AFModule",

@@ -8,8 +8,17 @@ import pywt
 import torch
 from matplotlib.figure import Figure
 
+import afgpu
+from afgpu import dsp
+from afgpu.analysis.explanation import atrial_signal
+from afgpu.analysis.options import ScoreOptions
+from afgpu.analysis.recording import judge_of
+from afgpu.models.description import rules_of
 from afgpu.report import plots
+from scripts import datasets
 
+_HEIGHTS = 1.2, 1.4, 0.9, 1.1, 1, 0.9
+_COLOURS = {"af": "C3", "flutter": "C4", "other": "C1", "normal": "C0", "noisy": "0.6"}
 _STYLES = {"before": {"color": "0.45", "linestyle": "--"}, "after": {"color": "C3"}}
 
 
@@ -35,3 +44,78 @@ def learned_layers(before: Any, after: Any, out: Path) -> None:
         axes.spines[["top", "right"]].set_visible(False)
         axes.legend(frameon=False, ncols=2, loc="upper center", fontsize=9)
     plots.save(figure, out)
+
+
+def _stage(axes: Any, title: str, said: str) -> Any:
+    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.set(yticks=[])
+    place = {"transform": axes.transAxes, "ha": "right"}
+    axes.text(-0.015, 0.56, title, weight="bold", fontsize=11, va="bottom", **place)
+    axes.text(-0.015, 0.5, said, color="0.35", fontsize=9, va="top", **place)
+    return axes
+
+
+def _legend(axes: Any) -> None:
+    axes.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), fontsize=9)
+
+
+@torch.no_grad()
+def stages(path: Path, start_s: float, end_s: float, out: Path) -> None:
+    """What each stage of ``default`` makes of a stretch of a recording's first lead."""
+    model, recording = afgpu.load(), afgpu.read(path, lead=0)
+    result, lead = afgpu.score(recording), recording.leads[0]
+    beats = result.findings.query(f"{start_s - 2} < time_s < {end_s + 2}")
+    raw = torch.from_numpy(lead.read(round(start_s * lead.fs), round(end_s * lead.fs)))
+    x, at = dsp.Resample(lead.fs, model.fs)(raw[None]), beats.time_s - start_s
+    time = np.arange(x.shape[1]) / model.fs
+    figure = Figure((10, 5.6), layout="constrained")
+    ecg, bands, atria, found, rules, call = figure.subplots(6, sharex=True, height_ratios=_HEIGHTS)
+
+    _stage(ecg, "ECG", "any rate, any leads").plot(np.arange(len(raw)) / lead.fs, raw, "k", lw=0.6)
+
+    _stage(bands, "Wavelets", "learned bands find the beats")
+    for row, band in enumerate(model.detector.qrs.wavelets(x - x.mean())[1:4]):
+        bands.plot(time, band[0] / band.abs().max() + 1.3 * row, "C0", lw=0.5)
+    bands.plot(at, np.full(len(at), 4.0), "v", color="k", markersize=3, label="beats")
+
+    atrial = atrial_signal(judge_of(model, ScoreOptions()), lead, start_s, end_s)
+    rate = beats.atrial_rate[beats.p_af > 0.5].median()
+    _stage(atria, "Filters and SODS", f"the atria alone: {rate:.0f} a minute in AF")
+    atria.plot(time[: len(atrial)], atrial[: len(time)], "C2", lw=0.6)
+
+    _stage(found, "Findings", f"two of {len(model.inputs)}, for each beat").axhline(
+        0, c="0.8", lw=0.6
+    )
+    found.plot(at, beats.p_wave_near, "C0.-", lw=0.8, label="P wave")
+    found.plot(at, beats.irregular_near, "C1.-", lw=0.8, label="irregular")
+
+    _stage(rules, "ANFIS", f"the share of each of {len(rules_of(model))} rules")
+    inputs = torch.tensor(beats[[spec.name for spec in model.inputs]].to_numpy())
+    firing, below = model.anfis().explain(inputs).firing.numpy(), np.zeros(len(beats))
+    for name, colour in _COLOURS.items():
+        own = [number for number, rule in enumerate(rules_of(model)) if rule.conclusion == name]
+        for number in own:
+            shown = number == own[0] and firing[:, own].sum(1).max() > 0.1
+            label, above = (
+                f"THEN {'AF' if name == 'af' else name}" * int(shown),
+                below + firing[:, number],
+            )
+            rules.fill_between(at, below, above, step="mid", fc=colour, ec="w", lw=0.5, label=label)
+            below = above
+
+    _stage(call, "Episodes", "from each beat's probability").plot(
+        at, beats.p_af, "C3.-", lw=0.8, label="p(AF)"
+    )
+    shown_episodes = [one for one in result.episodes if one.start_s < end_s and one.end_s > start_s]
+    for episode in shown_episodes:
+        call.axvspan(
+            episode.start_s - start_s, episode.end_s - start_s, fc="C3", alpha=0.15, label="episode"
+        )
+    call.set(xlim=(0, end_s - start_s), ylim=(-0.1, 1.1), xlabel="seconds")
+    for axes in (bands, found, rules, call):
+        _legend(axes)
+    plots.save(figure, out)
+
+
+if __name__ == "__main__":
+    stages(datasets.folder("mitdb") / "201", 466, 488, datasets.ROOT / "docs/images/pipeline.png")

@@ -3,12 +3,15 @@
 import json
 
 import pytest
+from safetensors import safe_open
 
 import afgpu
+from afgpu.datasets.fingerprints import unpacked
 from afgpu.models.checkpoint import model_hash
 from afgpu.training.options import TrainOptions
 from afgpu.training.starting import starting_model
 from helpers import ROOT, ecg, fluttering, record, rows
+from own_features import Waves
 from voltage import LowVoltage
 
 STORED = ROOT / "tests/stored/format1"
@@ -125,3 +128,27 @@ def test_a_checkpoint_of_format_3_gives_what_it_gave():
     assert isinstance(model.features.findings["low_voltage"], LowVoltage)
     assert afgpu.score(ecg(af=True), 250, model).p_af == pytest.approx(0.9550, abs=2e-3)
     assert afgpu.score(0.2 * ecg(), 250, model).label == "other"
+
+
+def test_checkpoints_of_format_4_give_what_they_gave():
+    """A pipeline of a user's class, and default with a learned filter and a user's names."""
+    pipeline = afgpu.load(STORED.with_name("format4") / "pipeline.safetensors")
+    assert isinstance(pipeline.features, Waves) and pipeline.classes == ("sinus", "af")
+    assert afgpu.score(ecg(af=True), 250, pipeline).p_af == pytest.approx(0.9903, abs=2e-3)
+    model = afgpu.load(STORED.with_name("format4") / "learned_filter.safetensors")
+    assert model.classes == ("sinus", "af", "other", "noisy")
+    assert model.features.cutter.band.cutoffs().tolist() == pytest.approx([0.703, 40.172], abs=2e-3)
+    assert afgpu.score(ecg(af=True), 250, model).p_af == pytest.approx(0.9542, abs=2e-3)
+    assert len(unpacked(pipeline.fingerprints)) == 24
+
+
+@pytest.mark.parametrize(
+    "path", sorted(STORED.parent.glob("*/*.safetensors")), ids=lambda p: f"{p.parent.name}-{p.stem}"
+)
+def test_each_stored_checkpoint_is_of_its_format_and_is_saved_again_whole(path, tmp_path):
+    afgpu.save(model := afgpu.load(path), tmp_path / "m")
+    with safe_open(path, "pt") as old, safe_open(tmp_path / "m", "pt") as new:
+        stored, written = (one.metadata()["format_version"] for one in (old, new))
+    assert stored == path.parent.name[-1] and written == stored.replace("2", "3")
+    again = afgpu.load(tmp_path / "m")
+    assert (model_hash(again), again.provenance) == (model_hash(model), model.provenance)

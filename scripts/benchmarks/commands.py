@@ -115,6 +115,23 @@ def leads() -> None:
     print_table(["10,000 twelve-lead ECGs", "Seconds", "Time over one lead's"], rows)
 
 
+def beats() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder, out = write_archive(Path(name), 4, 25), Path(scratch.name, "beats")
+        features = [*AFGPU, "features", folder, "--set", "beats", "--device", options.device]
+        commands = {"afgpu score": score(folder)}
+        commands |= {f"to `.{s}`": [*features, "--out", f"{out}.{s}"] for s in ("parquet", "csv")}
+        _print_ratios("", {key: partial(seconds_of, one) for key, one in commands.items()}, 100)
+        scored = partial(afgpu.score, folder / "r0.hea", device=options.device)
+        jobs: dict[str, Callable[[], object]] = {
+            "afgpu.score_files": partial(
+                afgpu.score_files, folder / "r0.hea", device=options.device, workers=1
+            ),
+            "afgpu.score, and `findings`": lambda: scored().findings,  # type: ignore[union-attr]
+        }
+        _print_ratios("", jobs, 25)
+
+
 def scale() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -228,7 +245,7 @@ def draw(path: Path) -> None:
 
 
 if __name__ == "__main__":
-    commands = [holter, thousand, mitdb, cinc, leads, scale, exports]
+    commands = [holter, thousand, mitdb, cinc, leads, beats, scale, exports]
     run_parts([*commands, dsp, anfis, job, onnx, profile], options.parts)
     if options.chart:
         draw(options.chart)

@@ -195,7 +195,8 @@ def test_the_ventricular_rhythms_of_vfdb_are_events(data):
 
 
 def test_runs_in_mitdb_are_found_and_evaluated(data):
-    found = afgpu.evaluate([data / "mitdb/205.hea", data / "mitdb/209.hea"])["rhythms"]["events"]
+    records = [data / "mitdb/205.hea", data / "mitdb/209.hea"]
+    found = afgpu.evaluate(records, include_trained=True)["rhythms"]["events"]
     for kind in ("s_run", "v_run"):
         assert found[kind]["found"] >= 0.7 * found[kind]["annotated"] > 0
         assert found[kind]["true"] >= 0.7 * found[kind]["called"]

@@ -79,6 +79,8 @@ def test_a_finding_with_weights_learns_and_is_exported(tmp_path, start):
     signals, labels = strips(30, seed=100)
     unseen = load_leads(labelled_of(signals, labels, None, ReadOptions(fs=100), Vocabulary()))
     assert finding_quality(model, StripBatches(unseen, 0, 32))["faint"] > 0.95
+    if "init" in start:  # default takes long to export, and adds nothing to this
+        return
     scripted = torch.jit.load(afgpu.export(tmp_path / "m", tmp_path / "m.pt", 100).path)
     x = torch.from_numpy(np.stack(strips(3, seed=100)[0]))
     assert [model.classes[at] for at in scripted(x).argmax(1)] == list(LABELS)

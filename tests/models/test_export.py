@@ -61,7 +61,13 @@ def test_the_default_model_on_real_records(cli, data, tmp_path, suffix):
     )
 
 
-@pytest.mark.parametrize("file", [*(f"{name}.pt" for name in ANFIS_MODELS[1:]), "dwt-anfis.pt2"])
+@pytest.mark.parametrize(
+    "file",
+    [
+        *(f"{name}.pt" for name in ANFIS_MODELS[1:]),
+        pytest.param("dwt-anfis.pt2", marks=pytest.mark.slow),
+    ],
+)
 def test_plain_torch_runs_the_file(cli, tmp_path, file):
     batches = [batch(1, 30, 300).numpy(), batch(5, 11.1, 300).numpy()]
     check(cli, tmp_path / file, file.partition(".")[0], batches)
@@ -71,7 +77,8 @@ def test_plain_torch_runs_the_file(cli, tmp_path, file):
     ("name", "file"),
     [
         ("default", "m.pt"),
-        ("default", "m.pt2"),
+        ("rr", "m.pt2"),
+        pytest.param("default", "m.pt2", marks=pytest.mark.slow),
         pytest.param("default", "m.onnx", marks=pytest.mark.slow),
     ],
 )
@@ -114,6 +121,7 @@ def test_a_torchscript_file_and_the_monitor_find_the_episodes_of_score(tmp_path,
     assert len(expected) == 1
 
 
+@pytest.mark.slow
 def test_a_layer_that_needs_fixed_slots_is_still_exported(tmp_path, monkeypatch):
     repeats = irregularity._repeats
     monkeypatch.setattr(irregularity, "_repeats", lambda *on: torch.max_pool1d(repeats(*on), 1))

@@ -86,6 +86,10 @@ def test_its_rules_are_printed_and_drawn(cli, saved, tmp_path):
 @pytest.mark.parametrize("suffix", ["pt", "pt2", "onnx"])
 def test_it_is_exported(model, tmp_path, suffix):
     assert afgpu.export(model, tmp_path / f"m.{suffix}", 128).difference < 1e-3
+    if suffix == "pt2":
+        code = "import sys, torch; sys.modules['afgpu'] = None; x = torch.randn(3, 999); "
+        code += "print(*torch.export.load(sys.argv[1]).module()(x).shape)"
+        assert python(code, tmp_path / "m.pt2").split() == ["3", "2"]
     if suffix != "pt":
         with pytest.raises(afgpu.UsageError, match="padded rows only as TorchScript"):
             afgpu.export(model, tmp_path / f"m.{suffix}", 128, padded=True)
