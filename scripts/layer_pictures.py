@@ -19,7 +19,7 @@ from scripts import datasets
 
 _HEIGHTS = 1.2, 1.4, 0.9, 1.1, 1, 0.9
 _COLOURS = {"af": "C3", "flutter": "C4", "other": "C1", "normal": "C0", "noisy": "0.6"}
-_STYLES = {"before": {"color": "0.45", "linestyle": "--"}, "after": {"color": "C3"}}
+_STYLES = {"before": {"color": "0.3", "linestyle": "--", "zorder": 3}, "after": {"color": "C3"}}
 
 
 @torch.no_grad()
@@ -39,7 +39,7 @@ def learned_layers(before: Any, after: Any, out: Path) -> None:
         _, psi, time = wavelet.wavefun(5)
         shapes.plot(time, psi, label=name, **style)
     gains.set(title="The band-pass", xlabel="Hz", ylabel="gain", ylim=(0, 1.3))
-    shapes.set(title="The wavelet", xlabel="time, in samples of its level")
+    shapes.set(title="The wavelet", xlabel="time, in samples of its level", ylim=(-1.1, 1.9))
     for axes in (gains, shapes):
         axes.spines[["top", "right"]].set_visible(False)
         axes.legend(frameon=False, ncols=2, loc="upper center", fontsize=9)
