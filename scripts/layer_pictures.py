@@ -19,7 +19,10 @@ from scripts import datasets
 
 _HEIGHTS = 1.2, 1.4, 0.9, 1.1, 1, 0.9
 _COLOURS = {"af": "C3", "flutter": "C4", "other": "C1", "normal": "C0", "noisy": "0.6"}
-_STYLES = {"before": {"color": "0.3", "linestyle": "--", "zorder": 3}, "after": {"color": "C3"}}
+_STYLES: dict[str, Any] = {
+    "before": {"color": "0.3", "linestyle": "--", "zorder": 3},
+    "after": {"color": "C3"},
+}
 
 
 @torch.no_grad()
@@ -64,6 +67,7 @@ def stages(path: Path, start_s: float, end_s: float, out: Path) -> None:
     """What each stage of ``default`` makes of a stretch of a recording's first lead."""
     model, recording = afgpu.load(), afgpu.read(path, lead=0)
     result, lead = afgpu.score(recording), recording.leads[0]
+    assert isinstance(result, afgpu.Result)
     beats = result.findings.query(f"{start_s - 2} < time_s < {end_s + 2}")
     raw = torch.from_numpy(lead.read(round(start_s * lead.fs), round(end_s * lead.fs)))
     x, at = dsp.Resample(lead.fs, model.fs)(raw[None]), beats.time_s - start_s

@@ -117,6 +117,7 @@ def test_a_layer_says_what_it_takes(layer):
         (lambda: afgpu.score(ecg(6), 250, torch.nn.Linear(1, 1)), "put it in an afgpu.Pipeline"),
         (lambda: afgpu.score_files(ecg(6)), "paths must be files or folders"),
         (lambda: afgpu.Monitor(250).push(np.zeros((2, 500))), r"one lead, \(samples,\)"),
+        (lambda: afgpu.train("in", learning_rate="fast"), "learning_rate must be a number"),
         (lambda: NETWORK(X), "must have 2 inputs, not 600"),
         (lambda: HYBRID.observe(TABLE, CLASSES + 1), "classes count from 0"),
         (lambda: HYBRID.observe(TABLE, CLASSES[:5]), "with samples = 20"),

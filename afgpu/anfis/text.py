@@ -43,6 +43,8 @@ def premises(
         edges = torch.stack([anfis.scaler.inverse(centres[chosen] + s * reach) for s in (-1, 1)])
         inside = edges[:, column].clamp(*ranges[column]) if ranges else edges[:, column]
         low, high = map(_amount, inside.tolist())
+        if low == high:  # a narrow cluster
+            low, high = (f"{value:.4g}" for value in inside.tolist())
         open_ended = {"low": f"under {high}", "high": f"over {low}"}
         span = open_ended.get(labels[chosen], f"{low} to {high}")
         span = f"{span} {units[column]}".strip() if units else span

@@ -74,12 +74,8 @@ class Calls:
             own = dict.fromkeys(known, 0.0) if has_each else {"not_af": 1 - result.p_af}
             own |= {class_name(name): p for name, p in result.probabilities.items() if has_each}
             rows.append([(own | {"af": result.p_af}).get(name, np.nan) for name in classes])
-            pairs.append(
-                [
-                    names.get(one, one)
-                    for one in _in_terms_of(classes, known, are_own, label, result)
-                ]
-            )
+            pair = _in_terms_of(classes, known, are_own, label, result)
+            pairs.append([names.get(one, one) for one in pair])
         truth, called = np.array(pairs, str).reshape(-1, 2).T
         classes = tuple(names.get(name, name) for name in classes)
         patients = [item.patient for item, _ in judged]

@@ -97,7 +97,9 @@ def source_of(kind: type[nn.Module]) -> str:
     """What someone who lacks the class must do, in words that its checkpoints keep."""
     for entry in metadata.entry_points(group=ENTRY_POINTS, name=name_of(kind)):
         return f"install the package {entry.dist.name if entry.dist else entry.module}"
+    in_script = kind.__module__.endswith("main__")
+    how = f"define its class {kind.__name__} again" if in_script else f"import {_path(kind)}"
     return (
         f"install a package that lists it in the entry-point group {ENTRY_POINTS}; or, in Python, "
-        f"import {_path(kind)} and register it before loading"
+        f"{how} and register it before loading"
     )

@@ -85,10 +85,16 @@ def to_bytes(model: Model) -> bytes:
 
 
 @torch.no_grad()
+def _results(model: Model) -> Tensor:
+    """Its inputs on a simulated ECG, and its probabilities if it has a head."""
+    signal = torch.from_numpy(simulate(20.0, model.fs, [(10.0, 20.0)]).signal_mv)
+    inputs = model.measure_rows(signal[None])
+    return torch.cat([inputs, model.decide(inputs)], 1) if model.is_trained() else inputs
+
+
 def verified_bytes(model: Model) -> bytes:
     """The checkpoint, once it has been read back and has given the model's own results."""
     own = deepcopy(model).cpu().eval()
-    signal = torch.from_numpy(simulate(20.0, model.fs, [(10.0, 20.0)]).signal_mv)[None]
     try:
         for kind in model.needed_classes():
             if kind.__module__.startswith("torch."):
@@ -97,12 +103,7 @@ def verified_bytes(model: Model) -> bytes:
         with tempfile.TemporaryDirectory() as folder:
             (path := Path(folder, "model")).write_bytes(checkpoint := to_bytes(own))
             again = _read(path).eval()
-        ours, theirs = (one.measure_rows(signal) for one in (own, again))
-        if own.is_trained():
-            ours, theirs = (
-                torch.cat([x, m.decide(x)], 1) for x, m in ((ours, own), (theirs, again))
-            )
-        if not torch.allclose(ours, theirs, rtol=1e-3, atol=1e-3):
+        if not torch.allclose(_results(own), _results(again), rtol=1e-3, atol=1e-3):
             raise UsageError("made again from its arguments and weights, it gives other results")
     except _OF_DAMAGE as error:
         cause = " ".join(str(error).split())[:300]

@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from afgpu.anfis.memberships import SHAPES
+from afgpu.checks import checked
 from afgpu.datasets.given import check_classes
 from afgpu.errors import UsageError
+from afgpu.models.devices import Device
 from afgpu.models.model import Model
 from afgpu.training.ranks import Rank
 
@@ -30,6 +32,7 @@ class Schedule:
     fine_tuning: bool = False
 
 
+@checked()
 @dataclass(frozen=True)
 class TrainOptions:
     """None leaves a choice to the model's design.
@@ -64,7 +67,7 @@ class TrainOptions:
     findings: tuple[Any, ...] | None = None
     published: bool = False
     noise: tuple[str, ...] = ()
-    device: str | None = None
+    device: Device = None
     bfloat16: bool = False
     devices: int = 1
     rank: Rank = field(default_factory=Rank)

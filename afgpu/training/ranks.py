@@ -16,7 +16,7 @@ from lightning.pytorch.plugins.environments import LightningEnvironment, SLURMEn
 from torch import distributed
 
 from afgpu.errors import UsageError
-from afgpu.models.devices import choose_device, fault_of, is_present, named_device
+from afgpu.models.devices import Device, choose_device, fault_of, is_present, named_device
 
 _JOINING = timedelta(minutes=2)
 _LOOPBACK = "127.0.0.1"
@@ -40,7 +40,7 @@ class Rank:
     def is_first(self) -> bool:
         return self.number == 0
 
-    def device(self, named: str | None) -> torch.device:
+    def device(self, named: Device) -> torch.device:
         """The GPUs count from the one named. A task that is shown just one GPU takes it."""
         if self.world == 1 or (named and named_device(named).type != "cuda"):
             return choose_device(named, float64=True)
