@@ -27,6 +27,7 @@ from afgpu.models.model import Model, unwrapped
 from afgpu.models.program import shortest, traced
 
 TOLERANCE, _MOST_LEADS = 1e-3, 64
+_ROUNDING_MV, _MOST_ROUNDING = 1e-6, 0.02  # in a filtered signal; and in a probability
 _BY_SUFFIX = {".pt2": "pt2", ".onnx": "onnx"}
 _CHECKED_S = 5.0, 9.7, 15.36, 41.3  # lengths at which a file is compared with the model
 _NO_TORCHSCRIPT = "TorchScript is not supported from Python 3.14 on; export a .pt2 or .onnx file"
@@ -107,6 +108,15 @@ def _written(form: str, model: Model, fs: float, example: Given, about: dict[str
         ) from error
 
 
+def _within_rounding(model: nn.Module, checks: list[Given]) -> float:
+    """How far a file may differ from a model that magnifies rounding, as finite differences do."""
+    generator, changes = torch.Generator().manual_seed(0), []
+    for x, *rest in checks * 3:
+        rounded = x + _ROUNDING_MV * torch.randn(x.shape, generator=generator)
+        changes.append(float((model(rounded, *rest) - model(x, *rest)).abs().max()))
+    return min(2 * max(changes), _MOST_ROUNDING)
+
+
 def _format_of(path: Path, asked: str | None) -> str:
     form = asked or _BY_SUFFIX.get(path.suffix.lower(), "torchscript")
     if form not in _WRITERS:
@@ -174,7 +184,8 @@ def export(
         file, loaded = _written(form, model, fs, example, about)
         errors = ((loaded(*x) - pipeline(*x)).abs().nan_to_num(1.0) for x in checks)
         difference = max(float(error.max()) for error in errors)
-    if difference > TOLERANCE:
+        is_faithful = difference <= TOLERANCE or difference <= _within_rounding(pipeline, checks)
+    if not is_faithful:
         raise AfgpuError(f"{path} was not written: it differs from the model by {difference:.2g}")
     with replacing(path) as unfinished:
         unfinished.write_bytes(file)

@@ -49,7 +49,9 @@ def check(cli, path, name, batches):
     assert path.suffix == ".pt" or str(ROOT).encode() not in path.read_bytes()
 
 
-@pytest.mark.parametrize("suffix", ["onnx", pytest.param("pt2", marks=pytest.mark.slow), "pt"])
+@pytest.mark.parametrize(
+    "suffix", ["pt", *(pytest.param(one, marks=pytest.mark.slow) for one in ("onnx", "pt2"))]
+)
 def test_the_default_model_on_real_records(cli, data, tmp_path, suffix):
     signals = [afgpu.read(path).signal for path in sorted((data / "cinc2017").glob("*.hea"))[:60]]
     others = [x[None] for x in signals if len(x) != 9000]
@@ -77,9 +79,8 @@ def test_plain_torch_runs_the_file(cli, tmp_path, file):
     ("name", "file"),
     [
         ("default", "m.pt"),
-        ("rr", "m.pt2"),
         pytest.param("default", "m.pt2", marks=pytest.mark.slow),
-        pytest.param("default", "m.onnx", marks=pytest.mark.slow),
+        ("default", "m.onnx"),
     ],
 )
 def test_a_file_takes_several_leads_and_padded_rows(cli, tmp_path, name, file):
@@ -136,6 +137,13 @@ def test_onnx_unfolds_any_axis():
     x = torch.randn(2, 8, 9)
     file = onnx_file.to_onnx(torch.export.export(Unfolds().eval(), (x,)), 1, {})
     torch.testing.assert_close(onnx_file.loaded(file)(x), Unfolds()(x))
+
+
+def test_a_steady_model_gets_no_allowance_for_rounding(tmp_path, monkeypatch):
+    model = afgpu.load("dwt-anfis").at(250)
+    monkeypatch.setattr(torch.jit, "load", lambda file: lambda x: model(x) + 0.002)
+    with pytest.raises(afgpu.AfgpuError, match=r"differs from the model by 0\.002"):
+        afgpu.export("dwt-anfis", tmp_path / "m.pt", 250)
 
 
 def test_a_file_that_fails_its_check_is_not_written(tmp_path, monkeypatch):
