@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from afgpu.errors import UsageError
 from afgpu.io.recording import ReadOptions
-from afgpu.models.devices import Device
+
+if TYPE_CHECKING:  # the review server has options, and must not wait for torch
+    from afgpu.models.devices import Device
 
 _OF_READING = "lead", "fs", "units", "signals"
 
@@ -26,7 +28,7 @@ class ScoreOptions:
     reading: ReadOptions = field(default_factory=ReadOptions)
     beats: str | None = None
     min_episode_s: float = 30.0
-    device: Device = None
+    device: "Device" = None
     workers: int | None = None
     compile: bool = False
     block_s: float = 3648.0

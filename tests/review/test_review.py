@@ -17,7 +17,7 @@ from playwright.sync_api import expect
 
 import afgpu
 from afgpu.datasets.corrections import corrected, painted
-from helpers import AFGPU, ROOT, ecg, record, rows, with_pause
+from helpers import AFGPU, ROOT, ecg, python, record, rows, with_pause
 
 HOSTILE = "=<img src=x onerror=alert(1)>"
 expect.set_options(timeout=60_000)
@@ -175,6 +175,21 @@ def test_only_its_own_page_is_answered(cli, results):
         )
     (results / "notes.csv").write_text("record,start_s,end_s,label,note\nb,0,5,af,mine\n")
     assert "did not write" in cli("review", results, "--out", results / "notes.csv", status=2).err
+
+
+FIRST_STRIP = """
+import sys
+from pathlib import Path
+from afgpu.analysis.options import ScoreOptions
+from afgpu.review.server import opened_desk
+with opened_desk(Path(sys.argv[1]), None, ScoreOptions()) as desk:
+    desk.archive(0, ""), desk.recording(0), desk.overview(0, 0, 10, 100)
+    print(len(desk.strip(0, [0], 0, 10)["signals"]), "torch" in sys.modules)
+"""
+
+
+def test_the_first_strip_does_not_wait_for_torch(results):
+    assert python(FIRST_STRIP, results) == "1 False\n"
 
 
 def test_a_folder_of_format_1_opens_with_its_own_model(tmp_path):
