@@ -1,5 +1,6 @@
 import os
 import shutil
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,7 @@ from hypothesis import settings
 
 from afgpu.cli import main
 from helpers import Ran
+from simulated_gpu import simulated_gpu
 
 settings.register_profile("quick", max_examples=20, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
@@ -21,8 +23,9 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("cuda") and not torch.cuda.is_available():
-        pytest.skip("needs a CUDA device")
+    cuda = item.get_closest_marker("cuda")
+    if cuda and cuda.kwargs.get("real") and not torch.cuda.is_available():
+        pytest.skip("needs a real CUDA device")
     if item.get_closest_marker("slow") and not os.environ.get("AFGPU_SLOW"):
         pytest.skip("takes a minute or more; set AFGPU_SLOW=1 to run it")
 
@@ -30,6 +33,14 @@ def pytest_runtest_setup(item):
 @pytest.fixture(autouse=True)
 def seeded():
     torch.manual_seed(0)
+
+
+@pytest.fixture(autouse=True)
+def gpu(request):
+    """A test that is marked ``cuda`` has the simulated device, unless there is a real one."""
+    simulates = request.node.get_closest_marker("cuda") and not torch.cuda.is_available()
+    with simulated_gpu() if simulates else nullcontext():
+        yield
 
 
 @pytest.fixture(scope="session")

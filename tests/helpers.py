@@ -1,16 +1,19 @@
 """Simulated recordings and small readers that tests share."""
 
 import csv
+import gc
 import subprocess
 import sys
+from contextlib import contextmanager
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 import torch
 
 from afgpu.datasets.simulate import simulate
-from formats import WRITERS
 
 ROOT = Path(__file__).parents[1]
 AFGPU = [sys.executable, "-m", "afgpu"]
@@ -84,6 +87,8 @@ def labelled_folder(folder, count=12, seconds=10):
 
 def example_files(folder):
     """What the docs' examples name."""
+    from formats import WRITERS  # here, as the cuda tests run without the writers' libraries
+
     labelled_folder(folder / "recordings", 12)
     WRITERS["a.edf"](folder / "night.edf", ecg(600, af=[(100, 250)]), 250)
     np.savetxt(folder / "samples.txt", 1000 * ecg(30, 300))
@@ -105,3 +110,25 @@ def python(code, *arguments, **options):
 
 def found_share(reference, found, within=0.15):
     return np.mean(np.abs(np.subtract.outer(reference, found)).min(1) <= within)
+
+
+@contextmanager
+def collecting_after_fork():
+    """Each process is forked beside a pinned buffer that is garbage, and collects what it can."""
+    start, run = BaseProcess.start, BaseProcess.run
+
+    def start_beside_garbage(process):
+        cycle, collects = [torch.empty(8, pin_memory=True)], gc.isenabled()
+        gc.disable()
+        cycle.append(cycle)
+        del cycle
+        start(process)
+        if collects:
+            gc.enable()
+
+    def collect_and_run(process):
+        gc.collect()
+        run(process)
+
+    with mock.patch.multiple(BaseProcess, start=start_beside_garbage, run=collect_and_run):
+        yield

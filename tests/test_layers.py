@@ -225,6 +225,17 @@ def test_gpu_equals_cpu(name):
 
 
 @pytest.mark.cuda
+@pytest.mark.parametrize("name", EVERYTHING)
+def test_lengths_may_stay_on_the_cpu(name):
+    layer, x = EVERYTHING[name]().cuda(), signals(name, 2).cuda()
+    lengths = torch.tensor([x.shape[1], x.shape[1] * 3 // 4])
+    with torch.no_grad():
+        torch.testing.assert_close(
+            layer(x, lengths), layer(x, lengths.cuda()), atol=1e-4, rtol=1e-3
+        )
+
+
+@pytest.mark.cuda(real=True)
 def test_tf32_leaves_filtered_sods_alone():
     x, resample = batch(2, 4, 360).cuda(), dsp.Resample(360, 250).cuda()
     exact, before = dsp.sods(resample(x), 250.0), torch.get_float32_matmul_precision()

@@ -57,7 +57,7 @@ class Scaler(Checked, shapes={"x": "(..., inputs)"}):
     def fit(cls, x: Tensor, squash: bool = False) -> "Scaler":
         """The median, and the spread between the deciles, of ``(samples, inputs)``."""
         x = x[:: len(x) // 100_000 + 1]
-        low, centre, high = x.quantile(torch.tensor([0.1, 0.5, 0.9], dtype=x.dtype), 0)
+        low, centre, high = x.quantile(x.new_tensor([0.1, 0.5, 0.9]), 0)
         scale = torch.maximum((high - low) / 2.56, 0.2 * x.std(0, correction=0))
         return cls(centre, torch.where(scale > 1e-12, scale, 1.0), squash)
 
@@ -127,11 +127,12 @@ class ANFIS(Checked, shapes={"x": "(samples, inputs)"}):
         self.sets = Memberships(rules.centres, rules.widths, membership, rules.shoulders)
         count, inputs = rules.table.shape
         self.consequents = nn.Parameter(rules.centres.new_zeros(1 + order * inputs, count, outputs))
-        self.register_buffer("table", rules.table.clone())
-        powers = torch.ones(count, inputs) if rules.powers is None else rules.powers.clone()
-        self.register_buffer("powers", powers, persistent=rules.powers is not None)
-        is_named = rules.table[..., None] == torch.arange(rules.centres.shape[1])
-        chosen = is_named * powers[..., None]
+        device = rules.centres.device
+        powers = torch.ones(count, inputs) if rules.powers is None else rules.powers
+        self.register_buffer("table", rules.table.to(device, copy=True))
+        self.register_buffer("powers", powers.to(device, copy=True), rules.powers is not None)
+        is_named = self.table[..., None] == torch.arange(rules.centres.shape[1], device=device)
+        chosen = is_named * self.powers[..., None]
         selector = chosen.flatten(1).T.to(rules.centres.dtype).contiguous()
         self.register_buffer("selector", selector, persistent=False)
 

@@ -50,7 +50,7 @@ def spread_centres(z: Tensor, sets: int, tail: float = 0.1) -> Tensor:
     """
     if not 0 <= tail < 0.5:
         raise UsageError(f"tail must be a share from 0 to 0.5, not {tail}")
-    levels = torch.linspace(tail, 1 - tail, sets, dtype=z.dtype)
+    levels = torch.linspace(tail, 1 - tail, sets, dtype=z.dtype, device=z.device)
     centres = z[:: len(z) // 100_000 + 1].quantile(levels, 0).T
     steps = centres.diff().clamp_min(0.2)  # ties must not merge two sets
     return torch.cat([centres[:, :1], steps], 1).cumsum(1)
@@ -71,12 +71,14 @@ def grid_rules(centres: Tensor, order: int = 1, shoulders: bool = True) -> RuleB
             f"a grid of {sets} sets on {inputs} inputs has {sets}^{inputs} rules, too many to fit; "
             "use fewer inputs or sets, or 'kmeans' or 'subtractive' rules"
         )
-    table = torch.cartesian_prod(*[torch.arange(sets)] * inputs).reshape(-1, inputs)
+    choices = torch.arange(sets, device=centres.device)
+    table = torch.cartesian_prod(*[choices] * inputs).reshape(-1, inputs)
     return RuleBase(table, centres, crossing_widths(centres), shoulders)
 
 
 def _one_rule_each(centres: Tensor, widths: Tensor) -> RuleBase:
-    table = torch.arange(len(centres))[:, None].expand_as(centres).contiguous()
+    numbers = torch.arange(len(centres), device=centres.device)
+    table = numbers[:, None].expand_as(centres).contiguous()
     return RuleBase(table, centres.T.contiguous(), widths.T.contiguous(), shoulders=False)
 
 
@@ -90,8 +92,8 @@ def kmeans_rules(z: Tensor, count: int, seed: int = 0) -> RuleBase:
     from sklearn.cluster import KMeans
 
     count = min(count, len(z.unique(dim=0)))
-    clusters = KMeans(count, n_init=3, random_state=seed).fit(z.numpy())
-    centres = torch.as_tensor(clusters.cluster_centers_, dtype=z.dtype)
+    clusters = KMeans(count, n_init=3, random_state=seed).fit(z.detach().cpu().numpy())
+    centres = z.new_tensor(clusters.cluster_centers_)
     spread = (z - centres[clusters.labels_]).square().mean(0).sqrt()
     return _one_rule_each(centres, (1.5 * spread).clamp_min(0.3).expand_as(centres))
 
@@ -151,5 +153,6 @@ def written_rules(lines: Sequence[str], names: Sequence[str], centres: Tensor) -
         hedges.append(powers)
     if not rows:
         raise UsageError("the rule base holds no rules")
-    hedged = torch.tensor(hedges) if (torch.tensor(hedges) != 1).any() else None
-    return RuleBase(torch.tensor(rows), centres, crossing_widths(centres), True, hedged)
+    table, hedged = (torch.tensor(part, device=centres.device) for part in (rows, hedges))
+    widths = crossing_widths(centres)
+    return RuleBase(table, centres, widths, True, hedged if (hedged != 1).any() else None)

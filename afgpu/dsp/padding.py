@@ -15,10 +15,10 @@ EXPORTS_A_COUNT = ContextVar("exports_a_count", default=False)
 
 
 def row_lengths(x: Tensor, lengths: Tensor | None) -> Tensor:
-    """``lengths``, or the full width of each row where it is None."""
+    """``lengths`` on the device of ``x``, or the full width of each row where it is None."""
     if lengths is None:
         return torch.full([x.shape[0]], x.shape[-1], dtype=torch.long, device=x.device)
-    return lengths
+    return lengths if lengths.device == x.device else lengths.to(x.device)
 
 
 def check_length(x: Tensor, least: int) -> None:
@@ -34,7 +34,9 @@ def valid_mask(lengths: Tensor, size: int) -> Tensor:
 
 def zero_tail(x: Tensor, lengths: Tensor | None) -> Tensor:
     """Set the padding of ``(batch, time)`` to zero."""
-    return x if lengths is None else torch.where(valid_mask(lengths, x.shape[-1]), x, 0.0)
+    if lengths is None:
+        return x
+    return torch.where(valid_mask(row_lengths(x, lengths), x.shape[-1]), x, 0.0)
 
 
 def ceil_div(lengths: Tensor, step: int) -> Tensor:
@@ -53,6 +55,7 @@ def resized(x: Tensor, size: int) -> Tensor:
 def hold_edges(x: Tensor, lengths: Tensor | None, left: int, right: int) -> Tensor:
     """Continue each row with its first and last value: ``time -> left + time + right``."""
     if lengths is not None:
+        lengths = row_lengths(x, lengths)
         last = x.gather(-1, (lengths[:, None] - 1).clamp_min(0))
         x = torch.where(valid_mask(lengths, x.shape[-1]), x, last)
     shape = list(x.shape[:-1])

@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from afgpu.checks import checked
 from afgpu.dsp.banded import apply_banded, banded_matrix
 from afgpu.dsp.layer import SIGNALS, Layer
-from afgpu.dsp.padding import zero_tail
+from afgpu.dsp.padding import row_lengths, zero_tail
 from afgpu.dsp.products import exact_matmul
 from afgpu.errors import AfgpuError
 
@@ -34,7 +34,7 @@ def _extend(x: Tensor, lengths: Tensor | None, left: int, right: int, mode: str)
         return nn.functional.pad(zero_tail(x, lengths), [left, right])
     if lengths is not None:
         index = torch.arange(-left, size + right, device=x.device)
-        return x.gather(-1, _fold(index, lengths[:, None].clamp_min(1), mode))
+        return x.gather(-1, _fold(index, row_lengths(x, lengths)[:, None].clamp_min(1), mode))
     if mode == "symmetric" and right <= size:  # the usual case, in fewer steps
         return torch.cat([x[..., :left].flip(-1), x, x[..., size - right :].flip(-1)], -1)
     index = torch.arange(-left, right, device=x.device)

@@ -208,6 +208,7 @@ class Model(Checked, shapes=LEADS):
         raise NotImplementedError
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
+        lengths = None if lengths is None else row_lengths(x, lengths)  # on the device of x
         return self.decide(self.measure_rows(x, lengths))
 
     def measure_rows(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
