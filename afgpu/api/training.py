@@ -39,6 +39,7 @@ from afgpu.training.held_out import read_log
 from afgpu.training.launch import Job, run_job
 from afgpu.training.options import TrainOptions
 from afgpu.training.ranks import Rank, launched_rank
+from afgpu.training.seeds import restoring_random_state
 from afgpu.training.starting import model_and_init, own_copy, starting_model
 from afgpu.training.stopping import Stopped, on_sigterm, stop_at_once
 from afgpu.training.train import tidy
@@ -134,7 +135,8 @@ def train(
             cache=Path(cache) if cache else work / "cache",
             **settings,
         )
-        options, start = _placed(options), starting_model(options)
+        with restoring_random_state():
+            options, start = _placed(options), starting_model(options)
         if out:
             verified_bytes(start)  # so that no training is lost to a model that cannot be saved
         vocabulary = vocabulary_of(label_map, start.classes)

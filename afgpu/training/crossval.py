@@ -4,8 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-import torch
-
 from afgpu.analysis.options import ScoreOptions
 from afgpu.batching.analyser import Analyser
 from afgpu.datasets.labelled import Labelled
@@ -16,6 +14,7 @@ from afgpu.models.designs import DESIGNS
 from afgpu.models.devices import choose_device
 from afgpu.models.model import Model
 from afgpu.training.options import TrainOptions
+from afgpu.training.seeds import restoring_random_state, set_seed
 from afgpu.training.train import train
 
 
@@ -28,8 +27,9 @@ def afresh(model: Model, **settings: Any) -> TrainOptions:
         return TrainOptions(model.name, features=own, **kept, **settings)
     if model.is_trained():  # a pipeline, whose features are made again with new weights
         verified_bytes(model)
-        torch.manual_seed(settings["seed"])
-        model = model.restored(model.name, model.design, model.classes, options, inputs)
+        with restoring_random_state():
+            set_seed(settings["seed"])
+            model = model.restored(model.name, model.design, model.classes, options, inputs)
     return TrainOptions(model, **settings)
 
 

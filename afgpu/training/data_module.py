@@ -8,6 +8,7 @@ from typing import Any
 import lightning
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
+from afgpu.batching.forking import loader_context
 from afgpu.checks import checked
 from afgpu.datasets import fingerprints
 from afgpu.datasets.given import LabelMap, Names, labelled_of, names_of, vocabulary_of
@@ -132,5 +133,10 @@ class AFDataModule(lightning.LightningDataModule):
         sampler.keeps = self._scratch  # the temporary cache lasts as long as any loader
         pinned = bool(self.trainer and self.trainer.strategy.root_device.type == "cuda")
         return DataLoader(
-            epochs, None, sampler=sampler, num_workers=self.workers, pin_memory=pinned
+            epochs,
+            None,
+            sampler=sampler,
+            num_workers=self.workers,
+            pin_memory=pinned,
+            multiprocessing_context=loader_context(self.workers),
         )

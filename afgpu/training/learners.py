@@ -11,10 +11,12 @@ from torch.utils.data import DataLoader
 from afgpu.anfis import ANFIS, Hybrid, Ridge
 from afgpu.anfis.constraints import Constraints
 from afgpu.anfis.objectives import Objective
+from afgpu.batching.forking import loader_context
 from afgpu.training.data.batches import Batch, Batches, moved
 from afgpu.training.gradients import check_gradients, differentiable
 from afgpu.training.held_out import Judgement, confusion_of
 from afgpu.training.options import Schedule
+from afgpu.training.seeds import set_seed
 
 _WARM_UP = 0.08  # of the steps
 
@@ -76,7 +78,12 @@ class Learner(lightning.LightningModule):
         self.batches.begin(self.epoch, self.global_rank, self.trainer.world_size)
         rest, pinned = range(self.step, len(self.batches)), self.device.type == "cuda"
         return DataLoader(
-            self.batches, None, sampler=rest, num_workers=self.workers, pin_memory=pinned
+            self.batches,
+            None,
+            sampler=rest,
+            num_workers=self.workers,
+            pin_memory=pinned,
+            multiprocessing_context=loader_context(self.workers),
         )
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
@@ -89,7 +96,7 @@ class Learner(lightning.LightningModule):
                 module.train(module.weight.requires_grad and not settled)
 
     def training_step(self, batch: Any, _: int) -> Tensor:
-        torch.manual_seed(hash((self.batches.seed, self.epoch, self.step, self.global_rank)))
+        set_seed(hash((self.batches.seed, self.epoch, self.step, self.global_rank)), self.device)
         self.step += 1
         progress = (self.epoch + self.step / len(self.batches)) / self.schedule.epochs
         for group in self.trainer.optimizers[0].param_groups:

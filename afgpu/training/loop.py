@@ -23,6 +23,7 @@ from afgpu.training.held_out import loss_and_f1, write_log
 from afgpu.training.learners import Learner
 from afgpu.training.options import TrainOptions
 from afgpu.training.ranks import RankEnvironment
+from afgpu.training.seeds import restoring_random_state, set_seed
 from afgpu.training.stopping import Stopped, handle_sigterm, on_sigterm
 
 log = logging.getLogger("afgpu")
@@ -83,9 +84,9 @@ class _Stage(lightning.Callback):
         learner, figures = self.learner, (math.nan, math.nan)
         if (held_out := learner.held_out) is not None:
             modes = {module: module.training for module in learner.modules()}
-            with torch.no_grad(), torch.random.fork_rng([]):
+            with torch.no_grad(), restoring_random_state(learner.device):
                 learner.eval()
-                torch.manual_seed(0)
+                set_seed(0, learner.device)
                 batches = (moved(held_out[at], learner.device) for at in range(len(held_out)))
                 figures = loss_and_f1(map(learner.judge, batches), learner.classes)
             for module, mode in modes.items():

@@ -25,6 +25,7 @@ from afgpu.training.held_out import confusion_of, mean_f1
 from afgpu.training.learners import adamw, one_cycle
 from afgpu.training.options import TrainOptions
 from afgpu.training.ranks import from_every_rank
+from afgpu.training.seeds import restoring_random_state
 from afgpu.training.starting import model_and_init, starting_model
 from afgpu.training.train import lessons_for
 
@@ -84,7 +85,7 @@ class AFModule(lightning.LightningModule):
         named = {key: one for key, one in (("model", model), ("init", init)) if type(one) is str}
         self.save_hyperparameters(named | chosen | {"fs": fs, "augment": augment})
         options = TrainOptions(model, init, **chosen)
-        with torch.random.fork_rng([]):
+        with restoring_random_state():
             self.model: Model = starting_model(options, in_place).train()
             self.lessons = lessons_for(self.model, options)
         self.classes = self.model.classes
@@ -103,7 +104,7 @@ class AFModule(lightning.LightningModule):
     def setup(self, stage: str) -> None:
         """The head must be there before the optimiser is, and be the same in every process."""
         if stage == "fit" and not self.model.is_trained():
-            with torch.random.fork_rng([]):
+            with restoring_random_state():
                 self.lessons.look_at(first := self._first_batches())
                 self.lessons.lay_out(self.lessons.table_of(map(self.augment, first)))
             self._set_head(*from_every_rank((self._about_head(), self.model.head.state_dict()))[0])
@@ -212,7 +213,7 @@ class AFModule(lightning.LightningModule):
 
     def validation_step(self, batch: Any, _: int, prefix: str = "val") -> None:
         strips = self.plain.strips(batch)
-        with torch.random.fork_rng([]), torch.autocast(self.device.type, enabled=False):
+        with restoring_random_state(self.device), torch.autocast(self.device.type, enabled=False):
             rows = self.lessons.judged_rows(strips)
             logits = self.model.head(rows.x)
         loss = CrossEntropy().loss(logits, rows.targets).sum() / max(len(logits), 1)

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import torch
-
 from afgpu.datasets import fingerprints
 from afgpu.datasets.labelled import Labelled
 from afgpu.findings.finding import learns
@@ -30,6 +28,7 @@ from afgpu.training.options import TrainOptions
 from afgpu.training.quality import finding_quality, table_quality
 from afgpu.training.rulebases import has_own_classes
 from afgpu.training.rules import fit_bound_rules, inherit_rules
+from afgpu.training.seeds import set_seed
 from afgpu.training.starting import own_copy
 
 # Epochs, and the peak learning rate.
@@ -41,7 +40,7 @@ def train_detector(
     model: Model, leads: Sequence[Lead], options: TrainOptions, refining: bool = False
 ) -> None:
     """From nothing, unless ``refining``. It needs marked beats, so only the recipe trains it."""
-    torch.manual_seed(options.seed)
+    set_seed(options.seed)
     detector = model.detector if refining else LearnedDetector(**model.design.detector or {})
     augment = Augmenter(noise_tracks(options.noise), retimed=0.2, made_up=0.12, edited=0.08)
     schedule = options.schedule(*(_REFINING_CYCLE if refining else DETECTOR_CYCLE))

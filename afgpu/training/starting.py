@@ -4,8 +4,6 @@ from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
-import torch
-
 from afgpu.errors import UsageError
 from afgpu.io.formats.label_table import class_name
 from afgpu.models.checkpoint import load
@@ -15,6 +13,7 @@ from afgpu.training.gradients import free_front_end
 from afgpu.training.options import TrainOptions
 from afgpu.training.own_findings import with_findings
 from afgpu.training.rulebases import check_rules, named_inputs
+from afgpu.training.seeds import set_seed
 from afgpu.training.windowed.choosing import check_window_options, earlier_design
 
 
@@ -41,7 +40,7 @@ def starting_model(options: TrainOptions, in_place: bool = False) -> Any:
 
     A model that was given as an object is copied, unless it is to be trained ``in_place``.
     """
-    torch.manual_seed(options.seed)
+    set_seed(options.seed)
     given = "encoder" if options.teacher and options.init == "default" else options.init
     given = given or (options.model if isinstance(options.model, Model) else None)
     if given:

@@ -23,6 +23,7 @@ from afgpu.models.model import Model
 from afgpu.training.data.cache import Cache, state_of
 from afgpu.training.lessons import BeatLessons, Lessons
 from afgpu.training.options import TrainOptions
+from afgpu.training.seeds import restoring_random_state, set_seed
 from afgpu.training.stages import leads_for, series_for, train_on_intervals, train_on_signals
 from afgpu.training.starting import starting_model
 from afgpu.training.windowed.fittings import WINDOW_FITTINGS
@@ -52,6 +53,17 @@ def train(
     reading: ReadOptions | None = None,
 ) -> Model:
     """Fit a model to ``items``. ``held_out``, which may be empty, chooses epochs and calibrates."""
+    with restoring_random_state(device := options.rank.device(options.device)):
+        set_seed(options.seed, device)
+        return _trained(items, held_out, options, reading)
+
+
+def _trained(
+    items: Sequence[Labelled],
+    held_out: Sequence[Labelled],
+    options: TrainOptions,
+    reading: ReadOptions | None,
+) -> Model:
     model = starting_model(options)
     _claim_work_folder([*items, *held_out], model, options, reading)
     (load, fit, _), cache = _FITTINGS[model.design.fitting], options.cache and Cache(options.cache)

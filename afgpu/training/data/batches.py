@@ -13,6 +13,8 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset
 
+from afgpu.training.seeds import set_seed
+
 
 class Batch(NamedTuple):
     """Rows of the rules' inputs ``x``. ``extra`` is one more number about each row."""
@@ -68,7 +70,7 @@ class Batches(Dataset[Item]):
         """An epoch that training never takes, with torch seeded for each batch's augmentation."""
         self.begin(1_000_000 + epoch)
         for index in range(len(self)):
-            torch.manual_seed(hash((self.seed, epoch, index)))
+            set_seed(hash((self.seed, epoch, index)), device)
             yield moved(self[index], device)
 
     def draw(self, rng: np.random.Generator) -> list[np.ndarray]:

@@ -1,7 +1,5 @@
 """The options of a training run that call for a model of windows."""
 
-import torch
-
 from afgpu.errors import UsageError
 from afgpu.models.designs import DESIGNS, EARLIER
 from afgpu.models.model import Design, Model
@@ -10,6 +8,7 @@ from afgpu.models.windowed.model import WindowModel
 from afgpu.training.gradients import check_gradients
 from afgpu.training.options import TrainOptions
 from afgpu.training.rulebases import named_inputs
+from afgpu.training.seeds import restoring_random_state
 from afgpu.training.windowed.encoder import teacher_named
 from afgpu.training.windowed.published import check_threshold
 
@@ -38,5 +37,5 @@ def check_window_options(model: Model, options: TrainOptions) -> None:
     if options.teacher and (is_pipeline or (options.init and not isinstance(model, WindowModel))):
         raise UsageError(f"--teacher trains an encoder, which {model.name} has not")
     if options.teacher:
-        with torch.random.fork_rng([]):
+        with restoring_random_state():
             teacher_named(options.teacher)
