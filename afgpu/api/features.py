@@ -18,7 +18,6 @@ from afgpu.errors import NotARecordingError, ReadError
 from afgpu.io.atomic import check_output
 from afgpu.io.discover import survey
 from afgpu.io.output import write_columns, write_table
-from afgpu.io.reader import named_error, open_recording
 from afgpu.io.recording import ReadOptions
 from afgpu.models.devices import Device
 
@@ -42,9 +41,9 @@ class FeatureRun(ABC):
     def check_output(self, out: Path) -> None:
         check_output(out, *(source.path for source in self.sources))
 
-    def _fails(self, path: str, error: Exception) -> None:
+    def _fails(self, error: ReadError) -> None:
         if not isinstance(error, NotARecordingError):
-            self.failures.append(str(named_error(Path(path), error)))
+            self.failures.append(str(error))
 
     @abstractmethod
     def write(self, out: Path, progress: ShowProgress) -> None:
@@ -65,11 +64,13 @@ class _ByWindow(FeatureRun):
         self.columns = {"record": str, "start_s": float, "end_s": float, **self.features.columns}
 
     def _rows(self, progress: ShowProgress) -> Iterator[list[Any]]:
-        for record, path in progress(self.sources, len(self.sources), "Measuring"):
-            try:
-                own = list(self.features.rows(open_recording(path, self.reading, self.beats)))
-            except (ReadError, OSError) as error:
-                self._fails(path, error)
+        paths = [source.path for source in self.sources]
+        tables = self.features.of_files(paths, self.reading, self.beats)
+        for (record, _), own in zip(
+            self.sources, progress(tables, len(paths), "Measuring"), strict=True
+        ):
+            if isinstance(own, ReadError):
+                self._fails(own)
                 continue
             self.counts.append(len(own))
             yield from ([record, *row] for row in own)
@@ -96,9 +97,9 @@ class _ByBeat(FeatureRun):
 
     def _tables(self, progress: ShowProgress) -> Iterator[dict[str, Any]]:
         tables = progress(beat_tables(self.analyser, self.sources), len(self.sources), "Measuring")
-        for (record, path), table in zip(self.sources, tables, strict=True):
+        for (record, _), table in zip(self.sources, tables, strict=True):
             if isinstance(table, ReadError):
-                self._fails(path, table)
+                self._fails(table)
                 continue
             self.counts.append(len(table["time_s"]))
             yield {"record": record, **table}

@@ -6,7 +6,7 @@ import numpy as np
 
 from afgpu.analysis.recording import Analysis
 from afgpu.batching.analyser import Analyser
-from afgpu.batching.workers import analyse_all
+from afgpu.batching.workers import analyse_in_order
 from afgpu.errors import ReadError
 from afgpu.io.discover import Source
 
@@ -20,19 +20,11 @@ def beat_columns(analyser: Analyser) -> dict[str, type]:
 
 def beat_tables(analyser: Analyser, sources: Sequence[Source]) -> Iterator[Columns | ReadError]:
     """Each source's, in order. The analyser must be one that keeps details."""
-    early, due = dict[int, Columns | ReadError](), 0
-    for some in analyse_all(analyser, list(enumerate(sources)), _table):
-        early.update(some)
-        while due in early:
-            yield early.pop(due)
-            due += 1
+    return analyse_in_order(analyser, sources, _table)
 
 
-def _table(
-    analyser: Analyser, numbered: tuple[int, Source]
-) -> Analysis[tuple[int, Columns | ReadError]]:
-    at, source = numbered
+def _table(analyser: Analyser, source: Source) -> Analysis[Columns | ReadError]:
     result = yield from analyser.analyse_file(source.path)
     if isinstance(result, ReadError):
-        return at, result
-    return at, result.beat_columns() | {"time_s": result.beats.round(4)}
+        return result
+    return result.beat_columns() | {"time_s": result.beats.round(4)}

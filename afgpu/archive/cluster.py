@@ -5,13 +5,16 @@ import os
 import sys
 import threading
 import time
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
+from copy import copy
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 import torch
 
@@ -28,11 +31,11 @@ from afgpu.models.checkpoint import from_bytes, verified_bytes
 from afgpu.models.devices import Device, choose_device, choose_devices
 
 # A task holds files up to either limit. A GPU needs many to fill its batches.
-_TASK_LIMITS = {"cpu": (128, 2**23), "cuda": (16_384, 2**29)}
+_TASK_LIMITS = {"cpu": (128, 2**23), "cuda": (16_384, 2**31)}
 _MOST_TASKS, _POLL_S, _CONNECT_S, _WORKERLESS_S = 2048, 2, 15, 600
 _CARRY_ON = "What was done is kept; repeat the command to carry on"
 _analysers: dict[tuple[bytes, ScoreOptions], Analyser] = {}
-_loading = threading.Lock()
+_loading, _whole_worker = threading.Lock(), threading.Lock()
 
 
 def _distributed() -> Any:
@@ -51,8 +54,21 @@ def _check_version(theirs: object, ours: str) -> None:
         raise UsageError(f"a dask worker has {has}, and this is {ours}; install the same on all")
 
 
+def _readers(addresses: Sequence[str]) -> int:
+    """On a worker with a GPU, its share of the cores. ``addresses`` are those of all workers."""
+    from dask.system import CPU_COUNT  # torch would say 1, as dask limits its workers' threads
+
+    hosts = Counter(urlsplit(address).hostname for address in addresses)
+    sharing = max(hosts[urlsplit(_distributed().get_worker().address).hostname], 1)
+    return max(min(CPU_COUNT, (os.cpu_count() or 1) // sharing), 1)
+
+
 def _score_on_worker(
-    version: str, checkpoint: bytes, options: ScoreOptions, sources: list[Source]
+    version: str,
+    checkpoint: bytes,
+    options: ScoreOptions,
+    addresses: Sequence[str],
+    sources: list[Source],
 ) -> list[Row]:
     _check_version(afgpu.__version__, version)
     with _loading:
@@ -64,8 +80,13 @@ def _score_on_worker(
             except UsageError as error:
                 raise UsageError(f"on a dask worker: {error}") from error
             _analysers[checkpoint, options] = Analyser(options, model)
-        analyser = _analysers[checkpoint, options]
-    return [row for group in analyse_all(analyser, sources, analysed_row) for row in group]
+        analyser = copy(_analysers[checkpoint, options])
+    serves = analyser.budget.served
+    workers = options.workers or (_readers(addresses) if serves else 1)
+    analyser.options = replace(options, workers=workers)
+    # One task's readers take all of a worker's cores, and torch compiles on one thread only.
+    with _whole_worker if serves or options.compile else nullcontext():
+        return [row for group in analyse_all(analyser, sources, analysed_row) for row in group]
 
 
 def _size(path: str) -> int:
@@ -105,20 +126,20 @@ class _Watch:
     """Checks each worker that joins, and that some are there."""
 
     def __init__(self, client: Any) -> None:
-        self.client, self.checked, self.alone_since = client, set[str](), 0.0
+        self.client, self.workers, self.alone_since = client, set[str](), 0.0
 
     def look(self) -> int:
         """The number of workers."""
         if self.client.status != "running":
             raise ConnectionError
         workers = set(self.client.nthreads())
-        if new := sorted(workers - self.checked):
+        if new := sorted(workers - self.workers):
             found = self.client.run(
                 lambda: __import__("afgpu").__version__, workers=new, on_error="return"
             )
             for version in (one for one in found.values() if not isinstance(one, OSError)):
                 _check_version(version, afgpu.__version__)
-            self.checked |= workers
+        self.workers = workers
         if workers:
             self.alone_since = 0.0
         elif not self.alone_since:
@@ -143,7 +164,7 @@ def _run_tasks(
     held = client.submit(bytes, checkpoint)
 
     def submit(task: list[Source]) -> None:
-        arguments = afgpu.__version__, held, options, task
+        arguments = afgpu.__version__, held, options, sorted(watch.workers), task
         running[client.submit(_score_on_worker, *arguments, pure=False)] = task
 
     while True:
@@ -175,7 +196,7 @@ def rows_from_cluster(
     analyser: Analyser,
     device: str | None,
     sources: Sequence[Source],
-    workers: int = 1,
+    workers: int | None = None,
 ) -> Iterator[list[Row]]:
     """``device`` is the workers', and need not be one that this machine has."""
     distributed, paths, model = _distributed(), dict(sources), analyser.model

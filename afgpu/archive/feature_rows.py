@@ -1,9 +1,10 @@
 """Feature tables: a named set measured on the windows of a recording."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +12,16 @@ import numpy as np
 import torch
 
 from afgpu.analysis.options import ScoreOptions
-from afgpu.analysis.recording import check_duration
-from afgpu.analysis.segments import WINDOW_S, grid_segments
+from afgpu.analysis.recording import Analysis, check_duration
+from afgpu.analysis.segments import WINDOW_S, Segment, grid_segments
 from afgpu.batching.analyser import Analyser
 from afgpu.batching.batches import Batch
-from afgpu.batching.inference import ModelRunner
+from afgpu.batching.inference import Outputs
+from afgpu.batching.workers import analyse_in_order
 from afgpu.dsp.hrv import autonomic_reading, band_of, hrv
 from afgpu.errors import ReadError, UsageError
-from afgpu.io.recording import AnyRecording, Beats, Recording
+from afgpu.io.reader import named_error, open_recording
+from afgpu.io.recording import AnyRecording, Beats, ReadOptions, Recording
 from afgpu.models.checkpoint import load, load_earlier
 from afgpu.models.decoding import LONGEST_WHOLE_S
 from afgpu.models.designs import DESIGNS
@@ -28,6 +31,7 @@ from afgpu.models.model import Model, unwrapped
 _DESIGN_OF = {"sods": "sods-mu", "dwt": "dwt-anfis", "fb-teo": "fb-teo-trees"}
 SETS = (*_DESIGN_OF, "hrv", "transparent", "default", "findings", "inputs", "beats")
 _RR_MS = 200, 3000
+Rows = list[list[Any]]
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,60 @@ class FeatureOptions:
         return cls(name, chosen, window_s, device, unwrapped(model))
 
 
+class _Measurer(Analyser):
+    """An analyser whose batches give the model's inputs, so that the model needs no head."""
+
+    def __init__(self, options: ScoreOptions, model: Model) -> None:
+        super().__init__(options, model)
+        if not self.budget.served:
+            # Rounding depends on a batch's shape, and SODS magnifies it. The CPU is kept busy by
+            # one segment, so there a recording's values need not depend on the other recordings.
+            self.budget = self.budget._replace(batch=1)
+
+    def decide(self, batch: Batch) -> list[Outputs]:
+        return self.runner.measure(batch)
+
+    def table(self, found: AnyRecording, window_s: float | None) -> Analysis[np.ndarray]:
+        """Return a row for each window: its start, its end, and the inputs."""
+        if isinstance(found, Beats):
+            raise ReadError("it holds beats alone, and this set needs a signal")
+        features, duration = self.model.features, found.duration_s
+        size = hop = window_s or (duration if duration <= LONGEST_WHOLE_S else WINDOW_S)
+        if not window_s and hasattr(features, "segment_s"):
+            size, hop = features.segment_s, features.hop_s
+        if duration < max(size, getattr(features, "segment_s", 5.0)) - 1e-6:
+            raise ReadError(f"it lasts {duration:.3g} s, which is less than one window")
+        parts = [np.empty((0, 2 + len(self.model.inputs)))]
+        for some in _spans(
+            grid_segments(found.leads[0], self.model.fs, size, hop), self.budget.span
+        ):
+            for segment, (inputs,) in zip(some, (yield some), strict=True):
+                starts = segment.steps * hop
+                # Through text, so that a float32 is not written with the digits of a float64.
+                values = inputs[: len(starts)].astype(str).astype(float)
+                parts.append(np.column_stack([starts.round(3), (starts + size).round(3), values]))
+        return np.concatenate(parts)
+
+    def file_table(
+        self, path: str, reading: ReadOptions, beats: str | None, window_s: float | None
+    ) -> Analysis[np.ndarray | ReadError]:
+        return self.guarded(
+            path, lambda: self.table(open_recording(path, reading, beats), window_s)
+        )
+
+
+def _spans(segments: Iterator[Segment], samples: int) -> Iterator[list[Segment]]:
+    """Group segments into lists of about so many samples."""
+    span, held = list[Segment](), 0
+    for segment in segments:
+        span.append(segment)
+        if (held := held + segment.size) >= samples:
+            yield span
+            span, held = [], 0
+    if span:
+        yield span
+
+
 class SignalFeatures:
     """Rows of ``start_s``, ``end_s`` and the ``columns``. Windows with a gap are left out."""
 
@@ -82,27 +140,23 @@ class SignalFeatures:
             model = load_earlier("default", release="0.2")
         else:
             model = load_earlier(options.name)
-        self.runner = ModelRunner(model.to(choose_device(options.device, float64=True)).eval())
+        model.to(choose_device(options.device, float64=True)).eval()
+        self.analyser = _Measurer(ScoreOptions(model.name), model)
         self.columns: dict[str, type] = {spec.name: float for spec in model.inputs}
         self.window_s = options.window_s
 
-    def rows(self, found: AnyRecording) -> Iterator[list[Any]]:
-        if isinstance(found, Beats):
-            raise ReadError("it holds beats alone, and this set needs a signal")
-        features, duration = self.runner.model.features, found.duration_s
-        size = hop = self.window_s or (duration if duration <= LONGEST_WHOLE_S else WINDOW_S)
-        if not self.window_s and hasattr(features, "segment_s"):
-            size, hop = features.segment_s, features.hop_s
-        if duration < max(size, getattr(features, "segment_s", 5.0)) - 1e-6:
-            raise ReadError(f"it lasts {duration:.3g} s, which is less than one window")
-        for segment in grid_segments(found.leads[0], self.runner.model.fs, size, hop):
-            (values,) = self.runner.measure(Batch.of([segment]))
-            starts = segment.steps * hop
-            places = np.stack([starts, starts + size], -1).round(3).tolist()
-            yield from (
-                [*place, *map(float, row.astype(str))]
-                for place, row in zip(places, values, strict=True)
-            )
+    def rows(self, found: AnyRecording) -> Rows:
+        return self.analyser.finish(self.analyser.table(found, self.window_s)).tolist()
+
+    def of_files(
+        self, paths: Sequence[str], reading: ReadOptions, beats: str | None
+    ) -> Iterator[Rows | ReadError]:
+        """Yield each file's rows or its error, in order. The files share batches."""
+        measure = partial(
+            _Measurer.file_table, reading=reading, beats=beats, window_s=self.window_s
+        )
+        for table in analyse_in_order(self.analyser, paths, measure):
+            yield table if isinstance(table, ReadError) else table.tolist()
 
 
 class HrvFeatures:
@@ -124,7 +178,7 @@ class HrvFeatures:
             end = min(start + size, found.duration_s)
             low, high = np.searchsorted(times, [start, end + 1e-6])
             rr_ms = 1000 * np.diff(times[low:high])
-            rr = torch.tensor(rr_ms, device=self.analyser.runner.device)[None]
+            rr = torch.tensor(rr_ms)[None]
             measures = hrv(rr, (rr >= _RR_MS[0]) & (rr <= _RR_MS[1]), end - start)
             values = {name: round(float(value), 4) for name, value in measures.items()}
             own = omega[(omega[:, 0] >= start) & (omega[:, 1] <= end), 2]
@@ -133,6 +187,16 @@ class HrvFeatures:
             place = round(float(start), 3), round(float(end), 3)
             yield [*place, *values.values(), reading, level, band_of(level)]
 
+    def of_files(
+        self, paths: Sequence[str], reading: ReadOptions, beats: str | None
+    ) -> Iterator[Rows | ReadError]:
+        """Yield each file's rows or its error, in order."""
+        for path in paths:
+            try:
+                yield list(self.rows(open_recording(path, reading, beats)))
+            except (ReadError, OSError) as error:
+                yield named_error(Path(path), error)
+
     def _beats_and_omega(self, found: AnyRecording) -> tuple[np.ndarray, np.ndarray]:
         """ω is in radians a sample at 250 Hz, which is the size of the paper's values."""
         if not isinstance(found, Recording):
@@ -140,7 +204,7 @@ class HrvFeatures:
         (result,) = self.analyser.score([found])
         readable = np.searchsorted(result.unanalysable.ravel(), result.beats, "right") % 2 == 0
         omega = np.array([row[:3] for row in self.sods.rows(found)]).reshape(-1, 3)
-        return result.beats[readable], omega / [1, 1, self.sods.runner.model.fs]
+        return result.beats[readable], omega / [1, 1, self.sods.analyser.model.fs]
 
 
 def feature_set(options: FeatureOptions) -> SignalFeatures | HrvFeatures:

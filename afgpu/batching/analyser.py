@@ -1,8 +1,8 @@
 """A loaded model on its device, which opens recordings and has them analysed."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 from afgpu.analysis.judge import Judge
@@ -47,9 +47,15 @@ class Analyser:
     def analyse_file(
         self, path: str | Path, opened: AnyRecording | None = None
     ) -> Analysis[Result | ReadError]:
+        return self.guarded(path, lambda: self.analyse(opened or self.open(path)))
+
+    @staticmethod
+    def guarded(
+        path: str | Path, analyse: Callable[[], Analysis[Outcome]]
+    ) -> Analysis[Outcome | ReadError]:
         """Whatever goes wrong with one file is returned, as the others are still to be scored."""
         try:
-            return (yield from self.analyse(opened or self.open(path)))
+            return (yield from analyse())
         except (ReadError, OSError) as error:
             return named_error(Path(path), error)
         except AfgpuError:
@@ -80,7 +86,8 @@ class Analyser:
         return next(in_shared_batches([analysis], self.device()))[0]
 
     def device(self) -> Device:
-        return Device(self.decide, self.budget)
+        """Return a device that decides each batch in the thread that waits for it."""
+        return Device(lambda batch: partial(self.decide, batch), self.budget)
 
     def decide(self, batch: Batch) -> list[Outputs]:
         return (self.runner if batch.fs else self._beats_runner).decide(batch)

@@ -9,12 +9,17 @@ import torch
 from torch import Tensor
 
 from afgpu.batching.batches import Batch, rounded_up
-from afgpu.batching.transfer import Transfer, is_out_of_memory, raise_if_device_failed
+from afgpu.batching.transfer import (
+    Transfer,
+    borrowed_transfer,
+    is_out_of_memory,
+    raise_if_device_failed,
+)
 from afgpu.dsp.leads import each_lead
 from afgpu.dsp.resample import Resample
 from afgpu.dsp.ticks import seconds, ticks
 from afgpu.dsp.windows import cut
-from afgpu.models.folding import folded
+from afgpu.models.folding import cached_folded, folded
 from afgpu.models.model import Model, Prepared
 
 # What a model says of some rows of a batch: arrays whose first axis is those rows.
@@ -22,17 +27,25 @@ Outputs = list[np.ndarray]
 _COMPILER = "torch._dynamo", "torch._inductor"
 
 
+@lru_cache(32)
+def _resampler(fs: float, model_fs: float, device: torch.device) -> Resample:
+    return folded(Resample(fs, model_fs)).to(device)
+
+
 class ModelRunner:
-    """Safe to share between threads. If ``compiled``, the model's networks are."""
+    """Runs batches through a folded copy of a model, whose networks may be ``compiled``.
+
+    Threads may share it unless it is compiled: while torch compiles, which any new shape can
+    set off, no other thread may run a model.
+    """
 
     def __init__(self, model: Model, compiled: bool = False, with_inputs: bool = False) -> None:
-        self.model = model = folded(model)
+        self.model = model = folded(model) if compiled else cached_folded(model)
         self.device, self._with_inputs = model.columns.device, with_inputs
-        self._transfer, self._most_values = Transfer(self.device), np.inf
-        self._resampler = lru_cache(32)(lambda fs: folded(Resample(fs, model.fs)).to(self.device))
+        self._most_values = np.inf
         # Only the networks: for inputs of any size, the whole takes too long to compile.
-        networks = [part for part in model.modules() if getattr(part, "worth_compiling", False)]
-        self._compiled = networks if compiled else []
+        parts = model.modules() if compiled else ()
+        self._compiled = [part for part in parts if getattr(part, "worth_compiling", False)]
         for part in self._compiled:
             part.compile(dynamic=True)
 
@@ -42,23 +55,23 @@ class ModelRunner:
             batch, partial(self.model.outputs, whole=batch.whole, with_inputs=self._with_inputs)
         )
 
-    def measure(self, batch: Batch) -> np.ndarray:
-        """The model's inputs, ``(rows, windows, inputs)``."""
-        parts = self._run(batch, lambda on: [self.model.measure(on)])
-        return np.concatenate([inputs for (inputs,) in parts])
+    def measure(self, batch: Batch) -> list[Outputs]:
+        """As :meth:`decide`, but the only output is the inputs, ``(rows, windows, inputs)``."""
+        return self._run(batch, lambda on: [self.model.measure(on)])
 
-    def prepare(self, batch: Batch) -> Prepared:
+    def prepare(self, batch: Batch, transfer: Transfer) -> Prepared:
         """Copy a batch to the device, resample it, and find its beats."""
         parts = [torch.from_numpy(part) for part in batch[2:]]
         if self.model.takes_ticks:  # times alone are in float64
             parts = [ticks(part) if part.dtype == torch.float64 else part for part in parts]
-        x, sizes, windows, gaps, lead_gaps = self._transfer.to_device(parts)
+        x, sizes, windows, gaps, lead_gaps = transfer.to_device(parts)
         if batch.fs is None:
             return Prepared(x, None, x, windows, None, None)
         leads = x.shape[1] if x.dim() == 3 else 1
         x, (given, _, skips) = x.flatten(0, -2), each_lead(sizes, leads).unbind(1)
         shortest, longest = batch.sizes.min(0).tolist(), batch.sizes.max(0).tolist()
-        x = self._resampler(batch.fs)(x, given if shortest[0] < x.shape[1] else None)
+        resample = _resampler(batch.fs, self.model.fs, self.device)
+        x = resample(x, given if shortest[0] < x.shape[1] else None)
         ragged = shortest[1] < longest[1] or longest[1] % self.model.width_step > 0
         width = rounded_up(longest[1]) if ragged else longest[1]
         moved = longest[2] > 0 or x.shape[1] < width
@@ -77,8 +90,8 @@ class ModelRunner:
             halves = slice(rows // 2), slice(rows // 2, None)
             return [part for half in halves for part in self._run(batch.rows(half), compute)]
         try:
-            with torch.inference_mode(), self._transfer.own_stream():
-                parts = self._transfer.to_host(compute(self.prepare(batch)))
+            with torch.inference_mode(), borrowed_transfer(self.device) as transfer:
+                parts = transfer.to_host(compute(self.prepare(batch, transfer)))
                 return [[(seconds(p) if p.dtype == torch.int64 else p).numpy() for p in parts]]
         except Exception as error:
             if rows > 1 and is_out_of_memory(error):

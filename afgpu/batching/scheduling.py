@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple
 
@@ -19,18 +18,14 @@ _BANDS_AN_OCTAVE, _WHOLE_BANDS_AN_OCTAVE = 4, 16
 
 
 class Device(NamedTuple):
-    """What decides batches. With ``threads``, ``depth`` of them are under way at a time."""
+    """What decides batches, ``depth`` of them at a time.
 
-    decide: Callable[[Batch], list[Outputs]]
+    ``submit`` starts a batch, and returns the call that waits for its outputs.
+    """
+
+    submit: Callable[[Batch], Callable[[], list[Outputs]]]
     budget: Budget
-    threads: Executor | None = None
     depth: int = 1
-
-    def submit(self, batch: Batch) -> Callable[[], list[Outputs]]:
-        """Start a batch, and return the call that waits for it."""
-        if self.threads:
-            return self.threads.submit(self.decide, batch).result
-        return lambda: self.decide(batch)
 
 
 @dataclass
@@ -98,6 +93,7 @@ class _Waiting:
 class _Schedule(Generic[Outcome]):
     def __init__(self, device: Device) -> None:
         self.device, self.waiting, self.held = device, _Waiting(device.budget), 0
+        self.retries = deque[list[_Request]]()
         self.under_way = deque[tuple[list[_Request], Callable[[], list[Outputs]]]]()
         self.finished: list[Outcome] = []
 
@@ -124,7 +120,11 @@ class _Schedule(Generic[Outcome]):
             segments = job.analysis.send([])
         return segments
 
-    def start(self, requests: list[_Request]) -> None:
+    def can_start(self) -> bool:
+        return bool(self.retries or self.waiting.bands) and len(self.under_way) < self.device.depth
+
+    def start(self) -> None:
+        requests = self.retries.popleft() if self.retries else self.waiting.take_batch()
         batch = Batch.of([request.segment for request in requests])
         self.under_way.append((requests, self.device.submit(batch)))
 
@@ -137,8 +137,7 @@ class _Schedule(Generic[Outcome]):
             raise
         except Exception as error:
             if len(requests) > 1:
-                self.start(requests[: len(requests) // 2])
-                self.start(requests[len(requests) // 2 :])
+                self.retries += requests[: len(requests) // 2], requests[len(requests) // 2 :]
                 return
             requests[0].job.error, answers = error, [None]
         for (job, place, _), answer in zip(requests, answers, strict=True):
@@ -158,8 +157,8 @@ def in_shared_batches(
         if schedule.finished:
             yield schedule.finished
             schedule.finished = []
-        elif schedule.waiting.bands and len(schedule.under_way) < device.depth:
-            schedule.start(schedule.waiting.take_batch())
+        elif schedule.can_start():
+            schedule.start()
         elif schedule.under_way:
             schedule.finish_oldest()
         else:

@@ -2,12 +2,14 @@
 
 import re
 import threading
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from queue import LifoQueue
 
 import torch
 from torch import Tensor
 
+from afgpu.batching.batches import BUDGETS
 from afgpu.errors import DeviceError, first_line
 
 _OUT_OF_MEMORY = re.compile(
@@ -16,6 +18,8 @@ _OUT_OF_MEMORY = re.compile(
 )
 _OF_A_DEVICE = re.compile(r"CUDA|cuDNN|CUDNN_|CUBLAS_|cuFFT|CUFFT_|HIP error|NVML|NVIDIA")
 _ALIGNMENT = 8  # bytes
+_idle: dict[torch.device, LifoQueue["Transfer"]] = {}
+_first_use = threading.Lock()
 
 
 def is_out_of_memory(error: BaseException) -> bool:
@@ -34,22 +38,16 @@ def raise_if_device_failed(error: BaseException) -> None:
         ) from error
 
 
-class Transfer(threading.local):
-    """Each thread has a stream and pinned buffers of its own, which it uses for every batch.
+class Transfer:
+    """A CUDA stream and its pinned buffers, which serve one batch at a time.
 
-    One thread's copies then overlap another's computing. That is for CUDA alone.
+    On any other device, tensors are simply moved.
     """
 
     def __init__(self, device: torch.device) -> None:
         self.device, self.on_gpu = device, device.type == "cuda"
         self._buffers: dict[str, Tensor] = {}
-        self._stream = torch.cuda.Stream(device) if self.on_gpu else None
-
-    def own_stream(self) -> AbstractContextManager[object]:
-        if self._stream is None:
-            return nullcontext()
-        self._stream.wait_stream(torch.cuda.default_stream(self.device))  # for the weights
-        return torch.cuda.stream(self._stream)
+        self.stream = torch.cuda.Stream(device) if self.on_gpu else None
 
     def to_device(self, parts: Sequence[Tensor]) -> list[Tensor]:
         """In one copy that does not block. Call :meth:`to_host` before calling this again."""
@@ -72,9 +70,35 @@ class Transfer(threading.local):
 
     def _buffer(self, name: str, size: int) -> Tensor:
         if name not in self._buffers or len(self._buffers[name]) < size:
-            pinned = self._stream is not None
+            pinned = self.stream is not None
             self._buffers[name] = torch.empty(size * 5 // 4, dtype=torch.uint8, pin_memory=pinned)
         return self._buffers[name][:size]
+
+
+@contextmanager
+def borrowed_transfer(device: torch.device) -> Iterator[Transfer]:
+    """Wait for one of a GPU's few streams, and make it this thread's current stream.
+
+    The streams and their buffers last as long as the process. Cached GPU memory serves only the
+    stream that took it, and a forked process aborts if it frees a pinned buffer.
+    """
+    if device.type != "cuda":
+        yield Transfer(device)
+        return
+    with _first_use:
+        if device not in _idle:
+            transfers = [Transfer(device) for _ in range(BUDGETS["cuda"].streams)]
+            _idle[device] = LifoQueue()
+            for one in transfers:
+                _idle[device].put(one)
+    transfer = _idle[device].get()
+    try:
+        assert transfer.stream is not None
+        transfer.stream.wait_stream(torch.cuda.current_stream(device))  # for the weights
+        with torch.cuda.stream(transfer.stream):
+            yield transfer
+    finally:
+        _idle[device].put(transfer)
 
 
 def _room(part: Tensor) -> int:

@@ -1,14 +1,28 @@
 """A model for scoring alone, in which what depends only on the weights is worked out once."""
 
 import copy
-from typing import TypeVar
+import operator
+from typing import Any, NamedTuple, TypeVar
+from weakref import WeakKeyDictionary
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from afgpu.findings.finding import Finding
+from afgpu.models.model import Model
 
 Part = TypeVar("Part", bound=nn.Module)
+
+
+class _Folded(NamedTuple):
+    """A folded model, with the attributes and the weights that its original then had."""
+
+    model: Model
+    attributes: list[Any]
+    weights: Tensor
+
+
+_cache = WeakKeyDictionary[Model, _Folded]()
 
 
 def _is_ours(part: nn.Module) -> bool:
@@ -39,3 +53,26 @@ def folded(part: Part) -> Part:
         if (buffer := own._buffers[name]) is not None and buffer.dtype == torch.float64:
             own._buffers[name] = buffer.float()
     return own
+
+
+@torch.no_grad()
+def cached_folded(model: Model) -> Model:
+    """The :func:`folded` model of the last call, unless the model has changed since.
+
+    Weights are compared by value, as torch does not count a change that is made through ``.data``.
+    """
+    parts = list(model.modules())
+    stores = ((vars(one), one._modules, one._parameters, one._buffers) for one in parts)
+    attributes = [value for own in stores for store in own for value in store.values()]
+    states = (one.state_dict() for one in parts if hasattr(type(one), "fold"))
+    weights = torch.cat([model.columns, *(x.flatten() for one in states for x in one.values())])
+    last = _cache.get(model)
+    if (
+        last is None
+        or len(attributes) != len(last.attributes)
+        or not all(map(operator.is_, attributes, last.attributes))
+        or not torch.equal(weights, last.weights)
+    ):
+        with torch.autocast(weights.device.type, enabled=False):
+            last = _cache[model] = _Folded(folded(model), attributes, weights)
+    return last.model

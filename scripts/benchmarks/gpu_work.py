@@ -74,7 +74,7 @@ def _on_the_cpu(model: Model, segments: list[Segment]) -> tuple[int, int]:
     with flags(enabled=False, allow_tf32=None), FlopCounterMode(display=False) as counter:
         for at in range(0, len(segments), rows):
             with Work() as work:
-                runner.model.outputs(runner.prepare(Batch.of(segments[at : at + rows])), False)
+                runner.decide(Batch.of(segments[at : at + rows]))
             most = max(most, work.read[0])
     return counter.get_total_flops(), most
 

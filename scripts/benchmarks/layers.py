@@ -23,6 +23,7 @@ from afgpu.anfis import ANFIS, Hybrid, Ridge, Scaler, SquaredError, grid_rules, 
 from afgpu.batching.batches import Batch
 from afgpu.batching.inference import ModelRunner
 from afgpu.batching.process import keep_freed_memory
+from afgpu.batching.transfer import Transfer
 from afgpu.dsp.products import exact_matmul
 from afgpu.findings.finding import Finding
 from afgpu.findings.steps import gathered, sample_of
@@ -148,7 +149,7 @@ def _stages(model: Model, path: Path, device: str) -> tuple[Stages, float]:
     def cutting() -> Batch:
         return Batch.of([block_segments(lead, cut, range(50, 1800))[0] for _ in range(2)])
 
-    batch, parts = runner.prepare(cutting()), model.features
+    batch, parts = runner.prepare(cutting(), Transfer(runner.device)), model.features
     x, raw = batch.x, torch.from_numpy(cutting().values).to(device)
     (timing, cuts), found = (
         parts.prepare(x, None, batch.beats, None),

@@ -7,6 +7,7 @@ import subprocess
 import time
 from pathlib import Path
 
+import dask.system
 import distributed
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from filelock import FileLock
 from afgpu.archive import cluster
 from afgpu.archive.folder import ResultsFolder
 from afgpu.datasets.simulate import simulate
-from helpers import AFGPU, ecg, record, rows
+from helpers import AFGPU, ecg, labelled_folder, record, rows
 
 COLUMNS = "record path status message lead fs_hz duration_s analysed_s label p_af "
 COLUMNS += "af_burden episodes heart_rate_bpm rate model brief_runs longest_episode_s "
@@ -203,6 +204,34 @@ LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": F
 def test_several_devices_share_an_archive(cli, archive, tmp_path):
     cli("score", archive, "--devices", 2, "--device", "cpu", "--out", tmp_path / "out")
     assert_same(cli, archive, tmp_path / "out")
+
+
+def test_readers_feed_the_gpu_of_a_dask_worker(cli, tmp_path):
+    archive = labelled_folder(tmp_path / "in", 6)
+    (noted := tmp_path / "noted").mkdir()
+
+    def play_a_gpu():
+        """Take batches as a GPU does, on three cores, and note each process that opens a file."""
+        from afgpu.batching.analyser import BUDGETS, Analyser
+
+        BUDGETS["cpu"] = BUDGETS["cpu"]._replace(served=True)
+        opened, dask.system.CPU_COUNT, os.cpu_count = Analyser.open, 3, lambda: 3
+
+        def noting(analyser, path):
+            (noted / str(os.getpid())).touch()
+            time.sleep(0.3)  # so that no reader takes them all
+            return opened(analyser, path)
+
+        Analyser.open = noting
+
+    options = LOCAL | {"processes": True, "threads_per_worker": 1}
+    with LocalCluster(n_workers=1, **options) as local, Client(local) as client:
+        client.run(play_a_gpu)
+        command = "score", archive, "--scheduler", local.scheduler_address, "--overwrite"
+        for flags, readers in (((), 3), (("--workers", 2), 2)):
+            cli(*command, *flags, "--out", tmp_path / "out")
+            assert len([path.unlink() for path in noted.iterdir()]) == readers
+            assert tables(tmp_path / "out")[0].label.dropna().tolist() == ["normal", "af"] * 3
 
 
 def test_a_cluster_says_what_is_wrong_with_it(cli, small, monkeypatch):

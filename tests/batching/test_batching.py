@@ -1,11 +1,14 @@
 """Batches that recordings share, the processes that fill them, and a device that fails."""
 
+import multiprocessing
 import os
 import signal
 import subprocess
 import sys
+import threading
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -16,8 +19,11 @@ import afgpu
 from afgpu.analysis.options import ScoreOptions
 from afgpu.batching import batches
 from afgpu.batching.analyser import Analyser
+from afgpu.batching.connection import SharedConnection
+from afgpu.batching.forking import reader_context
 from afgpu.batching.inference import ModelRunner
 from afgpu.batching.transfer import Transfer
+from afgpu.batching.workers import analyse_all
 from afgpu.findings.layers import AcrossBeats
 from afgpu.io.given import recording_of
 from afgpu.models import beatwise, grouping
@@ -44,10 +50,10 @@ def watch(monkeypatch, fault=lambda _: None):
     """The batches that reach the model in this process. ``fault`` may raise for some."""
     prepare, seen = ModelRunner.prepare, []
 
-    def watched(runner, batch):
+    def watched(runner, batch, *rest):
         seen.append(batch.sizes[:, 0])
         fault(batch)
-        return prepare(runner, batch)
+        return prepare(runner, batch, *rest)
 
     monkeypatch.setattr(ModelRunner, "prepare", watched)
     return seen
@@ -188,6 +194,87 @@ def test_many_shapes_do_not_make_compiling_fail(cli, monkeypatch, archive, tmp_p
     with torch._dynamo.config.patch(recompile_limit=1):
         assert "ignored" not in cli("score", archive, "--compile", "--out", tmp_path).err
     assert {row["status"] for row in rows(tmp_path / "records.csv")} == {"ok"}
+
+
+@pytest.mark.parametrize(("served", "files"), [(False, 1), (True, 1), (True, 12)])
+def test_compiled_networks_run_on_one_thread(monkeypatch, tmp_path, served, files):
+    threads = set()
+    monkeypatch.setattr(AcrossBeats, "compile", lambda *_, **__: None)
+    monkeypatch.setitem(batches.BUDGETS, "cpu", SMALL_GPU._replace(batch=20_000, served=served))
+    watch(monkeypatch, lambda _: threads.add(threading.get_ident()))
+    for at in range(files):
+        record(tmp_path / str(at), np.tile(ecg(100, 100), 120 // files**2 + 1), 100)
+    assert set(afgpu.score_files(tmp_path, compile=True, workers=2).status) == {"ok"}
+    assert len(threads) == 1
+
+
+def test_every_core_reads_for_a_gpu(monkeypatch, tmp_path):
+    monkeypatch.setitem(batches.BUDGETS, "cpu", SMALL_GPU)
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 10)
+    monkeypatch.setattr(torch, "set_num_threads", lambda _: None)
+    all_there = multiprocessing.Barrier(10)
+
+    def meet(*_):
+        yield []
+        all_there.wait(20)
+        return os.getpid()
+
+    assert len(set(chain(*analyse_all(Analyser(ScoreOptions()), range(10), meet)))) == 10
+
+
+def test_a_reader_reads_on_while_its_batch_is_decided(monkeypatch):
+    monkeypatch.setitem(batches.BUDGETS, "cpu", SMALL_GPU._replace(batch=5000))
+    decided = multiprocessing.Event()
+    watch(monkeypatch, lambda _: decided.set())
+
+    def analyse(analyser, at):
+        """Each recording fills a batch, and the second is read only once the first has arrived."""
+        arrived = at == 0 or decided.wait(20)
+        yield from analyser.analyse(recording_of(ecg(60, 100), 100))
+        return arrived
+
+    overlapped = analyse_all(Analyser(ScoreOptions(workers=1)), range(2), analyse)
+    assert list(chain(*overlapped)) == [True, True]
+
+
+def test_a_failed_batch_of_a_reader_costs_one_recording(monkeypatch, tmp_path):
+    def failing(batch):
+        if (batch.sizes[:, 0] == 2501).any():
+            raise IndexError
+
+    for at in range(6):
+        record(tmp_path / str(at), ecg(11, af=at % 2 == 0)[: 2500 + at])
+    monkeypatch.setitem(batches.BUDGETS, "cpu", SMALL_GPU)
+    watch(monkeypatch, failing)
+    labels = afgpu.score_files(tmp_path, workers=1).label.fillna("")
+    assert labels.tolist() == ["af", "", "af", "normal", "af", "normal"]
+
+
+@pytest.mark.parametrize("name", ["sods", "inputs"])
+def test_features_fill_the_batches_of_a_gpu_from_many_recordings(monkeypatch, tmp_path, name):
+    paths = [record(tmp_path / "long", ecg(1500, 100), 100)]
+    paths += [record(tmp_path / f"short{at}", ecg(40 + at, 100, seed=at), 100) for at in range(4)]
+    apart = pd.concat([afgpu.feature_table(path, name) for path in paths], ignore_index=True)
+    pd.testing.assert_frame_equal(afgpu.feature_table(tmp_path, name), apart, check_exact=True)
+    monkeypatch.setitem(batches.BUDGETS, "cpu", SMALL_GPU._replace(batch=3_000_000, padding=10**7))
+    seen = watch(monkeypatch)
+    together = afgpu.feature_table(tmp_path, name)
+    assert list(map(len, seen)) == [3 + 4]
+    assert together.record.equals(apart.record)
+    assert np.isclose(together.iloc[:, 1:], apart.iloc[:, 1:], rtol=0.01, atol=0.01).mean() > 0.999
+
+
+@pytest.mark.parametrize("size", [0, 10**6])
+def test_a_batch_and_its_outputs_cross_whether_or_not_they_fit(size):
+    ours, theirs = SharedConnection.pair(reader_context(), size)
+    arrays = np.arange(15, dtype=np.float32).reshape(3, 5), np.eye(3, dtype=np.int8)[:, ::2]
+    sent = batches.Batch(100.0, True, *arrays, np.eye(3).T, np.empty((3, 0, 2)), np.ones(3))
+    outputs = theirs.submit(sent)
+    ours.answer(lambda batch: [[2 * part for part in batch[2:]]], ours.receive())
+    (doubled,) = outputs()
+    theirs.submit(sent._replace(values=-sent.values))  # overwrites the shared memory
+    for back, part in zip(doubled, sent[2:], strict=True):
+        np.testing.assert_array_equal(back, 2 * part, strict=True)
 
 
 def test_a_batch_crosses_each_way_in_one_reused_buffer():
