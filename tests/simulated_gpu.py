@@ -149,6 +149,8 @@ class SimulatedGPU(TorchFunctionMode):
 @contextmanager
 def simulated_gpu():
     """In this thread, and in those that start meanwhile."""
+    import torch._dynamo  # on import it lists the functions of torch.cuda, so before the stand-ins
+
     gpu, run = SimulatedGPU(), threading.Thread.run
 
     def run_with_gpu(thread):

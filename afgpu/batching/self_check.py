@@ -24,7 +24,7 @@ from afgpu.models.devices import fault_of, is_present
 _FS, _AF_S = 250.0, ((120.0, 300.0), (420.0, 500.0))
 _TIMED_HOURS = {"cpu": 24, "cuda": 400, "mps": 48}
 _MOST_GPUS = 64
-_MOST_P_AF, _MOST_EDGE_S = 0.02, 2.0  # by which a device may differ
+MOST_P_AF, MOST_EDGE_S = 0.02, 2.0  # by which a device may differ
 _passed: set[str] = set()  # the models that an untried device has run aright
 
 
@@ -51,11 +51,12 @@ def _name(device: str) -> str:
     return "untried" if device.startswith("mps") else f"{torch.get_num_threads()} threads"
 
 
-def _agree(ours: Result, theirs: Result) -> bool:
+def results_agree(ours: Result, theirs: Result) -> bool:
+    """Return whether two devices gave one label, and episodes and ``p_af`` within rounding."""
     if ours.label != theirs.label or len(ours.episodes) != len(theirs.episodes):
         return False
     edges_s = np.abs(ours.af_spans - theirs.af_spans).max(initial=0)
-    return abs(ours.p_af - theirs.p_af) <= _MOST_P_AF and edges_s <= _MOST_EDGE_S
+    return abs(ours.p_af - theirs.p_af) <= MOST_P_AF and edges_s <= MOST_EDGE_S
 
 
 def _duration(analyser: Analyser, samples: np.ndarray) -> Analysis[float]:
@@ -95,7 +96,7 @@ def check_untried(analyser: Analyser) -> None:
     if key in _passed:
         return
     on_cpu = Analyser(analyser.options, deepcopy(analyser.model).cpu())
-    if not all(map(_agree, _answers(analyser), _answers(on_cpu))):
+    if not all(map(results_agree, _answers(analyser), _answers(on_cpu))):
         raise DeviceError(f"{device} does not give the CPU's answers; use --device cpu")
     _passed.add(key)
     warnings.warn(f"{device} is untried; it has just passed afgpu check's test", stacklevel=4)
@@ -108,7 +109,7 @@ def check_devices(model: str | None, names: list[str]) -> Iterator[DeviceCheck]:
         analyser = Analyser(ScoreOptions(model, device=device))
         found = _answers(analyser)
         expected = expected or found
-        agrees = all(map(_agree, found, expected))
+        agrees = all(map(results_agree, found, expected))
         if device == "cpu" and not model:
             agrees = [one.label == "af" for one in found] == [True, *[False, True] * 4]
         difference = max(abs(a.p_af - b.p_af) for a, b in zip(found, expected, strict=True))

@@ -1,6 +1,7 @@
 """What a GPU would be asked to do for one batch, counted on tensors that have only shapes."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -56,13 +57,11 @@ def _bytes(x: Tensor) -> int:
     return x.element_size() * int(torch.Size(sizes).numel())
 
 
-def _hours(model: Model, count: int) -> list[Segment]:
-    """Blocks of about an hour, from each Holter excerpt in turn."""
-    leads, cutting = (
-        [afgpu.read(path).leads[0] for path in excerpts()],
-        judge_of(model, ScoreOptions()).cutting,
-    )
-    steps = range(block_steps(leads[0], model.fs, 3600))
+def blocks_of(model: Model, paths: Sequence[Path], count: int, block_s: float) -> list[Segment]:
+    """Return ``count`` blocks of about ``block_s`` seconds, from each recording in turn."""
+    leads = [afgpu.read(path).leads[0] for path in paths]
+    cutting = judge_of(model, ScoreOptions()).cutting
+    steps = range(block_steps(leads[0], model.fs, block_s))
     own = [max(block_segments(lead, cutting, steps), key=lambda one: one.size) for lead in leads]
     return [own[at % len(own)] for at in range(count)]
 
@@ -102,7 +101,7 @@ def _on_a_gpu(model: Model, batch: Batch, candidates: int) -> tuple[Work, int]:
 @torch.no_grad()
 def work() -> None:
     model = afgpu.load()
-    segments = _hours(model, BUDGETS["cuda"].batch // (3600 * FS))
+    segments = blocks_of(model, excerpts(), BUDGETS["cuda"].batch // (3600 * FS), 3600)
     batch, hours = Batch.of(segments), sum(one.end_s - one.start_s for one in segments) / 3600
     cpu_flops, candidates = _on_the_cpu(model, segments)
     counted, flops = _on_a_gpu(model, batch, candidates)

@@ -36,7 +36,7 @@ def test_train_gives_the_random_state_back(folder, device):
 
 def test_the_loaders_of_train_leave_pinned_garbage_alone(folder):
     with collecting_after_fork():
-        model = afgpu.train(folder, model="transparent", epochs=1, workers=1, device="cpu")
+        model = afgpu.train(folder, init="default", epochs=1, workers=1, device="cpu")
     assert model.is_trained()
 
 
