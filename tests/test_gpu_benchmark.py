@@ -24,7 +24,7 @@ ABSENT = "bioread dask ecgdatakit edfio fitdecode openpyxl pydicom pyxdf soundfi
 FAULTY = """
 import json, os, subprocess, sys, time
 from pathlib import Path
-from scripts.benchmarks.gpu.running import Measurement
+from scripts.benchmarks.gpu.running import Measurement, run
 
 OUT = Path(sys.argv[1])
 
@@ -41,11 +41,10 @@ def hangs(_):
     time.sleep(100)
 
 def reads(_):
-    yield "written so far", list(json.loads(OUT.read_text())["part"])
+    yield "written", [name for name, own in json.loads(OUT.read_text())["part"].items() if own]
 
 if __name__ == "__main__":
     import torch
-    from scripts.benchmarks.gpu.__main__ import run
     from scripts.benchmarks.gpu.setting import SIZES, Setting
 
     setting = Setting(torch.device("cpu"), SIZES["quick"], [], OUT.parent)
@@ -88,7 +87,7 @@ def test_a_measurement_that_fails_keeps_its_figures_and_stops_no_other(tmp_path)
     assert found["raises"]["error"] == "ValueError: no such kernel"
     assert found["aborts"] == {"before": 2, "error": "its process ended with status 134"}
     assert found["hangs"]["error"] == "it was stopped after 5 s"
-    assert found["reads"] == {"written so far": ["raises", "aborts", "hangs"]}
+    assert found["reads"] == {"written": ["raises", "aborts", "hangs"]}
     assert found["late"] == {"error": "no time was left for it"}
     status = tmp_path.joinpath(f"/proc/{found['hangs']['child']}/status")
     assert not status.exists() or "zombie" in status.read_text()

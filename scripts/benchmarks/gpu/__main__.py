@@ -5,12 +5,10 @@ status is 1 if any measurement failed or any check did not pass.
 """
 
 import argparse
-import json
 import platform
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -19,10 +17,10 @@ import torch
 
 import afgpu
 from afgpu.errors import AfgpuError, UsageError
-from afgpu.io.atomic import check_output, replacing
+from afgpu.io.atomic import check_output
 from afgpu.models.devices import choose_device
 from scripts.benchmarks.gpu.plan import PARTS, measurements
-from scripts.benchmarks.gpu.running import Measurement, isolated
+from scripts.benchmarks.gpu.running import run, verdict
 from scripts.benchmarks.gpu.setting import ROOT, SIZES, Setting, core_count
 from scripts.benchmarks.gpu.sources import real_sources, simulated_sources
 from scripts.markdown import print_table
@@ -64,28 +62,6 @@ def _about(options: argparse.Namespace, setting: Setting) -> dict[str, Any]:
     }
 
 
-def run(
-    plan: Sequence[Measurement], setting: Setting, about: dict[str, Any], out: Path, limit_s: float
-) -> None:
-    """Fill in ``setting.earlier``, and write ``out`` again whenever a figure comes."""
-    deadline = time.monotonic() + limit_s
-    for measurement in plan:
-        start = time.monotonic()
-        figures = setting.earlier.setdefault(measurement.part, {})[measurement.name] = {}
-        for name, value in isolated(measurement, setting, deadline - start):
-            figures[name] = value
-            with replacing(out) as unfinished:
-                unfinished.write_text(json.dumps(about | setting.earlier, indent=1), "utf-8")
-        took = f"{time.monotonic() - start:.0f} s"
-        print(f"{measurement.part}: {measurement.name}, {took}", _verdict(figures), file=sys.stderr)
-
-
-def _verdict(figures: dict[str, Any]) -> str:
-    if "error" in figures or not figures.get("passed", True):
-        return "FAILED"
-    return "passed" if "passed" in figures else ""
-
-
 def _summary(figures: dict[str, Any]) -> str:
     """Lists, such as a traceback or the kernels, are only in the file."""
     shown = {k: v for k, v in figures.items() if k != "passed" and not isinstance(v, list)}
@@ -113,7 +89,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         about = _about(options, setting)
         run(plan, setting, about, options.out, _WHOLE_RUN_S)
     rows = [
-        [part, name, _verdict(figures), _summary(figures)]
+        [part, name, verdict(figures), _summary(figures)]
         for part in PARTS
         for name, figures in setting.earlier.get(part, {}).items()
     ]

@@ -28,7 +28,7 @@ def _busy_share(device: torch.device, ended: threading.Event) -> float:
 
 def _scored(setting: Setting, archive: Path, device: torch.device) -> Figures:
     """Run the command once. The CPU is told to use every core; a GPU has the default readers."""
-    out, ended = setting.scratch / f"{archive.name} on {device.type}", threading.Event()
+    out, ended = setting.scratch / "results", threading.Event()
     workers = ["--workers", str(core_count())] if device.type == "cpu" else []
     command = [*AFGPU, "score", archive, "--out", out, "--device", str(device), *workers]
     with ThreadPoolExecutor(1) as sampler:

@@ -141,7 +141,8 @@ def kernels(setting: Setting) -> Figures:
     kind = DeviceType.CUDA if is_gpu else DeviceType.CPU
     events = [one for one in profiled.key_averages() if one.device_type == kind]
     microseconds = attrgetter("self_device_time_total" if is_gpu else "self_cpu_time_total")
-    total = sum(map(microseconds, events))
+    if not (total := sum(map(microseconds, events))):
+        raise RuntimeError("the profiler saw no kernel; it needs CUPTI, and leave to use it")
     dearest = [
         {"name": one.key, "calls": one.count, "share": microseconds(one) / total}
         for one in sorted(events, key=microseconds, reverse=True)[:10]

@@ -23,10 +23,11 @@ def measurements(device: torch.device) -> list[Measurement]:
         ]
 
     return [
+        Measurement("right", "cuda tests", 130, right.cuda_tests, is_timed=False),
+        Measurement("right", "score", 100, right.scoring, is_timed=False),
+        Measurement("right", "explain", 100, right.explaining, is_timed=False),
+        Measurement("right", "TorchScript", 130, right.torchscript, is_timed=False),
         Measurement("card", "rates", 40, card.rates),
-        Measurement("right", "score", 60, right.scoring),
-        Measurement("right", "explain", 40, right.explaining),
-        Measurement("right", "TorchScript", 90, right.torchscript),
         *of_model("eager", 40),
         Measurement("model", "shares", 30, model.shares),
         Measurement("model", "kernels", 30, model.kernels),
@@ -39,7 +40,6 @@ def measurements(device: torch.device) -> list[Measurement]:
         Measurement("command", "repeated calls", 60, command.repeated_calls),
         *(Measurement("training", one.type, 60, partial(training.steps, one)) for one in devices),
         *(Measurement("peer", one, 40, partial(peer.throughput, one)) for one in precisions),
-        Measurement("right", "cuda tests", 120, right.cuda_tests),
         *(of_model("graph", 30) if is_gpu else []),
         *of_model("compiled", 150),
     ]

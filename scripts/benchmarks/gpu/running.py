@@ -1,29 +1,39 @@
 """Making each measurement in a process of its own, so that a crash or a hang ends only that one."""
 
+import json
 import multiprocessing
 import os
 import signal
+import sys
+import tempfile
+import threading
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from copy import deepcopy
+from dataclasses import replace
 from multiprocessing.connection import Connection
-from typing import NamedTuple
+from multiprocessing.pool import ThreadPool
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import torch
 
 from afgpu.batching.process import become_helper
 from afgpu.errors import first_line
-from scripts.benchmarks.gpu.setting import Figures, Setting
+from afgpu.io.atomic import replacing
+from scripts.benchmarks.gpu.setting import Figures, Setting, core_count
 
 
 class Measurement(NamedTuple):
-    """``measure`` is stopped after ``limit_s`` seconds."""
+    """``measure`` is stopped after ``limit_s`` seconds. If it ``is_timed``, it runs alone."""
 
     part: str
     name: str
     limit_s: float
     measure: Callable[[Setting], Figures]
+    is_timed: bool = True
 
 
 def _measure(measurement: Measurement, setting: Setting, pipe: Connection) -> None:
@@ -41,7 +51,7 @@ def _measure(measurement: Measurement, setting: Setting, pipe: Connection) -> No
     pipe.send(None)
 
 
-def isolated(measurement: Measurement, setting: Setting, left_s: float) -> Figures:
+def _isolated(measurement: Measurement, setting: Setting, left_s: float) -> Figures:
     """Yield the figures as they come, and last an ``error`` if there is one.
 
     ``left_s`` is the time that the whole run has left.
@@ -73,3 +83,36 @@ def isolated(measurement: Measurement, setting: Setting, left_s: float) -> Figur
         process.kill()
         process.join()
         ours.close()
+
+
+def verdict(figures: dict[str, Any]) -> str:
+    """Return FAILED or passed, or nothing for a measurement that ended and has no check."""
+    if "error" in figures or not figures.get("passed", True):
+        return "FAILED"
+    return "passed" if "passed" in figures else ""
+
+
+def run(
+    plan: Sequence[Measurement], setting: Setting, about: dict[str, Any], out: Path, limit_s: float
+) -> None:
+    """Fill in ``setting.earlier``, and write ``out`` again whenever a figure comes."""
+    deadline, writing = time.monotonic() + limit_s, threading.Lock()
+    for part, name, *_ in plan:
+        setting.earlier.setdefault(part, {})[name] = {}
+
+    def make(measurement: Measurement) -> None:
+        start, figures = time.monotonic(), setting.earlier[measurement.part][measurement.name]
+        with tempfile.TemporaryDirectory(dir=setting.scratch, ignore_cleanup_errors=True) as own:
+            with writing:
+                given = replace(deepcopy(setting), scratch=Path(own))
+            for name, value in _isolated(measurement, given, deadline - start):
+                with writing, replacing(out) as unfinished:
+                    figures[name] = value
+                    unfinished.write_text(json.dumps(about | setting.earlier, indent=1), "utf-8")
+        took = f"{time.monotonic() - start:.0f} s"
+        print(f"{measurement.part}: {measurement.name}, {took}", verdict(figures), file=sys.stderr)
+
+    with ThreadPool(max(core_count() // 4, 1)) as pool:
+        pool.map(make, [one for one in plan if not one.is_timed], chunksize=1)
+    for measurement in (one for one in plan if one.is_timed):
+        make(measurement)

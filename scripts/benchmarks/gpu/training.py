@@ -64,7 +64,7 @@ def steps(device: torch.device, setting: Setting) -> Figures:
         yield "time over the GPU's", on_gpu / rate
     yield "first loss", losses[0]
     yield "last loss", losses[-1]
-    trained, path = module.model.to(device).eval(), setting.scratch / f"{device.type}.safetensors"
+    trained, path = module.model.to(device).eval(), setting.scratch / "model.safetensors"
     afgpu.save(trained, path)
     with torch.no_grad():
         strips = torch.from_numpy(x)
