@@ -13,11 +13,12 @@ import torch
 
 import afgpu
 from helpers import ROOT, ecg
-from scripts.benchmarks.archives import write_record
+from scripts.benchmarks.archives import write_archive, write_record
 from scripts.benchmarks.gpu import model, peer, right, training
 from scripts.benchmarks.gpu.plan import PARTS, measurements
 from scripts.benchmarks.gpu.setting import SIZES, Setting
 from scripts.benchmarks.gpu.sources import real_sources, simulated_sources
+from scripts.benchmarks.gpu_bounds import serial_seconds
 
 CUDA = torch.device("cuda")
 ABSENT = "bioread dask ecgdatakit edfio fitdecode openpyxl pydicom pyxdf soundfile wfdb".split()
@@ -142,3 +143,9 @@ def test_the_peer_has_34_layers_and_names_12_rhythms_for_every_256_samples():
     assert [one.kernel_size for one in convolutions] == [(16,)] * 33 + [(1,)]
     assert [one.out_channels for one in convolutions[1:-1:8]] == [32, 64, 128, 256]
     assert network(torch.randn(2, 1, 3 * 256)).shape == (2, 12, 3)
+
+
+def test_the_serial_bound_passes_every_sample_through_the_first_process(tmp_path):
+    archive = write_archive(tmp_path / "archive", 6, 10 / 3600, simulated_sources(tmp_path))
+    _, samples = serial_seconds(archive, tmp_path / "results")
+    assert sum(samples) == 6 * 10 * 128

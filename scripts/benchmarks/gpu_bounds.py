@@ -22,6 +22,7 @@ from afgpu.batching.inference import Outputs
 from afgpu.batching.process import keep_freed_memory
 from afgpu.batching.transfer import Transfer
 from afgpu.io.discover import survey
+from afgpu.models.model import Model
 from scripts.benchmarks.archives import write_archive
 from scripts.benchmarks.gpu_work import work
 from scripts.markdown import print_table, run_parts
@@ -41,8 +42,8 @@ class _Staged(Transfer):
 class Stubbed(Analyser):
     """Gives each row the answer of one of its shape, after launching every operation once."""
 
-    def __init__(self) -> None:
-        super().__init__(ScoreOptions(device="cpu"))
+    def __init__(self, options: ScoreOptions, model: Model | None = None) -> None:
+        super().__init__(options, model)
         self.budget, self._staged, self._lock = BUDGETS["cuda"], _Staged(), threading.Lock()
         self.samples: list[int] = []
         self._answers: dict[tuple[int, ...], Outputs] = {}
@@ -66,7 +67,7 @@ class Stubbed(Analyser):
 
 def serial_seconds(archive: Path, out: Path) -> tuple[float, list[int]]:
     """The first process's own time, and the samples in each batch, once the answers are known."""
-    analyser = Stubbed()
+    analyser = Stubbed(ScoreOptions(device="cpu"))
     for _ in range(2):
         analyser.samples, start = [], time.process_time()
         score_archive(survey([archive]), analyser, ArchiveOptions(out, overwrite=True))

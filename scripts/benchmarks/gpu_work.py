@@ -18,6 +18,7 @@ from afgpu.analysis.recording import block_steps, judge_of
 from afgpu.analysis.segments import Segment, block_segments
 from afgpu.batching.batches import BUDGETS, Batch
 from afgpu.batching.inference import ModelRunner
+from afgpu.batching.transfer import Transfer
 from afgpu.dsp import Resample
 from afgpu.models.folding import folded
 from afgpu.models.model import Model
@@ -72,8 +73,9 @@ def _on_the_cpu(model: Model, segments: list[Segment]) -> tuple[int, int]:
     rows = max(budget.batch // budget.room_for(segments[0]), 1)
     with flags(enabled=False, allow_tf32=None), FlopCounterMode(display=False) as counter:
         for at in range(0, len(segments), rows):
+            batch = Batch.of(segments[at : at + rows])
             with Work() as work:
-                runner.decide(Batch.of(segments[at : at + rows]))
+                runner.model.outputs(runner.prepare(batch, Transfer(runner.device)), False)
             most = max(most, work.read[0])
     return counter.get_total_flops(), most
 
