@@ -11,6 +11,7 @@ markdown_extensions:
   - pymdownx.superfences
   - toc:
       permalink: true
+extra_css: [tables.css]
 nav:
   - index.md
   - Tutorials:
