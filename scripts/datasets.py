@@ -9,12 +9,13 @@ import re
 import sys
 import warnings
 import zlib
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from afgpu.datasets.labelled import Labelled
+from afgpu.datasets.labelled import Labelled, LabelledSpan
 from afgpu.datasets.labels import find_labelled
 from afgpu.evaluation.splits import patient_folds
 from afgpu.io.discover import Source, find_sources
@@ -33,6 +34,19 @@ _DOWNLOADED = {
     "ptbxl": ("ptb-xl",),
     "afpdb30": ("afpdb",),
     **{f"{name}-beats": (name,) for name in ("ltafdb", "afdb", "nsrdb", "nsr2db", "edb")},
+}
+# Seconds of plain AF in afpdb's continuations, which say only that an episode starts. These are
+# model-labelled, from plots of the intervals, and only train.
+_AF_IN_AFPDB = dict.fromkeys((16, 28, 32, 42, 46, 48, 50), (5, 300)) | {
+    2: (80, 300),
+    4: (5, 195),
+    6: (205, 300),
+    18: (5, 40),
+    20: (35, 300),
+    30: (5, 228),
+    34: (5, 195),
+    40: (5, 160),
+    44: (95, 300),
 }
 _LAST_OF_CHAPMAN = 10_646  # the later records of ecg-arrhythmia are Ningbo's, whose AF is "flutter"
 
@@ -106,10 +120,10 @@ def _third(items: list[Labelled], number: int) -> list[Labelled]:
 def left_out(name: str, number: int) -> list[Labelled]:
     """The training patients of a set whom fold ``number`` has not seen."""
     by_name = {
-        "cinc": lambda: fold("cinc2017", "train"),
+        "rdb": lambda: rdb("train"),
         "chapman": lambda: fold("chapman", "train") + fold("chapman", "validation"),
         "ludb": ludb,
-        "paroxysmal": lambda: aftdb() + afpdb("n") + afpdb("p", 1) + afpdb30(),
+        "paroxysmal": lambda: aftdb() + afpdb("n") + afpdb("p", 1) + afpdb_af() + afpdb30(),
     }
     if name in by_name:
         return _third(by_name[name](), number)
@@ -144,6 +158,14 @@ def afpdb(prefix: str, remainder: int | None = None) -> list[Labelled]:
     ]
 
 
+def afpdb_af() -> list[Labelled]:
+    return [
+        replace(item, label=None, spans=(LabelledSpan(*span, "af"),))
+        for item in afpdb("p", 0)
+        if (span := _AF_IN_AFPDB.get(_number(item)))
+    ]
+
+
 def afpdb30() -> list[Labelled]:
     """The half hours before afpdb's ``p*`` records, which hold no sustained AF."""
     return [
@@ -164,8 +186,15 @@ def ludb() -> list[Labelled]:
     return items
 
 
+def rdb(part: str) -> list[Labelled]:
+    """A number divisible by 5 is ``test``. Sinus irregularity may be normal, as it is in CinC."""
+    items = [item for item in labelled("rdb") if (_number(item) % 5 == 0) == (part == "test")]
+    return [replace(i, label="not_af") if i.path.stem.startswith("si") else i for i in items]
+
+
 def noise() -> tuple[str, ...]:
-    return tuple(str(folder("nstdb") / name) for name in ("bw", "em", "ma"))
+    """Electrode motion is the noise that is most like beats, so it is drawn twice as often."""
+    return tuple(str(folder("nstdb") / name) for name in ("bw", "em", "em", "ma"))
 
 
 def _source_of(rr: np.ndarray, series: dict[str, np.ndarray]) -> str | None:

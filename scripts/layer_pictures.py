@@ -13,11 +13,13 @@ from afgpu import dsp
 from afgpu.analysis.explanation import atrial_signal
 from afgpu.analysis.options import ScoreOptions
 from afgpu.analysis.recording import judge_of
+from afgpu.findings.marks import FRAME
 from afgpu.models.description import rules_of
 from afgpu.report import plots
 from scripts import datasets
 
-_HEIGHTS = 1.2, 1.4, 0.9, 1.1, 1, 0.9
+_HEIGHTS = 1.3, 1.1, 0.9, 0.8, 1.1, 1, 0.8
+_WAVES = {"P": "C0", "QRS": "0.15", "T": "0.75"}
 _COLOURS = {"af": "C3", "flutter": "C4", "other": "C1", "normal": "C0", "noisy": "0.6"}
 _STYLES: dict[str, Any] = {
     "before": {"color": "0.3", "linestyle": "--", "zorder": 3},
@@ -72,19 +74,27 @@ def stages(path: Path, start_s: float, end_s: float, out: Path) -> None:
     raw = torch.from_numpy(lead.read(round(start_s * lead.fs), round(end_s * lead.fs)))
     x, at = dsp.Resample(lead.fs, model.fs)(raw[None]), beats.time_s - start_s
     time = np.arange(x.shape[1]) / model.fs
-    figure = Figure((10, 5.6), layout="constrained")
-    ecg, bands, atria, found, rules, call = figure.subplots(6, sharex=True, height_ratios=_HEIGHTS)
+    figure = Figure((10, 6.2), layout="constrained")
+    panels = figure.subplots(7, sharex=True, height_ratios=_HEIGHTS)
+    ecg, bands, waves, atria, found, rules, call = panels
 
+    wide = torch.from_numpy(lead.read(*(round(s * lead.fs) for s in (start_s - 30, end_s + 30))))
+    marks = model.detector.mark(dsp.Resample(lead.fs, model.fs)(wide[None]), None, None).marks
+    frames = (np.arange(marks.waves.shape[1]) + 0.5) * FRAME / model.fs - 30
     _stage(ecg, "ECG", "any rate, any leads").plot(np.arange(len(raw)) / lead.fs, raw, "k", lw=0.6)
 
-    _stage(bands, "Wavelets", "learned bands find the beats")
-    for row, band in enumerate(model.detector.qrs.wavelets(x - x.mean())[1:4]):
-        bands.plot(time, band[0] / band.abs().max() + 1.3 * row, "C0", lw=0.5)
-    bands.plot(at, np.full(len(at), 4.0), "v", color="k", markersize=3, label="beats")
+    _stage(bands, "Filter and wavelets", "their cut-offs and taps are learned")
+    channels = model.detector.network.channels
+    for row, band in enumerate(channels.wavelets(channels.band(x))[1:4]):
+        bands.plot(time, band[0] / band.abs().max() + 1.3 * row, "0.35", lw=0.5)
+
+    _stage(waves, "Wave network", "marks each wave where it falls")
+    for (name, colour), own in zip(_WAVES.items(), marks.waves[0].T, strict=True):
+        waves.fill_between(frames, own, fc=colour, lw=0, label=name)
 
     atrial = atrial_signal(judge_of(model, ScoreOptions()), lead, start_s, end_s)
     rate = beats.atrial_rate[beats.p_af > 0.5].median()
-    _stage(atria, "Filters and SODS", f"the atria alone: {rate:.0f} a minute in AF")
+    _stage(atria, "SODS", f"the atria alone: {rate:.0f} a minute in AF")
     atria.plot(time[: len(atrial)], atrial[: len(time)], "C2", lw=0.6)
 
     _stage(found, "Findings", f"two of {len(model.inputs)}, for each beat").axhline(
@@ -116,7 +126,7 @@ def stages(path: Path, start_s: float, end_s: float, out: Path) -> None:
             episode.start_s - start_s, episode.end_s - start_s, fc="C3", alpha=0.15, label="episode"
         )
     call.set(xlim=(0, end_s - start_s), ylim=(-0.1, 1.1), xlabel="seconds")
-    for axes in (bands, found, rules, call):
+    for axes in (waves, found, rules, call):
         _legend(axes)
     plots.save(figure, out)
 

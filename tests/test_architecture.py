@@ -51,14 +51,15 @@ def test_windowed_code_is_reached_only_where_a_model_is_chosen():
         "__init__.py",  # the public name of Pipeline
         "models/designs.py",  # names and formats to designs
         "analysis/recording.py",  # a model to its judge
-        "training/starting.py",  # options to a design
-        "training/train.py",  # a design to its fitting
+        "training/calibration.py",  # the thesis's head has a sharpness, and no consequents to scale
+        "training/published.py",  # it fits the papers' heads
+        "training/rules.py",  # it lays out the thesis's
     }
 
 
 def asks_the_kind(node):
     """A test of a model's or a judge's class, or of what stands for it."""
-    kinds = {"BeatModel", "WindowModel", "BeatJudge", "WindowJudge", "Examination"}
+    kinds = {"BeatModel", "WaveModel", "WindowModel", "BeatJudge", "WindowJudge", "Examination"}
     if isinstance(node, ast.Call) and getattr(node.func, "id", "") in ("isinstance", "issubclass"):
         return bool(kinds & set(re.findall(r"\w+", ast.unparse(node.args[1]))))
     telling = r"by_beat\b|\.format_version|\.fitting|design\.model\b(?!\()"
@@ -66,16 +67,22 @@ def asks_the_kind(node):
     return test is not None and bool(re.search(telling, ast.unparse(test)))
 
 
-def test_nothing_else_asks_which_kind_of_model_it_has():
+def test_only_training_and_the_choice_of_a_judge_ask_the_kind_of_a_model():
     asking = [
         f"{name}: {ast.unparse(node)[:60]}"
         for name, tree in SHARED.items()
         for node in ast.walk(tree)
-        if asks_the_kind(node)
+        if asks_the_kind(node) and not name.startswith("training/")
     ]
-    assert asking == []
-    assert any(map(asks_the_kind, ast.walk(SOURCES["training/windowed/choosing.py"])))
+    assert [one.partition(":")[0] for one in asking] == ["analysis/recording.py"]
+    assert any(map(asks_the_kind, ast.walk(SOURCES["training/steps.py"])))
     assert not hasattr(afgpu.load().design, "by_beat") and len(Judge.__subclasses__()) == 2
+
+
+def test_stored_networks_are_reached_only_through_their_designs():
+    outside = {name: tree for name, tree in SOURCES.items() if "models/stored/" not in name}
+    doors = {name for name, tree in outside.items() if any(".stored." in n for n in imported(tree))}
+    assert doors == {"models/designs.py"}
 
 
 def test_no_two_files_of_training_share_a_name():

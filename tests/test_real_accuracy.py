@@ -1,5 +1,7 @@
 """Floors under the shipped models, on real recordings that they were not trained on."""
 
+from collections import Counter
+
 import pytest
 
 import afgpu
@@ -8,14 +10,41 @@ from afgpu.batching.analyser import Analyser
 from afgpu.datasets.labels import find_labelled
 from afgpu.evaluation.evaluate import evaluate, judge
 from afgpu.evaluation.standards import Standard
+from scripts import datasets
+from scripts.accuracy.waves import p_wave_counts
 
 
-@pytest.mark.parametrize(("model", "floor"), [("default", 0.831), ("transparent", 0.80)])
+def metrics(items, model="default", **options):
+    return evaluate(judge(Analyser(ScoreOptions(model, **options)), items)).metrics
+
+
+@pytest.mark.parametrize(("model", "floor"), [("default", 0.84), ("transparent", 0.80)])
 def test_the_cinc_test_fold(data, model, floor):
-    items = [i for i in find_labelled([data / "cinc2017"]) if int(i.path.stem[1:]) % 5 == 0]
-    found = evaluate(judge(Analyser(ScoreOptions(model)), items)).metrics
-    assert found["labels"]["recordings"] == 1367
-    assert found["labels"]["overall"]["mean_f1"][0] >= floor
+    found = metrics(datasets.fold("cinc2017", "test"), model)["labels"]
+    assert found["recordings"] == 1367
+    assert found["overall"]["mean_f1"][0] >= floor
+
+
+def test_flutter_and_af_in_the_rdb_test_fold(data):
+    found = metrics(datasets.rdb("test"))
+    assert found["atrial_flutter"]["overall"]["f1"][0] >= 0.68
+    assert found["labels"]["overall"]["af_f1"][0] >= 0.9
+
+
+def test_the_p_waves_of_the_rdb_test_fold(data):
+    paths = (item.path for item in datasets.rdb("test"))
+    counts = sum(
+        (p_wave_counts(one, afgpu.score(one, lead="II").p_waves) for one in paths), Counter()
+    )
+    assert counts["hit"] / counts["marked"] >= 0.965
+    assert counts["true"] / counts["called"] >= 0.9
+
+
+def test_the_episodes_of_afdb(data):
+    items = datasets.labelled("afdb-episodes")
+    found = metrics(items, min_episode_s=5)["rhythms"]["overall"]
+    assert found["duration_f1"][0] >= 0.965
+    assert found["matched_episode_f1"][0] >= 0.85
 
 
 def test_beats_alone_on_afdb(data):
@@ -25,6 +54,18 @@ def test_beats_alone_on_afdb(data):
     assert found["duration_specificity"][0] >= 0.985
 
 
-@pytest.mark.parametrize("name", ["default", "transparent", "rr"])
-def test_the_rules_have_at_most_24_inputs(name):
-    assert len(afgpu.load(name).inputs) <= 24
+def test_the_rhythms_and_beats_of_mitdb(data):
+    """The shipped model was trained on these and PTB-XL, so their floors are not figures."""
+    found = metrics(datasets.labelled("mitdb"))["rhythms"]["overall"]
+    assert found["duration_f1"][0] >= 0.94
+    assert min(found[f"beat_{side}"][0] for side in ("sensitivity", "ppv")) >= 0.998
+    assert min(found[f"v_beat_{side}"][0] for side in ("sensitivity", "ppv")) >= 0.93
+
+
+def test_af_in_ptbxl(data):
+    assert metrics(datasets.labelled("ptbxl-filtered"))["labels"]["overall"]["af_f1"][0] >= 0.92
+
+
+@pytest.mark.parametrize(("name", "most"), [("default", 20), ("transparent", 24), ("rr", 24)])
+def test_the_rules_have_few_inputs(name, most):
+    assert len(afgpu.load(name).inputs) <= most

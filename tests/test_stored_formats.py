@@ -3,13 +3,12 @@
 import json
 
 import pytest
+import wfdb
 from safetensors import safe_open
 
 import afgpu
 from afgpu.datasets.fingerprints import unpacked
-from afgpu.models.checkpoint import model_hash
-from afgpu.training.options import TrainOptions
-from afgpu.training.starting import starting_model
+from afgpu.models.checkpoint import model_hash, shipped_path
 from helpers import ROOT, ecg, fluttering, record, rows
 from own_features import Waves
 from voltage import LowVoltage
@@ -59,26 +58,25 @@ def test_a_released_run_resumes_with_the_model_that_began_it(cli, tmp_path, name
     assert json.loads((tmp_path / "run.json").read_text())["model"] != run["model"]
 
 
-@pytest.mark.parametrize("name", ["default", "rr"])
-def test_a_run_of_release_0_2_resumes_with_its_weights(cli, tmp_path, name):
-    stored = STORED.with_name("format2")
+@pytest.mark.parametrize(("number", "name"), [(2, "default"), (2, "rr"), (3, "default")])
+def test_a_run_of_an_earlier_release_resumes_with_its_weights(cli, tmp_path, number, name):
+    stored = STORED.with_name(f"format{number}")
     run = json.loads((stored / "results/run.json").read_text())
-    run["model"] = {"name": name, "sha256": model_hash(afgpu.load(stored / f"{name}.safetensors"))}
+    weights = stored / f"{name}.safetensors" if number == 2 else shipped_path(f"0.3/{name}")
+    run["model"] = {"name": name, "sha256": model_hash(afgpu.load(weights))}
     (tmp_path / "run.json").write_text(json.dumps(run | {"complete": False}))
     command = "score", record(tmp_path / "in/a", ecg(af=True)), "--out", tmp_path, "--model", name
     has_new_weights = model_hash(afgpu.load(name)) != run["model"]["sha256"]
-    assert ("afgpu 0.2" in cli(*command).err) == has_new_weights
+    assert (f"afgpu 0.{number}" in cli(*command).err) == has_new_weights
     assert json.loads((tmp_path / "run.json").read_text())["model"] == run["model"]
     assert rows(tmp_path / "records.csv")[0]["label"] == "af"
 
 
-def test_the_inputs_of_release_0_2_can_still_be_tabled_and_trained_on(tmp_path):
+def test_the_inputs_of_release_0_2_can_still_be_tabled(tmp_path):
     old = afgpu.load(STORED.with_name("format2") / "default.safetensors")
     names = [spec.name for spec in old.inputs]
     table = afgpu.feature_table(record(tmp_path / "r"), "findings")
     assert list(table.columns)[-len(names) :] == names
-    model = starting_model(TrainOptions(inputs=tuple(names)))
-    assert [spec.name for spec in model.inputs] == names
 
 
 def test_a_results_folder_of_format_3_opens_whole(cli, tmp_path):
@@ -140,6 +138,21 @@ def test_checkpoints_of_format_4_give_what_they_gave():
     assert model.features.cutter.band.cutoffs().tolist() == pytest.approx([0.703, 40.172], abs=2e-3)
     assert afgpu.score(ecg(af=True), 250, model).p_af == pytest.approx(0.9542, abs=2e-3)
     assert len(unpacked(pipeline.fingerprints)) == 24
+
+
+def test_a_results_folder_of_format_4_opens_whole(cli, tmp_path):
+    stored = STORED.with_name("format4") / "results"
+    cli("merge", stored, "--out", tmp_path, "--annotations")
+    for name in ("records.csv", "events.csv"):
+        assert rows(tmp_path / name) == rows(stored / name) != []
+    assert len(wfdb.rdann(str(tmp_path / "annotations/block"), "pwave").sample) == 84
+
+
+def test_a_checkpoint_of_format_5_gives_what_it_gave():
+    model = afgpu.load(STORED.with_name("format5") / "default.safetensors")
+    assert afgpu.score(ecg(af=True), 250, model).p_af == pytest.approx(0.9541, abs=2e-3)
+    flutter = afgpu.score(fluttering(15, 300, 4), 250, model).p_flutter
+    assert flutter == pytest.approx(0.7687, abs=2e-3)
 
 
 @pytest.mark.parametrize(

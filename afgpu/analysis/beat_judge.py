@@ -63,6 +63,7 @@ class BeatJudge(Judge):
             said.gaps[np.isfinite(said.gaps[:, 0])],
             said.ventricular[: -(-segment.count // STEP)],
         )
+        p_waves = said.p_waves[np.isfinite(said.p_waves)]
         if segment.whole:
             overall = said.overall @ self.parts
             enough = np.array([len(beats) > max(segment.recorded_s / NO_BEATS_S, 2)])
@@ -75,6 +76,7 @@ class BeatJudge(Judge):
                 ventricular,
                 overall[0, -1],
                 said.lead_quality,
+                p_waves,
             )
         if len(beats) < 3:
             nothing = np.zeros((len(segment.steps), len(self.model.classes)))
@@ -84,7 +86,13 @@ class BeatJudge(Judge):
         nearest, beating = beats_at(moments, at, are_real, duration_s, NO_BEATS_S)
         doubts = _DOUBT * _in_doubt(middles, times[real], gaps, duration_s)
         return Verdicts(
-            shares[nearest.numpy(), :-1], beating.numpy(), beats, gaps, doubts, ventricular
+            shares[nearest.numpy(), :-1],
+            beating.numpy(),
+            beats,
+            gaps,
+            doubts,
+            ventricular,
+            p_waves=p_waves,
         )
 
     def _calls(

@@ -1,4 +1,4 @@
-"""What happened in a recording besides AF: flutter, pauses, runs, and ventricular rhythms."""
+"""What happened in a recording besides AF: flutter, pauses, block, runs, ventricular rhythms."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -7,7 +7,8 @@ import numpy as np
 import torch
 
 from afgpu.dsp.decoding import viterbi
-from afgpu.io.spans import inside, lengths, runs, within
+from afgpu.findings.p_marks import LONGEST_PR_S
+from afgpu.io.spans import inside, lengths, overlaps, runs, within
 
 NAMES = {
     "flutter": "Atrial flutter",
@@ -15,17 +16,19 @@ NAMES = {
     "s_run": "Supraventricular run",
     "v_run": "Ventricular run",
     "ventricular": "Suspected ventricular tachycardia, flutter or fibrillation",
+    "blocked_p": "P wave without a QRS",
 }
 KINDS = tuple(NAMES)
 _RUN_BEATS, _RUN_BPM, _LONGEST_CALM_S = 3, 100, 1.5
+_HALF_P_S = 0.05
 # Of the ventricular network's log-odds: the most that a step counts, and what an edge costs.
 _SUREST, _EDGE_COST, _SUSTAINED_S = 4.0, 3.0, 5.0
 
 
 class Event(NamedTuple):
-    """``kind`` is flutter, pause, s_run, v_run or ventricular. Times are seconds from the start.
+    """``kind`` is flutter, pause, blocked_p, s_run, v_run or ventricular. Times are in seconds.
 
-    ``heart_rate_bpm`` is None for a pause, and where no beats could be counted.
+    ``heart_rate_bpm`` is None for pauses and blocked P waves, and where no beats were counted.
     """
 
     kind: str
@@ -102,3 +105,25 @@ def ectopic_runs(
     early = (types == b"S") & ~inside(beats, atrial)
     broad = (types == b"V") & ~inside(beats, ventricular)
     return [*fast_runs("s_run", beats, early, joined), *fast_runs("v_run", beats, broad, joined)]
+
+
+def blocked_p_waves(
+    p_waves: np.ndarray, calls: np.ndarray, excluded: np.ndarray, duration_s: float
+) -> list[Event]:
+    """P waves that no QRS follows, outside the ``excluded`` spans. Those in a row are one event.
+
+    Beside a ventricular beat a P wave finds the ventricles refractory, which is no block.
+    """
+    if not len(p_waves):
+        return []
+    beats = np.concatenate([[-np.inf], calls["time_s"], [np.inf]])
+    in_doubt = np.pad(np.isin(calls["type"], [b"V", b"Q"]), 1)
+    after = beats.searchsorted(p_waves)
+    due = np.minimum(p_waves + LONGEST_PR_S, np.append(p_waves[1:], np.inf))
+    hindered = in_doubt[after - 1] & (p_waves - beats[after - 1] < LONGEST_PR_S)
+    watched = np.stack([p_waves, p_waves + LONGEST_PR_S], -1)
+    blocked = (beats[after] > due) & ~hindered & (overlaps(watched, excluded) == 0)
+    blocked &= watched[:, 1] < duration_s
+    found = runs(blocked) - [0, 1]
+    spans = within(p_waves[found] + [-_HALF_P_S, _HALF_P_S], 0, duration_s)
+    return [Event("blocked_p", start_s, end_s) for start_s, end_s in spans.tolist()]

@@ -131,7 +131,9 @@ def atrial_signal(judge: Judge, lead: Channel, start_s: float, end_s: float) -> 
     """What is left when QRST is cancelled, in mV at the model's rate; NaN where there is none."""
     model, first_s = _with_float64(judge.model), max(start_s - _TEMPLATE_S, 0)
     out = np.full(round((end_s - start_s) * model.fs), np.nan, np.float32)
-    if not {"beat_type", "prematurity"} & set(getattr(model.features, "findings", ())):
+    if not {"beat_type", "prematurity", "network_marks"} & set(
+        getattr(model.features, "findings", ())
+    ):
         return out
     for segment in _segments(judge, [lead], first_s, min(end_s + _TEMPLATE_S, lead.duration_s)):
         batch = _prepared(model, segment)

@@ -5,13 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afgpu.analysis.events import Event, ectopic_runs, spans_of, with_rates, without_calm_ends
+from afgpu.analysis.events import (
+    Event,
+    blocked_p_waves,
+    ectopic_runs,
+    spans_of,
+    with_rates,
+    without_calm_ends,
+)
 from afgpu.analysis.holter import is_analysable
 from afgpu.analysis.judge import Decoded
 from afgpu.analysis.silences import PAUSE_S, Pause, pauses_in, silences
 from afgpu.io.recording import AnyRecording, Beats
 from afgpu.io.spans import inside, lengths, overlaps, union, without
-from afgpu.models.decoding import NO_BEATS_S
+from afgpu.models.decoding import NO_BEATS_S, STEP_S
 
 _LONGEST_BLANK_S = 60.0  # a longer pause without any wave is more likely a lead that came off
 _BESIDE_S = 0.2  # of a beat, which stays analysed when the silence after or before it is not
@@ -34,7 +41,9 @@ class Happenings(NamedTuple):
     abnormal: bool
 
 
-def happenings(recording: AnyRecording, calls: np.ndarray, decoded: Decoded) -> Happenings:
+def happenings(
+    recording: AnyRecording, calls: np.ndarray, p_waves: np.ndarray, decoded: Decoded
+) -> Happenings:
     unread = decoded.unanalysable
     if decoded.heard is None:
         return Happenings(calls, (), unread, unread, (), False)
@@ -44,9 +53,11 @@ def happenings(recording: AnyRecording, calls: np.ndarray, decoded: Decoded) -> 
         between_beats = silent[(silent[:, 0] > 0) & (silent[:, 1] < recording.duration_s)]
         pauses = [Pause(a, b, False) for a, b in between_beats.tolist() if b - a <= NO_BEATS_S]
     elif len(silent):
-        unheard = _without_others(silent, ventricular, decoded.heard)
+        # A ventricular rhythm's end is known only to a step, within which a pause may begin.
+        unheard = _without_others(silent, ventricular - [0, STEP_S], decoded.heard)
         pauses = pauses_in(unheard, recording.leads, calls["time_s"][calls["type"] != b"Q"])
         calls = calls[~inside(calls["time_s"], _spans(pauses) + np.array([1e-6, -1e-6]))]
+        ventricular = without(ventricular, _spans(pauses))
         unread = _unread(unread, silent, pauses, calls["time_s"])
         sure = any(map(_is_sure, pauses))
     beats = calls["time_s"].copy()
@@ -56,6 +67,9 @@ def happenings(recording: AnyRecording, calls: np.ndarray, decoded: Decoded) -> 
     events += with_rates("ventricular", ventricular, beats, _SLOWEST_VENTRICULAR_S)
     atrial = union(af, decoded.flutter) if len(decoded.flutter) else af
     events += ectopic_runs(calls, is_analysable(beats, unread), atrial, ventricular)
+    events += blocked_p_waves(
+        p_waves, calls, union(atrial, ventricular, unread), recording.duration_s
+    )
     events.sort(key=lambda event: event.start_s)
     rateless = [event[1:3] for event in events if event.kind == "ventricular" and not event[3]]
     uncounted = union(unread, np.array(rateless)) if rateless else unread

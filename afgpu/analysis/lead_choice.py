@@ -56,19 +56,19 @@ class LeadChoice:
         self.offers.append((lead, replace(segment, values=NO_SPANS), verdicts))
 
     def timeline(self) -> Timeline:
-        calls, gaps = [np.empty(0, self.judge.beat)], [NO_SPANS]
+        calls, gaps, p_waves = [np.empty(0, self.judge.beat)], [NO_SPANS], [np.empty(0)]
         for lead, segment, verdicts in self.offers:
             beats, (spans, with_lag) = verdicts.beats, self._spans(lead, segment)
             calls.append(beats[inside(beats["time_s"], with_lag)])
+            marked = segment.start_s + verdicts.p_waves * segment.clock
+            p_waves.append(marked[inside(marked, with_lag)])
             if len(verdicts.gaps):
                 own = segment.start_s + verdicts.gaps * segment.clock
                 gaps.append(without(own, between(spans, 0, segment.end_s)))
         joined = np.concatenate(calls)
         in_order = joined[joined["time_s"].argsort(kind="stable")]
-        by_step = self.ventricular, self.heard
-        return Timeline(
-            self.step_s, self.probabilities, self.lead, in_order, union(*gaps), *by_step
-        )
+        rest = self.ventricular, self.heard, np.sort(np.concatenate(p_waves))
+        return Timeline(self.step_s, self.probabilities, self.lead, in_order, union(*gaps), *rest)
 
     def _spans(self, lead: int, segment: Segment) -> tuple[np.ndarray, np.ndarray]:
         """The seconds that a segment won; and those widened where another lead takes over."""

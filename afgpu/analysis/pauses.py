@@ -14,7 +14,7 @@ _BEAT_SHARE = 0.5  # of the smaller QRS beside it; a blocked P wave is seldom as
 _LONG, _ENOUGH_TRUE, _MOST_TRIED = 1.4, 4, 300  # times the median interval; and counts of them
 
 
-def _hides_a_beat(lead: Channel, start_s: float, end_s: float) -> bool:
+def hides_a_beat(lead: Channel, start_s: float, end_s: float) -> bool:
     first = max(round((start_s - _QRS_S) * lead.fs), 0)
     x = lead.read(first, min(round((end_s + _QRS_S) * lead.fs), lead.length))
     margins_s = 2 * _QRS_S, _QRS_S + _AFTER_T_S, _QRS_S + _BEFORE_P_S
@@ -43,6 +43,6 @@ def false_pauses(
     for tried, at in enumerate(long[np.argsort(-rr[long])[:_MOST_TRIED]].tolist()):
         if tried - len(false) == _ENOUGH_TRUE:
             break
-        if any(_hides_a_beat(lead, beats[at], beats[at + 1]) for lead in signals):
+        if any(hides_a_beat(lead, beats[at], beats[at + 1]) for lead in signals):
             false.append(at)
     return false

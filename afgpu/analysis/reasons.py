@@ -43,6 +43,8 @@ def _p_waves(readings: Readings) -> Iterator[str]:
         mostly = seen.mean() > 0.5
         count = np.sum(seen == mostly)
         yield f"{'A' if mostly else 'No'} {wave} before {count} of {len(seen)} beats"
+    if blocked := int(_counted(readings, "blocked_p").sum()):
+        yield f"{blocked} P wave{'s' if blocked > 1 else ''} that no QRS follows"
 
 
 def _ectopy(readings: Readings) -> Iterator[str]:
@@ -54,8 +56,9 @@ def _ectopy(readings: Readings) -> Iterator[str]:
 
 def _tracing(readings: Readings) -> Iterator[str]:
     if len(flutter := _counted(readings, "flutter_waves")) and flutter.mean() > _FLUTTER_LOG_ODDS:
-        rate = readings["locked_rate"][0].mean()
-        yield f"The baseline looks like flutter, at about {rate:.0f} waves a minute"
+        rates = readings.get("locked_rate", readings.get("atrial_rate"))
+        at = f", at about {rates[0].mean():.0f} waves a minute" if rates else ""
+        yield f"The baseline looks like flutter{at}"
     if len(locked := _counted(readings, "atrial_locked")):
         tied = "in step with" if locked.mean() > _LOCKED_PERCENT else "unrelated to"
         yield f"The atrial waves are mostly {tied} the beats"

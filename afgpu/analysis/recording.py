@@ -5,7 +5,7 @@ outputs for each, and in the end returns its result. It knows nothing of batches
 recordings.
 """
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -26,16 +26,9 @@ from afgpu.io.spans import runs
 from afgpu.models.beatwise import BeatModel
 from afgpu.models.decoding import LONGEST_WHOLE_S, SHORTEST_S, STEP_S
 from afgpu.models.model import Model
-from afgpu.models.windowed.model import WindowModel
-from afgpu.models.windowed.pipeline import Pipeline
 
 Outcome = TypeVar("Outcome")
 Analysis = Generator[list[Segment], list[Sequence[np.ndarray]], Outcome]
-_JUDGES: dict[type[Model], Callable[[Model, ScoreOptions], Judge]] = {
-    BeatModel: BeatJudge,
-    WindowModel: WindowJudge,
-    Pipeline: WindowJudge,
-}
 _LEADS_IN_TURN = 3  # the most of a short recording that are tried, if they are not judged together
 _MOST_IN_A_BLOCK = 6_000_000  # samples, which shortens a block at rates over 1.6 kHz
 
@@ -44,7 +37,7 @@ def judge_of(model: Model, options: ScoreOptions) -> Judge:
     """The one place where the kind of a model is asked."""
     if options.flutter == "af" and "flutter" not in model.outcomes:
         raise UsageError(f"the {model.name} model does not know flutter; leave out --flutter af")
-    return _JUDGES[model.design.model](model, options)
+    return (BeatJudge if isinstance(model, BeatModel) else WindowJudge)(model, options)
 
 
 def check_duration(recording: AnyRecording) -> None:

@@ -32,7 +32,8 @@ class Result:
     classified whole. For each of ``beats``, ``beat_types`` has N, S, V, or Q if it is in noise or
     the model cannot type it, and ``beat_p_af`` has its probability of AF. ``brief_runs`` counts the
     runs of AF that are too short for an episode. ``false_pauses`` numbers the long intervals in
-    which a beat seems to have been missed.
+    which a beat seems to have been missed. ``p_waves`` has the middle of each P wave in the
+    analysable time; only ``default`` and models trained from it mark them.
 
     ``events`` are what happened besides AF, in order. ``p_flutter`` is the part of the probability
     of ``other`` that is flutter; it is None for a model that does not know flutter.
@@ -63,6 +64,7 @@ class Result:
     uncounted: np.ndarray = field(default_factory=NO_SPANS.copy, repr=False)  # beats unknown
     start: Start = field(default=None, repr=False)
     beat_details: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    p_waves: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
 
     def beat_columns(self) -> dict[str, np.ndarray]:
         """The columns of ``findings``, as arrays."""

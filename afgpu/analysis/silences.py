@@ -13,6 +13,7 @@ import numpy as np
 import torch
 from torch.nn.functional import max_pool1d
 
+from afgpu.analysis.pauses import hides_a_beat
 from afgpu.analysis.segments import mend_across_gaps
 from afgpu.dsp.candidates import Candidates
 from afgpu.dsp.filters import BandPass
@@ -99,6 +100,14 @@ class _Trace:
             if finish - begin >= PAUSE_S:
                 yield Pause(begin, finish, _has_waves(heights[first + 12 : last - 8]))
 
+    def has_broad_beats(self, start_s: float, end_s: float) -> bool:
+        """Those are as large as a beat, but have little of the energy that the envelope sees."""
+        edges = np.array([start_s, end_s])
+        if end_s - start_s > _LONG_S or not np.isin(edges, self.beats).all():
+            return False
+        are_usual = min(map(self.height_of, edges[:, None])) > _LOUD * self.usual_height
+        return are_usual and hides_a_beat(self.lead, start_s, end_s)
+
     def _swing(self, start_s: float, end_s: float) -> float:
         first, last = (round(time * self.lead.fs) for time in (start_s, end_s))
         x = np.nan_to_num(self.lead.read(max(first, 0), min(last, self.lead.length)))
@@ -152,7 +161,7 @@ def _shown(traces: list[_Trace], start_s: float, end_s: float) -> Iterator[Pause
         for pause in trace.quiet(start_s, end_s):
             if trace.is_overloaded(pause):
                 own.append(pause._replace(waves=False))
-            else:
+            elif not trace.has_broad_beats(*pause[:2]):
                 yield pause
     if all(doubted):
         yield from doubted[0]

@@ -30,7 +30,7 @@ _MUCH_BROKEN_AF = 0.1  # of the analysed time
 def whole_result(
     judge: Judge, recording: AnyRecording, overall: Overall, decoded: Decoded
 ) -> Result:
-    result = _result(judge, recording, overall.lead, *overall[:3], decoded)
+    result = _result(judge, recording, overall.lead, *overall[:3], overall.p_waves, decoded)
     result = replace(result, p_flutter=overall.p_flutter) if judge.knows_flutter else result
     either = overall.af_or_flutter(judge.flutter_as_af)
     if overall.p_flutter and either > 0.5 and not (decoded.episodes or len(decoded.flutter)):
@@ -63,7 +63,9 @@ def long_result(
         for other, used in enumerate(seconds)
         if used and other != lead and isinstance(recording, Recording)
     ]
-    result = _result(judge, recording, lead, label, probabilities, timeline.calls, decoded)
+    result = _result(
+        judge, recording, lead, label, probabilities, timeline.calls, timeline.p_waves, decoded
+    )
     if judge.knows_flutter:
         result = replace(
             result,
@@ -80,9 +82,12 @@ def _result(
     label: str,
     probabilities: dict[str, float],
     calls: np.ndarray,
+    p_waves: np.ndarray,
     decoded: Decoded,
 ) -> Result:
-    calls, events, unanalysable, uncounted, notes, abnormal = happenings(recording, calls, decoded)
+    calls, events, unanalysable, uncounted, notes, abnormal = happenings(
+        recording, calls, p_waves, decoded
+    )
     beats, episodes, brief = calls["time_s"].copy(), decoded.episodes, decoded.brief_runs
     missed = false_pauses(leads_of(recording)[lead:], beats, is_analysable(beats, uncounted))
     design = judge.model.design
@@ -108,6 +113,7 @@ def _result(
         atrial_rate_bpm=_atrial_rate(calls, decoded),
         uncounted=uncounted,
         start=recording.start,
+        p_waves=p_waves[~inside(p_waves, unanalysable)],
         beat_details=dict(zip(judge.details, calls["details"].T.copy(), strict=True))
         if judge.details
         else {},

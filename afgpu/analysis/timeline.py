@@ -16,7 +16,7 @@ class Timeline:
 
     ``calls`` is an array of ``BEAT``. ``gaps`` are those within steps that could be read.
     ``ventricular`` is each step's log-odds of such a rhythm. A step is ``heard`` if beats were
-    found in it, even if they were too noisy to be among the calls.
+    found in it, even if they were too noisy to be among the calls. ``p_waves`` are times.
     """
 
     step_s: float
@@ -26,6 +26,7 @@ class Timeline:
     gaps: np.ndarray
     ventricular: np.ndarray = field(default_factory=lambda: np.empty(0, np.float32))
     heard: np.ndarray = field(default_factory=lambda: np.empty(0, bool))
+    p_waves: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @property
     def beats(self) -> np.ndarray:
@@ -37,6 +38,7 @@ class Timeline:
         joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
         # Two leads may put one beat on either side of the step where they take turns.
         calls = joined["calls"][np.diff(joined["calls"]["time_s"], prepend=-1) > _SAME_BEAT_S]
+        joined["p_waves"] = joined["p_waves"][np.diff(joined["p_waves"], prepend=-1) > _SAME_BEAT_S]
         return cls(parts[0].step_s, **joined | {"calls": calls, "gaps": union(joined["gaps"])})
 
     def since(self, step: int) -> "Timeline":
@@ -46,14 +48,15 @@ class Timeline:
         calls["time_s"] -= origin
         gaps = (self.gaps[self.gaps[:, 1] > origin] - origin).clip(0)
         by_step = self.ventricular[step:], self.heard[step:]
+        p_waves = self.p_waves[self.p_waves >= origin] - origin
         return Timeline(
-            self.step_s, self.probabilities[step:], self.lead[step:], calls, gaps, *by_step
+            self.step_s, self.probabilities[step:], self.lead[step:], calls, gaps, *by_step, p_waves
         )
 
     def delayed(self, seconds: float) -> "Timeline":
         calls = self.calls.copy()
         calls["time_s"] += seconds
-        return replace(self, calls=calls, gaps=self.gaps + seconds)
+        return replace(self, calls=calls, gaps=self.gaps + seconds, p_waves=self.p_waves + seconds)
 
     def unreadable(self, duration_s: float) -> np.ndarray:
         """The stretches, in seconds, of steps that no lead could read and of gaps."""

@@ -28,6 +28,7 @@ class Verdicts:
     ``doubts`` is the share of each window's quality that gaps and long intervals take away.
     ``ventricular`` has log-odds for each step from the segment's start, if the model gives any.
     ``flutter`` is the probability of that, and ``lead_quality`` is of its leads, if it is whole.
+    ``p_waves`` are seconds from the segment's start, if the model marks any.
     """
 
     probabilities: np.ndarray
@@ -38,6 +39,7 @@ class Verdicts:
     ventricular: np.ndarray = field(default_factory=_NOTHING.copy)
     flutter: float = 0.0
     lead_quality: np.ndarray = field(default_factory=_NOTHING.copy)
+    p_waves: np.ndarray = field(default_factory=_NOTHING.copy)
 
     def quality(self, classes: tuple[str, ...]) -> np.ndarray:
         """From 0 to 1, how well each window could be read."""
@@ -73,6 +75,7 @@ class Overall(NamedTuple):
     ventricular: np.ndarray
     p_flutter: float
     lead: int
+    p_waves: np.ndarray
 
     def af_or_flutter(self, flutter_as_af: bool) -> float:
         """The probability of either."""
@@ -119,7 +122,11 @@ def overall_verdict(
         for segment, own in judged
     ]
     joined = np.concatenate([NO_SPANS, *ventricular])
-    return Overall(label, probabilities, calls, spans, unanalysable, joined, p_flutter, lead)
+    marked = (segment.start_s + own.p_waves * segment.clock for segment, own in judged)
+    p_waves = np.concatenate([np.empty(0), *marked])
+    return Overall(
+        label, probabilities, calls, spans, unanalysable, joined, p_flutter, lead, p_waves
+    )
 
 
 def _best_lead(segment: Segment, verdicts: Verdicts, enough: float = 0.5) -> int:

@@ -96,8 +96,11 @@ def evaluate(
     vocabulary = vocabulary_of(label_map, analyser.model.classes)
     items = labelled_of(data, labels, patients, reading, vocabulary, unlisted)
     if folds:
-        items = in_split(items, str(split or "all"))
-        judged, overlap = _cross_validated(analyser, items, folds, epochs, seed), {}
+        items, count = _unseen_by_folds(
+            analyser, in_split(items, str(split or "all")), include_trained
+        )
+        judged = _cross_validated(analyser, items, folds, epochs, seed)
+        overlap = {"recordings": count, "included": bool(include_trained)}
     else:
         analyser.model.check_trained()
         items = _chosen(items, analyser.model, split)
@@ -135,12 +138,19 @@ def _cross_validated(
     from afgpu.training.crossval import afresh, cross_validate
 
     training = afresh(analyser.model, epochs=epochs, seed=seed, device=analyser.options.device)
-    if analyser.model.design.detector and (seen := trained_on(load(), items, analyser.reading)):
-        log.warning(
-            f"Note: {len(seen):,} of these trained the shipped beat detector or rhythm network, "
-            "which each fold starts from.\n"
-        )
     return cross_validate(items, folds, training, analyser.options)
+
+
+def _unseen_by_folds(
+    analyser: Analyser, items: list[Labelled], include: bool
+) -> tuple[list[Labelled], int]:
+    """Leave out and count what trained the shipped networks, if each fold starts from those."""
+    from afgpu.training.starting import starts_from_shipped
+
+    if not starts_from_shipped(analyser.model):
+        return items, 0
+    seen = trained_on(shipped := load(), items, analyser.reading)
+    return to_be_judged(shipped, items, seen, include), len(seen)
 
 
 def _note_unlabelled_time(evaluation: Evaluation) -> None:

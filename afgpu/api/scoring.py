@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from afgpu.analysis.options import ScoreOptions
 from afgpu.api.given_models import ModelGiven, analyser_for
-from afgpu.archive.rows import Row
+from afgpu.archive.rows import STORED_ARRAYS, Row
 from afgpu.archive.run import (
     ArchiveOptions,
     score_archive,
@@ -150,5 +150,7 @@ def _rows(
         sources_of_shard(every, archive.shard),
     )
     groups = scored_rows(analyser, sources, archive)
-    by_record = {row["record"]: row | {"beats": None} for group in groups for row in group}
+    by_record = {
+        row["record"]: row | dict.fromkeys(STORED_ARRAYS) for group in groups for row in group
+    }
     return [by_record[source.record] for source in sources], cohort

@@ -26,16 +26,14 @@ from afgpu.datasets.labelled import Labelled
 from afgpu.evaluation.evaluate import evaluate, judge
 from afgpu.evaluation.overlap import trained_on
 from afgpu.evaluation.splits import Division, divide, part_of
-from afgpu.findings.finding import learns
 from afgpu.io.atomic import check_output
 from afgpu.io.discover import find_sources
 from afgpu.io.given import is_path
 from afgpu.io.recording import ReadOptions
-from afgpu.models.checkpoint import save, verified_bytes
+from afgpu.models.checkpoint import save, tuned_name, verified_bytes
 from afgpu.models.devices import choose_devices
 from afgpu.models.model import Model
 from afgpu.report import plots
-from afgpu.training.held_out import read_log
 from afgpu.training.launch import Job, run_job
 from afgpu.training.options import TrainOptions
 from afgpu.training.ranks import Rank, launched_rank
@@ -44,7 +42,6 @@ from afgpu.training.starting import model_and_init, own_copy, starting_model
 from afgpu.training.stopping import Stopped, on_sigterm, stop_at_once
 from afgpu.training.train import tidy
 
-_FEW_RECORDINGS = 1000  # for findings that start from nothing
 log = logging.getLogger("afgpu")
 
 
@@ -68,9 +65,7 @@ def train(
     findings: Any = None,
     learn: Names = None,
     noise: Paths | None = None,
-    teacher: str | Path | None = None,
     cache: str | Path | None = None,
-    encoder: str | None = None,
     domain: str | None = None,
     convention: str | None = None,
     normalisation: str | None = None,
@@ -99,7 +94,7 @@ def train(
     Raises:
         UsageError: If an option is wrong, which is found before any signal is read; or if a weight
             asks for a gradient and gets none at the first step.
-        SystemExit: With 143 on SIGTERM, once the state is saved.
+        SystemExit: With 143 on SIGTERM, after which it resumes from its last whole epoch.
 
     >>> model = afgpu.train("recordings", model="transparent", epochs=2)
     >>> afgpu.score("recordings/r001", model=model).label
@@ -109,8 +104,7 @@ def train(
         raise TypeError(f"train() got an unexpected keyword argument {min(unknown)!r}")
     model, init = model_and_init(model, init)
     named = classes_of(classes)
-    features = {"encoder": encoder, "domain": domain}
-    features |= {"convention": convention, "normalisation": normalisation}
+    features = {"domain": domain, "convention": convention, "normalisation": normalisation}
     out, reading = None if out is None else Path(out), ReadOptions.given(lead, fs, units)
     if out:
         check_output(out, *paths_of(data) or (), labels if is_path(labels) else "")
@@ -122,7 +116,6 @@ def train(
         options = TrainOptions(
             model,
             init,
-            None if teacher is None else str(teacher),
             classes=named,
             keeps_noisy=not (named and relabels_noise(label_map, named)),
             learn=names_of(learn) or (),
@@ -149,6 +142,8 @@ def train(
             if options.rank.is_first:
                 log.warning(f"Training was stopped by SIGTERM. {advice}")
             raise
+        if options.init:
+            trained.name = tuned_name(out.stem if out else start.name)
         if out and options.rank.is_first:
             _write(trained, out, work)
     return trained
@@ -178,16 +173,11 @@ def _placed(options: TrainOptions) -> TrainOptions:
 def _trained(
     items: list[Labelled], start: Model, options: TrainOptions, reading: ReadOptions
 ) -> Model:
-    assert options.work is not None
     division = divide(items, options.seed, with_test=bool(options.init))
     first = options.rank.is_first
     if first:
         _announce(division, start, options)
-    trained = run_job(Job(division.training, division.validation, options, reading))
-    trained.provenance["log"] = [
-        {key: value if value == value else None for key, value in row.items()}
-        for row in read_log(options.work / "log.csv")
-    ]
+    trained = run_job(Job(division, options, reading))
     trained.provenance["kept_test_split"] = any(part_of(item) == "test" for item in items)
     trained.provenance.pop("held_out", None)
     if options.init and division.test and first:
@@ -205,13 +195,6 @@ def _announce(division: Division, start: Model, options: TrainOptions) -> None:
         log.warning("With under ten patients none is held out, and nothing checks the result.")
     if options.findings:
         log.info(f"Findings: {', '.join(start.features.findings)}.")
-    if (
-        start.design.extensible
-        and learns(start.features)
-        and not options.init
-        and training < _FEW_RECORDINGS
-    ):
-        log.info("That is few to learn findings from nothing; --init default may do better.")
 
 
 def _compare(
@@ -245,7 +228,6 @@ def _compare(
 
 def _write(trained: Model, out: Path, work: Path) -> None:
     save(trained, out)
-    if rows := read_log(work / "log.csv"):
-        plots.save(plots.learning_curves(rows), work / "curves.png")
+    plots.save(plots.learning_curves(trained.provenance["log"]), work / "curves.png")
     tidy(work)
-    log.info(f"Model: {out}" + f"\nLog:   {work / 'log.csv'}, drawn in curves.png" * bool(rows))
+    log.info(f"Model: {out}\nLog:   {work / 'log.csv'}, drawn in curves.png")

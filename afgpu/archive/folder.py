@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from filelock import FileLock, Timeout
 
-from afgpu.archive.rows import STORED_BEAT, Row, write_annotations
+from afgpu.archive.rows import STORED_ARRAYS, STORED_BEAT, Row, write_annotations
 from afgpu.archive.tables import NAMES, RESULT_COLUMNS, Tables
 from afgpu.archive.totals import Totals
 from afgpu.datasets.cohort import Cohort, cohort_of
@@ -26,8 +26,9 @@ from afgpu.io.containers import head_of
 from afgpu.io.discover import Source
 from afgpu.io.output import relative_path
 
-# Format 2 had no events, nor a column after v_beats. Format 1 had no beats.bin, and fewer still.
-FORMAT_VERSION = 3
+# Format 3 had no P waves. Format 2 had no events, nor a column after v_beats. Format 1 had no
+# beats.bin, and fewer still.
+FORMAT_VERSION = 4
 _SUFFIXES = "csv", "parquet"
 _TABLES = [f"{name}.{suffix}" for name in NAMES if name != "patients" for suffix in _SUFFIXES]
 _encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
@@ -120,7 +121,8 @@ class ResultsFolder:
         for name in (*_TABLES, "unmatched.txt", "journal.jsonl", "beats.bin"):
             (self.path / name).unlink(missing_ok=True)
         for file in (self.path / "annotations").rglob("*.af"):
-            file.with_suffix(".qrs").unlink(missing_ok=True)
+            for suffix in (".qrs", ".pwave"):
+                file.with_suffix(suffix).unlink(missing_ok=True)
             file.unlink()
         (self.path / "run.json").unlink(missing_ok=True)
         self._offsets, self._size, self._beats_end = {}, 0, 0
@@ -136,7 +138,7 @@ class ResultsFolder:
                 try:
                     row = json.loads(line)
                     self._offsets[row["record"]] = offset
-                    start, count = row.get("beats", (0, 0))
+                    start, count = max(row.get(name, [0, 0]) for name in STORED_ARRAYS)
                     self._beats_end = max(self._beats_end, start + count * STORED_BEAT.itemsize)
                 except (ValueError, LookupError, TypeError):
                     continue  # a damaged line's recording is scored again
@@ -157,10 +159,10 @@ class ResultsFolder:
             for group in groups:
                 lines = []
                 for row in group:
-                    if "beats" in row:
-                        place = [end, len(row["beats"]) // STORED_BEAT.itemsize]
-                        end += beats.write(row["beats"])
-                        row["beats"] = place
+                    for name in (name for name in STORED_ARRAYS if name in row):
+                        place = [end, len(row[name]) // STORED_BEAT.itemsize]
+                        end += beats.write(row[name])
+                        row[name] = place
                     lines.append(_line(row))
                     self._offsets[row["record"]] = self._size
                     self._size += len(lines[-1])
@@ -174,8 +176,8 @@ class ResultsFolder:
         """Or new beats would be written where old lines point."""
         with replacing(self._journal) as partial, partial.open("wb") as file:
             for row in self.scan():
-                if not self.has_beats(row):
-                    row.pop("beats", None)
+                for name in () if self.has_beats(row) else STORED_ARRAYS:
+                    row.pop(name, None)
                 file.write(_line(row))
         self._beats_end = 0
         self.records()
@@ -193,14 +195,14 @@ class ResultsFolder:
         """False for a row of format 1, or if beats.bin was deleted or cut short."""
         if "beats" not in row or not self._beats.is_file():
             return False
-        offset, count = row["beats"]
+        offset, count = max(row.get(name, [0, 0]) for name in STORED_ARRAYS)
         return offset + count * STORED_BEAT.itemsize <= self._beats.stat().st_size
 
-    def beats(self, row: Row) -> np.ndarray | None:
-        """An array of ``STORED_BEAT``, read from the file only where it is looked at."""
-        if not self.has_beats(row):
+    def beats(self, row: Row, name: str = "beats") -> np.ndarray | None:
+        """One of the ``STORED_ARRAYS``, read from the file only where it is looked at."""
+        if not (name in row and self.has_beats(row)):
             return None
-        offset, count = row["beats"]
+        offset, count = row[name]
         if not count:
             return np.empty(0, STORED_BEAT)
         return np.memmap(self._beats, STORED_BEAT, "r", offset, count)
@@ -225,8 +227,9 @@ class ResultsFolder:
     def whole_rows(self, records: Iterable[str]) -> Iterator[Row]:
         """With their beats in them, as another folder takes them."""
         for row in self.rows(records):
-            beats, _ = self.beats(row), row.pop("beats", None)
-            yield row if beats is None else row | {"beats": beats.tobytes()}
+            arrays = {name: self.beats(row, name) for name in STORED_ARRAYS}
+            kept = {name: value for name, value in row.items() if name not in arrays}
+            yield kept | {name: own.tobytes() for name, own in arrays.items() if own is not None}
 
     def _write_unmatched(self) -> None:
         (path := self.path / "unmatched.txt").unlink(missing_ok=True)
@@ -246,5 +249,7 @@ class ResultsFolder:
             Tables(self.cohort, times).write(self.path, self.rows(records), "parquet")
         if annotations or any((self.path / "annotations").rglob("*.af")):
             for row in (row for row in self.rows(records) if row["status"] == "ok"):
-                write_annotations(self.path / "annotations", row, self.beats(row))
+                write_annotations(
+                    self.path / "annotations", row, self.beats(row), self.beats(row, "p_waves")
+                )
         self.write_run(run, complete=True)

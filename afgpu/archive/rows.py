@@ -18,13 +18,15 @@ if TYPE_CHECKING:
 
 Row = dict[str, Any]
 # How beats.bin holds each beat: its time in seconds, its type, and its probability of AF in 255ths.
+# A P wave is held in the same way, with the type p.
 STORED_BEAT = np.dtype([("time_s", "<f8"), ("type", "S1"), ("p_af", "u1")])
+STORED_ARRAYS = "beats", "p_waves"
 
 
 def row_of(source: Source, outcome: "Result | ReadError", model: str, times: bool = False) -> Row:
     """A row of records.csv, with the recording's AF, events and unanalysable spans.
 
-    Its ``beats`` are bytes of ``STORED_BEAT``, for the results folder to put beside its journal.
+    Its ``STORED_ARRAYS`` are bytes of ``STORED_BEAT``, for the folder to put beside its journal.
     When it began is kept only with ``times``, as a date can identify a person.
     """
     row: Row = {"record": source.record, "path": source.path, "model": model}
@@ -34,6 +36,10 @@ def row_of(source: Source, outcome: "Result | ReadError", model: str, times: boo
     burden, beats = outcome.af_burden, np.empty(len(outcome.beats), STORED_BEAT)
     beats["time_s"], beats["type"] = outcome.beats, outcome.beat_types
     beats["p_af"] = np.fmax(255 * outcome.beat_p_af + 0.5, 0)
+    if len(outcome.p_waves):
+        p_waves = np.zeros(len(outcome.p_waves), STORED_BEAT)
+        p_waves["time_s"], p_waves["type"] = outcome.p_waves, b"p"
+        row["p_waves"] = p_waves.tobytes()
     if times and outcome.start:
         row["start_time"] = outcome.start.isoformat()
     return row | {
@@ -87,13 +93,18 @@ def _rhythm_changes(row: Row) -> list[tuple[float, str]]:
     return sorted(change for change in changes.items() if change[0] < row["duration_s"])
 
 
-def write_annotations(folder: Path, row: Row, beats: np.ndarray | None) -> None:
-    """WFDB annotations: ``RECORD.af`` for the rhythm and, if they are known, ``.qrs`` for beats."""
+def write_annotations(
+    folder: Path, row: Row, beats: np.ndarray | None, p_waves: np.ndarray | None
+) -> None:
+    """Write ``RECORD.af`` for the rhythm, ``.qrs`` for beats and ``.pwave`` for P waves."""
     stem, fs = folder / row["record"], row["fs_hz"] or 1000.0
     if not Path(os.path.abspath(f"{stem}.af")).is_relative_to(os.path.abspath(folder)):
         raise ReadError(f"{folder.parent}: a record's name points outside the results folder")
     with replacing(Path(f"{stem}.af")) as partial:
         partial.write_bytes(encode_rhythms(_rhythm_changes(row), fs))
-    if beats is not None:
-        with replacing(Path(f"{stem}.qrs")) as partial:
-            partial.write_bytes(encode_beats(beats["time_s"], beats["type"].astype("U1"), fs))
+    for suffix, marks in (("qrs", beats), ("pwave", p_waves)):
+        if marks is not None:
+            with replacing(Path(f"{stem}.{suffix}")) as partial:
+                partial.write_bytes(encode_beats(marks["time_s"], marks["type"].astype("U1"), fs))
+    if p_waves is None:  # an earlier scoring of a changed file may have had some
+        Path(f"{stem}.pwave").unlink(missing_ok=True)

@@ -24,6 +24,12 @@ def keep_freed_memory() -> None:
             libc.mallopt(_ARENA_MAX, 1)
 
 
+def keep_kernels() -> None:
+    """Let oneDNN keep a kernel for each shape. Training has more than its usual thousand."""
+    for name in ("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "LRU_CACHE_CAPACITY"):
+        os.environ.setdefault(name, "20000")
+
+
 @contextmanager
 def quick_imports() -> Iterator[None]:
     """Spare the collector from searching over and over the objects that torch's import makes."""

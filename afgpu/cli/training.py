@@ -16,10 +16,6 @@ def train(
     out: Annotated[Path, Option(metavar="FILE", help="The checkpoint to write.")],
     model: shared.ModelName = None,
     init: Annotated[str | None, Option(metavar="NAME|FILE", help="Fine-tune this model.")] = None,
-    teacher: Annotated[
-        str | None, Option(metavar="NAME|FILE", help="Imitate this model's learned inputs.")
-    ] = None,
-    encoder: Annotated[str | None, Option(metavar="SIZE", help="small (default) or large.")] = None,
     labels: shared.Labels = None,
     label_map: shared.LabelMap = None,
     classes: Annotated[
@@ -84,9 +80,10 @@ def train(
     """Train or fine-tune a model. Repeat the command to resume it."""
     options = dict(locals())
     from afgpu.api.training import train
-    from afgpu.batching.process import keep_freed_memory
+    from afgpu.batching.process import keep_freed_memory, keep_kernels
 
     keep_freed_memory()
+    keep_kernels()
     train(**options, progress=sys.stdout.isatty())
 
 

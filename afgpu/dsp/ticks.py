@@ -10,8 +10,8 @@ from torch import Tensor
 
 
 def never() -> int:
-    """Later than any moment, with room to add to it."""
-    return 4_000_000_000_000_000_000
+    """Later than any moment, with room to add to it. It is exact in float32, as ONNX needs."""
+    return 3 << 60
 
 
 def in_ticks(seconds: float) -> int:

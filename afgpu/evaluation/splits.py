@@ -1,7 +1,6 @@
 """Splits that keep each patient on one side."""
 
 import random
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -55,6 +54,7 @@ def stated_folds(items: Sequence[Labelled], count: int) -> list[list[Labelled]] 
     numbers = sorted({int(item.split) for item in items})
     if len(numbers) < count:
         return None
+    _check_apart([[i for i in items if int(i.split) == number] for number in numbers], "fold")
     return [[i for i in items if int(i.split) in numbers[at::count]] for at in range(count)]
 
 
@@ -75,18 +75,18 @@ def in_split(items: Sequence[Labelled], name: str) -> list[Labelled]:
     words = next((words for words in _PARTS.values() if name.casefold() in words), ())
     chosen = [item for item in items if item.split == name.casefold()]
     chosen = [item for item in items if part_of(item) in words] if words else chosen
+    _check_apart([chosen, list(set(items) - set(chosen))], "part")
     if not chosen and name != "all":
         raise UsageError(f"no recording is in the split {name!r}")
     return chosen or list(items)
 
 
-def _warn_of_shared_patients(division: Division) -> None:
-    trained = {item.patient for item in division.training}
-    if shared := trained & {item.patient for item in division.validation + division.test}:
-        warnings.warn(
-            f"the split column puts {len(shared)} patients both in training and outside it, "
-            "so the held-out figures flatter",
-            stacklevel=3,
+def _check_apart(parts: Sequence[Sequence[Labelled]], what: str) -> None:
+    counts = Counter(patient for part in parts for patient in {item.patient for item in part})
+    if shared := sorted(patient for patient, count in counts.items() if count > 1):
+        raise UsageError(
+            f"the split column puts {len(shared)} of the patients in more than one {what}, so "
+            "held-out figures would flatter; give all of a patient's recordings the same split"
         )
 
 
@@ -97,7 +97,7 @@ def divide(items: Sequence[Labelled], seed: int = 0, with_test: bool = False) ->
         parts[part_of(item) or "training"].append(item)
     if not parts["training"]:
         raise UsageError("the split column leaves nothing to train on")
-    _warn_of_shared_patients(Division(*(parts[part] for part in _PARTS)))
+    _check_apart([parts[part] for part in _PARTS], "part")
     lacking = [part for part in ("validation", "test")[: 1 + with_test] if not parts[part]]
     patients = len({item.patient for item in parts["training"]})
     if lacking and patients >= _LEAST_PATIENTS:

@@ -10,6 +10,7 @@ from afgpu.dsp.padding import row_lengths, zero_tail
 from afgpu.dsp.statistics import cosines, energy, root_mean_square
 from afgpu.dsp.ticks import in_ticks, samples_and_fractions, ticks
 from afgpu.dsp.windows import across, cut, window_sums
+from afgpu.findings.marks import Marks, no_marks
 from afgpu.findings.timing import Timing, change, later, near_gap
 
 FS, STEP = 100.0, 192  # a step is 1.92 s, and every segment of a long recording begins on one
@@ -44,6 +45,7 @@ class Cuts(NamedTuple):
     that neither gain nor polarity reaches a finding. ``likeness`` is the correlation of their QRS
     slopes. A beat is ``intact`` (1) if no gap or end of the row falls in it. Those three are
     ``(batch, beats)``. ``signal`` is the row ``(batch, samples)`` in mV, from 0.7 to 40 Hz.
+    ``marks`` are the wave network's, and are empty in a model that has none.
     """
 
     signal: Tensor
@@ -52,11 +54,23 @@ class Cuts(NamedTuple):
     scale: Tensor
     likeness: Tensor
     intact: Tensor
+    marks: Marks
 
 
 def no_cuts(like: Tensor) -> Cuts:
     """For findings that need beat times alone."""
-    return Cuts(like, like, like, like, like, like)
+    return Cuts(like, like, like, like, like, like, no_marks(like))
+
+
+def intact_beats(
+    timing: Timing, lengths: Tensor, gaps: Tensor | None, fs: float = FS, needed_s: float = 0.3
+) -> Tensor:
+    """1 where the P wave and most of the T wave were recorded, ``needed_s`` either side of R."""
+    at, ends, needed = ticks(timing.times), lengths[:, None] * in_ticks(1 / fs), in_ticks(needed_s)
+    intact = timing.present & (at < ends - needed) & (at > needed)
+    if gaps is not None:
+        intact = intact & ~near_gap(at, needed_s, needed_s, gaps)
+    return intact.float()
 
 
 def slowness(qrs: Tensor) -> Tensor:
@@ -84,7 +98,6 @@ class Cutter(nn.Module):
         super().__init__()
         self.band = BandPass(**band or USUAL_BAND).requires_grad_(False)
         self.fs, self.whole, self.qrs = FS, WHOLE_BEAT, QRS
-        self.needed_s = 0.3  # either side of R: the P wave and most of the T wave
         self.floor_mv = 0.005  # a flat line is not blown up into noise
         others = torch.arange(-_TEMPLATE_REACH, _TEMPLATE_REACH + 1) != 0
         self.register_buffer("around", others[None].float(), persistent=False)
@@ -94,12 +107,7 @@ class Cutter(nn.Module):
     ) -> Cuts:
         signal = zero_tail(self.band(x, lengths), lengths)
         own = self._aligned(signal, timing.times)
-        at, ends = ticks(timing.times), row_lengths(x, lengths)[:, None] * in_ticks(1 / self.fs)
-        needed = in_ticks(self.needed_s)
-        intact = timing.present & (at < ends - needed) & (at > needed)
-        if gaps is not None:
-            intact = intact & ~near_gap(at, self.needed_s, self.needed_s, gaps)
-        intact = intact.to(x.dtype)
+        intact = intact_beats(timing, row_lengths(x, lengths), gaps).to(x.dtype)
         qrs = across(self.qrs(own))
         weight = self._conducted(qrs, timing) * intact.add(timing.present, alpha=0.01)
         slope = self.qrs(own).diff()
@@ -113,7 +121,7 @@ class Cutter(nn.Module):
         likeness = cosines((slope * usual_slope).sum(-1), own_energy * energy(usual_slope))
         gain = 1 / scale[..., None]
         own, template = own * (gain * timing.present[..., None]), summed * (gain / total)
-        return Cuts(signal, own, template, scale, likeness * timing.present, intact)
+        return Cuts(signal, own, template, scale, likeness * timing.present, intact, no_marks(x))
 
     def _aligned(self, signal: Tensor, times: Tensor) -> Tensor:
         sample, fraction = samples_and_fractions(times, self.fs)
@@ -152,4 +160,4 @@ def without_clipped(
     clipped = near_gap(timing.times, tip_s, tip_s, lost) & timing.present
     own = torch.where(clipped[..., None], cuts.template, cuts.own)
     likeness = cuts.likeness.masked_fill(clipped, usual_likeness)
-    return Cuts(cuts.signal, own, cuts.template, cuts.scale, likeness, cuts.intact)
+    return Cuts(cuts.signal, own, cuts.template, cuts.scale, likeness, cuts.intact, cuts.marks)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from afgpu.errors import UsageError
-from afgpu.findings.cuts import FS, Cuts, Cutter, no_cuts, without_clipped
+from afgpu.findings.cuts import FS, Cuts, Cutter, no_cuts
 from afgpu.findings.finding import Finding
 from afgpu.findings.measures import Measure, Pooling, Reading
 from afgpu.findings.registry import finding_class
@@ -44,40 +44,16 @@ class Examination(nn.Module):
         self.lowest_lead = " ".join(name for one in findings for name in one.lowest_lead)
         # The findings after so many see no waves, and so are made once for all of a row's leads.
         self.by_lead = max((at + 1 for at, one in enumerate(findings) if one.sees_waves), default=0)
+        # So many at the start need no beat to be cut out.
+        self.uncut = min(
+            (at for at, one in enumerate(findings) if one.sees_waves), default=self.count
+        )
 
     def prepare(
         self, x: Tensor, lengths: Tensor | None, beats: Tensor, gaps: Tensor | None
     ) -> tuple[Timing, Cuts]:
         timing = timing_of(beats, gaps)
         return timing, self.cutter(x, lengths, timing, gaps) if self.sees_signal else no_cuts(x)
-
-    def read(
-        self,
-        x: Tensor,
-        lengths: Tensor | None,
-        beats: Tensor,
-        gaps: Tensor | None,
-        lost: Tensor | None = None,
-        clues: Tensor | None = None,
-        sparse: bool = False,
-    ) -> dict[str, Reading]:
-        """Every beat's readings. ``gaps`` is ``(batch, n, 2)``. Times are seconds or ticks.
-
-        ``lost`` is the same, with the gaps that are too brief to break an interval as well.
-        ``clues`` is ``(batch, beats, 3)``: how unsure the detector was of each beat, and how likely
-        and how large the peaks were that it passed over since the last. If ``sparse``, slow
-        findings are read only once in each of their strides.
-        """
-        timing, cuts = self.prepare(x, lengths, beats, gaps)
-        if lost is not None and self.sees_signal:
-            cuts = without_clipped(cuts, timing, lost)
-        return self.examine(timing, cuts, clues, sparse)
-
-    def examine(
-        self, timing: Timing, cuts: Cuts, clues: Tensor | None, sparse: bool, apart: bool = False
-    ) -> dict[str, Reading]:
-        """If they are kept ``apart``, no gradient passes from one finding to the next."""
-        return self.some(0, self.count, timing, cuts, clue_readings(timing, clues), sparse, apart)
 
     def some(
         self,
@@ -89,7 +65,11 @@ class Examination(nn.Module):
         sparse: bool,
         apart: bool = False,
     ) -> dict[str, Reading]:
-        """Add to ``found`` the readings of the findings from ``first`` up to ``last``."""
+        """Add to ``found`` the readings of the findings from ``first`` up to ``last``.
+
+        If ``sparse``, slow findings are read only once in each of their strides. If they are kept
+        ``apart``, no gradient passes from one finding to the next.
+        """
         stride = 0
         sample = Sample(timing, cuts, found, timing.counts)
         for at, finding in enumerate(self.findings.values()):
@@ -110,6 +90,7 @@ class Examination(nn.Module):
 
 
 def clue_readings(timing: Timing, clues: Tensor | None) -> dict[str, Reading]:
+    """How unsure a detector was of each beat, and of the peaks that it passed over before it."""
     weight = timing.present.float()
     values = weight.new_zeros([3, 1, 1]) if clues is None else clues.movedim(-1, 0)
     values = values * weight

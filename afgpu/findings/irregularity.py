@@ -11,7 +11,7 @@ from afgpu.dsp.windows import side_by_side, window_sums
 from afgpu.findings.beat_type import conducted
 from afgpu.findings.cuts import Cuts
 from afgpu.findings.finding import Finding
-from afgpu.findings.labels import Labels, af_sign_loss
+from afgpu.findings.labels import BEATS_IN_A_STRIP, Labels, cross_entropy
 from afgpu.findings.layers import Layer, as_image, as_sequence
 from afgpu.findings.measures import LOG_ODDS, Measure, Reading
 from afgpu.findings.registry import register
@@ -32,6 +32,16 @@ _DISORDER = Measure(
     words=("steady or patterned intervals", "intervals with no pattern"),
     anchors=(1.8, 4.5, 11),
     supports="af",
+    logarithmic=True,
+)
+
+_REPEATS = Measure(
+    "rr_repeats",
+    "%",
+    "share of the 16 nearest intervals that match within 3%",
+    words=("intervals that seldom repeat", "intervals that repeat"),
+    anchors=(9, 26, 65),
+    opposes="af",
     logarithmic=True,
 )
 
@@ -68,8 +78,9 @@ class IrregularRhythm(Finding):
         return {"irregular": Reading(log_odds.clamp(-9.0, 9.0), mask[..., 0])}
 
     def loss(self, found: dict[str, Reading], labels: Labels) -> Tensor:
-        marks = labels.beat_marks * (labels.beat_marks & int(Mark.MIMICS_AF) == 0)
-        return af_sign_loss(found["irregular"], truth(marks, Mark.AF, Mark.NOT_AF), 1, labels)
+        log_odds, present = found["irregular"]
+        af = truth(labels.beat_marks, Mark.AF, Mark.NOT_AF)
+        return cross_entropy(log_odds, af, present).sum(1) / BEATS_IN_A_STRIP
 
 
 @register
@@ -87,15 +98,7 @@ class IntervalChanges(Finding):
             logarithmic=True,
         ),
         _DISORDER.near(1),
-        Measure(
-            "rr_repeats",
-            "%",
-            "share of the 16 nearest intervals that match within 3%",
-            words=("intervals that seldom repeat", "intervals that repeat"),
-            anchors=(9, 26, 65),
-            opposes="af",
-            logarithmic=True,
-        ),
+        _REPEATS,
         Measure(
             "rr_step",
             "%",
@@ -114,10 +117,7 @@ class IntervalChanges(Finding):
         self.register_buffer("seven", torch.ones(1, 7), persistent=False)
 
     def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
-        sound = timing.known.float()
-        if "n_beats" in found:
-            real = conducted(found)
-            sound = sound * real * earlier(real)
+        sound = _between_conducted(timing, found)
         steps, pairs = changes(timing, 4).abs().clamp_max(0.4), sound * lagged(sound, 4)
         summands = torch.cat([steps * pairs, pairs]).movedim(0, -1).contiguous()
         totals, counts = window_sums(summands, self.seven).movedim(-1, 0).contiguous().chunk(2)
@@ -129,6 +129,29 @@ class IntervalChanges(Finding):
             "rr_repeats": Reading(100 * _repeats(timing.log, sound), sound),
             "rr_step": Reading(100 * step, paired),
         }
+
+
+@register
+class RepeatedIntervals(Finding):
+    """Flutter is conducted in a few ratios, so its intervals recur. Those of AF do not."""
+
+    measures = (_REPEATS,)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.sees_waves = False
+
+    def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:
+        sound = _between_conducted(timing, found)
+        return {"rr_repeats": Reading(100 * _repeats(timing.log, sound), sound)}
+
+
+def _between_conducted(timing: Timing, found: dict[str, Reading]) -> Tensor:
+    """How surely each interval is known, and lies between two conducted beats."""
+    if "n_beats" not in found:
+        return timing.known.float()
+    real = conducted(found)
+    return timing.known * real * earlier(real)
 
 
 def _repeats(log: Tensor, sound: Tensor, reach: int = 8, softness: float = 0.006) -> Tensor:

@@ -8,26 +8,21 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 from afgpu.datasets.marks import Mark, class_targets, truth
 from afgpu.errors import UsageError
-from afgpu.findings.cuts import Cuts
 from afgpu.findings.measures import Reading
-from afgpu.findings.timing import Timing
 from afgpu.io.formats.label_table import class_name
 
 BEATS_IN_A_STRIP = 35  # a loss that is summed over beats is divided by this
-_AF_WEIGHT = 3.0
 
 
 class Labels(NamedTuple):
     """What is known of a batch of training strips, and of each beat that was found in them.
 
-    The fields are for the shipped findings, and may change. Use the methods.
+    The fields may change. Use the methods.
     """
 
     beat_marks: Tensor
     strip_marks: Tensor
     classes: tuple[str, ...]
-    timing: Timing
-    cuts: Cuts
 
     def of_strips(self, name: str) -> Tensor:
         """``(batch,)``: 1 for a strip of this class, 0 for one of another, and NaN if not known."""
@@ -65,15 +60,3 @@ def cross_entropy(log_odds: Tensor, wanted: Tensor, weight: Tensor | float = 1.0
 def row_mean(reading: Reading) -> Tensor:
     weight = reading.weight.detach()
     return (reading.value * weight).sum(1) / (weight.sum(1) + 0.05)
-
-
-def af_sign_loss(reading: Reading, wanted: Tensor, in_af: int, labels: Labels) -> Tensor:
-    """The loss of a sign that is ``in_af`` in AF: by beat, and by a labelled strip's mean.
-
-    AF is rare, and weighs more.
-    """
-    weight = reading.weight.detach() * torch.where(wanted == in_af, _AF_WEIGHT, 1.0)
-    by_beat = cross_entropy(reading.value, wanted, weight).sum(1) / BEATS_IN_A_STRIP
-    mostly = torch.where(labels.strip_marks > 0, wanted.nanmean(1).round(), torch.nan)
-    strip_weight = torch.where(mostly == in_af, _AF_WEIGHT, 1.0)
-    return by_beat + cross_entropy(row_mean(reading), mostly, strip_weight)

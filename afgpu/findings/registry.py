@@ -32,8 +32,8 @@ def register(finding: Subclass) -> Subclass:
         UsageError: If it is no subclass of ``nn.Module``, or another class has its name.
 
     >>> @afgpu.register
-    ... class NarrowPWave(afgpu.findings.PWave):
-    ...     name = "narrow_p"
+    ... class MyRate(afgpu.findings.Rate):
+    ...     name = "my_rate"
     """
     if not (isinstance(finding, type) and issubclass(finding, nn.Module)):
         raise UsageError(f"register takes a subclass of Finding or of nn.Module, not {finding!r}")

@@ -60,7 +60,7 @@ def sample_of(
     own, template = chosen_steps(cuts.own, beat), chosen_steps(cuts.template, beat)
     return Sample(
         Timing(times, present, counts, known, log, usual),
-        Cuts(cuts.signal, own, template, scale, likeness, intact * present),
+        Cuts(cuts.signal, own, template, scale, likeness, intact * present, cuts.marks),
         gathered(found, beat, present),
         strides,
     )

@@ -9,7 +9,6 @@ from torch.nn.functional import pad
 from afgpu.dsp.medians import running_median
 from afgpu.dsp.padding import held_from_marked, neighbours
 from afgpu.dsp.ticks import elapsed, in_ticks, never, occurs, seconds, ticks
-from afgpu.findings.measures import Reading
 
 
 class Timing(NamedTuple):
@@ -26,15 +25,6 @@ class Timing(NamedTuple):
     known: Tensor
     log: Tensor
     usual: Tensor
-
-
-def clues_in(found: dict[str, Reading]) -> list[Tensor]:
-    """What the detector noted of each beat, as a network's inputs; see ``Examination.read``."""
-    return [
-        found["unsure_qrs"].value,
-        found["qrs_passed_over"].value,
-        found["peaks_passed_over"].value,
-    ]
 
 
 def meets_gap(start: Tensor, end: Tensor, gaps: Tensor) -> Tensor:
@@ -55,8 +45,9 @@ def gaps_that_matter(beats: Tensor, gaps: Tensor, slit_s: float = 0.205) -> Tens
     ``beats`` and the result are in ticks.
     """
     timing, gaps = timing_of(beats), ticks(gaps)
-    short = neighbours(timing.log, timing.counts, 4).sort(-1).values[..., 2]
-    doubled = timing.log - short > 0.47  # 1.6 times the lower quartile
+    short = neighbours(timing.log, timing.counts, 4).sort(-1).values[..., 1]
+    # That is 1.6 times the second shortest of nine, as most of them may hide a beat too.
+    doubled = timing.log - short > 0.47
     closing = torch.searchsorted(beats.contiguous(), gaps[..., 0].contiguous())
     hides = doubled.gather(1, closing.clamp_max(beats.shape[1] - 1))
     matters = hides | (gaps[..., 1] - gaps[..., 0] > in_ticks(slit_s))

@@ -13,11 +13,11 @@ from afgpu.dsp.leads import each_lead
 from afgpu.dsp.padding import row_lengths
 from afgpu.dsp.ticks import in_ticks, occurs, seconds
 from afgpu.findings.beat_type import likeliest_types
-from afgpu.findings.cuts import USUAL_BAND, no_cuts, without_clipped
+from afgpu.findings.cuts import USUAL_BAND, Cuts, no_cuts, without_clipped
 from afgpu.findings.examination import clue_readings
 from afgpu.findings.leads import lead_quality, pooled_over_leads
 from afgpu.findings.measures import Reading
-from afgpu.findings.timing import timing_of
+from afgpu.findings.timing import Timing, timing_of
 from afgpu.models.decoding import LONGEST_WHOLE_S
 from afgpu.models.deployed import DeployedWithEpisodes
 from afgpu.models.grouping import by_beat_count, rejoined
@@ -49,7 +49,7 @@ class BeatModel(Model):
 
     def _outputs(self, batch: Prepared, whole: bool, with_inputs: bool) -> list[Tensor]:
         readings, nothing = self.read(batch, not whole), batch.windows[:, :0]
-        gaps, detected, overall = batch.gaps, batch.detected, nothing
+        gaps, overall = batch.gaps, nothing
         if whole:
             overall = self.chances(self.of_windows(readings, batch.beats, batch.windows))
         inputs = self.of_beats(readings)
@@ -58,9 +58,10 @@ class BeatModel(Model):
             batch.beats,
             self.chances(inputs),
             self.beat_types(batch, readings),
-            atrial_facts(readings, batch.beats),
+            self.atrial_facts(readings, batch.beats),
             nothing if gaps is None else gaps,
-            nothing[..., 0] if detected is None else detected.ventricular,
+            self.ventricular(batch),
+            self.p_waves(batch),
             readings["lead_quality"].value if "lead_quality" in readings else nothing[..., 0],
             inputs if with_inputs else inputs[:, :0],
         ]
@@ -68,37 +69,62 @@ class BeatModel(Model):
     def measure(self, batch: Prepared) -> Tensor:
         return self.of_windows(self.read(batch), batch.beats, batch.windows)
 
-    def read(self, batch: Prepared, sparse: bool = False) -> dict[str, Reading]:
-        x, detected = batch.x, batch.detected
-        clues = None if detected is None else detected.clues
-        if x.dim() == 2 or x.shape[1] == 1:
-            return self.features.read(
-                x.flatten(1), batch.lengths, batch.beats, batch.gaps, batch.lost, clues, sparse
-            )
-        assert detected is not None
-        return self._read_leads(batch, detected.clues, detected.trust, sparse)
+    def atrial_facts(self, readings: dict[str, Reading], beats: Tensor) -> Tensor:
+        return atrial_facts(readings, beats)
 
-    def _read_leads(
-        self, batch: Prepared, clues: Tensor, trust: Tensor, sparse: bool
+    def ventricular(self, batch: Prepared) -> Tensor:
+        detected = batch.detected
+        return batch.windows[:, :0, 0] if detected is None else detected.ventricular
+
+    def p_waves(self, batch: Prepared) -> Tensor:
+        return batch.beats[:, :0]
+
+    def first_lead(self, batch: Prepared) -> tuple[Timing, Cuts, dict[str, Reading]]:
+        """What the first finding is given, for rows of one lead."""
+        x, detected, lost = batch.x.flatten(1), batch.detected, batch.lost
+        timing, cuts = self.features.prepare(x, batch.lengths, batch.beats, batch.gaps)
+        if lost is not None and self.features.sees_signal:
+            cuts = without_clipped(cuts, timing, lost)
+        return timing, cuts, clue_readings(timing, None if detected is None else detected.clues)
+
+    def read(
+        self, batch: Prepared, sparse: bool = False, apart: bool = False
     ) -> dict[str, Reading]:
-        """Each lead is read at the shared beats. ``lead_quality`` is ``(batch, leads)``."""
-        leads, gaps, lengths, lost = trust.shape[1], batch.gaps, batch.lengths, batch.lead_gaps
+        """Every beat's readings. ``sparse`` and ``apart`` are as for ``Examination.some``."""
+        detected = batch.detected
+        if batch.x.dim() == 2 or batch.x.shape[1] == 1:
+            timing, cuts, found = self.first_lead(batch)
+            return self.features.some(0, self.features.count, timing, cuts, found, sparse, apart)
+        assert detected is not None
+        return self._read_leads(batch, detected.clues, detected.trust, sparse, apart)
+
+    def cut_leads(self, batch: Prepared, leads: int) -> tuple[Timing, Cuts]:
+        """Each lead as a row of its own, cut at the beats that the leads share."""
+        gaps, lengths, lost = batch.gaps, batch.lengths, batch.lead_gaps
         lengths = None if lengths is None else each_lead(lengths, leads)
         lost = None if lost is None else lost.flatten(0, 1)
         timing = timing_of(
             each_lead(batch.beats, leads), None if gaps is None else each_lead(gaps, leads)
         )
-        cuts = self.features.cutter(batch.x.flatten(0, 1), lengths, timing, lost)
-        cuts = cuts if lost is None else without_clipped(cuts, timing, lost)
+        cuts = self.features.cutter(batch.x.flatten(0, -2), lengths, timing, lost)
+        return timing, cuts if lost is None else without_clipped(cuts, timing, lost)
+
+    def _read_leads(
+        self, batch: Prepared, clues: Tensor, trust: Tensor, sparse: bool, apart: bool
+    ) -> dict[str, Reading]:
+        """Each lead is read at the shared beats. ``lead_quality`` is ``(batch, leads)``."""
+        timing, cuts = self.cut_leads(batch, trust.shape[1])
         split = self.features.by_lead
-        found = self.features.some(0, split, timing, cuts, clue_readings(timing, clues), sparse)
+        found = self.features.some(
+            0, split, timing, cuts, clue_readings(timing, clues), sparse, apart
+        )
         quality, present = lead_quality(cuts, found, trust), occurs(batch.beats)[:, None]
         pooled, shared = (
             pooled_over_leads(found, quality, self.features.lowest_lead.split()),
-            timing_of(batch.beats, gaps),
+            timing_of(batch.beats, batch.gaps),
         )
         pooled = self.features.some(
-            split, self.features.count, shared, no_cuts(batch.beats), pooled, False
+            split, self.features.count, shared, no_cuts(batch.beats), pooled, False, apart
         )
         mean = (quality * present).sum(-1) / present.sum(-1).clamp_min(1)
         pooled["lead_quality"] = Reading(mean, trust)

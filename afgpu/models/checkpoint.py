@@ -5,8 +5,7 @@ import hashlib
 import json
 import tempfile
 from collections.abc import Iterator
-from copy import deepcopy
-from dataclasses import replace
+from copy import copy, deepcopy
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -22,17 +21,11 @@ from afgpu.errors import AfgpuError, ReadError, UsageError
 from afgpu.findings.finding import name_of
 from afgpu.findings.registry import register, registered_class, source_of
 from afgpu.io.atomic import replacing
-from afgpu.models.designs import (
-    DESIGNS,
-    EARLIER,
-    FORMAT_1_DESIGNS,
-    FORMAT_2_FINDINGS,
-    STORED_DESIGNS,
-)
+from afgpu.models.designs import DESIGNS, EARLIER, FORMAT_2_FINDINGS, stored_design
 from afgpu.models.devices import Device, placed
 from afgpu.models.model import Model, unwrapped
 
-FORMAT_VERSION = 4  # the newest: a pipeline, a learned filter, or classes under other names
+FORMAT_VERSION = 5  # the newest, which has the wave network
 _OF_DAMAGE = SafetensorError, AttributeError, LookupError, TypeError, ValueError, RuntimeError
 
 
@@ -71,9 +64,9 @@ def model_hash(model: Model) -> str:
 def to_bytes(model: Model) -> bytes:
     """It has the earliest format that can hold it, so that as many releases as possible read it."""
     configuration = _configuration(model)
-    is_newest = model.design.names or "band" in configuration["features"]
+    least = 4 if model.design.names or "band" in configuration["features"] else 0
     metadata = {
-        "format_version": FORMAT_VERSION if is_newest else model.format_version,
+        "format_version": max(model.format_version, least),
         "name": model.name,
         "configuration": configuration,
         "classes": model.classes,
@@ -115,9 +108,16 @@ def verified_bytes(model: Model) -> bytes:
     return checkpoint
 
 
+def tuned_name(name: str) -> str:
+    """The name of a fine-tuned model, which is never a shipped one's."""
+    return f"{name}-tuned" if name in DESIGNS else name
+
+
 @checked()
 def save(model: Any, path: str | Path) -> None:
     """Write a model, or an :class:`AFModule`'s, as a checkpoint that :func:`load` reads.
+
+    A fine-tuned model takes the file's name, which results then give as their model.
 
     Raises:
         UsageError: If it is not trained, or :func:`load` would not give the same model.
@@ -129,6 +129,9 @@ def save(model: Any, path: str | Path) -> None:
     if not isinstance(own := unwrapped(model), Model):
         raise UsageError(f"save takes an afgpu model and then a path; not {described(model)}")
     own.check_trained()
+    if own.provenance.get("fine_tuned"):
+        own = copy(own)
+        own.name = tuned_name(Path(path).stem)
     checkpoint = verified_bytes(own)
     with replacing(Path(path)) as partial:
         partial.write_bytes(checkpoint)
@@ -149,13 +152,7 @@ def _read(path: Path) -> Model:
     kind, options = configuration["model"], configuration["features"]
     if version == 2:
         options = {"findings": FORMAT_2_FINDINGS[kind]}
-    # Release 0.1's models have the names of today's, and no findings.
-    is_first = kind in FORMAT_1_DESIGNS and "findings" not in options
-    design = replace(
-        (FORMAT_1_DESIGNS if is_first else STORED_DESIGNS)[kind],
-        detector=configuration.get("detector"),
-        flutter=configuration.get("flutter", False),
-    )
+    design = stored_design(configuration, "findings" in options)
     with torch.random.fork_rng([]):  # loading must not disturb the caller's random numbers
         for name, source in metadata.get("sources", {}).items():
             registered_class(name, source, "module" if "recipe" in options else "finding")

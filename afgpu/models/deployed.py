@@ -77,7 +77,7 @@ class DeployedWithEpisodes(Deployed):
         window = whole_rows(row_lengths(signal, None), self.model.fs)
         own = gaps[(gaps[:, 1] > 0) & (gaps[:, 0] < window[0, 0, 1])].clamp_min(0.0)[None]
         batch = self.model.prepare(signal, None, window, own if own.shape[1] > 0 else None)
-        overall, beats, chances, types, atria, breaks, _, _, _ = self.model.outputs(batch, whole)
+        overall, beats, chances, types, atria, breaks = self.model.outputs(batch, whole)[:6]
         found, broken = beats.isfinite(), breaks[breaks[..., 0].isfinite()]
         overall = self.model.of_classes(overall) if whole else overall
         by_beat = [

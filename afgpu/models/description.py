@@ -50,10 +50,14 @@ def meaning_of(model: Model, spec: Input) -> str:
     if not spec.learned:
         return spec.meaning
     facts = model.provenance
-    auc = facts.get("learned_auc", {}).get(spec.name)
     patients = facts.get("calibration_patients", facts.get("calibration_records", _LEAST_PATIENTS))
-    quality = f"AUC {auc:.2f} on held-out patients" if auc and patients >= _LEAST_PATIENTS else ""
-    quality = quality or "not measured on enough held-out patients"
+    # Checkpoints up to release 0.3 have an input's AUC against its own labels.
+    of_class = facts.get("class_auc", {}).get(spec.name)
+    auc = of_class or facts.get("learned_auc", {}).get(spec.name)
+    quality = "not measured on enough held-out patients"
+    if auc and patients >= _LEAST_PATIENTS:
+        named = f" for {label_text(spec.supports or spec.opposes or 'af')}" if of_class else ""
+        quality = f"AUC {auc:.2f}{named} on held-out patients"
     purpose = f": trained to tell whether {spec.meaning}" if spec.meaning else ""
     return f"learned{purpose}; {quality}"
 

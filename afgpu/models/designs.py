@@ -9,6 +9,8 @@ from afgpu.findings.examination import Listing, examination_of
 from afgpu.models.beatwise import BeatModel
 from afgpu.models.model import Design
 from afgpu.models.rulebooks import RULEBOOKS
+from afgpu.models.stored.detector import CandidateModel
+from afgpu.models.wave_model import WaveModel
 from afgpu.models.windowed.designs import FORMAT_1_DESIGNS, PAPERS
 from afgpu.models.windowed.pipeline import PIPELINE
 
@@ -46,51 +48,57 @@ FORMAT_2_FINDINGS = {
 
 
 _DEFAULT_FINDINGS = _listing(
-    beat_type={"width": 48, "context": True, "linear": True},
-    atrial_rhythm={},
-    noise={"width": 24, "context": True, "stride": 1},
-    p_wave={"width": 48, "stride": 1},
-    shape={"width": 48, "stride": 5},
-    flutter_waves={"width": 24, "stride": 5},
-    disturbance={"width": 20, "context": True},
+    network_marks={},
+    p_marks={},
+    atrial_waves={},
     rhythm={"typed": True, "width": 32},
-    interval_changes={},
+    repeated_intervals={},
     rate={},
 )
 
 
-def _design(kind: str, findings: Listing | None = None, **differences: Any) -> Design:
-    design = Design(kind, FOUR, examination_of, BeatModel, "findings", rulebook=RULEBOOKS[kind])
-    design = replace(design, ridge=0.1, **differences)
-    options: Any = {
-        "findings": findings or FORMAT_2_FINDINGS[kind],
-        "sees_signal": design.needs_signal,
-    }
-    return replace(design, features=partial(examination_of, **options))
+def _design(kind: str, findings: Listing, **differences: Any) -> Design:
+    design = Design(kind, FOUR, examination_of, BeatModel, rulebook=RULEBOOKS.get(kind, ""))
+    design = replace(design, ridge=0.1, knows_noise=True, extensible=True, **differences)
+    return replace(design, features=partial(examination_of, findings=findings))
 
 
-_DETECTOR = {"width": 24, "wavelet": "sym4", "learnable": True}
 _WEAKEST = "sods_omega", "sods_zeta", "wavelet_d3"  # left out, to keep within 24 inputs
+_RR = _design("rr", FORMAT_2_FINDINGS["rr"], classes=TWO, needs_signal=False)
 DESIGNS = {
     "default": _design(
-        "default",
+        "waves",
         _DEFAULT_FINDINGS,
-        knows_noise=True,
-        extensible=True,
-        detector=_DETECTOR,
+        model=WaveModel,
+        detector={"widths": [32, 48, 64], "wavelet": "db2"},
         flutter=True,
     ),
-    "transparent": _design("transparent", knows_noise=True, extensible=True, unused=_WEAKEST),
-    "rr": _design("rr", classes=TWO, fitting="intervals", needs_signal=False),
+    "transparent": _design("transparent", FORMAT_2_FINDINGS["transparent"], unused=_WEAKEST),
+    "rr": replace(
+        _RR, features=partial(_RR.features, sees_signal=False), knows_noise=False, extensible=False
+    ),
     "encoder": FORMAT_1_DESIGNS["default"],
     **{name: FORMAT_1_DESIGNS[name] for name in PAPERS},
 }
-STORED_DESIGNS = DESIGNS | {PIPELINE.kind: PIPELINE}  # by the kind that a checkpoint names
-DEFAULT_0_2 = replace(
-    _design("default", knows_noise=True, extensible=True), rulebook=RULEBOOKS["0.2"]
-)
+_BY_KIND = {design.kind: design for design in (*DESIGNS.values(), PIPELINE)}
+_BY_KIND["default"] = _design("default", FORMAT_2_FINDINGS["default"], stored=True)
+
+
+def stored_design(configuration: dict[str, Any], has_findings: bool) -> Design:
+    """The design of a checkpoint. Format 1's kinds have later ones' names, and no findings."""
+    kind, detector = configuration["model"], configuration.get("detector")
+    design = (
+        FORMAT_1_DESIGNS[kind] if kind in FORMAT_1_DESIGNS and not has_findings else _BY_KIND[kind]
+    )
+    model = CandidateModel if detector and design.stored else design.model
+    return replace(
+        design, model=model, detector=detector, flutter=configuration.get("flutter", False)
+    )
+
+
 # For each earlier release, the shipped checkpoints of what these names then meant.
 EARLIER = {
+    "0.3": {"default": "0.3/default"},
     "0.2": {"default": "0.2/default", "rr": "0.2/rr"},
     "0.1": {"default": "encoder", "transparent": "0.1/transparent", "rr": "0.1/rr"},
 }

@@ -55,7 +55,10 @@ def rejoined(groups: list[tuple[Tensor, list[Tensor]]]) -> list[Tensor]:
     joined = []
     for name, *parts in zip(BeatOutputs._fields, *(own for _, own in groups), strict=True):
         no_beat = torch.inf if parts[0].is_floating_point() else never()
-        fill, width = no_beat if name == "times" else 0, max(one.shape[1] for one in parts)
+        fill, width = (
+            no_beat if name in ("times", "p_waves") else 0,
+            max(one.shape[1] for one in parts),
+        )
         more = ([0, 0] * (one.dim() - 2) + [0, width - one.shape[1]] for one in parts)
         padded = [pad(one, sides, value=fill) for one, sides in zip(parts, more, strict=True)]
         joined.append(torch.cat(padded)[order])

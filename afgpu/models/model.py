@@ -22,13 +22,8 @@ from afgpu.findings.finding import added_findings
 from afgpu.findings.measures import Reading
 from afgpu.findings.timing import gaps_that_matter
 from afgpu.io.formats.label_table import class_name
-from afgpu.models.detectors import (
-    Detected,
-    HandSetDetector,
-    LearnedDetector,
-    outside_gaps,
-    without_lone_p_waves,
-)
+from afgpu.models.detectors import Detected, HandSetDetector, outside_gaps
+from afgpu.models.wave_detector import MarkedLeads
 
 
 @dataclass(frozen=True)
@@ -37,9 +32,9 @@ class Design:
 
     A checkpoint names its design by ``kind``. ``features`` makes what ``model`` measures with, and
     it uses all of their inputs but the ``unused``, or just ``inputs``. ``head`` is anfis, rounded,
-    threshold or forest. A model that ``knows_noise`` is trained on hiss and hum, and needs no
-    guard against them. If it ``needs_signal``, files of beat times go to the model ``for_beats``.
-    One that is ``extensible`` takes a user's own classes and findings.
+    forest, or the threshold youden or midpoint. A model that ``knows_noise`` is trained on hiss and
+    hum, and needs no guard against them. If it ``needs_signal``, files of beat times go to the
+    model ``for_beats``. One that is ``extensible`` takes a user's own classes and findings.
 
     ``detector`` holds the options of a learned one; without them, beats are found by hand-set
     thresholds. If the rules have a class for ``flutter``, users get it as a part of ``other``.
@@ -47,15 +42,14 @@ class Design:
     ``classes`` are in afgpu's own words, such as ``normal``, and ``names`` in a user's, such as
     ``sinus``, if those differ. They are ``users_classes`` if a user chose either.
 
-    Training starts from the ``rulebook``, or else from the ``rules`` of that option, and goes as
-    ``fitting`` names in ``training.train``. ``ridge`` is the penalty on the consequents.
+    Training starts from the ``rulebook``, or else from the ``rules`` of that option. ``ridge`` is
+    the penalty on the consequents. Of a ``stored`` design, only the rules are ever trained.
     """
 
     kind: str
     classes: tuple[str, ...]
     features: Callable[..., Any]
     model: type["Model"]
-    fitting: str
     head: str = "anfis"
     knows_noise: bool = False
     needs_signal: bool = True
@@ -70,6 +64,7 @@ class Design:
     rules: str | None = None
     names: tuple[str, ...] = ()
     users_classes: bool = False
+    stored: bool = False
 
     def with_classes(self, names: tuple[str, ...]) -> "Design":
         classes = tuple(map(class_name, names))
@@ -103,7 +98,8 @@ class Prepared(NamedTuple):
     ``windows``, ``gaps`` and ``lost`` are ``(batch, n, 2)``. They and ``beats`` are all in seconds
     or all in ticks (``dsp.ticks``). ``lost`` is all that was not recorded, and ``gaps`` is the part
     of it that breaks an interval. Of several leads, those are what none recorded, and
-    ``lead_gaps`` is ``(batch, leads, n, 2)``, for each lead.
+    ``lead_gaps`` is ``(batch, leads, n, 2)``, for each lead. A model with a wave network has
+    ``marked`` in place of ``detected``.
     """
 
     x: Tensor
@@ -114,6 +110,7 @@ class Prepared(NamedTuple):
     lost: Tensor | None
     detected: Detected | None = None
     lead_gaps: Tensor | None = None
+    marked: MarkedLeads | None = None
 
 
 _UNTRAINED = "the model is not trained yet; afgpu.train returns a trained copy of it"
@@ -150,9 +147,7 @@ class Model(Checked, shapes=LEADS):
         self.fs, self.knows_noise = float(features.fs), design.knows_noise
         self.outcomes, self.has_flutter = design.outcomes, design.flutter
         self.other = (*design.classes, "other").index("other")
-        self.detector: Any = HandSetDetector(self.fs)
-        if design.detector is not None:
-            self.detector = LearnedDetector(**design.detector).requires_grad_(False)
+        self.detector: Any = self.new_detector(design)
         self.features = features
         self.head: Any = Untrained()
         known = [spec.name for spec in features.inputs]
@@ -173,6 +168,9 @@ class Model(Checked, shapes=LEADS):
     ) -> "Model":
         """Without a head, and with new weights. ``options`` are from :meth:`feature_options`."""
         return cls(name, design.with_classes(classes), design.features(**options), inputs)
+
+    def new_detector(self, design: Design) -> nn.Module:
+        return HandSetDetector(self.fs)
 
     def feature_options(self) -> dict[str, Any]:
         return getattr(self.features, "options", {})
@@ -228,15 +226,18 @@ class Model(Checked, shapes=LEADS):
         lead_gaps: Tensor | None = None,
     ) -> Prepared:
         """Find the beats, and leave out those that a gap cuts."""
-        detected = self.detector.detect(x, lengths)
+        detected = self.detected(x, lengths, lost)
         gaps: Tensor | None = None
         if lost is not None:
-            detected = without_lone_p_waves(detected, lost)
-            breaks = gaps_that_matter(detected.beats, lost)  # judged by the beats that are left
+            breaks = gaps_that_matter(detected.beats, lost)
             detected = outside_gaps(detected, breaks)
             gaps = seconds(breaks) if windows.is_floating_point() else breaks
         beats = seconds(detected.beats) if windows.is_floating_point() else detected.beats
         return Prepared(x, lengths, beats, windows, gaps, lost, detected, lead_gaps)
+
+    def detected(self, x: Tensor, lengths: Tensor | None, lost: Tensor | None) -> Detected:
+        detected: Detected = self.detector.detect(x, lengths)
+        return detected
 
     def chances(self, inputs: Tensor) -> Tensor:
         """``(..., inputs)`` to probabilities ``(..., outcomes)``."""

@@ -19,6 +19,7 @@ class BeatOutputs(NamedTuple):
     atria: np.ndarray  # (beats, 3), from atrial_facts
     gaps: np.ndarray  # (n, 2)
     ventricular: np.ndarray  # (steps,) of log-odds, or empty for a model without that network
+    p_waves: np.ndarray  # (slots,) of times, or empty for a model that marks none
     lead_quality: np.ndarray  # (leads,), or empty for one lead
     inputs: np.ndarray  # (beats, inputs), or empty if they are not wanted
 

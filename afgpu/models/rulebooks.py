@@ -1,67 +1,34 @@
 """The rules that each model's training starts from."""
 
-# Written from what a cardiologist looks for; then their conditions and hedges were pruned by a
-# search on the training folds of CinC 2017, Chapman, LUDB, aftdb and afpdb.
+# Written from what a cardiologist looks for. The conditions and hedges of transparent's were then
+# pruned by a search on the training folds of CinC 2017, Chapman, LUDB, aftdb and afpdb.
 RULEBOOKS = {
-    "default": """
-        IF p_wave_near is low AND irregular_near is very high AND flutter_waves is somewhat low \
-            THEN AF
-        IF p_wave_near is low AND irregular_near is somewhat high AND noise_near is low \
-            AND noise is very low THEN AF
-        IF p_wave_near is very low AND heart_rate is high AND locked_damping is somewhat high \
-            AND irregular is somewhat high THEN AF
-        IF flutter_waves is high AND locked_damping is low AND noise is low THEN flutter
-        IF flutter_waves is somewhat high AND locked_damping is very low \
-            AND atrial_damping is somewhat low AND atrial_rate is somewhat low THEN flutter
-        IF abnormal_shape is very low AND disturbed is very low AND irregular_near is very low \
-            AND p_wave_near is high AND heart_rate is medium AND noise is very low THEN normal
-        IF abnormal_shape is somewhat low AND disturbed is low AND irregular_near is low \
-            AND heart_rate is medium AND noise_near is low THEN normal
-        IF v_beats is high AND abnormal_shape is somewhat high AND irregular_near is somewhat low \
+    "waves": """
+        IF p_wave_near is low AND irregular_near is very high AND rr_repeats is low THEN AF
+        IF p_wave_near is very low AND irregular_near is somewhat high AND noise_near is low \
+            AND flutter_waves is somewhat low THEN AF
+        IF p_wave is low AND rr_repeats is low AND atrial_damping is somewhat high \
+            AND noise is low THEN AF
+        IF flutter_waves is high AND rr_repeats is high AND p_wave is somewhat low \
+            AND noise is low THEN flutter
+        IF atrial_damping is low AND flutter_waves is somewhat high AND p_wave is somewhat low \
+            THEN flutter
+        IF abnormal is very low AND irregular_near is low AND p_wave_near is high \
+            AND heart_rate is medium AND noise is low THEN normal
+        IF abnormal is low AND s_beats is somewhat low AND v_beats is somewhat low \
+            AND irregular_near is somewhat low AND noise_near is low THEN normal
+        IF abnormal is high AND irregular_near is low AND rr_repeats is somewhat high \
+            AND noise is low THEN other
+        IF abnormal is high AND p_wave_near is high AND noise is low THEN other
+        IF s_beats is high AND p_wave_near is somewhat high AND abnormal is somewhat high THEN other
+        IF v_beats is high AND abnormal is somewhat high AND irregular_near is somewhat low \
             THEN other
-        IF disturbed is high AND p_wave_near is high AND irregular_near is very low \
-            AND noise is very low THEN other
+        IF blocked_p is high AND p_wave is somewhat high AND noise is low THEN other
         IF heart_rate is very low AND irregular_near is somewhat low AND noise_near is low \
             THEN other
-        IF heart_rate is very high AND irregular_near is somewhat low AND noise_near is very low \
-            AND flutter_waves is somewhat low THEN other
-        IF p_wave_near is high AND irregular_near is somewhat high AND noise is very low THEN other
-        IF abnormal_shape is high AND p_wave_near is somewhat high AND irregular_near is very low \
-            AND noise_near is low THEN other
-        IF p_wave is low AND irregular_near is low AND flutter_waves is low THEN other
-        IF noise_near is high AND p_wave_near is somewhat low THEN noisy
-        IF noise_near is somewhat high AND noise is high THEN noisy
-    """,
-    # For the findings of release 0.2's default, which users may still list or fine-tune.
-    "0.2": """
-        IF p_wave_near is low AND irregular_near is very high THEN AF
-        IF p_wave_near is low AND irregular_near is somewhat high AND noise_near is low \
-            AND noise is very low THEN AF
-        IF irregular_near is high AND rr_disorder_near is very high AND atrial_locked_near is low \
-            THEN AF
-        IF abnormal_shape is very low AND disturbed is very low AND irregular_near is very low \
-            AND p_wave_near is high AND heart_rate is medium AND noise is very low THEN normal
-        IF abnormal_shape is somewhat low AND disturbed is low AND irregular_near is low \
-            AND heart_rate is medium AND noise_near is low THEN normal
-        IF s_beats is very high AND disturbed is very high AND abnormal_shape is high \
-            AND atrial_locked_near is somewhat high THEN other
-        IF v_beats is high AND abnormal_shape is somewhat high AND irregular_near is somewhat low \
-            AND atrial_locked_near is high THEN other
-        IF disturbed is high AND p_wave_near is somewhat high AND irregular_near is very low \
-            AND noise is very low THEN other
-        IF disturbed is high AND p_wave_near is very high AND irregular_near is very low \
-            AND noise is very low THEN other
-        IF heart_rate is very low AND atrial_locked_near is somewhat high AND noise_near is low \
+        IF heart_rate is very high AND irregular_near is low AND flutter_waves is somewhat low \
             THEN other
-        IF heart_rate is very high AND irregular_near is somewhat low AND noise_near is very low \
-            AND noise is somewhat low THEN other
-        IF abnormal_shape is high AND disturbed is somewhat high AND irregular_near is low \
-            AND noise is very low THEN other
-        IF abnormal_shape is high AND p_wave_near is somewhat high AND irregular_near is very low \
-            AND noise_near is low THEN other
-        IF p_wave is low AND p_wave_near is somewhat high AND irregular_near is somewhat low \
-            THEN other
-        IF noise_near is high AND atrial_locked_near is low THEN noisy
+        IF noise_near is very high THEN noisy
         IF noise_near is somewhat high AND noise is high THEN noisy
     """,
     "transparent": """

@@ -44,7 +44,7 @@ def _shading(why: Explanation | None, start_s: float) -> list[tuple[float, float
 def strip(
     leads: Sequence[Channel], start_s: float, result: Result, why: Explanation | None = None
 ) -> dict[str, Any]:
-    """ECG paper in millimetres: the leads one below another, under the beats' types and AF."""
+    """ECG paper in millimetres: the leads one below another, under the beats, P waves and AF."""
 
     def mm(time_s: Any) -> Any:
         return np.round(_PULSE_MM + MM_PER_S * np.asarray(time_s), 1).tolist()
@@ -53,12 +53,14 @@ def strip(
     for lead in leads:
         traces.append(trace(lead, start_s, traces[-1]["bottom"] if traces else _TOP_MM))
     own = slice(*np.searchsorted(result.beats, [start_s, start_s + STRIP_S]))
+    p_waves = result.p_waves[slice(*result.p_waves.searchsorted([start_s, start_s + STRIP_S]))]
     beats = zip(mm(result.beats[own] - start_s), result.beat_types[own].tolist(), strict=True)
     return {
         "start_s": start_s,
         "height": traces[-1]["bottom"],
         "traces": traces,
         "beats": list(beats),
+        "p_waves": mm(p_waves - start_s),
         "af": mm(within(result.af_spans - start_s, 0, STRIP_S)),
         "shading": [(mm(time), round(float(share), 2)) for time, share in _shading(why, start_s)],
     }

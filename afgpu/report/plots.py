@@ -110,7 +110,8 @@ def learning_curves(log: list[dict[str, Any]]) -> Figure:
     stages = list(dict.fromkeys(row["stage"] for row in log))
     figure, axes = _panels(2 * len(stages), len(stages), 4.2, 2.6)
     for stage, above, below in zip(stages, axes, axes[len(stages) :], strict=False):
-        own = {key: [row[key] for row in log if row["stage"] == stage] for key in log[0]}
+        rows = [row for row in log if row["stage"] == stage]
+        own = {key: np.array([row[key] for row in rows], float) for key in log[0] if key != "stage"}
         above.plot(own["epoch"], own["loss"], ".-", label="training, augmented")
         above.plot(own["epoch"], own["held_out_loss"], ".-", label="held out")
         below.plot(own["epoch"], own["held_out_f1"], "C1.-")

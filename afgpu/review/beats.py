@@ -25,6 +25,13 @@ def beats_between(mapped: MapBeats, start_s: float, end_s: float) -> list[list[A
     return [[round(time_s, 3), kind.decode(), round(p / 255, 2)] for time_s, kind, p in listed]
 
 
+def times_between(marks: np.ndarray | None, start_s: float, end_s: float) -> list[float]:
+    if marks is None:
+        return []
+    own = _between(marks, start_s, end_s)
+    return marks["time_s"][own.start : own.stop].round(3).tolist()
+
+
 def dots(mapped: MapBeats, start_s: float, end_s: float, columns: int) -> dict[str, list[int]]:
     """For each type of beat, the cells of a grid of time by RR interval that hold any.
 

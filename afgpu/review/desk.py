@@ -191,6 +191,9 @@ class Desk:
             "fs": PAPER_FS,
             "signals": [_microvolts(paper_signal(lead, start_s, end_s)) for lead in shown],
             "beats": beats.beats_between(opened.beats, start_s, end_s),
+            "p_waves": beats.times_between(
+                self.folder.beats(opened.row, "p_waves"), start_s, end_s
+            ),
             "noise": within(self._corrected(opened.row).unanalysable, start_s, end_s).tolist(),
         }
 

@@ -1,23 +1,30 @@
-"""Making probabilities true, and recording what each rule is worth."""
+"""Making probabilities true, and recording what each rule and each learned input is worth."""
 
 from typing import Any
 
 import torch
+from sklearn.metrics import f1_score
 from torch import Tensor
 
 from afgpu.anfis import CrossEntropy
 from afgpu.anfis.constraints import Constraints
+from afgpu.evaluation.metrics import LEAST_FOR_AUC, auc
+from afgpu.io.formats.label_table import class_name
+from afgpu.models.beatwise import BeatModel
 from afgpu.models.model import Model
-from afgpu.training.data.batches import Batch
+from afgpu.models.windowed.heads import Rounded
+from afgpu.training.table import Table
 
 _LEAST_ROWS = 50  # on fewer, calibration does more harm than good
 
 
-def correction(model: Model, held_out: Batch, shift: bool = True) -> tuple[Tensor, Tensor]:
+def _logits(model: Model, table: Table) -> Tensor:
+    return model.head(table.x.to(model.columns.device)).detach().cpu()
+
+
+def _correction(model: Model, held_out: Table, shift: bool) -> tuple[Tensor, Tensor]:
     """The likeliest temperature and class biases, under a weak pull towards no change."""
-    if len(held_out.x) < _LEAST_ROWS:
-        return torch.ones(()), torch.zeros(())
-    logits, targets = model.head(held_out.x).detach().double(), held_out.targets
+    logits, targets = _logits(model, held_out).double(), held_out.targets
     # Flutter is too rare to calibrate by itself, and moves with the class that it is a part of.
     owners = [*range(len(model.classes)), *[model.other] * model.has_flutter]
     free = torch.zeros(1 + len(model.classes), dtype=torch.float64, requires_grad=True)
@@ -35,14 +42,47 @@ def correction(model: Model, held_out: Batch, shift: bool = True) -> tuple[Tenso
     return free[0].detach().exp().float(), free[1:][owners].detach().float()
 
 
-@torch.no_grad()
-def calibrate(model: Model, held_out: Batch) -> None:
+def calibrate(model: Model, held_out: Table) -> None:
     """Fold the correction into the consequents, so that nothing comes after the ANFIS."""
-    scale, shift = correction(model, held_out)
-    model.anfis().consequents.mul_(scale)[0] += shift
+    if len(held_out.x) < _LEAST_ROWS:
+        return
+    is_rounded = isinstance(model.head, Rounded)
+    with torch.inference_mode(False):  # as Lightning may validate in
+        scale, shift = _correction(model, Table(*(one.clone() for one in held_out)), not is_rounded)
+    with torch.no_grad():
+        if is_rounded:
+            model.head.sharpness *= float(scale)
+        else:
+            model.anfis().consequents.mul_(float(scale))[0] += shift.to(model.columns.device)
 
 
-def record_rules(model: Model, table: Batch, bound: Constraints | None = None) -> None:
+@torch.no_grad()
+def loss_and_f1(model: Model, table: Table) -> tuple[float, float]:
+    """The mean cross-entropy; and the mean F1 of the classes that occur, but for noisy."""
+    logits, targets = _logits(model, table), table.targets
+    loss = CrossEntropy().loss(logits, targets) @ table.weights / table.weights.sum()
+    called, targets = model.of_classes(logits.softmax(-1)), model.of_classes(targets)
+    truth = called.masked_fill(targets == 0, -1.0).argmax(-1)  # of several, the likeliest
+    counted = [at for at in truth.unique().tolist() if model.classes[at] != "noisy"]
+    f1 = f1_score(truth, called.argmax(-1), labels=counted or None, average="macro")
+    return float(loss), float(f1)
+
+
+def learned_aucs(model: Model, held_out: Table) -> dict[str, float]:
+    """How well each learned input tells the class that it bears on, if enough rows say."""
+    areas = {}
+    for spec, values in zip(model.inputs, held_out.x.T, strict=True):
+        name = class_name(spec.supports or spec.opposes or "af")
+        if spec.learned and name in model.outcomes and isinstance(model, BeatModel):
+            may_be = held_out.targets[:, model.outcomes.index(name)] > 0
+            known = ~may_be | (held_out.targets.sum(1) == 1)
+            if min(int((may_be & known).sum()), int((~may_be).sum())) >= LEAST_FOR_AUC:
+                evidence = -values if spec.opposes and not spec.supports else values
+                areas[spec.name] = round(auc(may_be[known].numpy(), evidence[known].numpy()), 4)
+    return areas
+
+
+def record_rules(model: Model, table: Table, bound: Constraints | None = None) -> None:
     """Keep with the model what is needed to print its rules."""
     model.provenance["rules"] = rule_statistics(model, table, bound)
     if not model.anfis().sets.shoulders:
@@ -51,7 +91,7 @@ def record_rules(model: Model, table: Batch, bound: Constraints | None = None) -
 
 @torch.no_grad()
 def rule_statistics(
-    model: Model, table: Batch, bound: Constraints | None = None
+    model: Model, table: Table, bound: Constraints | None = None
 ) -> list[dict[str, Any]]:
     """For each rule: the class it is ``bound`` to or mostly gives, its support and precision.
 

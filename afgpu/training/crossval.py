@@ -7,6 +7,7 @@ from typing import Any
 from afgpu.analysis.options import ScoreOptions
 from afgpu.batching.analyser import Analyser
 from afgpu.datasets.labelled import Labelled
+from afgpu.errors import UsageError
 from afgpu.evaluation.evaluate import Judged, judge
 from afgpu.evaluation.splits import divide, patient_folds, stated_folds
 from afgpu.models.checkpoint import verified_bytes
@@ -21,10 +22,13 @@ from afgpu.training.train import train
 def afresh(model: Model, **settings: Any) -> TrainOptions:
     """The options that train a model of this one's kind from nothing."""
     inputs, options = tuple(spec.name for spec in model.inputs), model.feature_options()
-    if model.name in DESIGNS:
+    named = (name for name, design in DESIGNS.items() if design.kind == model.design.kind)
+    if model.design.stored:
+        raise UsageError(f"the networks of {model.name} are no longer trained, so it has no folds")
+    if name := next(named, None):
         own = {key: value for key, value in options.items() if key != "band"}
         kept: dict[str, Any] = {"classes": model.classes, "keeps_noisy": False, "inputs": inputs}
-        return TrainOptions(model.name, features=own, **kept, **settings)
+        return TrainOptions(name, features=own, **kept, **settings)
     if model.is_trained():  # a pipeline, whose features are made again with new weights
         verified_bytes(model)
         with restoring_random_state():
@@ -40,6 +44,6 @@ def cross_validate(
     folds = stated_folds(items, count) or patient_folds(items, count, training.seed)
     for fold in folds:
         rest = [replace(item, split="") for other in folds if other is not fold for item in other]
-        model = train(*divide(rest, training.seed)[:2], training, scoring.reading)
+        model = train(divide(rest, training.seed), training, scoring.reading)
         model.to(choose_device(scoring.device))
         yield from judge(Analyser(replace(scoring, model=model.name), model), fold)

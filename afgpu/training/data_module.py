@@ -1,4 +1,4 @@
-"""The LightningDataModule for a user's own ``Trainer``."""
+"""The one LightningDataModule: labelled recordings, split by patient, as batches for a model."""
 
 import tempfile
 from collections.abc import Iterator
@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import lightning
+import numpy as np
+import torch
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from afgpu.batching.forking import loader_context
@@ -13,50 +15,60 @@ from afgpu.checks import checked
 from afgpu.datasets import fingerprints
 from afgpu.datasets.given import LabelMap, Names, labelled_of, names_of, vocabulary_of
 from afgpu.datasets.labelled import FOUR, Labelled
-from afgpu.datasets.marks import marks_of_label
 from afgpu.errors import UsageError
-from afgpu.evaluation.splits import divide
+from afgpu.evaluation.splits import Division, divide
+from afgpu.findings.cuts import FS
+from afgpu.findings.finding import added_findings
 from afgpu.io.recording import ReadOptions
+from afgpu.models.beatwise import BeatModel
 from afgpu.models.model import Model
 from afgpu.training.data.cache import Cache
-from afgpu.training.data.corpus import load_leads
+from afgpu.training.data.corpus import StretchLoader
+from afgpu.training.data.runs import RunBatches, Runs
+from afgpu.training.data.series import load_series
 from afgpu.training.data.strips import StripBatches, Strips
+from afgpu.training.options import SYNTHETIC_SHARE
 
 
-class Epochs(Dataset[Strips]):
-    """Batches by epoch and number, so that loader workers follow the epochs too.
+def _needs(model: Model | None) -> tuple[float, tuple[str, ...]]:
+    """The rate and the classes that a model's strips are prepared for."""
+    classes = model.design.classes if model else FOUR
+    return model.fs if model else FS, classes if set(classes) - set(FOUR) else FOUR
 
-    They are marked for a model's ``classes``. ``fingerprints`` are of all that a fit on them uses.
+
+class Epochs(Dataset[Strips | Runs]):
+    """Batches by epoch and number, each of which depends on those and the seed alone.
+
+    So loader workers, ranks and a resumed run all see the same data. ``fingerprints`` are of all
+    that a fit on them uses.
     """
 
-    def __init__(self, batches: StripBatches, classes: tuple[str, ...]) -> None:
-        self.batches, self.count = batches, len(batches.begin(0))
-        self.classes, self.fingerprints = classes, set[bytes]()
+    def __init__(self, batches: StripBatches | RunBatches, needs: object, scratch: object) -> None:
+        self.batches, self.needs, self.fingerprints = batches, needs, set[bytes]()
+        self.epoch, self.plan = 0, batches.plan(0)
+        self.count, self._scratch = len(self.plan), scratch  # the cache lasts as long as this
 
     def check_suits(self, model: Model) -> None:
-        marks = [
-            [marks_of_label(name, classes) for name in (*self.classes, *model.design.classes)]
-            for classes in (self.classes, model.design.classes)
-        ]
-        if self.batches.leads[0].fs != model.fs or marks[0] != marks[1]:
+        if self.needs != _needs(model):
             raise UsageError(
                 "these batches are not at the model's rate, or not of its classes; pass the "
                 "AFDataModule itself to the Trainer, and not its loaders"
             )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_scratch": None}
+
     def __len__(self) -> int:
         return self.count
 
-    def __getitem__(self, key: tuple[int, int]) -> Strips:
-        epoch, number = key
-        if epoch != self.batches.epoch:
-            self.batches.begin(epoch)
-        return self.batches[number % len(self.batches)]
+    def __getitem__(self, key: tuple[int, int]) -> Strips | Runs:
+        if key[0] != self.epoch:
+            self.epoch, self.plan = key[0], self.batches.plan(key[0])
+        members: Any = self.plan[key[1] % len(self.plan)]
+        return self.batches.make(members, np.random.default_rng([self.batches.seed, *key]))
 
 
 class _EpochSampler(DistributedSampler[Any]):
-    keeps: object = None
-
     def __iter__(self) -> Iterator[Any]:
         return ((self.epoch * self.shuffle, number) for number in super().__iter__())
 
@@ -69,10 +81,14 @@ class AFDataModule(lightning.LightningDataModule):
     They are at the rate of the model that the Trainer has. If that has classes of your own, name
     them here too, as ``classes``.
 
+    A beat-by-beat model with no classes or findings of yours also gets a ``synthetic`` share of
+    made-up strips. ``rr`` gets runs of beats. ``predict`` takes the test part, or else the
+    validation part.
+
     >>> data = afgpu.AFDataModule("recordings", batch_size=4)
     >>> data.setup("fit")
-    >>> next(iter(data.train_dataloader())).x.dim()
-    2
+    >>> next(iter(data.train_dataloader())).x.dim()  # rows, leads and samples
+    3
     """
 
     @checked()
@@ -92,51 +108,98 @@ class AFDataModule(lightning.LightningDataModule):
         workers: int = 0,
         cache: str | Path | None = None,
         seed: int = 0,
+        synthetic: float = SYNTHETIC_SHARE,
     ) -> None:
         super().__init__()
-        self.reading = ReadOptions.given(lead, fs, units)
-        vocabulary = vocabulary_of(label_map, names_of(classes) or FOUR)
-        items = labelled_of(data, labels, patients, self.reading, vocabulary, unlisted)
-        self.division = divide(items, seed)
+        if not 0 <= synthetic < 1:
+            raise UsageError(f"synthetic is a share from 0 to under 1, not {synthetic}")
+        self.reading, self.division = ReadOptions.given(lead, fs, units), data
+        if not isinstance(data, Division):
+            vocabulary = vocabulary_of(label_map, names_of(classes) or FOUR)
+            items = labelled_of(data, labels, patients, self.reading, vocabulary, unlisted)
+            self.division = divide(items, seed)
         self.batch_size, self.workers, self.seed = batch_size, workers, seed
-        self._fingerprints: set[bytes] = set()
+        self.synthetic = synthetic
         self._scratch = None if cache else tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
         self._cache = Cache(Path(self._scratch.name if self._scratch else str(cache)))
+        self._loaded: dict[object, dict[Labelled, Any]] = {}
+        self._fingerprints, self._first_epoch = set[bytes](), 0
 
-    def train_dataloader(self) -> DataLoader[Strips]:
-        if not (loader := self._loader(self.division.training, shuffle=True)):
+    def state_dict(self) -> dict[str, Any]:
+        """A Trainer that resumes begins to load batches before it tells the sampler its epoch."""
+        progress: Any = self.trainer and self.trainer.fit_loop.epoch_progress.current
+        return {"epoch": progress.processed if progress else 0}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self._first_epoch = state_dict["epoch"]
+
+    def examples(self, part: str, model: Model | None, runs: bool) -> dict[Labelled, list[Any]]:
+        """The stretches, or the series of intervals, of each recording that can be used.
+
+        Ranks take turns at the cache, so the first prepares it for all.
+        """
+        (fs, classes), items = _needs(model), getattr(self.division, part)
+        if (key := (part, fs, classes, runs)) not in self._loaded:
+            loader = StretchLoader(self.reading, classes, fs)
+            self._loaded[key] = (
+                load_series(items, loader) if runs else loader.load(items, self._cache)
+            )
+        return self._loaded[key]
+
+    def train_dataloader(self) -> Any:
+        if not (loader := self._loader("training")):
             raise UsageError("none of the training recordings can be read")
         used = self.division.training + self.division.validation
         self._fingerprints = self._fingerprints or fingerprints.of_all(used, self.reading)
-        loader.dataset.fingerprints = self._fingerprints  # type: ignore[attr-defined]
+        loader.dataset.fingerprints = self._fingerprints
         return loader
 
     def val_dataloader(self) -> Any:
         """Empty with fewer than ten patients, unless a split column says otherwise."""
-        return self._loader(self.division.validation) or []
+        return self._loader("validation")
 
     def test_dataloader(self) -> Any:
         """What a split column keeps for testing."""
-        return self._loader(self.division.test) or []
+        return self._loader("test")
 
-    def _loader(self, items: list[Labelled], shuffle: bool = False) -> DataLoader[Strips] | None:
-        """Ranks take turns at the cache, so the first prepares it for all."""
-        lessons = getattr(self.trainer and self.trainer.lightning_module, "lessons", None)
-        load = lessons.load if lessons else load_leads
-        if not (leads := load(items, self.reading, self._cache)):
-            return None
-        classes = lessons.model.design.classes if lessons else FOUR
-        epochs = Epochs(StripBatches(leads, self.seed, self.batch_size), classes)
-        world = self.trainer.world_size if self.trainer else 1
-        rank = self.trainer.global_rank if self.trainer else 0
-        sampler = _EpochSampler(epochs, world, rank, shuffle, self.seed)
-        sampler.keeps = self._scratch  # the temporary cache lasts as long as any loader
-        pinned = bool(self.trainer and self.trainer.strategy.root_device.type == "cuda")
+    def predict_dataloader(self) -> Any:
+        return self._loader("test" if self.division.test else "validation", signals=True)
+
+    def _loader(self, part: str, signals: bool = False) -> Any:
+        trainer, training = self.trainer, part == "training"
+        model = getattr(trainer and trainer.lightning_module, "model", None)
+        runs = takes_runs(model) and not signals
+        if not (found := [one for own in self.examples(part, model, runs).values() for one in own]):
+            return []
+        batches: StripBatches | RunBatches
+        if runs:
+            batches = RunBatches(found, self.batch_size, self.seed, training)
+        else:
+            varied = training and (model is None or isinstance(model, BeatModel))
+            share = self.synthetic if varied and (model is None or takes_made_up(model)) else 0.0
+            batches = StripBatches(found, self.batch_size, self.seed, varied, share)
+        epochs = Epochs(batches, _needs(model), self._scratch)
+        world, rank = (trainer.world_size, trainer.global_rank) if trainer else (1, 0)
+        sampler = _EpochSampler(epochs, world, rank, training, self.seed)
+        if training:
+            sampler.epoch, self._first_epoch = self._first_epoch, 0
         return DataLoader(
             epochs,
             None,
             sampler=sampler,
+            generator=torch.Generator(),  # so that it draws nothing from augmentation's stream
             num_workers=self.workers,
-            pin_memory=pinned,
+            persistent_workers=self.workers > 0,
+            pin_memory=bool(trainer and trainer.strategy.root_device.type == "cuda"),
             multiprocessing_context=loader_context(self.workers),
         )
+
+
+def takes_made_up(model: Model) -> bool:
+    """Whether made-up rhythms can teach it. They know nothing of a user's classes or findings."""
+    return model.design.classes == FOUR and not added_findings(model)
+
+
+def takes_runs(model: Model | None) -> bool:
+    """Whether it is trained on runs of beats, and not on strips of signal."""
+    return isinstance(model, BeatModel) and not model.design.needs_signal

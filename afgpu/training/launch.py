@@ -15,8 +15,8 @@ from pathlib import Path
 import torch
 
 from afgpu.batching.process import become_helper
-from afgpu.datasets.labelled import Labelled
 from afgpu.errors import AfgpuError, UsageError
+from afgpu.evaluation.splits import Division
 from afgpu.io.recording import ReadOptions
 from afgpu.models.model import Model
 from afgpu.training.options import TrainOptions
@@ -29,8 +29,7 @@ _HELPER = "import sys; from afgpu.training.launch import _help; _help(*sys.argv[
 
 @dataclass(frozen=True)
 class Job:
-    items: list[Labelled]
-    held_out: list[Labelled]
+    division: Division
     options: TrainOptions
     reading: ReadOptions
 
@@ -40,7 +39,7 @@ class Job:
     def run(self) -> Model:
         rank = self.options.rank
         with joined(rank, rank.device(self.options.device)):
-            return train(self.items, self.held_out, self.options, self.reading)
+            return train(self.division, self.options, self.reading)
 
 
 def run_job(job: Job) -> Model:

@@ -1,4 +1,4 @@
-"""The LightningModule for a user's own ``Trainer``."""
+"""The one LightningModule, which ``train``, the shipped recipe and users' own Trainers all run."""
 
 from itertools import islice
 from pathlib import Path
@@ -7,43 +7,53 @@ from typing import Any
 import lightning
 import torch
 from torch import Tensor, nn
+from torch.nn.modules.batchnorm import _BatchNorm
 from torch.utils._pytree import tree_leaves
 
 from afgpu import __version__
-from afgpu.anfis import CrossEntropy
 from afgpu.checks import checked
 from afgpu.datasets import fingerprints
 from afgpu.datasets.given import Names, classes_of, names_of
+from afgpu.errors import AfgpuError
+from afgpu.findings.finding import learns
+from afgpu.io.reader import read
+from afgpu.models.beatwise import BeatModel
 from afgpu.models.checkpoint import below
 from afgpu.models.model import Model
+from afgpu.training.calibration import learned_aucs, loss_and_f1
 from afgpu.training.data.augment import Augmenter
+from afgpu.training.data.corpus import noise_tracks
 from afgpu.training.data.plain import PlainBatches
+from afgpu.training.data.runs import Runs
 from afgpu.training.data.strips import Strips
-from afgpu.training.data_module import Epochs
-from afgpu.training.gradients import check_gradients, differentiable
-from afgpu.training.held_out import confusion_of, mean_f1
-from afgpu.training.learners import adamw, one_cycle
+from afgpu.training.data_module import Epochs, takes_made_up
+from afgpu.training.gradients import check_gradients
+from afgpu.training.head import HeadFitter
+from afgpu.training.optimiser import MuonAdamW, one_cycle
 from afgpu.training.options import TrainOptions
 from afgpu.training.ranks import from_every_rank
-from afgpu.training.seeds import restoring_random_state
-from afgpu.training.starting import model_and_init, starting_model
-from afgpu.training.train import lessons_for
+from afgpu.training.seeds import restoring_random_state, set_seed
+from afgpu.training.starting import learning_rates, model_and_init, starting_model
+from afgpu.training.steps import step
+from afgpu.training.table import Table, join
 
-_FIRST_BATCHES = 64  # on which the sets and rules of a new head are laid
+_FIRST_BATCHES = 40  # on which a head is laid out, if the features learn through it
+_MEASURED_STEPS = 1500  # with more steps to come, only every so many gives rows
+_MOST_ROWS = 200_000  # of the latest, on which the head is fitted
+_SETTLED = 0.75  # of the steps, from which the interval network's batch norms are held
 
 
 class AFModule(lightning.LightningModule):
     """Trains any model that :func:`afgpu.train` does, or fine-tunes the checkpoint ``init``.
 
-    Each step teaches the features and moves the fuzzy sets by their gradients. It also adds to
-    the normal equations, which are solved for the rules' conclusions once in each epoch. A
-    threshold or a forest is fitted afresh in each epoch. Rules that must come from the data are
-    laid on the first 64 batches, when ``fit`` begins.
+    Each step teaches the model's networks by their gradients, and notes the inputs that they give
+    the rules. When an epoch ends, the rules are fitted to those by hybrid learning: least squares
+    for their conclusions, and gradients for their fuzzy sets. Validation calibrates new rules.
 
     A batch comes from :class:`AFDataModule`, or is ``(x, y)`` or ``(x, y, lengths)``. ``x`` is
-    ``(batch, samples)`` in mV at ``fs`` Hz. ``y`` holds labels, or their places in ``classes``.
-    It logs ``train_loss``, ``val_loss`` and ``val_f1``. ``model`` is what :func:`afgpu.save` and
-    :func:`afgpu.score` take.
+    ``(batch, samples)`` or ``(batch, leads, samples)``, in mV at ``fs`` Hz. ``y`` holds labels, or
+    their places in ``classes``. It logs ``train_loss``, ``val_loss`` and ``val_f1``, and predicts
+    probabilities. ``model`` is what :func:`afgpu.save` and :func:`afgpu.score` take.
 
     Args:
         model: A shipped model's name, or a :class:`Pipeline`, which is trained in place. Pass such
@@ -51,6 +61,7 @@ class AFModule(lightning.LightningModule):
         fs: The rate of plain batches. For a pipeline, it is by default the pipeline's.
         classes: As for :func:`afgpu.train`, and so are ``rules`` and ``learn``.
         augment: Change the batches of the models that know noise, and of ``rr``.
+        options: All the options of a run of :func:`afgpu.train`, in place of the others.
 
     Raises:
         UsageError: If a plain batch comes without ``fs``, or a weight gets no gradient.
@@ -76,6 +87,7 @@ class AFModule(lightning.LightningModule):
         ridge: float | None = None,
         augment: bool = True,
         seed: int = 0,
+        options: TrainOptions | None = None,
     ) -> None:
         super().__init__()
         in_place, (model, init) = isinstance(model, Model), model_and_init(model, init)
@@ -84,66 +96,60 @@ class AFModule(lightning.LightningModule):
         chosen |= {"learning_rate": learning_rate, "ridge": ridge, "seed": seed}
         named = {key: one for key, one in (("model", model), ("init", init)) if type(one) is str}
         self.save_hyperparameters(named | chosen | {"fs": fs, "augment": augment})
-        options = TrainOptions(model, init, **chosen)
+        self.options = options = options or TrainOptions(model, init, **chosen)
         with restoring_random_state():
             self.model: Model = starting_model(options, in_place).train()
-            self.lessons = lessons_for(self.model, options)
-        self.classes = self.model.classes
-        self._hold_consequents()
-        self.model.provenance |= {"afgpu": __version__, "fine_tuned": bool(init), "learned_auc": {}}
+            self.head_fitter = HeadFitter(self.model, options)
+        self.classes, self.augments = self.model.classes, augment
+        self.model.provenance |= {"afgpu": __version__, "fine_tuned": bool(options.init)}
         self.plain = PlainBatches(self.model, fs or (self.model.fs if in_place else None))
-        self.augment = Augmenter([]) if augment and self.lessons.augments else nn.Identity()
-        self._fingerprints: set[bytes] = set()
-        self._confusion: Tensor | None = None
-        self._has_stepped = False
+        self.augmenter: nn.Module = nn.Identity()
+        if augment and (self.model.knows_noise or isinstance(self.model, BeatModel)):
+            noise = noise_tracks(list(map(read, options.noise)))
+            self.augmenter = Augmenter(noise, blocks=takes_made_up(self.model))
+        # Lightning and DDP need a weight to step, which a model of formulas has not.
+        self.idle = nn.Parameter(torch.zeros(()))
+        self._rows, self._held_out, self._fitted = list[Table](), list[Table](), list[Table]()
+        self._fingerprints, self._steps, self._has_stepped = set[bytes](), 0.0, False
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
-        """``(batch, samples)`` in mV at ``fs`` to probabilities ``(batch, classes)``."""
+        """``(batch, samples)`` or ``(batch, leads, samples)`` in mV to ``(batch, classes)``."""
         return self.model(*self.plain.resampled(x, lengths))
 
-    def setup(self, stage: str) -> None:
-        """The head must be there before the optimiser is, and be the same in every process."""
-        if stage == "fit" and not self.model.is_trained():
-            with restoring_random_state():
-                self.lessons.look_at(first := self._first_batches())
-                self.lessons.lay_out(self.lessons.table_of(map(self.augment, first)))
-            self._set_head(*from_every_rank((self._about_head(), self.model.head.state_dict()))[0])
-
-    def _first_batches(self) -> list[Strips]:
-        loader = self.trainer.fit_loop._data_source.dataloader()  # Lightning has not asked yet
-        self._check_loaders(loader)
-        self.cpu()
-        self._hold_norms()
-        return [self.plain.strips(one) for one in islice(loader, _FIRST_BATCHES)]
-
-    def _about_head(self) -> dict[str, Any]:
-        kept = {"provenance": self.model.provenance, "fingerprints": self.model.fingerprints.hex()}
-        return kept | {"options": self.model.head_options()}
-
-    def _set_head(self, about: dict[str, Any], state: dict[str, Tensor]) -> None:
-        self.model.restore_head(about["options"], {key: one.cpu() for key, one in state.items()})
-        self.model.provenance = about["provenance"]
-        self.model.fingerprints = bytes.fromhex(about["fingerprints"])
-        self.model.head.to(self.model.columns.device)
-        self._hold_consequents()
-
-    def _hold_consequents(self) -> None:
-        if self.model.has_anfis():
-            self.model.anfis().consequents.requires_grad_(False)
-
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint["afgpu"] = self._about_head()
+        model = self.model
+        checkpoint["afgpu"] = {
+            "head": model.head_options(),
+            "provenance": model.provenance,
+            "fingerprints": model.fingerprints.hex(),
+            "prior": self.head_fitter.prior,
+            "rows": [tuple(table) for table in self._fitted],
+        }
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        if "afgpu" in checkpoint:
-            self._set_head(checkpoint["afgpu"], below(checkpoint["state_dict"], "model.head."))
+        if not (kept := checkpoint.get("afgpu")):
+            return
+        if head := below(checkpoint["state_dict"], "model.head."):
+            self.model.restore_head(kept["head"], {key: one.cpu() for key, one in head.items()})
+            self.model.head.to(self.model.columns.device).requires_grad_(False)
+        self.model.provenance, self.head_fitter.prior = kept["provenance"], kept["prior"]
+        self.model.fingerprints = bytes.fromhex(kept["fingerprints"])
+        self._fitted = [Table(*(part.cpu() for part in table)) for table in kept["rows"]]
 
     def configure_optimizers(self) -> Any:
-        if not any(weights.requires_grad for weights in self.parameters()):
-            return None
-        optimiser = adamw(self, self.lessons.rate, self.lessons.step_size)
+        alike: dict[tuple[float, bool], list[Tensor]] = {(0.0, False): [self.idle]}
+        for weights, rate in learning_rates(self.model, self.options):
+            is_matrix = weights.dim() > 1 and min(len(weights), weights[0].numel()) > 8
+            alike.setdefault((rate, is_matrix), []).append(weights)
+        by_beat = isinstance(self.model, BeatModel)  # a pipeline's features get plain AdamW
+        groups = [
+            {"params": own, "lr": rate, "weight_decay": 0.05 * big, "orthogonal": big and by_beat}
+            for (rate, big), own in alike.items()
+        ]
+        optimiser = MuonAdamW(groups, betas=(0.9, 0.99))
         if not 0 < (steps := self.trainer.estimated_stepping_batches) < float("inf"):
             return optimiser
+        self._steps = steps
         cycle = torch.optim.lr_scheduler.LambdaLR(
             optimiser, lambda at: one_cycle(min((at + 1) / (steps + 1), 1))
         )
@@ -153,54 +159,95 @@ class AFModule(lightning.LightningModule):
         for loader in tree_leaves(loaders):
             if isinstance(epochs := getattr(loader, "dataset", None), Epochs):
                 epochs.check_suits(self.model)
+                self._fingerprints |= epochs.fingerprints
 
     def on_train_start(self) -> None:
-        self._check_loaders(loaders := self.trainer.train_dataloader)
-        for loader in tree_leaves(loaders):
-            self._fingerprints |= getattr(getattr(loader, "dataset", None), "fingerprints", set())
-        self.lessons.begin()
+        self._check_loaders(loader := self.trainer.train_dataloader)
+        model = self.model
+        if learns(model.features) and not (isinstance(model, BeatModel) or model.is_trained()):
+            with torch.no_grad(), restoring_random_state(self.device):
+                for batch in islice(loader, _FIRST_BATCHES):  # type: ignore[arg-type]
+                    self._step(self.trainer.strategy.batch_to_device(batch), True)
+            self._fit_head()
 
     def on_before_batch_transfer(self, batch: Any, _: int) -> Any:
-        if self.trainer.state.fn == "fit" and not isinstance(batch, Strips):
+        if self.trainer.state.fn == "fit" and not isinstance(batch, Strips | Runs):
             self._fingerprints |= self.plain.fingerprints(batch)
         return batch
 
-    def _hold_norms(self) -> None:
-        for part in self.model.modules() if self.model.ignores_padding else ():
-            if isinstance(part, nn.BatchNorm2d):
-                part.eval()  # it would count the padding
+    def _set_modes(self, batch: Strips | Runs) -> None:
+        """Frozen parts run as in scoring. A batch norm learns only from rows without padding."""
+        model, settled = self.model, self.global_step > _SETTLED * self._steps > 0
+        for part in model.modules():
+            part.training = learns(part) or not any(True for _ in part.parameters())
+        model.training = self.augments
+        if isinstance(batch, Runs):
+            is_even = not (settled or self.head_fitter.adapted)
+        else:
+            is_even = not model.ignores_padding and len(batch.lengths.unique()) == 1 < len(batch.x)
+        for norm in (one for one in model.modules() if isinstance(one, _BatchNorm)):
+            norm.training &= is_even
 
-    def training_step(self, batch: Any, _: int) -> Tensor | None:
-        self._hold_norms()
-        strips = self.augment(self.plain.strips(batch))
-        if (loss := self.lessons.loss(strips)) is None:
-            check_gradients(self)
-            return None
-        self._log_epoch("train_loss", loss := loss / len(strips.x), len(strips.x))
-        return differentiable(loss, self)
+    def _step(self, given: Any, with_rows: bool) -> Tensor | float:
+        batch: Any = given if isinstance(given, Runs) else self.augmenter(self.plain.strips(given))
+        if isinstance(given, Strips) and not self.model.ignores_padding and learns(self.model):
+            batch = batch._replace(lengths=batch.lengths.min().expand_as(batch.lengths))
+        self._set_modes(batch)
+        loss, rows = step(self.model, batch, with_rows)
+        if rows is not None and with_rows:
+            self._rows.append(Table(*(part.cpu() for part in rows)))
+        return loss
+
+    def training_step(self, batch: Any, index: int) -> Tensor:
+        to_come = (self._steps - self.global_step) * learns(self.model)
+        loss = self._step(batch, index % int(1 + to_come / _MEASURED_STEPS) == 0) + 0 * self.idle
+        if learns(self.model):
+            self.log(
+                "train_loss", loss, True, on_step=False, on_epoch=True, sync_dist=True, batch_size=1
+            )
+        return loss
 
     def on_after_backward(self) -> None:
         if not self._has_stepped:
             check_gradients(self.model)
         self._has_stepped = True
 
-    def _log_epoch(self, name: str, value: Tensor | float, rows: int = 1) -> None:
-        by_epoch: dict[str, Any] = {"on_step": False, "on_epoch": True, "sync_dist": True}
-        self.log(name, value, prog_bar=True, batch_size=max(rows, 1), **by_epoch)
+    def on_before_optimizer_step(self, *_: Any) -> None:
+        """Near a pole of SODS one row's gradient is huge, and would stall Adam for many steps."""
+        nn.utils.clip_grad_norm_(self.parameters(), 1.0)
 
     def on_train_batch_end(self, *_: Any) -> None:
-        self.lessons.end_step()
         trainer = self.trainer
-        # Here, so that validation and every callback see the epoch's solved rules.
+        # Here, so that validation and every callback see the epoch's rules.
         if trainer.is_last_batch or trainer.should_stop or trainer.global_step == trainer.max_steps:
-            self._solve()
+            self._fit_head()
 
     def on_train_epoch_end(self) -> None:
-        self._solve()
+        self._fit_head()
 
-    def _solve(self) -> None:
-        if self.lessons.seen:
-            self.lessons.solve()
+    def _fit_head(self) -> None:
+        """Features that learn make earlier epochs' rows stale. Every process fits the same head."""
+        if not self._rows:
+            return
+        drifts, new, self._rows = learns(self.model), from_every_rank(join(self._rows)), []
+        table = join(new if drifts else self._fitted + new).rows(slice(-_MOST_ROWS, None))
+        if not (
+            table.x.isfinite().all() and all(one.isfinite().all() for one in self.parameters())
+        ):
+            raise AfgpuError("training diverged; try a lower --learning-rate")
+        self._fitted = [] if drifts or self.model.design.head == "forest" else [table]
+        if len(table.x):
+            with restoring_random_state():
+                self.head_fitter.fit(table, afresh=drifts)
+        if self.model.is_trained() and len(table.x) and not drifts and self.trainer.training:
+            self.log(
+                "train_loss",
+                loss_and_f1(self.model, table)[0],
+                True,
+                on_step=False,
+                on_epoch=True,
+                batch_size=1,
+            )
         self._keep_fingerprints()
 
     def _keep_fingerprints(self) -> None:
@@ -211,29 +258,32 @@ class AFModule(lightning.LightningModule):
     def on_validation_start(self) -> None:
         self._check_loaders(self.trainer.val_dataloaders)
 
-    def validation_step(self, batch: Any, _: int, prefix: str = "val") -> None:
-        strips = self.plain.strips(batch)
+    def validation_step(self, batch: Any, index: int, _: int = 0) -> None:
+        batch = batch if isinstance(batch, Runs) else self.plain.strips(batch)
         with restoring_random_state(self.device), torch.autocast(self.device.type, enabled=False):
-            rows = self.lessons.judged_rows(strips)
-            logits = self.model.head(rows.x)
-        loss = CrossEntropy().loss(logits, rows.targets).sum() / max(len(logits), 1)
-        self._log_epoch(f"{prefix}_loss", loss, len(logits))
-        chances, targets = map(self.model.of_classes, (logits.softmax(-1), rows.targets))
-        confusion = confusion_of(chances, targets.clamp_max(1))
-        self._confusion = confusion if self._confusion is None else self._confusion + confusion
+            set_seed(index, self.device)
+            rows = step(self.model, batch, with_rows=True, held_out=True).rows
+        assert rows is not None
+        self._held_out.append(Table(*(part.cpu() for part in rows)))
 
     def on_validation_epoch_end(self, prefix: str = "val") -> None:
-        if self._confusion is not None:
-            total = self.trainer.strategy.reduce(self._confusion, reduce_op="sum")
-            self._log_epoch(f"{prefix}_f1", mean_f1(total, self.classes))
-        self._confusion = None
-        self._keep_fingerprints()
+        parts, self._held_out = from_every_rank(self._held_out), []
+        if not (any(parts) and self.model.is_trained()):
+            return
+        if not len((table := join([one for own in parts for one in own])).x):
+            return
+        if self.trainer.state.fn == "fit" and not self.trainer.sanity_checking:
+            self.head_fitter.calibrate(table)
+            self.model.provenance["class_auc"] = learned_aucs(self.model, table)
+            self._keep_fingerprints()
+        loss, f1 = loss_and_f1(self.model, table)
+        self.log_dict({f"{prefix}_loss": loss, f"{prefix}_f1": f1}, prog_bar=True, sync_dist=True)
 
     def on_test_start(self) -> None:
         self._check_loaders(self.trainer.test_dataloaders)
 
-    def test_step(self, batch: Any, index: int) -> None:
-        self.validation_step(batch, index, "test")
+    def test_step(self, batch: Any, index: int, _: int = 0) -> None:
+        self.validation_step(batch, index)
 
     def on_test_epoch_end(self) -> None:
         self.on_validation_epoch_end("test")

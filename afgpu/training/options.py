@@ -13,23 +13,10 @@ from afgpu.models.devices import Device
 from afgpu.models.model import Model
 from afgpu.training.ranks import Rank
 
-FINE_TUNING_DIVISOR = 8  # of a stage's epochs and of its learning rate
+FINE_TUNING_DIVISOR = 8  # of the learning rate, for weights that are already trained
+SYNTHETIC_SHARE = 0.18  # of a batch's rows, which are made up
 FRONT_END = "filters", "wavelets"  # what ``learn`` may list
 _LEAST = {"epochs": 1, "seed": 0, "batch_size": 1, "devices": 1, "workers": 0, "order": 0}
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """Batch norms use their running statistics once ``settle`` of the epochs have passed.
-
-    When ``fine_tuning``, the weights that it began with compete to be the best epoch's.
-    """
-
-    epochs: int
-    learning_rate: float
-    hybrid: bool = True
-    settle: float = 0.75
-    fine_tuning: bool = False
 
 
 @checked()
@@ -38,18 +25,18 @@ class TrainOptions:
     """None leaves a choice to the model's design.
 
     ``model`` is a design's name, or a pipeline that is not trained. ``init`` is a checkpoint to
-    fine-tune, and ``teacher`` one whose learned inputs are to be imitated. If it ``keeps_noisy``,
+    fine-tune. If it ``keeps_noisy``,
     a model has that class besides the ``classes`` given. ``learn`` lists parts of the front end.
 
     ``rules`` is ``grid``, ``kmeans``, ``subtractive``, ``expert``, a number of clusters
     or a text file. ``features`` goes to the feature set, and ``findings`` is as ``afgpu.train``
     takes it. ``noise`` lists recordings of noise to mix in. ``work`` is a folder for the log and
-    for the state that lets a run resume, and ``cache`` one for prepared signals.
+    for the state that lets a run resume, and ``cache`` one for prepared signals. Unless it
+    ``chooses_epoch``, a run keeps its last, and held-out patients only calibrate.
     """
 
     model: str | Model = "default"
     init: str | Model | None = None
-    teacher: str | None = None
     classes: tuple[str, ...] | None = None
     keeps_noisy: bool = True
     learn: tuple[str, ...] = ()
@@ -75,6 +62,8 @@ class TrainOptions:
     work: Path | None = None
     cache: Path | None = None
     progress: bool = False
+    synthetic: float = SYNTHETIC_SHARE
+    chooses_epoch: bool = True
 
     def __post_init__(self) -> None:
         if self.method not in ("hybrid", "backprop"):
@@ -96,10 +85,3 @@ class TrainOptions:
             check_classes(self.classes)
         if unknown := set(self.learn) - set(FRONT_END):
             raise UsageError(f"--learn lists {' or '.join(FRONT_END)}, not {min(unknown)!r}")
-
-    def schedule(self, epochs: int, learning_rate: float) -> Schedule:
-        """What was asked for, or a stage's own values, of which fine-tuning takes an eighth."""
-        divisor, settle = (FINE_TUNING_DIVISOR, 0.0) if self.init else (1, 0.75)
-        epochs = self.epochs or max(epochs // divisor, 1)
-        learning_rate = self.learning_rate or learning_rate / divisor
-        return Schedule(epochs, learning_rate, self.method == "hybrid", settle, bool(self.init))

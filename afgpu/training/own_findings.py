@@ -8,16 +8,17 @@ from functools import partial
 from typing import Any
 
 import torch
+from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
 from afgpu.checks import described
 from afgpu.datasets.simulate import simulate
-from afgpu.dsp.beats import BeatDetector
+from afgpu.dsp.windows import whole_rows
 from afgpu.errors import UsageError
+from afgpu.findings import AtrialWaves, Marks, NetworkMarks, PMarks
 from afgpu.findings.cuts import FS, Cuts
 from afgpu.findings.examination import (
     Examination,
-    clue_readings,
     countable,
     detached,
     listed_findings,
@@ -27,9 +28,12 @@ from afgpu.findings.measures import Measure, Reading
 from afgpu.findings.registry import register
 from afgpu.findings.timing import Timing
 from afgpu.io.formats.label_table import class_name
+from afgpu.models.designs import DESIGNS
 from afgpu.models.model import Design
+from afgpu.models.wave_model import WaveModel
 
 _TRIED_S = 20.0, 40.0  # the first row is padded to the second
+_OF_MARKS = AtrialWaves, NetworkMarks, PMarks
 
 
 def with_findings(
@@ -52,14 +56,20 @@ def with_findings(
         raise UsageError("findings lists nothing to measure; ... stands for the model's own")
     examination = Examination(findings).eval()
     examination.cutter = features.cutter
-    _try_out(examination, design.outcomes)
     return examination
 
 
 def _finding(entry: Any) -> Finding:
     """A copy, as training changes it. An instance is as good as a registration of its class."""
     if isinstance(entry, str):
-        return listed_findings([{"name": entry, "options": {}}])[0]
+        listing = DESIGNS["default"].features.keywords["findings"]  # type: ignore[attr-defined]
+        options = {one["name"]: one["options"] for one in listing}.get(entry, {})
+        (finding,) = listed_findings([{"name": entry, "options": options}])
+        if ".models.stored." in type(finding).__module__:
+            raise UsageError(
+                f"the finding {entry!r} is only for older checkpoints, and is not trained"
+            )
+        return finding
     if not isinstance(entry, Finding):
         raise UsageError(
             f"findings lists instances of Finding, their names, or ...; not {described(entry)}"
@@ -70,21 +80,26 @@ def _finding(entry: Any) -> Finding:
     return deepcopy(entry).cpu()
 
 
-def _try_out(examination: Examination, classes: tuple[str, ...]) -> None:
+def try_out(model: Any) -> None:
     """Raise now what would be an obscure error later, or a wrong result."""
     signals = [torch.from_numpy(simulate(seconds, FS).signal_mv) for seconds in _TRIED_S]
     x, lengths = pad_sequence(signals, batch_first=True), torch.tensor(list(map(len, signals)))
-    batched = examination.prepare(x, lengths, BeatDetector(FS)(x, lengths), None)
-    found = clue_readings(batched[0], None)
-    for name, finding in examination.findings.items():
+    model, classes = deepcopy(model).cpu().eval(), model.outcomes
+    with torch.no_grad():
+        *batched, found = model.first_lead(model.prepare(x, lengths, whole_rows(lengths, FS), None))
+    for name, finding in model.features.findings.items():
+        if isinstance(finding, _OF_MARKS) and not isinstance(model, WaveModel):
+            raise UsageError(f"the finding {name!r} needs the wave network of default")
         try:
             own = finding(*batched, dict(found))
         except KeyError as error:
             raise UsageError(
                 f"the finding {name!r} needs one before it that reads {error}"
             ) from error
-        fault = _unfit(finding, own, found, batched[0], classes)
-        if fault := fault or _unsteady(finding, own, found, *batched):
+        if not finding.is_shipped and (
+            fault := _unfit(finding, own, found, batched[0], classes)
+            or _unsteady(finding, own, found, *batched)
+        ):
             raise UsageError(f"the finding {name!r} {fault}")
         found |= detached(own if finding.is_shipped else countable(own, batched[0].present))
 
@@ -108,7 +123,7 @@ def _unfit(
         ):
             return f"has no finite reading of its measure {measure.reading!r}"
         named = {class_name(name) for name in (measure.supports, measure.opposes) if name}
-        if not finding.is_shipped and named - set(classes):
+        if named - set(classes):
             return f"names a class in {measure.name!r} that is not one of {', '.join(classes)}"
     return ""
 
@@ -134,7 +149,8 @@ def _unsteady(
     if _differ(counted, countable(again(timing, cuts, dict(found)), timing.present)):
         return "reads otherwise when made again from its arguments and weights, as load makes it"
     first = partial(_first_row, beats=int(timing.counts[0]) + 2)
-    first_cuts = first(cuts)._replace(signal=cuts.signal[:1])
+    marks = Marks(*(part[:1] for part in cuts.marks))
+    first_cuts = first(cuts)._replace(signal=cuts.signal[:1], marks=marks)
     alone = finding(first(timing), first_cuts, {key: first(one) for key, one in found.items()})
     if _differ(
         {key: first(one) for key, one in counted.items()}, countable(alone, first(timing).present)
@@ -144,7 +160,11 @@ def _unsteady(
 
 
 def _first_row(parts: Any, beats: int) -> Any:
-    return type(parts)(*(part[:1, :beats] if part.dim() > 1 else part[:1] for part in parts))
+    """The tensors of a named tuple, cut to their first row and so many beats."""
+    rows = {name: one[:1] for name, one in parts._asdict().items() if isinstance(one, Tensor)}
+    return parts._replace(
+        **{k: one[:, :beats] if one.dim() > 1 else one for k, one in rows.items()}
+    )
 
 
 def _differ(ours: dict[str, Reading], theirs: dict[str, Reading]) -> bool:

@@ -48,11 +48,6 @@ def inputs_named(rules: str) -> set[str]:
     return set(re.findall(r"(?i)(\S+)\s+is\s", rules))
 
 
-def named_inputs(options: TrainOptions) -> set[str]:
-    """Those that a user lists, or that the user's rules speak of."""
-    return {*(options.inputs or ()), *inputs_named("\n".join(written_lines(options.rules)))}
-
-
 def stated_classes(lines: Sequence[str], classes: tuple[str, ...]) -> list[str | None]:
     """The class after each rule's THEN, if the model has it."""
     found = (re.search(r"(?i)\bthen\s+(.+?)\s*$", line) for line in lines)
@@ -74,7 +69,7 @@ def _rulebook(model: Model) -> str:
     if not model.design.extensible:
         return model.design.rulebook
     measured = {spec.name for spec in model.features.inputs}
-    books = model.design.rulebook, *(RULEBOOKS[name] for name in ("default", "0.2", "transparent"))
+    books = model.design.rulebook, *(RULEBOOKS[name] for name in ("waves", "transparent"))
     every = (book.strip().splitlines() for book in books)
     served = ([line for line in lines if inputs_named(line) <= measured] for lines in every)
     lines = max(served, key=lambda lines: len(lines))

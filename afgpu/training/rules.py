@@ -1,47 +1,24 @@
-"""Fitting the rules of a beat-by-beat model, each bound to the conclusion that it prints."""
+"""Laying out a model's ANFIS. A beat-by-beat model's rules are bound to the classes they print."""
 
-from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from afgpu.anfis import ANFIS, CrossEntropy, Ridge, RuleBase, Scaler, written_rules
+from afgpu.anfis import ANFIS, RuleBase, Scaler, spread_centres, written_rules
 from afgpu.anfis.constraints import Constraints
 from afgpu.anfis.text import premises
+from afgpu.models.beatwise import BeatModel
 from afgpu.models.model import Model
+from afgpu.models.windowed.heads import Rounded
 from afgpu.training import own_rules
-from afgpu.training.calibration import calibrate, record_rules
-from afgpu.training.data.batches import Batch, TableBatches, class_weights, sample_weights
-from afgpu.training.learners import FuzzyLearner
-from afgpu.training.loop import fit
 from afgpu.training.options import TrainOptions
 from afgpu.training.own_rules import declared_signs
 from afgpu.training.rulebases import has_own_classes, rule_base, rule_lines, stated_classes
+from afgpu.training.table import Table
 
-SET_RATE, _EPOCHS = 0.03, 20
-_FINE_TUNING_RIDGE = 20.0
-# The weight, beside the labels' loss, of the strongest rule's differing from the call.
-_DISSENT = 0.33
 _LEAST_SUPPORT = 1e-3
 _LOG_FLOOR = 0.3  # of the low anchor; on a logarithmic scale, values below it are all much alike
-
-
-class BoundLearner(FuzzyLearner):
-    """Also moves the sets until the rule that fires most concludes what the network calls."""
-
-    FREEDOM = 0.4  # the sets carry the decision, and need more room
-
-    def loss(self, batch: Batch) -> Tensor:
-        assert self.constraints is not None
-        dissent = dissent_loss(self.anfis, self.constraints, batch)
-        return super().loss(batch) + dissent
-
-
-def dissent_loss(anfis: ANFIS, constraints: Constraints, rows: Batch) -> Tensor:
-    dissent = constraints.dissent(anfis.log_firing(anfis.scaler(rows.x)), anfis(rows.x))
-    return _DISSENT * (dissent * rows.weights).sum()
 
 
 def constraints_of(model: Model) -> Constraints:
@@ -67,7 +44,7 @@ def _scaler_and_centres(model: Model) -> tuple[Scaler, Tensor]:
     return scaler, scaler(anchors).T
 
 
-def _conclusions(model: Model, firing: Tensor, table: Batch, lines: list[str]) -> list[str]:
+def _conclusions(model: Model, firing: Tensor, table: Table, lines: list[str]) -> list[str]:
     """A rule that states no class gets the one that it mostly fires on.
 
     A class that is then left without a rule takes the one that suits it best, of those to spare.
@@ -86,8 +63,21 @@ def _conclusions(model: Model, firing: Tensor, table: Batch, lines: list[str]) -
 
 
 @torch.no_grad()
-def lay_out_rules(model: Model, table: Batch, options: TrainOptions) -> None:
-    """Give the model an untrained ANFIS of the rules that fire."""
+def lay_out(model: Model, table: Table, options: TrainOptions) -> None:
+    """Give the model an untrained ANFIS."""
+    if isinstance(model, BeatModel):
+        _lay_out_bound(model, table, options)
+        return
+    scaler, thesis = Scaler.fit(table.x, squash=True), model.design.head == "rounded"
+    rules = rule_base(model, scaled := scaler(table.x), spread_centres(scaled, 3), options)
+    shape = options.membership or ("bell" if thesis else "gaussian")
+    outputs = 1 if thesis else len(model.classes)
+    anfis = ANFIS(rules, scaler, outputs, membership=shape, order=options.order)
+    model.head = Rounded(anfis, len(model.classes)) if thesis else anfis
+
+
+def _lay_out_bound(model: Model, table: Table, options: TrainOptions) -> None:
+    """The sets lie on each input's anchors, and only the rules that fire are kept."""
     scaler, centres = _scaler_and_centres(model)
     scaled, lines = table._replace(x=scaler(table.x)), rule_lines(model, options)
     model.provenance.pop("signs", None)
@@ -112,11 +102,8 @@ def lay_out_rules(model: Model, table: Batch, options: TrainOptions) -> None:
     fires = table.weights @ firing / table.weights.sum() >= _LEAST_SUPPORT
     fires[len(fires) - len(more) :] = True
     model.head = _network(model, rules.only(fires), scaler, options)
-    _bind(model, [name for name, kept in zip(conclusions, fires, strict=True) if kept])
-
-
-def _bind(model: Model, conclusions: Sequence[str | None]) -> None:
-    model.provenance["rules"] = [{"then": one, "support": 0, "precision": 0} for one in conclusions]
+    kept = (name for name, own in zip(conclusions, fires, strict=True) if own)
+    model.provenance["rules"] = [{"then": name} for name in kept]
 
 
 def _commonest(rules: list[dict[str, Any]], name: str | None) -> int:
@@ -124,7 +111,7 @@ def _commonest(rules: list[dict[str, Any]], name: str | None) -> int:
 
 
 @torch.no_grad()
-def inherit_rules(model: Model, earlier: Model, table: Batch) -> None:
+def inherit_rules(model: Model, earlier: Model, table: Table) -> None:
     """Give a model with more inputs than an earlier one its rules, and a rule for each new input.
 
     Clustered rules, and those of other classes, cannot be kept.
@@ -152,47 +139,3 @@ def inherit_rules(model: Model, earlier: Model, table: Batch) -> None:
         + (found.get(name) or declared_signs(model, name))[known:]
         for name in model.outcomes
     }
-
-
-def written_network(model: Model) -> None:
-    """Give the model an untrained ANFIS of its design's rules, before any data is seen."""
-    scaler, centres = _scaler_and_centres(model)
-    options = TrainOptions()
-    model.head = _network(model, rule_base(model, centres, centres, options), scaler, options)
-    _bind(model, stated_classes(rule_lines(model, options), model.outcomes))
-
-
-def ridge_of(model: Model, strength: float | None, fine_tuning: bool) -> Ridge:
-    """Fine-tuning stays near the consequents that it began with."""
-    if not fine_tuning:
-        return Ridge(strength or model.design.ridge, 1.0)
-    prior = model.anfis().consequents.detach().clone()
-    return Ridge(strength or _FINE_TUNING_RIDGE, 1.0, prior)
-
-
-def fit_bound_rules(
-    model: Model,
-    table: Batch,
-    held_out: Batch | None,
-    options: TrainOptions,
-    choose_epoch: bool = True,
-) -> None:
-    """From nothing, rare classes weigh more, and calibration on ``held_out`` then undoes that."""
-    weighted = table
-    if not options.init:
-        by_class = class_weights(table.targets).sqrt()
-        weighted = table._replace(weights=table.weights * sample_weights(table.targets, by_class))
-        lay_out_rules(model, weighted, options)
-    ridge = ridge_of(model, options.ridge, bool(options.init))
-    constraints = constraints_of(model)
-    constraints.restore(model.anfis().consequents)
-    schedule = options.schedule(_EPOCHS, SET_RATE)
-    batches = TableBatches(weighted, options.seed, 1024 if schedule.hybrid else 256)
-    learner = BoundLearner(model.anfis(), CrossEntropy(), ridge, batches, schedule, constraints)
-    judged = TableBatches(held_out, 0, 4096) if held_out and choose_epoch else None
-    learner.judged_on(judged, model.outcomes)
-    fit(learner, "rules", replace(options, workers=0, bfloat16=False))
-    if held_out is not None and not options.init:
-        calibrate(model, held_out)
-        constraints.restore(model.anfis().consequents)
-    record_rules(model, table, constraints)

@@ -1,30 +1,39 @@
-"""The model that a training run starts from, with every option checked before data is loaded."""
+"""The model that a training run starts from, which of its weights learn, and how fast."""
 
+from collections.abc import Iterator
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
+from torch import Tensor, nn
+
+from afgpu.datasets import fingerprints
 from afgpu.errors import UsageError
+from afgpu.findings.finding import learns
+from afgpu.findings.irregularity import IrregularRhythm
 from afgpu.io.formats.label_table import class_name
+from afgpu.models.beatwise import BeatModel
 from afgpu.models.checkpoint import load
-from afgpu.models.designs import DEFAULT_0_2, DESIGNS
+from afgpu.models.designs import DESIGNS
 from afgpu.models.model import Design, Model, unwrapped
-from afgpu.training.gradients import free_front_end
-from afgpu.training.options import TrainOptions
-from afgpu.training.own_findings import with_findings
-from afgpu.training.rulebases import check_rules, named_inputs
+from afgpu.models.wave_model import WaveModel
+from afgpu.training.options import FINE_TUNING_DIVISOR, TrainOptions
+from afgpu.training.own_findings import try_out, with_findings
+from afgpu.training.published import check_threshold
+from afgpu.training.rulebases import check_rules
 from afgpu.training.seeds import set_seed
-from afgpu.training.windowed.choosing import check_window_options, earlier_design
+
+# Epochs, and the peak learning rate, of weights that start from nothing.
+_OF_NETWORKS, _OF_FINDINGS, _OF_PIPELINES = (24, 0.0022), (18, 0.006), (12, 0.01)
+_EPOCHS_TO_ADAPT, _EPOCHS_OF_RULES, _MANY = 2, 3, 2000
 
 
 def model_and_init(model: Any, init: Any) -> tuple[str | Model, str | Model | None]:
-    """As the options hold them. What is trained is fine-tuned, under whichever name it came."""
+    """A trained model that is given as ``model``, or a checkpoint's path, is one to fine-tune."""
     model, init = unwrapped(model), unwrapped(init)
-    if isinstance(init, Model) and not init.is_trained():
-        model, init = init, None
-    if isinstance(model, Model) and init:
-        raise UsageError("give a model to train, or init to fine-tune; not both")
     if isinstance(model, Model):
+        if init:
+            raise UsageError("give a model or init, and not both")
         return ("default", model) if model.is_trained() else (model, None)
     if not init and model and model not in DESIGNS and Path(model).is_file():
         return "default", str(model)
@@ -41,16 +50,20 @@ def starting_model(options: TrainOptions, in_place: bool = False) -> Any:
     A model that was given as an object is copied, unless it is to be trained ``in_place``.
     """
     set_seed(options.seed)
-    given = "encoder" if options.teacher and options.init == "default" else options.init
-    given = given or (options.model if isinstance(options.model, Model) else None)
-    if given:
+    if given := options.init or (options.model if isinstance(options.model, Model) else None):
         model = _adapted(
             given if in_place and isinstance(given, Model) else own_copy(given), options
         )
     else:
-        model = _new_model(options)
-    free_front_end(model, options.learn)
-    check_window_options(model, options)
+        model = new_model(options)
+        _start_from_shipped(model)
+    _freeze(model, options)
+    if options.findings:
+        try_out(model)
+    if options.noise and not (model.knows_noise or isinstance(model, BeatModel)):
+        raise UsageError(f"{model.name} is trained on the recordings as they are; leave noise out")
+    if model.design.head in ("youden", "midpoint"):
+        check_threshold(model, options)
     if model.design.head in ("anfis", "rounded") and not model.has_anfis():
         check_rules(model, options)
     return model
@@ -87,25 +100,98 @@ def _adapted(model: Model, options: TrainOptions) -> Model:
     return changed.eval()
 
 
-def _design_of_0_2(options: TrainOptions) -> Design | None:
-    """Inputs or rules that only that release's ``default`` can serve still train it."""
-    if options.model != "default" or options.findings or not (named := named_inputs(options)):
-        return None
-    now, then = (
-        {spec.name for spec in one.features().inputs} for one in (DESIGNS["default"], DEFAULT_0_2)
-    )
-    return DEFAULT_0_2 if named <= then and not named <= now else None
-
-
-def _new_model(options: TrainOptions) -> Model:
-    if (asked := str(options.model)) not in DESIGNS:
-        raise UsageError(f"no model {asked!r}; choose from {', '.join(DESIGNS)}")
-    design = _design_of_0_2(options) or earlier_design(options) or DESIGNS[asked]
-    name = next((name for name, own in DESIGNS.items() if own == design), asked)
-    design = _with_classes(design, options)
+def new_model(options: TrainOptions) -> Model:
+    """A shipped design with new weights, and no head."""
+    if (name := str(options.model)) not in DESIGNS:
+        raise UsageError(f"no model {name!r}; choose from {', '.join(DESIGNS)}")
+    if DESIGNS[name].stored:
+        raise UsageError(
+            f"the networks of {name} are no longer trained; --init {name} refits its rules"
+        )
+    design = _with_classes(DESIGNS[name], options)
     features = with_findings(design, design.build(options.features), options.findings)
     known = [spec.name for spec in features.inputs]
     inputs = options.inputs or design.inputs or [one for one in known if one not in design.unused]
     if not set(inputs) <= set(known):
-        raise UsageError(f"the inputs of the {asked} model are {', '.join(known)}")
+        raise UsageError(f"the inputs of the {name} model are {', '.join(known)}")
     return design.model(name, design, features, inputs).eval()
+
+
+def _interval_networks(model: Model) -> list[IrregularRhythm]:
+    """Those of a model of signals, which hold too few beats to teach one."""
+    parts = model.modules() if model.design.needs_signal else ()
+    return [part for part in parts if type(part) is IrregularRhythm]
+
+
+def starts_from_shipped(model: Model) -> bool:
+    """Whether a new model of this one's design would."""
+    return isinstance(model, WaveModel) or bool(_interval_networks(model))
+
+
+def _start_from_shipped(model: Model) -> None:
+    """To learn the waves takes marked ones, and the irregular rhythm millions of beats."""
+    if not starts_from_shipped(model):
+        return
+    shipped = load("default")
+    model.fingerprints = fingerprints.joined(model.fingerprints, shipped.fingerprints)
+    if isinstance(model, WaveModel):
+        model.detector.load_state_dict(shipped.detector.state_dict())
+    rhythm = shipped.features.findings["rhythm"]
+    for network in _interval_networks(model):
+        if network.options != rhythm.options:
+            raise UsageError(
+                f"the finding 'rhythm' has the shipped weights, and so {rhythm.options}"
+            )
+        network.load_state_dict(rhythm.state_dict())
+
+
+def _freeze(model: Model, options: TrainOptions) -> None:
+    """The head is fitted apart. The filter and the wavelet learn only if ``learn`` lists them."""
+    frozen: list[nn.Module] = [model.head, *_interval_networks(model)]
+    frozen += [part for part in model.modules() if ".models.stored." in type(part).__module__]
+    if model.design.stored:
+        frozen += [model.features.cutter] if isinstance(model, BeatModel) else [model]
+    for part in frozen:
+        part.requires_grad_(False)
+    if isinstance(model, WaveModel):
+        channels = model.detector.network.channels
+        channels.band.requires_grad_("filters" in options.learn)
+        channels.wavelets.requires_grad_("wavelets" in options.learn)
+    elif options.learn:
+        raise UsageError(
+            f"--learn goes with today's default, not with {model.name}; in a pipeline, make the "
+            "layers with learnable=True"
+        )
+
+
+def _new_parts(model: Model, options: TrainOptions) -> tuple[list[nn.Module], tuple[int, float]]:
+    """The parts whose weights start from nothing, with their epochs and learning rate."""
+    if isinstance(options.model, Model):
+        return [model], _OF_NETWORKS if isinstance(model, BeatModel) else _OF_PIPELINES
+    if not isinstance(model, BeatModel):
+        return [], _OF_PIPELINES
+    findings = list(model.features.findings.values())
+    known = len(own_copy(options.init).features.findings) if options.init else 0
+    new = [one for one in findings[known:] if learns(one)]
+    return new, _OF_FINDINGS if new or not isinstance(model, WaveModel) else _OF_NETWORKS
+
+
+def usual_epochs(model: Model, options: TrainOptions, recordings: int) -> int:
+    """Rules alone need several epochs only to see few recordings under several augmentations."""
+    new, (epochs, _) = _new_parts(model, options)
+    if learns(model):
+        return epochs if new else _EPOCHS_TO_ADAPT
+    return (
+        _EPOCHS_OF_RULES if model.design.head in ("anfis", "rounded") and recordings < _MANY else 1
+    )
+
+
+def learning_rates(model: Model, options: TrainOptions) -> Iterator[tuple[Tensor, float]]:
+    """Each weight that learns, with its peak rate. Trained weights only adapt, at an eighth."""
+    new, (_, rate) = _new_parts(model, options)
+    are_new = {id(weights) for part in new for weights in part.parameters()}
+    for weights in (one for one in model.parameters() if one.requires_grad):
+        if id(weights) in are_new:
+            yield weights, options.learning_rate or rate
+        else:
+            yield weights, (None if new else options.learning_rate) or rate / FINE_TUNING_DIVISOR

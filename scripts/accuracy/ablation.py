@@ -1,153 +1,162 @@
 """What each part of the default model adds: python -m scripts.accuracy.ablation [PART...]
 
-``inputs`` fits the rules afresh without each family of inputs, on what the folds found in patients
-whom they had not seen. An input is taken out by holding it at its middle anchor, where it is
-evidence of nothing. ``wavelets`` trains the folds' detectors again on other bands, in half an hour.
+``inputs`` fits the three folds' rules afresh without each family of inputs, or without least
+squares. An input is taken out by holding it at its middle anchor, where it is evidence of nothing.
+``network`` trains the first fold's wave network briefly, with and without each of its parts.
 """
 
 import sys
-from dataclasses import replace
-from functools import cache, partial
+from contextlib import nullcontext
 from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 import torch
-from torch import nn
+from torch import Tensor
 
 import afgpu
-from afgpu import dsp
-from afgpu.batching.process import keep_freed_memory
-from afgpu.evaluation.metrics import auc, by_patient, one_against_rest
-from afgpu.models.beatwise import BeatModel
-from afgpu.training.data.batches import Batch, join
-from afgpu.training.data.corpus import load_leads
-from afgpu.training.data.strips import StripBatches
-from afgpu.training.input_rows import WHOLE, joint_tables, strip_table
-from afgpu.training.options import TrainOptions
-from afgpu.training.rules import fit_bound_rules
-from afgpu.training.starting import starting_model
+from afgpu.batching.process import keep_freed_memory, keep_kernels
+from afgpu.datasets.labelled import Labelled
+from afgpu.evaluation.metrics import auc, one_against_rest
+from afgpu.models.model import Model
+from afgpu.models.wave_channels import WaveChannels
+from afgpu.training.data.augment import Augmenter
+from afgpu.training.data.corpus import noise_tracks
+from afgpu.training.head import HeadFitter
+from afgpu.training.options import SYNTHETIC_SHARE, TrainOptions
+from afgpu.training.table import Table, join
 from scripts import datasets
 from scripts.accuracy.events import beat_errors
-from scripts.markdown import interval, print_table, run_parts
-from scripts.train_models import FOLDS, cross_fitted, for_rules, leads, with_detector
+from scripts.accuracy.judging import rows_of, table_of
+from scripts.markdown import print_table, run_parts
+from scripts.train_models import FOLDS, signal_division, wave_network, without_rules
 
-_SODS = "atrial_rate", "atrial_damping", "locked_damping"
 WITHOUT = {
-    "SODS's rate and dampings": _SODS,
-    "the flutter network, which sees those": ("flutter_waves",),
-    "both": (*_SODS, "flutter_waves"),
-    "interval changes": ("rr_",),
-    "the learned P wave": ("p_wave",),
-    "the learned rhythm": ("irregular",),
+    "SODS's atrial rate and damping": ("atrial_",),
+    "the flutter mark": ("flutter_waves",),
+    "P waves before the beat": ("p_wave",),
+    "blocked P waves, PR and P to P": ("blocked_p", "p_to_r", "pr_change", "pp_change"),
+    "the interval network": ("irregular",),
+    "repeated intervals": ("rr_",),
+    "the highest rate": ("highest_rate",),
+    "S and V beats": ("s_beats", "v_beats"),
+    "the mark of abnormality": ("abnormal",),
 }
-_AF, _FLUTTER = 1, 4
+COLUMNS = "CinC mean F1", "CinC AF F1", "PTB-XL AF F1", "Flutter F1", "Flutter AUC", "svdb as AF"
+_AF, _FLUTTER, _BRIEF_EPOCHS = 1, 4, 4
+Tables = dict[str, Table]
 
 
-def _unseen_rows(model: BeatModel, fold: int) -> tuple[Batch, Batch]:
-    """CinC's test fold, and the clinical ECGs that this fold has not seen, with all their leads."""
-    cinc = strip_table(
-        model, StripBatches(load_leads(datasets.fold("cinc2017", "test")), 0, 64), None
-    )
-    clinical = [lead for name in ("chapman", "ptbxl", "ludb") for lead in leads(name, fold)]
-    return cinc.rows(cinc.extra == WHOLE), join(joint_tables(model, clinical))
+def measured(model: Model, fold: int, synthetic: float = SYNTHETIC_SHARE) -> Tables:
+    """The rows that a fold's rules are fitted and calibrated on, and those of unseen patients."""
+    division = signal_division(fold)
+    unseen: dict[str, list[Labelled]] = {
+        "validation": division.validation,
+        "cinc": datasets.fold("cinc2017", "test"),
+        **{name: datasets.left_out(name, fold) for name in ("ptbxl", "rdb", "svdb")},
+    }
+    augment = Augmenter(noise_tracks(list(map(afgpu.read, datasets.noise()))), bool(synthetic))
+    data = afgpu.AFDataModule(division, cache=datasets.RUNS / "cache", synthetic=synthetic)
+    training = table_of(model, map(augment, data.train_dataloader()), held_out=False)
+    return {"training": training} | {name: rows_of(model, own) for name, own in unseen.items()}
 
 
-def _chances(
-    model: BeatModel, fold: int, rows: tuple[Batch, ...], dropped: tuple[str, ...], method: str
-) -> list[np.ndarray]:
+@torch.no_grad()
+def _called(model: Model, tables: Tables, dropped: tuple[str, ...], method: str) -> Tables:
+    """The unseen rows, with the probabilities of rules that are fitted afresh in place of ``x``."""
     held = torch.tensor([spec.name.startswith(dropped) for spec in model.inputs])
     middle = torch.tensor([float(spec.anchors[1]) for spec in model.inputs])
-    tables = (*cross_fitted("default", fold), *rows)
-    fitted, held_out, *tests = (one._replace(x=torch.where(held, middle, one.x)) for one in tables)
-    fit_bound_rules(
-        model, fitted, held_out, for_rules("default", method=method), choose_epoch=False
+    tables = {
+        name: own._replace(x=torch.where(held, middle, own.x)) for name, own in tables.items()
+    }
+    fitter = HeadFitter(model, TrainOptions(method=method))
+    fitter.prior = None
+    fitter.fit(tables.pop("training"), afresh=True)
+    fitter.calibrate(tables.pop("validation"))
+    return {name: own._replace(x=model.chances(own.x)) for name, own in tables.items()}
+
+
+def _f1(table: Table, outcome: int, merged: bool = True) -> float:
+    """If ``merged``, flutter is a part of other, and recordings that are flutter are left out."""
+    chances, targets = table.x.clone(), table.targets
+    if merged:
+        chances[:, 2] += chances[:, _FLUTTER]
+        chances, targets = (
+            chances[targets[:, _FLUTTER] == 0, :_FLUTTER],
+            targets[targets[:, _FLUTTER] == 0],
+        )
+    return one_against_rest(
+        (targets[:, outcome] > 0).numpy(), (chances.argmax(1) == outcome).numpy()
+    )["f1"]
+
+
+def figures(folds: list[Tables]) -> np.ndarray:
+    """Those of ``COLUMNS``, over the folds' unseen patients together."""
+    cinc, ptbxl, rdb, svdb = (join([own[name] for own in folds]) for name in folds[0])
+    atrial = rdb.rows(rdb.targets[:, [_AF, _FLUTTER]].any(1))
+    odds = (atrial.x[:, _FLUTTER] / (atrial.x[:, _AF] + 1e-12)).numpy()
+    return np.array(
+        [
+            np.mean([_f1(cinc, outcome) for outcome in range(3)]),
+            _f1(cinc, _AF),
+            _f1(ptbxl, _AF),
+            _f1(rdb, _FLUTTER, merged=False),
+            auc(atrial.targets[:, _FLUTTER].numpy() > 0, odds),
+            float((svdb.x[svdb.targets[:, _AF] == 0].argmax(1) == _AF).float().mean()),
+        ]
     )
-    return [model.chances(test.x).detach().numpy() for test in tests]
-
-
-def _cinc_f1(truth: np.ndarray, chances: np.ndarray) -> dict[str, float]:
-    """As a mean over the folds' models, whose ``chances`` are ``(folds, rows, outcomes)``."""
-    called = (chances[..., :_FLUTTER] + chances[..., _FLUTTER:] * (np.arange(4) == 2)).argmax(-1)
-    each = np.mean(
-        [[one_against_rest(truth == c, own == c)["f1"] for c in range(3)] for own in called], 0
-    )
-    return {"af": each[_AF], "mean": each.mean()}
-
-
-def _flutter(targets: np.ndarray, chances: np.ndarray) -> dict[str, float]:
-    truth, either = targets[:, _FLUTTER] > 0, targets[:, [_AF, _FLUTTER]].any(1)
-    odds = chances[:, _FLUTTER] / (chances[:, _AF] + 1e-12)
-    f1 = one_against_rest(truth, chances.argmax(1) == _FLUTTER)["f1"]
-    return {"auc": auc(truth[either], odds[either]), "f1": f1}
 
 
 def inputs() -> None:
-    models = [afgpu.load(datasets.fold_path("default", fold)) for fold in FOLDS]
-    folds = [
-        (one, fold, _unseen_rows(one, fold))
-        for fold, one in enumerate(models)
-        if isinstance(one, BeatModel)
+    models = [
+        afgpu.load(datasets.fold_path("default", fold)).requires_grad_(False) for fold in FOLDS
     ]
-    truth = folds[0][2][0].targets.argmax(1).numpy()
-    targets = torch.cat([rows[1].targets for _, _, rows in folds]).numpy()
+    tables = [measured(model, fold) for fold, model in enumerate(models)]
 
-    def trial(dropped: tuple[str, ...], method: str = "hybrid") -> tuple[np.ndarray, np.ndarray]:
-        cinc, clinical = zip(*(_chances(*fold, dropped, method) for fold in folds), strict=True)
-        return np.stack(cinc), np.concatenate(clinical)
-
-    def changes(after: tuple[np.ndarray, np.ndarray]) -> list[str]:
-        def of_cinc(rows: np.ndarray) -> dict[str, float]:
-            old, new = (_cinc_f1(truth[rows], own[0][:, rows]) for own in (base, after))
-            return {name: new[name] - old[name] for name in old}
-
-        def of_flutter(rows: np.ndarray) -> dict[str, float]:
-            old, new = (_flutter(targets[rows], own[1][rows]) for own in (base, after))
-            return {name: new[name] - old[name] for name in old}
-
-        found = by_patient(of_cinc, list(map(str, range(len(truth)))))
-        found |= by_patient(of_flutter, list(map(str, range(len(targets)))))
-        return [interval(one, "+.3f") for one in found.values()]
+    def trial(dropped: tuple[str, ...], method: str = "hybrid") -> np.ndarray:
+        return figures(
+            [_called(*pair, dropped, method) for pair in zip(models, tables, strict=True)]
+        )
 
     base = trial(())
-    rows = [
-        ["All inputs", *_cinc_f1(truth, base[0]).values(), *_flutter(targets, base[1]).values()]
+    changes = {f"Without {name}": trial(dropped) - base for name, dropped in WITHOUT.items()}
+    changes["Backpropagation alone"] = trial((), "backprop") - base
+    rows = ([name, *(f"{one:+.3f}" for one in own)] for name, own in changes.items())
+    print_table(["", *COLUMNS], [["All inputs", *base.tolist()], *rows])
+
+
+def _no_sods(_: WaveChannels, scaled: Tensor, size: Tensor) -> Tensor:
+    return size.new_zeros(*size.shape, 4)
+
+
+def _network_row(work: str, sods: bool = True, **changes: Any) -> list[Any]:
+    with nullcontext() if sods else patch.object(WaveChannels, "_sods", _no_sods):
+        model = without_rules(wave_network(0, work, epochs=_BRIEF_EPOCHS, **changes))
+        tables = measured(model, 0, changes.get("synthetic", SYNTHETIC_SHARE))
+        errors = beat_errors(lambda _: model.detector, [0])
+    return [
+        sum(errors[:2]),
+        sum(errors[2:]),
+        *figures([_called(model, tables, (), "hybrid")]).tolist(),
     ]
-    rows += [[f"Without {name}", *changes(trial(dropped))] for name, dropped in WITHOUT.items()]
-    rows += [["Backpropagation alone", *changes(trial((), "backprop"))]]
-    print_table(["", "CinC AF F1", "CinC mean F1", "Flutter against AF, AUC", "Flutter F1"], rows)
 
 
-@cache
-def _one_band(layer: dsp.SWT) -> torch.Tensor:
-    """In place of each of the layer's kernels, the filter from 8 to 26 Hz."""
-    kernel = dsp.BandPass(8, 26, 100)(torch.eye(2 * layer.reach + 1)[layer.reach])
-    return kernel.expand(layer.level + 1, -1)
+VARIANTS: dict[str, dict[str, Any]] = {
+    "As shipped": {"work": "brief"},
+    "The same from another seed": {"work": "brief-seed", "seed": 1},
+    "The filter fixed": {"work": "fixed-filter", "learn": ("wavelets",)},
+    "The wavelet fixed": {"work": "fixed-wavelet", "learn": ("filters",)},
+    "No SODS channels": {"work": "no-sods", "sods": False},
+    "No made-up strips": {"work": "no-synthetic", "synthetic": 0.0},
+}
 
 
-def wavelets() -> None:
-    def trained(fold: int, work: str, **changes: object) -> Any:
-        model = starting_model(TrainOptions())
-        model.design = replace(model.design, detector=(model.design.detector or {}) | changes)
-        return with_detector(model, fold, work).detector
-
-    def without_wavelets(fold: int) -> nn.Module:
-        with patch.object(dsp.SWT, "kernels", _one_band):
-            detector = trained(fold, "no-wavelet", learnable=False)
-        detector.qrs.wavelets.kernels = partial(_one_band, detector.qrs.wavelets)
-        return detector
-
-    trials = {
-        "Bands learned from `sym4`": lambda fold: trained(fold, "detector"),
-        "`sym4`, fixed": lambda fold: trained(fold, "fixed-wavelet", learnable=False),
-        "No wavelets: the envelope's one band": without_wavelets,
-    }
-    rows = ([title, *beat_errors(detector_of)] for title, detector_of in trials.items())
-    print_table(
-        ["The network sees", "False", "Missed", "False, in motion", "Missed, in motion"], rows
-    )
+def network() -> None:
+    rows = ([title, *_network_row(**changes)] for title, changes in VARIANTS.items())
+    print_table(["", "Beat errors", "In motion", *COLUMNS], rows)
 
 
 if __name__ == "__main__":
     keep_freed_memory()
-    run_parts([inputs, wavelets], sys.argv[1:])
+    keep_kernels()
+    run_parts([inputs, network], [word for word in sys.argv[1:] if word != "--bfloat16"])

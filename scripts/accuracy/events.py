@@ -1,6 +1,6 @@
 """Figures of the detector and of events: beats, pauses, ventricular rhythms and flutter."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 import torch
@@ -14,8 +14,6 @@ from afgpu.evaluation.beats import tally_beats
 from afgpu.evaluation.evaluate import Judged, evaluate, judge
 from afgpu.io.formats.wfdb_annotations import Annotations, read_annotations
 from afgpu.io.spans import lengths, overlaps
-from afgpu.training.data.edits import signal_level
-from afgpu.training.data.signals import signal_at
 from scripts import datasets
 from scripts.accuracy import judging
 from scripts.markdown import interval, print_table
@@ -33,20 +31,28 @@ def _in_mitdb(item: Labelled) -> bool:
 
 def _first_lead(path: object, first_share: float = 0.0) -> Tensor:
     lead = afgpu.read(str(path)).leads[0]
-    signal = signal_at(lead, first_share * lead.duration_s, lead.duration_s, _FS)
-    assert signal is not None
-    return signal
+    x = torch.from_numpy(lead.read(round(first_share * lead.length), lead.length))
+    return dsp.Resample(lead.fs, _FS)(x[None])[0]
 
 
-def beat_errors(detector_of: Callable[[int], nn.Module]) -> list[int]:
+def _signal_level(x: Tensor) -> float:
+    """The root of an eighth of the squared QRS swing, as the median of seven pieces of 1.5 s."""
+    pieces = x[(torch.linspace(0, 0.7, 7) * len(x)).long()[:, None] + torch.arange(150)]
+    return float((pieces.amax(1) - pieces.amin(1)).median()) / 8**0.5
+
+
+@torch.no_grad()
+def beat_errors(
+    detector_of: Callable[[int], nn.Module], folds: Iterable[int] = range(datasets.FOLDS)
+) -> list[int]:
     """False and missed beats in mitdb's first leads; and the same with electrode motion."""
     motion, errors = _first_lead(datasets.folder("nstdb") / "em", 2 / 3), np.zeros(4, int)
     motion = (motion - motion.mean()) / motion.std() * 10 ** (-_MOTION_DB / 20)
-    for fold in range(datasets.FOLDS):
+    for fold in folds:
         detector = detector_of(fold)
         for item in filter(_in_mitdb, datasets.left_out("holter", fold)):
             x, notes = _first_lead(item.path)[None], _notes(item)
-            noise = motion.repeat(4)[: x.shape[1]] * signal_level(x, torch.tensor([x.shape[1]]))
+            noise = motion.repeat(4)[: x.shape[1]] * _signal_level(x[0])
             for at, signal in ((0, x), (2, x + noise)):
                 beats = detector(signal)[0].numpy()
                 beats = beats[np.isfinite(beats)]
@@ -123,7 +129,6 @@ def ventricular() -> None:
         "cinc2017": [
             result
             for _, result in (
-                *_scored("cinc"),
                 *_unseen("cinc2017", "validation"),
                 *_unseen("cinc2017", "test"),
             )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import afgpu
-from afgpu.evaluation.evaluate import Judged, evaluate
+from afgpu.evaluation.evaluate import Judged, evaluate, judge
 from afgpu.evaluation.standards import Standard, choose_standard
 from afgpu.io.formats.wfdb_annotations import read_annotations
 from afgpu.io.recording import Channel
@@ -53,6 +53,25 @@ def _holter_column(model: str) -> dict[str, str]:
 def holter() -> None:
     columns = [_holter_column(model) for model in _MODELS]
     print_table(["", *_MODELS], ([name, *(c[name] for c in columns)] for name in columns[0]))
+
+
+def episodes(model: str = "default") -> None:
+    """afdb-episodes, which no model was trained on."""
+    items = datasets.labelled("afdb-episodes")
+    long, brief = (
+        _overall(list(judge(judging.analyser(model, min_episode_s=least), items)), Standard())
+        for least in (30, 5)
+    )
+    print_table(
+        ["Duration F1", "From 5 s: duration F1", "Matched episode F1", "Median edge error, beats"],
+        [
+            [
+                *(interval(one["duration_f1"]) for one in (long, brief)),
+                interval(brief["matched_episode_f1"]),
+                interval(brief.get("edge_error_beats", (np.nan,) * 3), "g"),
+            ]
+        ],
+    )
 
 
 def beats() -> None:

@@ -1,12 +1,22 @@
 """Scoring the test sets, each with a model that has not seen it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
+import numpy as np
+import torch
+
+import afgpu
 from afgpu.analysis.options import ScoreOptions
 from afgpu.batching.analyser import Analyser
 from afgpu.datasets.labelled import Labelled
 from afgpu.evaluation.evaluate import Judged, evaluate, judge
+from afgpu.evaluation.splits import Division
+from afgpu.models.model import Model
+from afgpu.training.data.strips import StripBatches, Strips
+from afgpu.training.seeds import set_seed
+from afgpu.training.steps import step
+from afgpu.training.table import Table, join
 from scripts import datasets
 
 # Cross-validated figures need the checkpoints that `train_models folds` leaves in runs/.
@@ -27,3 +37,20 @@ def cross_validated(model: str, name: str, **options: Any) -> Iterator[Judged]:
 
 def by_label(model: str, items: list[Labelled]) -> dict[str, Any]:
     return evaluate(judge(analyser(model), items)).metrics["labels"]
+
+
+@torch.no_grad()
+def table_of(model: Model, batches: Iterable[Strips], held_out: bool) -> Table:
+    """The rows of the head's inputs that training would take from some batches."""
+    set_seed(0)
+    tables = (step(model, batch, True, held_out).rows for batch in batches)
+    return join([table for table in tables if table is not None])
+
+
+def rows_of(model: Model, items: list[Labelled]) -> Table:
+    """The rows of recordings as they are, without augmentation."""
+    data = afgpu.AFDataModule(Division([], [], items), cache=datasets.RUNS / "cache")
+    stretches = [one for own in data.examples("test", model, False).values() for one in own]
+    batches = StripBatches(stretches, 32, varied=False)
+    made = (batches.make(one, np.random.default_rng(at)) for at, one in enumerate(batches.plan(0)))
+    return table_of(model, made, held_out=True)

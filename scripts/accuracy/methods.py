@@ -8,10 +8,10 @@ from afgpu.batching.process import keep_freed_memory
 from afgpu.evaluation.evaluate import evaluate, judge
 from afgpu.evaluation.splits import patient_folds
 from afgpu.training.options import TrainOptions
+from afgpu.training.published import as_tensors, fit_trees
 from afgpu.training.starting import starting_model
-from afgpu.training.windowed.published import as_tensors, fit_trees
-from afgpu.training.windowed.tables import load_windows, plain_table
 from scripts import datasets
+from scripts.accuracy.judging import rows_of
 from scripts.markdown import print_table
 
 # Method, its published figure, our test fold, and the measure that is nearest to the paper's.
@@ -47,7 +47,7 @@ def trees_cross_validated() -> float:
         starting_model(TrainOptions("fb-teo-trees")),
         patient_folds(datasets.labelled("cinc2017"), 10),
     )
-    tables = [plain_table(model, load_windows(model, fold)) for fold in folds]
+    tables = [rows_of(model, fold) for fold in folds]
     truths, calls = [table.targets.argmax(1).numpy() for table in tables], []
     for at, table in enumerate(tables):
         x = np.concatenate([other.x for other in tables if other is not table])

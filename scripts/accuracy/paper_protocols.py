@@ -20,11 +20,11 @@ from afgpu.evaluation.groups import AF, HEALTHY, PATIENT, Samples, measure_group
 from afgpu.evaluation.metrics import one_against_rest
 from afgpu.io.formats.wfdb_annotations import read_annotations
 from afgpu.io.spans import overlaps
-from afgpu.training.data.batches import Batch
-from afgpu.training.options import Schedule, TrainOptions
+from afgpu.training.head import HeadFitter
+from afgpu.training.options import TrainOptions
+from afgpu.training.published import PUBLISHED, midpoint_threshold, youden_threshold
 from afgpu.training.starting import starting_model
-from afgpu.training.windowed.heads import fit_rules
-from afgpu.training.windowed.published import PUBLISHED, midpoint_threshold, youden_threshold
+from afgpu.training.table import Table
 from scripts.markdown import print_table, run_parts
 
 
@@ -106,12 +106,9 @@ def dwt_2015() -> None:
         for at in (np.s_[:45], np.s_[45:])
     )
     model, ones = starting_model(options := TrainOptions("dwt-anfis")), torch.ones(len(train))
-    fit_rules(
-        model,
-        Batch(train[:, :5], torch.eye(4)[train[:, 5].long()], ones, ones),
-        options,
-        Schedule(100, 0.011),
-    )
+    fitter = HeadFitter(model, options)
+    for _ in range(8):  # of twelve passes each, for about the thesis's hundred epochs
+        fitter.fit(Table(train[:, :5], torch.eye(4)[train[:, 5].long()], ones, ones))
     right = model.head(test[:, :5]).argmax(1) == test[:, 5]
     print_table(
         ["Trained on", "Tested on", "Accuracy"],

@@ -25,11 +25,9 @@ from afgpu.batching.inference import ModelRunner
 from afgpu.batching.process import keep_freed_memory
 from afgpu.batching.transfer import Transfer
 from afgpu.dsp.products import exact_matmul
-from afgpu.findings.finding import Finding
-from afgpu.findings.steps import gathered, sample_of
-from afgpu.models.beatwise import BeatModel
 from afgpu.models.folding import folded
 from afgpu.models.model import Model
+from afgpu.models.wave_model import WaveModel
 from scripts.markdown import print_table
 
 Jobs = dict[str, Callable[[], object]]
@@ -144,39 +142,34 @@ def _stages(model: Model, path: Path, device: str) -> tuple[Stages, float]:
     """Each stage of a batch of two blocks of a long recording, with its input; and its hours."""
     runner, lead = ModelRunner(model), afgpu.read(path).leads[0]
     model, cut = runner.model, judge_of(model, ScoreOptions()).cutting
-    assert isinstance(model, BeatModel)
+    assert isinstance(model, WaveModel)
 
     def cutting() -> Batch:
         return Batch.of([block_segments(lead, cut, range(50, 1800))[0] for _ in range(2)])
 
-    batch, parts = runner.prepare(cutting(), Transfer(runner.device)), model.features
-    x, raw = batch.x, torch.from_numpy(cutting().values).to(device)
-    (timing, cuts), found = (
-        parts.prepare(x, None, batch.beats, None),
-        model.read(batch, sparse=True),
-    )
-    inputs, strides = (
-        model.of_beats(found),
-        {one.stride for one in parts.findings.values()} - {0},
-    )
-    samples = {stride: sample_of(timing, cuts, found, stride) for stride in strides}
-
-    def read(finding: Finding) -> object:
-        if not finding.stride:
-            return finding(timing, cuts, found)
-        sample = samples[finding.stride]
-        return gathered(finding(*sample[:3]), sample.strides, timing.present)
-
+    batch, detector = runner.prepare(cutting(), Transfer(runner.device)), model.detector
+    x, raw, marked = batch.x, torch.from_numpy(cutting().values).to(device), batch.marked
+    assert marked is not None
+    (timing, cuts), found = model.with_marks_alone(batch), model.read(batch)
+    inputs, present = model.of_beats(found), marked.logits.coarse_present
+    channels = detector.network.channels(x, None, present)
     stages: Stages = {
         "read and check": (cutting, raw),
         "resample": (partial(folded(dsp.Resample(lead.fs, model.fs)).to(device), raw), raw),
-        "find beats": (partial(model.detector.detect, x, None), x),
-        "filter, cut and make templates": (partial(parts.prepare, x, None, batch.beats, None), x),
-        "choose a beat for each stride": (
-            lambda: [sample_of(timing, cuts, found, n) for n in strides],
+        "filter, wavelets and SODS": (partial(detector.network.channels, x, None, present), x),
+        "wave network": (
+            partial(detector.network.of_channels, channels, marked.logits.present, None),
             x,
         ),
-        **{f"finding: {name}": (partial(read, one), x) for name, one in parts.findings.items()},
+        "pick P waves and beats": (
+            lambda: detector.beats(detector.pool(marked.logits, 1, None)),
+            x,
+        ),
+        "type the beats": (partial(detector.readings, marked, timing), x),
+        **{
+            f"finding: {name}": (partial(one, timing, cuts, found), x)
+            for name, one in model.features.findings.items()
+        },
         "pool": (partial(model.of_beats, found), inputs),
         "ANFIS": (partial(model.decide, inputs), inputs),
     }

@@ -5,22 +5,18 @@ import tempfile
 import time
 from pathlib import Path
 
+import lightning
 import torch
+from torch.utils.data import DataLoader
 
 import afgpu
-from afgpu.batching.process import keep_freed_memory
-from afgpu.training.data.augment import Augmenter
-from afgpu.training.data.corpus import load_leads
-from afgpu.training.data.signals import noise_tracks
-from afgpu.training.data.strips import StripBatches
-from afgpu.training.finding_learners import FindingLearner
-from afgpu.training.options import TrainOptions
-from afgpu.training.stages import FINDING_CYCLE
+from afgpu.batching.process import keep_freed_memory, keep_kernels
+from afgpu.evaluation.splits import Division
 from scripts import datasets
 from scripts.benchmarks.processes import AFGPU, peak_megabytes
 from scripts.markdown import print_table, run_parts
 
-_COPIES, _STEPS = (1, 10), 60
+_COPIES = 1, 10
 
 
 def memory() -> None:
@@ -43,24 +39,17 @@ def memory() -> None:
 def host() -> None:
     """On one core. All but the gathering of a batch is tensor work on the training device."""
     keep_freed_memory()
+    keep_kernels()
     torch.set_num_threads(1)
-    options, items = TrainOptions(), datasets.fold("cinc2017", "validation")
-    leads = load_leads(items + datasets.labelled("mitdb"))
-    batches = StripBatches(leads, options.seed, options.batch_size)
-    augment, schedule = Augmenter(noise_tracks(datasets.noise())), options.schedule(*FINDING_CYCLE)
-    learner = FindingLearner(afgpu.load().requires_grad_(), augment, batches, schedule).train()
-    optimiser, gathering = learner.configure_optimizers(), 0.0
-    batches.begin(0)
+    items = datasets.fold("cinc2017", "validation") + datasets.labelled("mitdb")
+    loader = afgpu.AFDataModule(Division(items, [], [])).train_dataloader()
     start = time.perf_counter()
-    for step in range(_STEPS):
-        began = time.perf_counter()
-        batch = batches[step % len(batches)]
-        gathering += time.perf_counter() - began
-        optimiser.zero_grad()
-        learner.loss(batch).backward()
-        optimiser.step()
-    whole = time.perf_counter() - start
-    times = (f"{1000 * seconds / _STEPS:.1f} ms" for seconds in (whole, gathering))
+    batches = list(loader)
+    gathered = time.perf_counter()
+    trainer = lightning.Trainer(accelerator="cpu", max_epochs=1, barebones=True)
+    trainer.fit(afgpu.AFModule(init="default"), DataLoader(batches, None))  # type: ignore[arg-type]
+    whole, gathering = time.perf_counter() - start, gathered - start
+    times = (f"{1000 * seconds / len(batches):.1f} ms" for seconds in (whole, gathering))
     print_table(["A step", "On the host", "Share"], [[*times, f"{gathering / whole:.1%}"]])
 
 

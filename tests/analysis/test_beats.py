@@ -188,7 +188,7 @@ def test_a_beat_is_explained_as_it_was_decided(model):
         assert why.beat_s == pytest.approx(result.beats[at], abs=0.01)
         assert why.probabilities["af"] == pytest.approx(result.beat_p_af[at], abs=0.02)
         assert why.rules[0].text.endswith(f"THEN {word}")
-    irregularity = next(one for one in why.inputs if one.name == "rr_irregularity")
+    irregularity = next(one for one in why.inputs if one.name in ("irregular", "rr_irregularity"))
     assert irregularity.contribution[1] >= 0
 
 

@@ -23,7 +23,8 @@ def kinds(result):
 def test_a_pause_has_its_length_and_is_never_plainly_normal(seconds, pause_s, p_waves):
     x, (start_s, end_s) = with_pause(seconds, seconds / 3, pause_s, p_waves)
     result = afgpu.score(x, FS)
-    assert result.events == (pytest.approx(("pause", start_s, end_s, None), abs=0.1),)
+    assert result.events[0] == pytest.approx(("pause", start_s, end_s, None), abs=0.1)
+    assert kinds(result) == ["pause"] + ["blocked_p"] * p_waves
     assert result.summary.longest_pause.value == pytest.approx(end_s - start_s, abs=0.1)
     assert (result.label, result.analysed_s) == ("other", pytest.approx(seconds, abs=0.5))
     assert ("lost contact" in result.notes[0]) != p_waves
@@ -64,7 +65,8 @@ def test_the_asystole_after_a_shock_is_a_pause_though_every_lead_drifts(data):
 
 def test_a_wandering_baseline_hides_no_long_interval(data):
     longest = afgpu.score(data / "mitdb" / "207.hea").summary.longest_pause
-    assert longest.value == pytest.approx(2.51, abs=0.1)  # as annotated, at 1,643 s
+    assert longest.time_s == pytest.approx(1644, abs=0.5)
+    assert longest.value == pytest.approx(2.51, abs=0.15)  # as annotated; beats match in 150 ms
 
 
 @pytest.mark.parametrize(
@@ -157,8 +159,8 @@ def test_events_reach_the_tables_the_annotations_and_the_report(cli, tmp_path):
     record(tmp_path / "in/pause", with_pause(100, 40, 5, p_waves=True)[0])
     record(tmp_path / "in/flutter", fluttering(100, 300, 4))
     command = "score", tmp_path / "in", "--out", tmp_path / "out"
-    assert "Events: 1 flutter, 1 pause." in cli(*command, "--annotations").out
-    flutter, pause = rows(tmp_path / "out/events.csv")
+    assert "Events: 1 blocked_p, 1 flutter, 1 pause." in cli(*command, "--annotations").out
+    flutter, pause, _ = rows(tmp_path / "out/events.csv")
     assert list(pause) == ["record", "kind", "start_s", "end_s", "heart_rate_bpm"]
     assert (pause["kind"], pause["heart_rate_bpm"], flutter["heart_rate_bpm"]) == (
         "pause",
@@ -170,7 +172,7 @@ def test_events_reach_the_tables_the_annotations_and_the_report(cli, tmp_path):
     assert read_annotations(tmp_path / "out/annotations/flutter", "af").rhythms[0][2] == "AFL"
     assert "--flutter" in cli(*command, "--flutter", "af", status=2).err
     _, events = afgpu.score_files(tmp_path / "in", with_events=True)
-    assert events.kind.tolist() == ["flutter", "pause"]
+    assert events.kind.tolist() == ["flutter", "pause", "blocked_p"]
     page = afgpu.write_report(tmp_path / "in/pause.hea", tmp_path / "a.html").read_text("utf-8")
     assert '<a href="#event-1">Pause</a>' in page and '<section id="event-1">' in page
 

@@ -147,7 +147,8 @@ def test_an_explanation_reads_as_words():
     why = afgpu.explain(LONG, 250, start_s=150)
     assert (why.start_s, why.end_s, why.label) == (150, 180, "af")
     assert why.rules[0].text.endswith("THEN AF")
-    assert all("AUC 0." in i.meaning or "AUC 1." in i.meaning for i in why.inputs if i.learned)
+    unmeasured = [one.name for one in why.inputs if one.learned and "AUC 0." not in one.meaning]
+    assert unmeasured == ["flutter_waves"]  # the held-out patients have no flutter
 
 
 @pytest.mark.cuda

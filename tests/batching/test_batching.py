@@ -24,9 +24,9 @@ from afgpu.batching.forking import reader_context
 from afgpu.batching.inference import ModelRunner
 from afgpu.batching.transfer import Transfer
 from afgpu.batching.workers import analyse_all
-from afgpu.findings.layers import AcrossBeats
 from afgpu.io.given import recording_of
 from afgpu.models import beatwise, grouping
+from afgpu.models.wave_network import WaveNetwork
 from helpers import batch, ecg, record, rows
 
 SMALL_GPU = batches.Budget(600_000, 600_000, 1_200_000, 20_000_000, served=True)
@@ -80,7 +80,7 @@ def test_rows_of_many_beats_are_read_apart_with_the_same_results(monkeypatch, le
     signals = [ecg(20, 100, seed=seed) for seed in range(12)]
     signals[3] = ecg(40, 50, seed=1)  # played twice as fast
     signals[5][700:760] = np.nan
-    analyser = Analyser(ScoreOptions())
+    analyser = Analyser(ScoreOptions("transparent"))
     recordings = [
         replace(one, leads=one.leads * leads) for one in map(partial(recording_of, fs=100), signals)
     ]
@@ -178,18 +178,18 @@ def test_scoring_goes_on_when_compiling_fails(cli, monkeypatch, archive, tmp_pat
     def no_compiler(*_):
         raise RuntimeError("no C++ compiler")
 
-    compile = AcrossBeats.compile
+    compile = WaveNetwork.compile
     monkeypatch.setattr(
-        AcrossBeats, "compile", lambda part, **how: compile(part, backend=no_compiler, **how)
+        WaveNetwork, "compile", lambda part, **how: compile(part, backend=no_compiler, **how)
     )
     with pytest.warns(UserWarning, match="--compile is ignored"):
         assert set(afgpu.score_files(archive, compile=True).status) == {"ok"}
 
 
 def test_many_shapes_do_not_make_compiling_fail(cli, monkeypatch, archive, tmp_path):
-    compile = AcrossBeats.compile
+    compile = WaveNetwork.compile
     monkeypatch.setattr(
-        AcrossBeats, "compile", lambda part, **how: compile(part, backend="eager", **how)
+        WaveNetwork, "compile", lambda part, **how: compile(part, backend="eager", **how)
     )
     with torch._dynamo.config.patch(recompile_limit=1):
         assert "ignored" not in cli("score", archive, "--compile", "--out", tmp_path).err
@@ -199,7 +199,7 @@ def test_many_shapes_do_not_make_compiling_fail(cli, monkeypatch, archive, tmp_p
 @pytest.mark.parametrize(("served", "files"), [(False, 1), (True, 1), (True, 12)])
 def test_compiled_networks_run_on_one_thread(monkeypatch, tmp_path, served, files):
     threads = set()
-    monkeypatch.setattr(AcrossBeats, "compile", lambda *_, **__: None)
+    monkeypatch.setattr(WaveNetwork, "compile", lambda *_, **__: None)
     monkeypatch.setitem(batches.BUDGETS, "cpu", SMALL_GPU._replace(batch=20_000, served=served))
     watch(monkeypatch, lambda _: threads.add(threading.get_ident()))
     for at in range(files):

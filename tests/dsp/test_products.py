@@ -66,7 +66,8 @@ def test_long_rows_are_filtered_as_in_float64(layer):
 def test_a_folded_model_gives_the_same_and_leaves_its_source_alone(name):
     model, x = afgpu.load(name).at(100), batch(4)
     buffers = {key: value.dtype for key, value in model.named_buffers()}
-    torch.testing.assert_close(folded(model)(x), model(x))
+    # The default's SODS channels take fourth differences, which magnify rounding.
+    torch.testing.assert_close(folded(model)(x), model(x), atol=2e-4, rtol=0)
     assert {key: value.dtype for key, value in model.named_buffers()} == buffers
 
 

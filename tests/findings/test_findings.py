@@ -6,20 +6,21 @@ import torch
 
 import afgpu
 from afgpu.datasets.simulate import simulate
+from afgpu.findings.cuts import Cuts
+from afgpu.findings.marks import no_marks
 from afgpu.findings.measures import Measure, Pooling, Reading
-from afgpu.findings.timing import timing_of
+from afgpu.findings.timing import in_seconds, timing_of
 from helpers import batch
 
 
 def examine(name, x):
     model = afgpu.load(name)
-    beats = model.detector(x)
     with torch.no_grad():
-        return (
-            model.features,
-            *model.features.prepare(x, None, beats, None),
-            model.features.read(x, None, beats, None),
+        prepared = model.prepare(
+            x, None, model.whole_windows(torch.tensor([x.shape[1]] * len(x))), None
         )
+        timing, cuts, _ = model.first_lead(prepared)
+        return model.features, in_seconds(timing), cuts, model.read(prepared)
 
 
 def test_pooling_equals_its_formulas():
@@ -85,30 +86,17 @@ def test_p_waves_are_seen_in_sinus_rhythm_and_not_in_af(name, reading):
     assert af < middle < sinus
 
 
-@pytest.mark.parametrize("finding", ["p_wave", "shape", "atrial_rhythm"])
-@torch.no_grad()
-def test_findings_of_the_waves_do_not_see_the_timing(finding):
+def test_the_interval_network_does_not_see_the_signal():
     features, timing, cuts, found = examine("default", batch(2, 20))
-    other = timing._replace(log=torch.randn_like(timing.log), usual=torch.randn_like(timing.log))
-    for name, reading in features.findings[finding](other, cuts, found).items():
-        assert torch.equal(reading.value, found[name].value)
+    other = Cuts(*map(torch.randn_like, cuts[:-1]), no_marks(cuts.signal))
+    again = features.findings["rhythm"](timing, other, found)
+    torch.testing.assert_close(again["irregular"].value, found["irregular"].value)
 
 
-@pytest.mark.parametrize(
-    ("finding", "changed"),
-    [("rhythm", ("own", "template")), ("disturbance", ("own", "template")), ("shape", ("own",))],
-)
-def test_findings_do_not_see_the_waves_that_are_not_theirs(finding, changed):
-    features, timing, cuts, found = examine("default", batch(2, 20))
-    other = cuts._replace(**{part: torch.randn_like(cuts.own) for part in changed})
-    for name, reading in features.findings[finding](timing, other, found).items():
-        assert torch.equal(reading.value, found[name].value)
-
-
-@torch.no_grad()
-def test_the_p_wave_finding_sees_nothing_from_the_qrs_on():
-    features, timing, cuts, found = examine("default", batch(2, 20))
-    own, template = cuts.own.clone(), cuts.template.clone()
-    own[..., 36:], template[..., 36:] = 5.0, -5.0
-    again = features.findings["p_wave"](timing, cuts._replace(own=own, template=template), found)
-    assert torch.equal(again["p_wave"].value, found["p_wave"].value)
+def test_no_input_of_default_is_the_networks_verdict_on_af():
+    """Flutter is measured against both other rhythms, so those two may change places."""
+    model, x = afgpu.load(), batch(2, 20)
+    before, head = model.measure_rows(x), model.detector.network.rhythm_head
+    for weights in (head.weight, head.bias):
+        weights.data[:2] = weights.data[[1, 0]]
+    torch.testing.assert_close(model.measure_rows(x), before, atol=1e-4, rtol=1e-4)

@@ -12,13 +12,7 @@ from safetensors import safe_open
 from safetensors.torch import load_file, save_file
 
 import afgpu
-from afgpu.datasets.given import labelled_of
-from afgpu.findings import BeatType, Finding, Measure, PWave, Rate, Reading, register
-from afgpu.io.formats.label_table import Vocabulary
-from afgpu.io.recording import ReadOptions
-from afgpu.training.data.corpus import load_leads
-from afgpu.training.data.strips import StripBatches
-from afgpu.training.quality import finding_quality
+from afgpu.findings import Finding, Measure, PCoherence, Prematurity, Rate, Reading, register
 from helpers import AFGPU, ROOT, ecg, labelled_folder, record, rows
 from voltage import LowVoltage, Voltage
 
@@ -75,16 +69,49 @@ def test_a_finding_with_weights_learns_and_is_exported(tmp_path, start):
     model = trained([..., given], epochs=6, batch_size=8, out=tmp_path / "m", **start)
     assert not given.layer.weight.any() and model.features.findings["low_voltage"].layer.weight < 0
     assert share_right(tmp_path / "m") > 0.9
-    assert model.inputs[-1].learned and model.provenance["learned_auc"] == {}  # too few held out
-    signals, labels = strips(30, seed=100)
-    unseen = load_leads(labelled_of(signals, labels, None, ReadOptions(fs=100), Vocabulary()))
-    assert finding_quality(model, StripBatches(unseen, 0, 32))["faint"] > 0.95
+    assert model.inputs[-1].learned and model.provenance["class_auc"] == {}  # too few held out
+    signals, _ = strips(30, seed=100)
+    faint = np.array([one.findings.faint.median() for one in afgpu.score(signals, 100, model)])
+    assert faint[1::3].min() > max(faint[::3].max(), faint[2::3].max())
     if "init" in start:  # default takes long to export, and adds nothing to this
         return
     scripted = torch.jit.load(afgpu.export(tmp_path / "m", tmp_path / "m.pt", 100).path)
     x = torch.from_numpy(np.stack(strips(3, seed=100)[0]))
     assert [model.classes[at] for at in scripted(x).argmax(1)] == list(LABELS)
     assert len(scripted.episodes(torch.from_numpy(ecg(200, 100, af=[(60, 140)])))) == 1
+
+
+@register
+class MarkedWidth(Finding):
+    measures = (
+        Measure("qrs_ms", "ms", anchors=(60, 100, 160)),
+        Measure("p_count", anchors=(5, 10, 20)),
+    )
+
+    def forward(self, timing, cuts, found):
+        frames = (timing.times / 0.04).long()[..., None] + torch.arange(-3, 4)
+        frames = frames.clamp(0, cuts.marks.waves.shape[1] - 1)
+        near = cuts.marks.waves[..., 1].gather(1, frames.flatten(1)).view_as(frames)
+        so_far = (cuts.marks.p_waves[:, None] < timing.times[..., None]).sum(-1).float()
+        return {
+            "qrs_ms": Reading(40 * near.sum(-1), cuts.intact),
+            "p_count": Reading(so_far, cuts.intact),
+        }
+
+
+def test_a_finding_reads_the_marks_of_one_lead_or_several(tmp_path):
+    model, x = trained([..., MarkedWidth()], init="default", epochs=1), ecg(12, 100, bpm=60)
+    np.savetxt(
+        two := tmp_path / "two.csv",
+        np.stack([x, -0.5 * x], 1),
+        delimiter=",",
+        header="I,II",
+        comments="",
+    )
+    for signal in (x, two):
+        table = afgpu.score(signal, 100, model).findings
+        assert 50 < table.qrs_ms.median() < 130
+        assert table.p_count.median() == pytest.approx(6.5, abs=1.5)
 
 
 def test_a_few_findings_alone_make_a_model():
@@ -155,7 +182,7 @@ def plain(values):
     ("findings", "cause"),
     [
         (lambda: [..., Rate()], "'rate' is listed twice"),
-        (lambda: [PWave(), BeatType()], "needs one before it that reads 'n_beats'"),
+        (lambda: [PCoherence(), Prematurity()], "needs one before it that reads 'n_beats'"),
         (lambda: [..., Voltage], "instances of Finding"),
         (lambda: [..., "voltge"], "'voltge' is not registered"),
         (lambda: [], "nothing to measure"),

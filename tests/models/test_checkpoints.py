@@ -29,9 +29,9 @@ def test_the_shipped_models_are_small_and_name_no_paths():
 def test_save_refuses_what_load_would_not_give_back(tmp_path, change):
     model = afgpu.load()
     if change == "layer":
-        model.detector.candidates.band = afgpu.dsp.BandPass(8, 26, 100, learnable=True)
+        model.detector.network.channels.band = afgpu.dsp.BandPass(8, 26, 100)
     else:
-        model.features.cutter.floor_mv = 3.0
+        model.detector.network.channels.floor_mv = 3.0
     with pytest.raises(afgpu.UsageError, match="cannot be saved"):
         save(model, tmp_path / "m")
     assert not any(tmp_path.iterdir())
@@ -39,7 +39,7 @@ def test_save_refuses_what_load_would_not_give_back(tmp_path, change):
 
 def test_bad_checkpoints_are_refused(tmp_path):
     (tmp_path / "cut").write_bytes(shipped_path("rr").read_bytes()[:-100])
-    save_file({}, tmp_path / "future", {"format_version": "5"})
+    save_file({}, tmp_path / "future", {"format_version": "6"})
     for name, cause in (("cut", "damaged"), ("future", "upgrade"), ("none", "no model")):
         with pytest.raises(afgpu.AfgpuError, match=cause):
             afgpu.load(tmp_path / name)

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import afgpu
-from afgpu.models.qrs import QRSNetwork
+from afgpu.models.wave_channels import WaveChannels
 from helpers import ecg
 
 SIGNAL = ecg(20, af=[(0, 9)])
@@ -14,11 +14,15 @@ SIGNAL = ecg(20, af=[(0, 9)])
 
 @pytest.mark.parametrize("loaded", [False, True])
 def test_a_model_is_folded_once_for_many_calls(monkeypatch, loaded):
-    model, folds, fold = afgpu.load() if loaded else None, [], QRSNetwork.fold
+    model, folds, fold = afgpu.load() if loaded else None, [], WaveChannels.fold
     first = afgpu.score(SIGNAL, 250, model)
-    monkeypatch.setattr(QRSNetwork, "fold", lambda part: folds.append(fold(part)))
+    monkeypatch.setattr(WaveChannels, "fold", lambda part: folds.append(fold(part)))
     assert afgpu.score(SIGNAL, 250, model).p_af == first.p_af
     assert folds == []
+
+
+def channels_of(model):
+    return model.detector.network.channels
 
 
 def norm_of(model):
@@ -26,10 +30,10 @@ def norm_of(model):
 
 
 CHANGES = {
-    "a weight, through data": lambda model: model.detector.qrs.wavelets.change.data.normal_(0, 0.1),
+    "a weight, through data": lambda model: channels_of(model).wavelets.change.data.normal_(0, 0.1),
     "a running mean": lambda model: norm_of(model).running_mean.add_(1),
     "a new buffer": lambda model: setattr(model.head.scaler, "scale", 2 * model.head.scaler.scale),
-    "a setting": lambda model: setattr(model.detector, "refractory", 10**9),
+    "a setting": lambda model: setattr(channels_of(model), "floor_mv", 5.0),
     "a part": lambda model: setattr(model.head, "scaler", afgpu.anfis.Scaler(*SCALES, False)),
 }
 SCALES = torch.ones(2, len(afgpu.load().inputs))

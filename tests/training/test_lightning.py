@@ -26,17 +26,18 @@ def test_a_plain_loader_trains_with_a_solve_in_each_epoch(tmp_path, name, precis
 
     class Watch(lightning.Callback):
         def on_validation_start(self, *_):
-            seen.append(module.model.anfis().consequents.clone())
+            if module.model.is_trained():
+                seen.append(module.model.anfis().consequents.clone())
 
     loader = DataLoader(TensorDataset(batch(16, 12, 250), torch.arange(16) % 2), 8)
-    sets = module.model.anfis().sets.centres.detach().clone()
     trainer = lightning.Trainer(
         max_epochs=4, callbacks=[Watch()], precision=precision, gradient_clip_val=5, **QUIET
     )
     trainer.fit(module, loader, loader)
     assert module.model.anfis().consequents.grad is None
-    assert all(not torch.equal(*pair) for pair in pairwise(seen)) and len(seen) == 5
-    assert not torch.equal(sets, module.model.anfis().sets.centres)
+    assert all(not torch.equal(*pair) for pair in pairwise(seen)) and len(seen) == 4
+    sets = module.model.anfis().sets
+    assert not torch.equal(sets.initial[0], sets.centres)
     assert trainer.callback_metrics["val_f1"] > 0.9
     afgpu.save(module, tmp_path / "m")
     assert (
@@ -46,7 +47,7 @@ def test_a_plain_loader_trains_with_a_solve_in_each_epoch(tmp_path, name, precis
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in MODELS if name not in ("default", "transparent")]
+    "name", [name for name in MODELS if name not in ("default", "transparent", "encoder")]
 )
 def test_every_model_is_trained_saved_and_restored(tmp_path, name):
     paths = sorted(labelled_folder(tmp_path / "in", 24, 12).glob("*.hea"))
@@ -98,6 +99,36 @@ trainer.strategy.barrier()
     assert first == second and int(first[1]) == 6 * 16
 
 
+def test_it_trains_on_several_leads_and_predicts_from_a_data_module(tmp_path):
+    leads = batch(8, 12, 250)[:, None] * torch.tensor([[1.0], [-0.5], [0.0]])
+    module, trainer = (
+        afgpu.AFModule(init="default", fs=250),
+        lightning.Trainer(max_epochs=1, **QUIET),
+    )
+    before = module.model.detector.network.stem.weight.clone()
+    trainer.fit(module, DataLoader(TensorDataset(leads, torch.arange(8) % 2), 4))
+    assert not torch.equal(before, module.model.detector.network.stem.weight)
+    (found,) = trainer.predict(module, DataLoader(leads, 8))
+    assert (found[:, 1] > 0.5).tolist() == [False, True] * 4
+    data = afgpu.AFDataModule(labelled_folder(tmp_path, 24))
+    found = torch.cat(trainer.predict(module, data))
+    assert len(found) == len(data.division.validation) == 2 * (found[:, 1] > 0.5).sum()
+
+
+def test_validation_calibrates_new_rules():
+    """One label in four is wrong in validation, so the calls must become less sure."""
+    x, y = batch(64, 8), torch.arange(64) % 2
+    doubtful = DataLoader(TensorDataset(x, torch.where(torch.arange(64) % 8 < 2, 1 - y, y)), 32)
+
+    def sureness(validation):
+        module = afgpu.AFModule("transparent", fs=100, augment=False)
+        trainer = lightning.Trainer(max_epochs=1, **QUIET)
+        trainer.fit(module, DataLoader(TensorDataset(x, y), 32), validation)
+        return float(module.eval()(x).detach().gather(1, y[:, None]).mean())
+
+    assert sureness(None) > 0.9 and sureness(doubtful) == pytest.approx(0.75, abs=0.08)
+
+
 def test_the_example_script(tmp_path, monkeypatch):
     arguments = labelled_folder(tmp_path / "in", 24), tmp_path / "m.safetensors", "--epochs", 2
     monkeypatch.setattr(sys, "argv", ["script", *map(str, arguments)])
@@ -111,5 +142,5 @@ def test_each_epoch_has_other_batches(tmp_path):
     epochs = []
     for epoch in (0, 1, 0):
         loader.sampler.set_epoch(epoch)
-        epochs.append(torch.cat([strips.x for strips in loader]))
+        epochs.append(torch.cat([strips.x.flatten() for strips in loader]))
     assert torch.equal(epochs[0], epochs[2]) and not torch.equal(epochs[0], epochs[1])

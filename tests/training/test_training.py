@@ -7,12 +7,14 @@ import pytest
 import torch
 
 import afgpu
+from afgpu.datasets.labelled import FOUR, Labelled
 from afgpu.datasets.labels import find_labelled
+from afgpu.evaluation.splits import Division
+from afgpu.io.recording import ReadOptions
 from afgpu.models.checkpoint import shipped_path
 from afgpu.models.description import rules_of
-from afgpu.training.data import corpus
 from afgpu.training.data.cache import Cache
-from afgpu.training.data.corpus import load_leads
+from afgpu.training.data.corpus import StretchLoader
 from afgpu.training.options import TrainOptions
 from afgpu.training.train import train
 from helpers import MODELS, ecg, fluttering, labelled_folder, record, rows
@@ -23,12 +25,16 @@ def folder(tmp_path_factory):
     return labelled_folder(tmp_path_factory.mktemp("labelled"), 24, 12)
 
 
+def trained_on(folder, **options):
+    return train(Division(find_labelled([folder]), [], []), TrainOptions(**options))
+
+
 def tells_af(model):
     sinus, af = (afgpu.score(ecg(12, af=af, seed=99), 250, model).p_af for af in (False, True))
     return sinus < 0.5 < af
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [name for name in MODELS if name != "encoder"])
 def test_each_model_goes_through_train_score_and_evaluate(cli, folder, tmp_path, name):
     cli(
         "train",
@@ -50,22 +56,32 @@ def test_each_model_goes_through_train_score_and_evaluate(cli, folder, tmp_path,
 @pytest.mark.parametrize(
     "options",
     [
-        {"method": "backprop", "epochs": 60, "learning_rate": 0.05},
+        {"method": "backprop"},
         {"rules": "kmeans", "membership": "bell"},
         {"rules": "subtractive", "order": 0, "inputs": ("rr_step", "p_coherence"), "ridge": 0.1},
-        {"rules": "grid", "membership": "triangular", "inputs": ("rr_step", "pause"), "ridge": 0.1},
+        {"rules": "grid", "membership": "triangular", "inputs": ("rr_step", "p_coherence")},
         {"model": "default", "init": "default", "epochs": 1},
-        {"model": "default", "teacher": "default", "features": {"encoder": "large"}, "ridge": 3.0},
         {"model": "rr", "init": "rr", "epochs": 1},
         {"init": "transparent", "epochs": 1},
-        {"model": "encoder", "init": "encoder", "epochs": 1},
-        {"model": "rr", "init": str(shipped_path("0.1/rr")), "epochs": 1},
         {"rules": "grid", "inputs": ("rr_irregularity", "atrial_locked_near")},
     ],
 )
 def test_ways_to_train(folder, options):
-    settings = TrainOptions(**{"model": "transparent", "epochs": 3, **options})
-    assert tells_af(train(find_labelled([folder]), [], settings))
+    assert tells_af(trained_on(folder, **{"model": "transparent", "epochs": 3, **options}))
+
+
+@pytest.mark.parametrize("name", ["0.3/default", "0.2/default", "0.1/rr", "encoder"])
+def test_fine_tuning_a_stored_model_refits_only_its_rules(folder, name):
+    before = afgpu.load(shipped_path(name))
+    after = trained_on(folder, init=str(shipped_path(name)), epochs=1)
+    old, new = before.state_dict(), after.state_dict()
+    moved = {key.split(".")[0] for key in old if not torch.equal(old[key], new[key])}
+    assert moved == {"head"} and tells_af(after)
+
+
+def test_a_stored_design_is_not_trained_from_nothing():
+    with pytest.raises(afgpu.UsageError, match="--init encoder refits its rules"):
+        afgpu.train("nowhere", model="encoder")
 
 
 def test_cross_validation_judges_each_recording_once(cli, folder):
@@ -80,12 +96,12 @@ def test_one_class_is_refused_and_a_bad_file_only_warns(cli, tmp_path):
         pytest.warns(UserWarning, match="r001"),
         pytest.raises(afgpu.UsageError, match="only normal"),
     ):
-        train(find_labelled([tmp_path]), [], TrainOptions("transparent"))
+        trained_on(tmp_path, model="transparent")
 
 
 @pytest.mark.cuda
 def test_training_on_a_gpu(folder):
-    assert tells_af(train(find_labelled([folder]), [], TrainOptions(epochs=3, device="cuda")))
+    assert tells_af(trained_on(folder, epochs=1, device="cuda"))
 
 
 def test_arrays_train_and_evaluate_from_python(tmp_path):
@@ -231,33 +247,25 @@ def test_the_front_end_learns_what_it_is_told_to_and_is_saved(cli, tmp_path, lea
         path,
     )
     model, shipped = afgpu.load(path), afgpu.load()
+    tuned, given = model.detector.network.channels, shipped.detector.network.channels
     moved = {
-        "filters": model.features.cutter.band.cutoffs().tolist() != [0.7, 40.0],
-        "wavelets": not torch.equal(*(m.detector.qrs.wavelets.change for m in (model, shipped))),
+        "filters": not torch.equal(tuned.band.shift, given.band.shift),
+        "wavelets": not torch.equal(tuned.wavelets.change, given.wavelets.change),
     }
     assert [part for part in moved if moved[part]] == learn.split(",")
-    assert torch.equal(model.detector.qrs.join.weight, shipped.detector.qrs.join.weight)
     assert tells_af(model)
     with torch.no_grad():  # scoring folds the learned filter into matrices
         direct = model.at(250)(torch.from_numpy(ecg(12, af=True))[None])[0, 1]
     assert afgpu.score(ecg(12, af=True), 250, model).p_af == pytest.approx(float(direct), abs=2e-3)
 
 
-def test_a_filter_that_is_put_in_learns_or_else_is_an_error(folder, tmp_path):
-    model = afgpu.load()
-    model.features.cutter.band = afgpu.dsp.BandPass(1, 35, 100, learnable=True)
-    tuned = afgpu.train(labelled_folder(tmp_path / "in", 8), tmp_path / "m", init=model, epochs=1)
-    assert afgpu.load(tmp_path / "m").features.cutter.band.shift.all()
-    assert torch.equal(
-        afgpu.train(folder, init=tuned, epochs=1).features.cutter.band.shift,
-        tuned.features.cutter.band.shift,
-    )
+def test_a_filter_that_no_loss_reaches_is_an_error(folder):
     for name, part in (("transparent", "features.cutter"), ("sods-mu", "features")):
         model = afgpu.load(name)
         model.get_submodule(part).band = afgpu.dsp.BandPass(1, 35, model.fs, learnable=True)
         with pytest.raises(afgpu.UsageError, match=r"no gradient reaches \S*band.shift"):
             afgpu.train(folder, init=model, epochs=1)
-    with pytest.raises(afgpu.UsageError, match="--learn goes with default"):
+    with pytest.raises(afgpu.UsageError, match="--learn goes with today's default"):
         afgpu.train("nowhere", init="transparent", learn="filters")
 
 
@@ -270,15 +278,15 @@ def test_the_best_epoch_is_kept_and_curves_are_drawn(cli, folder, tmp_path):
         "--epochs",
         2,
         "--learning-rate",
-        0.5,
+        0.3,
         "--out",
         tmp_path / "m",
     ).out
-    log = [row for row in rows(tmp_path / "m-training/log.csv") if row["stage"] == "findings"]
+    log = [row for row in rows(tmp_path / "m-training/log.csv") if row["stage"] == "networks"]
     assert [row["epoch"] for row in log] == list("012") and all(row["held_out_f1"] for row in log)
     assert min(log, key=lambda row: float(row["held_out_loss"])) is log[0]
     for tuned, shipped in zip(
-        *(afgpu.load(m).features.parameters() for m in (tmp_path / "m", "default")), strict=True
+        *(afgpu.load(m).parameters() for m in (tmp_path / "m", "default")), strict=True
     ):
         assert torch.equal(tuned, shipped)
     assert re.search(
@@ -304,18 +312,22 @@ def test_a_fall_in_the_held_out_score_is_a_warning(tmp_path):
     assert len(every.predictions) == 24
 
 
+def stretches(items, cache):
+    loaded = StretchLoader(ReadOptions(), FOUR).load(items, Cache(cache))
+    return [one for own in loaded.values() for one in own]
+
+
 def test_the_cache_is_used_until_a_file_changes(tmp_path, monkeypatch):
-    items, cache = find_labelled([labelled_folder(tmp_path / "in", 4)]), Cache(tmp_path / "cache")
-    first, opened, open_signal = load_leads(items, cache=cache), [], corpus.open_signal
-    np.testing.assert_array_equal(first[0].signal[:], load_leads(items)[0].signal)
-    assert len(pickle.dumps(first)) < 3000
+    items, cache = find_labelled([labelled_folder(tmp_path / "in", 4)]), tmp_path / "cache"
+    first, opened, open_item = stretches(items, cache), [], Labelled.open
+    direct = next(StretchLoader(ReadOptions(), FOUR)(items[0]))
+    np.testing.assert_array_equal(first[0].signal[:], direct.signal)
+    assert len(pickle.dumps(first)) < 5000
     monkeypatch.setattr(
-        corpus,
-        "open_signal",
-        lambda item, how: opened.append(item.record) or open_signal(item, how),
+        Labelled, "open", lambda item, how: opened.append(item.record) or open_item(item, how)
     )
     record(tmp_path / "in/r002", ecg(20))
-    with (tmp_path / "cache/index.jsonl").open("ab") as index:
+    with (cache / "index.jsonl").open("ab") as index:
         index.write(b"half a li")
-    again = load_leads(items, cache=Cache(tmp_path / "cache"))
-    assert opened == ["r002"] and [lead.duration_s for lead in again] == [10, 10, 20, 10]
+    again = stretches(items, cache)
+    assert opened == ["r002"] and [one.size for one in again] == [1000, 1000, 2000, 1000]

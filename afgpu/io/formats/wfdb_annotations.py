@@ -24,7 +24,7 @@ _TYPE_OF_CODE = np.array(
 )
 _ECTOPIC = [4, 5, 6, 7, 8, 9, 41]
 _NOTE, _RHYTHM, _FLUTTER_ON, _FLUTTER_OFF, _SKIP, _AUX = 22, 28, 32, 33, 59, 63
-_P_WAVE = 24
+_P_WAVE, _T_WAVE, _ONSET, _OFFSET = 24, 27, 39, 40
 ESCAPE_CODES = 11, 34  # j and e: N in the table of de Chazal et al. (2004), and S to bxb
 _LONGEST_STEP = 0x3FF  # samples; a longer one needs a skip
 
@@ -36,7 +36,8 @@ class Annotations:
     ``beat_types`` has N, S, V, F (fusion) or Q (paced or unknown) for each of ``beats``, and
     ``beat_codes`` has WFDB's own code. ``marks`` are the times of all annotations, in the file's
     order, and ``changes`` numbers those that mark a rhythm. ``stated_af`` is ``non``,
-    ``persistent`` or ``paroxysmal``, if the header says so as CPSC 2021's do.
+    ``persistent`` or ``paroxysmal``, if the header says so as CPSC 2021's do. ``waves`` has the
+    onset and offset of each ``P``, ``QRS`` and ``T`` whose extent is marked, as ``(n, 2)``.
     """
 
     fs: float
@@ -51,6 +52,7 @@ class Annotations:
     marks: np.ndarray = field(default_factory=lambda: np.empty(0))
     changes: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     stated_af: str = ""
+    waves: dict[str, np.ndarray] = field(default_factory=dict)
 
     def spans(self, *names: str) -> np.ndarray:
         """``(n, 2)`` stretches of the named rhythms, joined where they touch."""
@@ -139,7 +141,15 @@ def read_annotations(record: Path, extension: str, fs: float | None = None) -> A
         times[counted],
         np.flatnonzero(codes[counted] == _RHYTHM),
         header.stated_af if header else "",
+        _waves(times, codes),
     )
+
+
+def _waves(times: np.ndarray, codes: np.ndarray) -> dict[str, np.ndarray]:
+    onsets = np.flatnonzero((codes[:-2] == _ONSET) & (codes[2:] == _OFFSET))
+    spans, middles = np.stack([times[onsets], times[onsets + 2]], 1), codes[onsets + 1]
+    kinds = {"P": middles == _P_WAVE, "QRS": _TYPE_OF_CODE[middles] != "", "T": middles == _T_WAVE}
+    return {name: spans[chosen] for name, chosen in kinds.items()}
 
 
 def _own_rate(codes: np.ndarray, texts: dict[int, str]) -> float | None:
@@ -178,9 +188,10 @@ def encode_rhythms(changes: list[tuple[float, str]], fs: float) -> bytes:
 
 
 def encode_beats(times_s: np.ndarray, types: np.ndarray, fs: float) -> bytes:
-    """An annotation file that holds beats, each of type N, S, V or Q."""
+    """An annotation file that holds beats, each of type N, S, V or Q; or P waves, of type p."""
     steps = np.diff(np.round(times_s * fs).astype(np.int64), prepend=0)
     codes = sum(own[0] * (types == name) for name, own in _BEAT_CODES.items())
+    codes = codes + _P_WAVE * (types == "p")
     words = (codes << 10 | steps & _LONGEST_STEP).astype("<u2")
     entries, done = [], 0
     for at in np.flatnonzero(steps > _LONGEST_STEP).tolist():

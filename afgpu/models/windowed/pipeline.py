@@ -128,7 +128,7 @@ class Pipeline(WindowModel):
         return inputs.unflatten(0, [x.shape[0], -1])
 
 
-PIPELINE = Design("pipeline", TWO, remade, Pipeline, "pipeline", rules="8", ridge=3.0)
+PIPELINE = Design("pipeline", TWO, remade, Pipeline, rules="8", ridge=3.0)
 
 
 def _warn_of_other_rates(features: nn.Module, fs: float) -> None:

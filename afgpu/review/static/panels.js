@@ -4,7 +4,7 @@ import { byId, clock, element, labelText, length, percent } from "./common.js";
 import { state } from "./state.js";
 
 const KINDS = { episode: "AF", nearly: "Nearly AF", whole: "No AF", added: "Added" };
-const EVENTS = { ventricular: "VT or VF?", pause: "Pause", flutter: "Flutter", v_run: "V run", s_run: "S run" };
+const EVENTS = { ventricular: "VT or VF?", pause: "Pause", blocked_p: "Blocked P", flutter: "Flutter", v_run: "V run", s_run: "S run" };
 const MOST_EVENTS = 300;
 const signed = (number) => (number < 0 ? "" : "+") + number.toFixed(2);
 const row = (...cells) => element("tr", "", ...cells.map((cell) => element("td", "", cell)));

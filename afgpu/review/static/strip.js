@@ -1,4 +1,4 @@
-// ECG paper: the rhythm band, each beat's type, one or two leads, and the atrial signal.
+// ECG paper: the rhythm band, each beat's type, the P waves, one or two leads, and the atrial signal.
 
 import { COLOURS, byId, clamp, clock, fill, labelText, penFor, write } from "./common.js";
 import { shownLeads, state } from "./state.js";
@@ -86,6 +86,13 @@ function drawBeats(pen, height) {
   });
 }
 
+function drawPWaves(pen) {
+  for (const time of state.strip.p_waves.filter((own) => xOf(own) >= LEFT)) {
+    fill(pen, "#0d6b5c1c", xOf(time) - 5, TOP, 10, LEAD);
+    write(pen, "p", xOf(time), TOP + 11, "#0d6b5c", "center");
+  }
+}
+
 export function drawStrip() {
   const { strip, recording, gain } = state;
   const height = TOP + Math.max((strip?.signals.length ?? 1) * LEAD, LEAD) + ATRIAL;
@@ -95,6 +102,7 @@ export function drawStrip() {
   drawPaper(pen, TOP, canvas.clientWidth, height);
   drawBand(pen);
   drawBeats(pen, height - BAND);
+  drawPWaves(pen);
   strip.signals.forEach((samples, at) => {
     drawTrace(pen, samples, TOP + at * LEAD, LEAD, gain, 1, recording.leads[shownLeads()[at]], "#111");
   });

@@ -8,7 +8,9 @@ from torch import Tensor, nn
 from afgpu.checks import described
 from afgpu.datasets import fingerprints
 from afgpu.datasets.marks import marks_of_label
-from afgpu.dsp.padding import row_lengths
+from afgpu.dsp.beats import BeatDetector
+from afgpu.dsp.leads import each_lead
+from afgpu.dsp.padding import row_lengths, valid_mask
 from afgpu.dsp.resample import Resample
 from afgpu.errors import UsageError
 from afgpu.io.formats.label_table import Vocabulary
@@ -23,13 +25,15 @@ class PlainBatches(nn.Module):
         super().__init__()
         self.resample = Resample(fs, model.fs) if fs else None
         self.classes, self.names = model.design.classes, model.classes
-        self.find_beats = model.detector.__call__  # as a module, its weights would be listed twice
+        self.detector = BeatDetector(model.fs)
 
     def resampled(self, x: Tensor, lengths: Tensor | None) -> tuple[Tensor, Tensor]:
+        """To ``(batch, leads, samples)`` at the model's rate."""
         if self.resample is None:
             raise UsageError("a plain batch needs its sampling rate: pass fs to AFModule")
-        y = self.resample(x := _rows(x).float(), lengths)
-        return y, self.resample.output_lengths(row_lengths(x, lengths))
+        lengths = row_lengths(x := _leads(x).float(), lengths)
+        y = self.resample(x.flatten(0, 1), each_lead(lengths, x.shape[1]))
+        return y.unflatten(0, x.shape[:2]), self.resample.output_lengths(lengths)
 
     def strips(self, batch: Any) -> Strips:
         if isinstance(batch, Strips):
@@ -37,15 +41,20 @@ class PlainBatches(nn.Module):
         x, labels, lengths = _parts(batch)
         x, lengths = self.resampled(x, lengths)
         listed = [marks_of_label(self._label(y), self.classes) for y in labels]
-        bits, beats = torch.tensor(listed, device=x.device), self.find_beats(x, lengths)
-        no_gaps = beats.new_full((len(x), 1, 2), torch.inf)
-        marks = bits[:, 1:] * beats.isfinite()
-        return Strips(x, lengths, beats, marks, bits[:, 0], x.new_ones(len(x)), no_gaps)
+        bits, beats = torch.tensor(listed, device=x.device), self.detector(x, lengths)
+        marks, no_gaps = (
+            bits[:, 1:] * valid_mask(lengths, x.shape[2]),
+            beats.new_full((len(x), 1, 2), torch.inf),
+        )
+        unknown = torch.full_like(lengths, -1)
+        return Strips(x, lengths, marks, beats, no_gaps, bits[:, 0], x.new_ones(len(x)), unknown)
 
     def fingerprints(self, batch: Any) -> set[bytes]:
         x, _, lengths = _parts(batch)
         rows = zip(x.detach().float().cpu().numpy(), row_lengths(x, lengths).tolist(), strict=True)
-        return set[bytes]().union(*(fingerprints.of_samples(row[:size]) for row, size in rows))
+        return set[bytes]().union(
+            *(fingerprints.of_samples(lead[:size]) for row, size in rows for lead in row)
+        )
 
     def _label(self, given: Any) -> str:
         if isinstance(given, str):
@@ -55,17 +64,17 @@ class PlainBatches(nn.Module):
         return self.classes[int(given)]
 
 
-def _rows(x: Any) -> Tensor:
-    x = x.squeeze(1) if isinstance(x, Tensor) and x.dim() == 3 else x
-    if not isinstance(x, Tensor) or x.dim() != 2 or not bool(x.isfinite().all()):
-        raise UsageError(f"x is a Tensor (batch, samples), with no NaN; this is {described(x)}")
-    return x
+def _leads(x: Any) -> Tensor:
+    if not isinstance(x, Tensor) or x.dim() not in (2, 3) or not bool(x.isfinite().all()):
+        shapes = "(batch, samples) or (batch, leads, samples)"
+        raise UsageError(f"x is a Tensor {shapes}, with no NaN; this is {described(x)}")
+    return x[:, None] if x.dim() == 2 else x
 
 
 def _parts(batch: Any) -> tuple[Tensor, list[Any], Tensor | None]:
     if not isinstance(batch, list | tuple) or len(batch) < 2:
         raise UsageError(f"a batch is (x, y) or (x, y, lengths); not {described(batch)}")
-    x, y = _rows(batch[0]), batch[1]
+    x, y = _leads(batch[0]), batch[1]
     labels = y.flatten().tolist() if isinstance(y, Tensor) else list(y)
     if len(labels) != len(x):
         raise UsageError(f"y must have one label for each of {len(x)} rows; not {described(y)}")

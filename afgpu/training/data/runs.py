@@ -6,22 +6,26 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from numpy.random import Generator
 from torch import Tensor
+from torch.nn.functional import avg_pool1d
 
+from afgpu.datasets.marks import Mark
 from afgpu.findings.measures import Reading
-from afgpu.training.data import rhythms
-from afgpu.training.data.batches import Batches
-from afgpu.training.data.chance import Chance
+from afgpu.training.data.draws import Draws
 from afgpu.training.data.series import Series
-from afgpu.training.options import TrainOptions
 
 _CHUNK, _SPARE = 32, 8  # beats: the unit of sampling, and room for those that are missed
 _SIZES = 8, 12, 24, 40, 64, 128, 128, 128, 256
-BEATS_PER_ROW, _MOST_BATCHES = 128, 400
+_BEATS_PER_ROW, _MOST_BATCHES = 256, 400
+_HARD_SHARE = 0.6  # of the training runs, which are drawn by how much they teach
 
 
 class Runs(NamedTuple):
-    """``rr`` is ``(batch, beats)`` in seconds. ``af`` is NaN where it is not known."""
+    """``rr`` is ``(batch, beats)`` in seconds. ``af`` is NaN where it is not known.
+
+    ``weights`` undo the favour that hard runs get.
+    """
 
     rr: Tensor
     af: Tensor
@@ -29,111 +33,138 @@ class Runs(NamedTuple):
     weights: Tensor
 
 
-class DetectedRuns(NamedTuple):
-    """Runs as a detector and a classifier might give them."""
-
-    beats: Tensor
-    gaps: Tensor
-    found: dict[str, Reading]
-    af: Tensor
-
-
 def _interest(rr: np.ndarray, af: np.ndarray) -> np.ndarray:
     """The odds of drawing each chunk. Most sinus rhythm is steady, and teaches nothing."""
     steps = np.abs(np.diff(np.log(rr), prepend=0)).reshape(-1, _CHUNK)
     restless, share = np.quantile(steps, 0.4, axis=1), np.nan_to_num(af).reshape(-1, _CHUNK).mean(1)
     odds = np.where(share == 0, 0.3 + 60 * restless.clip(0, 0.08), 0.8 + 1.5 * (restless < 0.06))
-    return np.where((share > 0) & (share < 1), 6.0, odds)
+    odds = np.where((share > 0) & (share < 1), 6.0, odds)
+    return 1 - _HARD_SHARE + _HARD_SHARE * odds / odds.mean()
 
 
-class RunBatches(Batches[Runs]):
-    """A patient counts as the root of their beats. If ``hard``, so does the doubt in each run."""
+class RunBatches:
+    """A patient counts as the root of their beats. If ``varied``, so does the doubt in each run."""
 
-    def __init__(
-        self, series: Sequence[Series], seed: int, batch_size: int, hard: bool = True
-    ) -> None:
-        super().__init__(seed, batch_size)
-        sizes = np.array([len(one.rr) for one in series])
-        self.rr = np.concatenate([one.rr for one in series]).astype(np.float32).clip(0.2, 8)
-        af = [np.where(one.unsure, np.nan, one.af) for one in series]
-        self.af = np.concatenate(af, dtype=np.float32)
+    def __init__(self, series: Sequence[Series], batch_size: int, seed: int, varied: bool) -> None:
+        self.batch_size, self.seed = batch_size, seed
+        self.sizes = np.array([len(one.rr) for one in series])
+        self.rr = np.concatenate([one.rr for one in series], dtype=np.float32).clip(0.2, 8)
+        af = [np.where(one.unsure, np.nan, one.af).astype(np.float32) for one in series]
         ventricular = [np.broadcast_to(one.ventricular, len(one.rr)) for one in series]
-        self.ventricular = np.concatenate(ventricular)
-        self.ends, self.sizes = sizes.cumsum(), sizes
-        whole = len(self.rr) // _CHUNK * _CHUNK
-        self.owner = np.searchsorted(self.ends, np.arange(_CHUNK // 2, whole, _CHUNK), "right")
-        interest = _interest(self.rr[:whole], self.af[:whole]) if hard else 1
-        self.odds = interest / np.sqrt(sizes[self.owner].clip(1000))
+        self.af, self.ventricular = np.concatenate(af), np.concatenate(ventricular)
+        self.ends, whole = self.sizes.cumsum(), max(len(self.rr) // _CHUNK, 1) * _CHUNK
+        self.owner = np.searchsorted(self.ends[:-1], np.arange(_CHUNK // 2, whole, _CHUNK), "right")
+        self.interest = np.ones(len(self.owner))
+        if varied and whole <= len(self.rr):
+            self.interest = _interest(self.rr[:whole], self.af[:whole])
+        self.odds = self.interest / np.sqrt(self.sizes[self.owner].clip(1000))
+        self.most_batches = _MOST_BATCHES if varied else _MOST_BATCHES // 4
 
-    def draw(self, rng: np.random.Generator) -> list[np.ndarray]:
-        beats = self.batch_size * BEATS_PER_ROW
-        count = int(np.clip(len(self.rr) / beats, 8, _MOST_BATCHES))
-        sizes = rng.choice(_SIZES, count).clip(max=max(self.sizes[self.owner].max() - _SPARE, 4))
-        plan = []
-        for size in np.unique(sizes).tolist():
-            rows = math.ceil(beats / size)
-            room = self.sizes[self.owner]
+    def plan(self, epoch: int) -> list[tuple[np.ndarray, int]]:
+        """Each batch's chunks, and the length of its runs."""
+        rng, room = np.random.default_rng([self.seed, epoch]), self.sizes[self.owner]
+        beats = self.batch_size * _BEATS_PER_ROW
+        count = int(np.clip(len(self.rr) / beats, 8, self.most_batches))
+        sizes, plan = rng.choice(_SIZES, count).clip(max=max(room.max() - _SPARE, 4)), []
+        for size, batches in zip(*np.unique(sizes, return_counts=True), strict=True):
             total = (self.odds * (room >= min(size + _SPARE, room.max()))).cumsum()
-            for _ in range((sizes == size).sum()):
-                chunk = np.searchsorted(total, rng.random(rows) * total[-1], "right")
-                end = self.ends[self.owner[chunk]]
-                first = end - self.sizes[self.owner[chunk]]
-                beat = chunk * _CHUNK + rng.integers(_CHUNK, size=rows)
-                start = beat - rng.integers(size, size=rows)
-                start = np.maximum(np.minimum(start, end - size - _SPARE), first)
-                plan.append(np.minimum(start[:, None] + np.arange(size + _SPARE), end[:, None] - 1))
+            drawn = rng.random((batches, math.ceil(beats / size))) * total[-1]
+            plan += [(chunks, int(size)) for chunks in np.searchsorted(total, drawn, "right")]
         return [plan[index] for index in rng.permutation(len(plan))]
 
-    def make(self, members: np.ndarray, rng: np.random.Generator) -> Runs:
-        columns = self.rr, self.af, self.ventricular
-        rr, af, ventricular = (torch.from_numpy(values[members]) for values in columns)
-        return Runs(rr, af, ventricular, torch.ones(len(members)))
+    def make(self, members: tuple[np.ndarray, int], rng: Generator) -> Runs:
+        chunks, size = members
+        end = self.ends[self.owner[chunks]]
+        start = chunks * _CHUNK + rng.integers(-size, _CHUNK, len(chunks))
+        start = np.maximum(
+            np.minimum(start, end - size - _SPARE), end - self.sizes[self.owner[chunks]]
+        )
+        beats = np.minimum(start[:, None] + np.arange(size + _SPARE), end[:, None] - 1)
+        columns = self.rr[beats], self.af[beats], self.ventricular[beats]
+        return Runs(
+            *map(torch.from_numpy, (*columns, 1 / self.interest[chunks].astype(np.float32)))
+        )
 
 
-def plain_runs(series: Sequence[Series], options: TrainOptions) -> RunBatches:
-    """Runs as they really come, with no favour to the hard ones."""
-    return RunBatches(series, options.seed, 2 * options.batch_size, hard=False)
+def _breathing(rr: Tensor) -> Tensor:
+    """Sinus arrhythmia, which is scarce in AF patients: a share to add to each interval.
+
+    It is a gentle wave, or at a slow rate the vagus's sudden slowing and gradual recovery.
+    """
+    draws, beats = Draws(rr), rr.shape[1]
+    pace = draws.uniform(0.09, 0.36) * (draws.uniform(0.1, 0.35) * draws.normal(beats)).exp()
+    breaths = (rr * pace).cumsum(1) + draws.uniform()
+    phase, peak = breaths % 1, draws.uniform(0.05, 0.4)
+    burst = torch.minimum(phase / peak, (-draws.uniform(2, 7) * (phase - peak)).exp())
+    depths = 1 - draws.uniform(0.2, 1) * draws.uniform(width=beats)
+    burst = burst * depths.gather(1, breaths.long() % beats) * draws.uniform(0.1, 0.7)
+    wave = draws.uniform(0, 0.2) * torch.sin(2 * math.pi * breaths)
+    sudden = draws.happens(0.6) & (rr.mean(1, keepdim=True) > 0.65)
+    return torch.where(sudden, burst, wave) * (1 + 0.15 * draws.normal(beats))
 
 
-def _other_hearts(runs: Runs, chance: Chance) -> Runs:
+def _erratic(rr: Tensor) -> Tensor:
+    """Sinus intervals as in some people's sleep, in place of ``rr``.
+
+    Either their own swings are exaggerated, or the vagus slows beats at random, and soon lets go.
+    """
+    draws, beats = Draws(rr), rr.shape[1]
+    around = avg_pool1d(rr.log()[:, None], 9, 1, 4, count_include_pad=False)[:, 0]
+    swings = (draws.uniform(1.5, 5) * (rr.log() - around) / 0.3).tanh() * 0.3
+    slowings = draws.happens(draws.uniform(0.12, 0.45), beats) * draws.uniform(0.3, 1, beats)
+    slowings = (slowings + draws.uniform(0, 0.7) * slowings.roll(1, 1)) * draws.uniform(0.1, 0.45)
+    return torch.where(draws.happens(0.5), (around + swings).exp(), rr * (1 + slowings))
+
+
+def _other_hearts(runs: Runs, draws: Draws) -> Runs:
     """Another rate; sinus arrhythmia; and ventricular beats, which make AF no less AF."""
     size, af = runs.rr.shape[1], runs.af > 0
-    rr = runs.rr * (0.1 * chance.normal()).exp()
-    rr = rr * (1 + rhythms.breathing(rr) * (~af & chance.happens(0.25)))
-    asleep = ~af.any(1, True) & (rr.mean(1, True) > 0.75) & chance.happens(0.15)
-    rr = torch.where(asleep & ~runs.ventricular.any(1, True), rhythms.erratic(rr), rr)
-    coupling = chance.uniform(0.38, 0.6) * (1 + chance.uniform(0.01, 0.12) * chance.normal(size))
-    early = rhythms.premature(rr, size) & chance.happens(0.12) & (rr > coupling)
+    slow = af.all(1, True) & draws.happens(0.12)  # slow AF is rare in the databases
+    rr = runs.rr * (0.1 * draws.normal() + slow * draws.uniform(0.2, 0.6)).exp()
+    rr = rr * (1 + _breathing(rr) * (~af & draws.happens(0.25)))
+    asleep = ~af.any(1, True) & (rr.mean(1, True) > 0.75) & draws.happens(0.15)
+    rr = torch.where(asleep & ~runs.ventricular.any(1, True), _erratic(rr), rr)
+    coupling = draws.uniform(0.38, 0.6) * (1 + draws.uniform(0.01, 0.12) * draws.normal(size))
+    period = draws.whole(2, 12)
+    patterned = (torch.arange(size, device=rr.device) % period == 0) & draws.happens(0.9, size)
+    early = torch.where(
+        period <= 4, patterned, draws.happens(0.03 + 0.4 * draws.uniform() ** 3, size)
+    )
+    early &= draws.happens(0.12) & (rr > coupling)
     sooner = (rr - coupling) * early
-    rr = rr - sooner + sooner.roll(1, 1) * torch.where(af, chance.uniform(0, 0.6), 1.0)
+    rr = rr - sooner + sooner.roll(1, 1) * torch.where(af, draws.uniform(0, 0.6), 1.0)
     return runs._replace(rr=rr.clamp_min(0.2), ventricular=runs.ventricular | early)
 
 
-def _chances(true: Tensor, chance: Chance) -> Reading:
+def _as_classified(true: Tensor, draws: Draws) -> Reading:
     """What a classifier might say: mostly right, sometimes blind, sometimes crying wolf."""
-    sureness = chance.uniform(1.0, 8.0) * (2 * true.float() - 1) - 6 * chance.happens(0.15) * true
-    log_odds = sureness - 2 * ~true + chance.uniform(0.5, 2.2) * chance.normal(true.shape[1])
+    sureness = draws.uniform(1.0, 8.0) * (2 * true.float() - 1) - 6 * draws.happens(0.15) * true
+    log_odds = sureness - 2 * ~true + draws.uniform(0.5, 2.2) * draws.normal(true.shape[1])
     return Reading(log_odds.sigmoid(), torch.ones_like(log_odds))
 
 
-def as_detected(runs: Runs, changed: bool = True) -> DetectedRuns:
-    """Beats jitter, go missing and appear from nowhere, and packets are lost."""
-    chance, size = Chance(runs.rr), runs.rr.shape[1]
-    runs = _other_hearts(runs, chance) if changed else runs
-    times = runs.rr.double().cumsum(1) + chance.uniform(0, 0.008 * changed) * chance.normal(size)
-    faults = chance.uniform(0, 0.08) * chance.happens(0.25 * changed)
-    lost = chance.happens(0.1 * chance.happens(0.1 * changed), size)
-    missed = chance.happens(faults * chance.uniform(), size) | lost
+def as_detected(runs: Runs, changed: bool) -> tuple[Tensor, Tensor, dict[str, Reading], Tensor]:
+    """The beats, gaps, readings of types, and marks that a detector and a classifier might give.
+
+    If ``changed``, beats jitter, go missing and appear from nowhere, and packets are lost.
+    """
+    draws, size = Draws(runs.rr), runs.rr.shape[1]
+    runs = _other_hearts(runs, draws) if changed else runs
+    times = runs.rr.double().cumsum(1) + draws.uniform(0, 0.008 * changed) * draws.normal(size)
+    faults = draws.uniform(0, 0.08) * draws.happens(0.25 * changed)
+    lost = draws.happens(0.1 * draws.happens(0.1 * changed), size)
+    missed = draws.happens(faults * draws.uniform(), size) | lost
     missed &= missed.cumsum(1) <= _SPARE
-    extra = torch.lerp(times[:, :-1], times[:, 1:], chance.uniform(0.25, 0.75, size - 1).double())
-    extra = torch.where(chance.happens(faults * chance.uniform(), size - 1), extra, torch.inf)
+    extra = torch.lerp(times[:, :-1], times[:, 1:], draws.uniform(0.25, 0.75, size - 1).double())
+    extra = torch.where(draws.happens(faults * draws.uniform(), size - 1), extra, torch.inf)
     beats, order = torch.cat([torch.where(missed, torch.inf, times), extra], 1).sort(1)
     order = order[:, : size - _SPARE]
     false, source = order >= size, order % size
     found = {
-        "v_beats": _chances(runs.ventricular.gather(1, source) & ~false, chance),
-        "false_beats": _chances(false, chance),
+        "v_beats": _as_classified(runs.ventricular.gather(1, source) & ~false, draws),
+        "false_beats": _as_classified(false, draws),
     }
     gaps = torch.where(lost & missed, times, torch.inf).sort(1).values[:, :_SPARE, None]
-    around_lost = torch.cat([gaps - 0.05, gaps + 0.05], -1)
-    return DetectedRuns(beats[:, : size - _SPARE], around_lost, found, runs.af.gather(1, source))
+    af = runs.af.gather(1, source)
+    marks = int(Mark.AF) * (af != 0) | int(Mark.NOT_AF) * (af != 1)
+    return beats[:, : size - _SPARE], torch.cat([gaps - 0.05, gaps + 0.05], -1), found, marks

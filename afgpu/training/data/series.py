@@ -6,13 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from afgpu.datasets.labelled import FOUR, Labelled
-from afgpu.findings.cuts import FS
+from afgpu.datasets.labelled import Labelled
 from afgpu.io.formats.wfdb_annotations import read_annotations
-from afgpu.io.recording import AnyRecording, Beats, Channel, ReadOptions
+from afgpu.io.recording import AnyRecording, Beats, Channel
 from afgpu.io.spans import inside
-from afgpu.training.data.corpus import LeadLoader
-from afgpu.training.data.signals import each_readable
+from afgpu.training.data.corpus import StretchLoader, each_readable
 
 
 @dataclass(frozen=True)
@@ -46,11 +44,12 @@ def _stretch(item: Labelled, found: AnyRecording, start: float, end: float, labe
     return replace(item, label=label if end - start >= 5 else "noisy", spans=(), recording=part)
 
 
-def _series_of(item: Labelled, options: ReadOptions, leads_in: LeadLoader) -> Iterator[Series]:
+def _series_of(item: Labelled, loader: StretchLoader) -> Iterator[Series]:
+    options = loader.options
     if item.spans:
         found = item.open(replace(options, intervals=True))
         for start, end, label in item.spans_within(found.duration_s):
-            yield from _series_of(_stretch(item, found, start, end, label), options, leads_in)
+            yield from _series_of(_stretch(item, found, start, end, label), loader)
     elif item.label is None:
         notes = read_annotations(item.path.with_suffix(""), "atr", options.fs)
         edges = np.searchsorted(notes.spans("AFIB").ravel(), notes.beats[1:])
@@ -58,14 +57,15 @@ def _series_of(item: Labelled, options: ReadOptions, leads_in: LeadLoader) -> It
         ventricular = notes.beat_types[1:] == "V"
         yield Series(np.diff(notes.beats), edges % 2 == 1, item.patient, ventricular, unsure)
     elif item.label not in ("noisy", "flutter"):
-        found = item.open(options)
-        beats = [found.times] if isinstance(found, Beats) else [one.beats for one in leads_in(item)]
+        found = item.open(replace(options, intervals=True))
+        beats = [found.times] if isinstance(found, Beats) else [one.beats for one in loader(item)]
         for rr in map(np.diff, beats):
             yield Series(rr, np.full(len(rr), item.label == "af"), item.patient)
 
 
-def load_series(items: Iterable[Labelled], options: ReadOptions | None = None) -> list[Series]:
-    """Annotated beats where a record has them, else detected ones."""
-    leads_in = LeadLoader(options := options or ReadOptions(), FOUR, FS)
-    series = each_readable(items, lambda item: _series_of(item, options, leads_in))
-    return [one for one in series if len(one.rr) >= 8]
+def load_series(items: Iterable[Labelled], loader: StretchLoader) -> dict[Labelled, list[Series]]:
+    """Annotated beats where a record has them, else the detected ones of the loader's stretches."""
+    usable = (item for item in items if item.label not in ("noisy", "flutter"))
+    return each_readable(
+        usable, lambda item: (s for s in _series_of(item, loader) if len(s.rr) >= 8)
+    )

@@ -1,4 +1,4 @@
-"""Batches of strips of signal, with the marks of their beats."""
+"""Batches of strips of signal, with what is known of each of their moments."""
 
 import math
 from collections import defaultdict
@@ -7,142 +7,143 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from numpy.random import Generator
 from torch import Tensor
-from torch.nn.functional import pad
 
 from afgpu.batching.batches import stacked
 from afgpu.datasets.marks import Mark
+from afgpu.io.spans import NO_SPANS, within
 from afgpu.models.decoding import LONGEST_WHOLE_S
-from afgpu.training.data.batches import Batches
-from afgpu.training.data.corpus import Lead
+from afgpu.training.data.corpus import Stretch
+from afgpu.training.data.marking import Marked
+from afgpu.training.synthetic.heart import synthetic_strip
+from afgpu.training.synthetic.shapes import Templates
 
-_CROP = 4800  # samples of a long recording
-_ROW_S = 30.0  # as batch sizes count rows
-_SCARCE_BOOST = 3.5  # for annotated records, which alone teach beat types, and for flutter
-_MATCH_S = 0.15
-_WIDTH_STEP = 200  # few widths, and so few kernels
+_ROW_S = 30.72  # of a crop of a long recording; and of one lead, as batch sizes count rows
+_WIDTH_STEP = 256  # few widths, and so few kernels
+_LEAD_COUNTS = 1, 1, 1, 1, 2, 3, 12  # how many of a recording's leads a batch may take
 
 
 class Strips(NamedTuple):
-    """``x`` is ``(batch, time)`` in mV. ``beats`` are the labelled ones, padded with inf.
+    """``x`` is ``(rows, leads, samples)`` in mV, and ``marks`` has bits for each of the samples.
 
-    ``labels`` holds each row's class bits, or 0. ``gaps`` is ``(batch, n, 2)`` in seconds.
+    ``beats`` ``(rows, n)`` and ``gaps`` ``(rows, n, 2)`` are in seconds, and are padded with inf.
+    ``labels`` holds each row's class bits, or 0. ``weights`` undo the favour that rare rows get.
+    ``patients`` numbers each row's, and is negative where that is not known.
     """
 
     x: Tensor
     lengths: Tensor
-    beats: Tensor
     marks: Tensor
+    beats: Tensor
+    gaps: Tensor
     labels: Tensor
     weights: Tensor
-    gaps: Tensor
+    patients: Tensor
 
-    @property
-    def are_crops(self) -> bool:
-        """Whether they stand for long recordings, whose slow findings are read sparsely."""
-        return self.x.shape[1] == _CROP
-
-    def marks_at(self, found: Tensor) -> Tensor:
-        """The marks of the beats that a detector found. Each takes those of the nearest.
-
-        Where every beat is placed, one that matches none, or another's, is false.
-        """
-        partner = _nearest(found, self.beats)
-        marks, own = self.marks.gather(1, partner), self.beats.gather(1, partner)
-        matched = ((own - found).abs() < _MATCH_S) & (
-            found.gather(1, _nearest(own, found)) == found
-        )
-        false = marks & ~int(Mark.ANY_TYPE) | int(Mark.FALSE | Mark.ANY_P)
-        return (
-            torch.where(matched | (marks & int(Mark.PLACED) == 0), marks, false) * found.isfinite()
-        )
-
-    def marks_near(self, times: Tensor) -> Tensor:
-        """The marks of the beat that is nearest to each of ``(batch, n)`` seconds."""
-        return self.marks.gather(1, _nearest(times, self.beats))
-
-    def with_rows(self, chosen: Tensor, new: "Strips") -> "Strips":
-        """These strips, but for the rows ``chosen`` ``(batch, 1)``, which are those of ``new``."""
-        width = max(new.beats.shape[1], self.beats.shape[1])
-
-        def either(a: Tensor, b: Tensor, fill: float) -> Tensor:
-            a, b = (pad(t, [0, width - t.shape[1]], value=fill) for t in (a, b))
-            return torch.where(chosen, a, b)
-
-        return self._replace(
-            x=torch.where(chosen, new.x, self.x),
-            beats=either(new.beats, self.beats, math.inf),
-            marks=either(new.marks, self.marks, 0),
-            labels=torch.where(chosen[:, 0], new.labels, self.labels),
-        )
-
-    def without_beats(self, gone: Tensor) -> "Strips":
-        """Their marks move to a time long past, so that a row with no beat left is still marked."""
-        beats, order = torch.where(gone, -100.0, self.beats).sort(dim=1, stable=True)
-        return self._replace(beats=beats, marks=self.marks.gather(1, order))
+    def marks_at(self, times: Tensor, fs: float) -> Tensor:
+        """The marks at ``(rows, n)`` seconds, which are 0 outside the row."""
+        samples = (times * fs).clamp(-1, self.marks.shape[1]).round().long()
+        inside = (samples >= 0) & (samples < self.lengths[:, None])
+        return self.marks.gather(1, samples * inside) * inside
 
 
-def _nearest(times: Tensor, among: Tensor) -> Tensor:
-    middles = (among[:, 1:] + among[:, :-1]) / 2
-    return torch.searchsorted(middles.contiguous(), times.contiguous())
+class _Row(NamedTuple):
+    x: np.ndarray
+    marked: Marked
+    gaps: np.ndarray
+    weight: float
+    patient: int = -1
 
 
-class StripBatches(Batches[Strips]):
-    """Short recordings whole, and crops of long ones, in batches of like length.
+def _favour(stretch: Stretch) -> float:
+    """How much more often than others it is drawn, for what only its kind can teach."""
+    if stretch.label & Mark.FLUTTER:
+        return 6.0
+    if stretch.label in (0, Mark.NOISY):
+        return 3.5
+    return 2.0 if stretch.has_waves or stretch.label == Mark.AF else 1.0
 
-    An epoch takes √n of a patient's n strips, so that long recordings do not take over.
+
+class StripBatches:
+    """Short recordings whole, and crops of long ones, in batches of like length and leads.
+
+    An epoch takes √n of a patient's n strips, so that long recordings do not take over. A share of
+    each batch is ``synthetic``. If not ``varied``, each short recording comes once, with all its
+    leads.
     """
 
-    def __init__(self, leads: Sequence[Lead], seed: int, batch_size: int) -> None:
-        super().__init__(seed, batch_size)
-        self.leads = leads
-        sizes = (_CROP if one.duration_s > LONGEST_WHOLE_S else len(one.signal) for one in leads)
-        self.lengths = np.array(list(sizes))
-        by_patient = defaultdict[str, list[int]](list)
-        for index, lead in enumerate(leads):
-            by_patient[lead.patient] += [index] * (len(lead.signal) // self.lengths[index])
-        self.patients = list(by_patient.values())
+    def __init__(
+        self,
+        stretches: Sequence[Stretch],
+        batch_size: int,
+        seed: int = 0,
+        varied: bool = True,
+        synthetic: float = 0.0,
+    ) -> None:
+        self.stretches, self.batch_size, self.seed = stretches, batch_size, seed
+        self.varied, self.synthetic, self.fs = varied, synthetic, stretches[0].fs
+        self.templates = Templates(stretches if synthetic else ())
+        sizes = np.array([one.size for one in stretches])
+        self.sizes = np.where(sizes > LONGEST_WHOLE_S * self.fs, round(_ROW_S * self.fs), sizes)
+        self.leads = np.array([one.leads for one in stretches])
+        self.favours = np.array([_favour(one) if varied else 1.0 for one in stretches])
+        counts, by_patient = sizes // self.sizes, defaultdict[str, int](int)
+        for stretch, count in zip(stretches, counts.tolist(), strict=True):
+            by_patient[stretch.patient] += count
+        self.patients = {name: number for number, name in enumerate(by_patient)}
+        totals = np.array([by_patient[one.patient] for one in stretches])
+        self.quotas = np.ceil(self.favours * counts / np.sqrt(totals)).astype(int)
 
-    def _quota(self, own: list[int]) -> int:
-        label = self.leads[own[0]].label
-        boost = _SCARCE_BOOST if not label or label & Mark.FLUTTER else 1
-        return min(len(own), round(boost * math.sqrt(len(own))))
+    def plan(self, epoch: int) -> list[tuple[np.ndarray, int]]:
+        """Each batch's stretches, and how many leads it takes of them."""
+        rng = np.random.default_rng([self.seed, epoch])
+        chosen = rng.permutation(np.repeat(np.arange(len(self.sizes)), self.quotas))
+        leads = self.leads[chosen]
+        if self.varied:
+            leads = np.minimum(leads, rng.choice(_LEAD_COUNTS, len(chosen)))
+        widths, plan = -(-self.sizes[chosen] // _WIDTH_STEP) * _WIDTH_STEP, []
+        bands = np.ceil(np.log(widths / (_ROW_S * self.fs)) / np.log(3**0.5) - 1e-6)
+        for band, count in np.unique(np.stack([bands, leads], 1), axis=0).astype(int).tolist():
+            own = (bands == band) & (leads == count)
+            rows = self.batch_size * _ROW_S * self.fs / (widths[own].max() * count**0.8)
+            batches = math.ceil(own.sum() / max(rows * (1 - self.synthetic), 1))
+            plan += [(members, count) for members in np.array_split(chosen[own], batches)]
+        return [plan[at] for at in rng.permutation(len(plan))]
 
-    def draw(self, rng: np.random.Generator) -> list[np.ndarray]:
-        chosen = np.concatenate([rng.permutation(own)[: self._quota(own)] for own in self.patients])
-        chosen = chosen[np.lexsort([rng.random(len(chosen)), self.lengths[chosen] // 200])]
-        bands = np.floor(np.log(self.lengths[chosen] // 200 / 4.9) / np.log(1.5))
-        plan, row = [], _ROW_S * self.leads[0].fs
-        for band in np.split(chosen, np.flatnonzero(np.diff(bands)) + 1):
-            rows = round(self.batch_size * row / max(self.lengths[band[-1]], row / 2))
-            plan += np.array_split(band, math.ceil(len(band) / max(rows, 1)))
-        return [plan[index] for index in rng.permutation(len(plan))]
-
-    def _start(self, index: int, rng: np.random.Generator) -> int:
-        """Ectopic beats and changes of rhythm are rare, and are drawn more often."""
-        lead = self.leads[index]
-        room = len(lead.signal) - self.lengths[index]
-        if len(lead.notable) and rng.random() < 0.4:
-            start = rng.choice(lead.notable[:]) * lead.fs - rng.uniform(0.1, 0.9) * _CROP
-            return int(np.clip(start, 0, room))
-        return int(rng.integers(room + 1))
-
-    def make(self, members: np.ndarray, rng: np.random.Generator) -> Strips:
-        signals, beats, marks = [], [], []
-        for index in members:
-            lead, start = self.leads[index], self._start(index, rng)
-            stop, times = start + self.lengths[index], lead.beats[:] - start / lead.fs
-            low, high = times.searchsorted((-0.2, (stop - start) / lead.fs + 0.2))
-            signals.append(np.asarray(lead.signal[start:stop]))
-            beats.append(times[low:high])
-            marks.append(lead.marks[low:high])
-        width, slots = max(map(len, signals)), max(map(len, beats)) + 2
-        return Strips(
-            torch.from_numpy(stacked(signals, 0, width + -width % _WIDTH_STEP)),
-            torch.from_numpy(self.lengths[members]),
-            torch.from_numpy(stacked(beats, np.inf, slots)),
-            torch.from_numpy(stacked(marks, 0, slots)),
-            torch.tensor([self.leads[index].label for index in members]),
-            torch.ones(len(members)),
-            torch.full((len(members), 1, 2), torch.inf, dtype=torch.float64),
+    def make(self, members: tuple[np.ndarray, int], rng: Generator) -> Strips:
+        chosen, leads = members
+        rows = [self._real(at, leads, rng) for at in chosen.tolist()]
+        width = -(-int(self.sizes[chosen].max()) // _WIDTH_STEP) * _WIDTH_STEP
+        for _ in range(int(len(rows) * self.synthetic / (1 - self.synthetic) + rng.random())):
+            rows.append(_Row(*synthetic_strip(rng, self.templates, leads, width), NO_SPANS, 0.3))
+        beats, gaps = [row.marked.beats for row in rows], [row.gaps for row in rows]
+        arrays = (
+            stacked([row.x.T for row in rows], 0, width).transpose(0, 2, 1).copy(),
+            np.array([row.x.shape[1] for row in rows]),
+            stacked([row.marked.marks for row in rows], 0, width),
+            stacked(beats, np.inf, max(map(len, beats)) // 16 * 16 + 16),
+            stacked(gaps, np.inf, max(map(len, gaps)) + 1),
+            np.array([row.marked.label for row in rows]),
+            np.array([row.weight for row in rows], np.float32),
+            np.array([row.patient for row in rows]),
         )
+        return Strips(*map(torch.from_numpy, arrays))
+
+    def _real(self, number: int, leads: int, rng: Generator) -> _Row:
+        """Crops are drawn more often about ectopic beats and changes of rhythm, which are rare."""
+        stretch, size = self.stretches[number], int(self.sizes[number])
+        start = int(rng.integers(stretch.size - size + 1))
+        if len(stretch.notable) and self.varied and rng.random() < 0.4:
+            start = rng.choice(stretch.notable[:]) - rng.uniform(0.1, 0.9) * size
+            start = int(np.clip(start, 0, stretch.size - size))
+        chosen = np.sort(rng.permutation(stretch.leads)[:leads])
+        x = np.stack([stretch.samples(lead, start, start + size) for lead in chosen.tolist()])
+        start_s, end_s = start / self.fs, (start + size) / self.fs
+        beats = stretch.beats[:]
+        beats = beats[slice(*beats.searchsorted([start_s, end_s]))] - start_s
+        gaps = within(stretch.gaps[:].reshape(-1, 2), start_s, end_s) - start_s
+        label = stretch.label if size == stretch.size else 0
+        marked = Marked(stretch.marks_of(start, start + size), beats, label, stretch.classes)
+        weight = 1 / self.favours[number] if stretch.label else 1.0
+        return _Row(x, marked, gaps, weight, self.patients[stretch.patient])

@@ -1,1 +1,0 @@
-"""Training the models that judge windows: ``encoder``, the papers' methods and format 1's."""
