@@ -39,7 +39,7 @@ from afgpu.training.options import TrainOptions
 from afgpu.training.ranks import Rank, launched_rank
 from afgpu.training.seeds import restoring_random_state
 from afgpu.training.starting import model_and_init, own_copy, starting_model
-from afgpu.training.stopping import Stopped, on_sigterm, stop_at_once
+from afgpu.training.stopping import Stopped, stopping_on_sigterm
 from afgpu.training.train import tidy
 
 log = logging.getLogger("afgpu")
@@ -110,7 +110,7 @@ def train(
         check_output(out, *paths_of(data) or (), labels if is_path(labels) else "")
     with (
         tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch,
-        on_sigterm(stop_at_once),
+        stopping_on_sigterm(),
     ):
         work = out.with_name(f"{out.stem}-training") if out else Path(scratch, "work")
         options = TrainOptions(

@@ -63,14 +63,3 @@ class Labelled:
         none = np.empty(0)
         no_spans = none.reshape(0, 2)
         return Annotations(fs or 0, duration_s, none, none, tuple(sorted(rhythms)), no_spans)
-
-
-def possible_classes(label: str, classes: tuple[str, ...]) -> tuple[str, ...]:
-    """The classes of a model that a label leaves open; none if the model has no place for it."""
-    if label in classes:
-        return (label,)
-    if label == "noisy":
-        return ()
-    if "other" in classes:
-        return ("af", "other") if label == "flutter" else ("normal", "other")
-    return ("normal",) if len(classes) == 2 and label != "flutter" else ()

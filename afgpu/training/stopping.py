@@ -2,9 +2,8 @@
 
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 
 class Stopped(SystemExit):
@@ -14,21 +13,18 @@ class Stopped(SystemExit):
         super().__init__(128 + signal.SIGTERM)
 
 
-def handle_sigterm(handler: Callable[..., Any] | int | None) -> Any:
-    """Returns the handler that there was. Only the main thread can have one."""
-    if threading.current_thread() is not threading.main_thread():
-        return None
-    return signal.signal(signal.SIGTERM, signal.SIG_DFL if handler is None else handler)
-
-
-def stop_at_once(*_: object) -> None:
+def _stop(*_: object) -> None:
     raise Stopped
 
 
 @contextmanager
-def on_sigterm(handler: Callable[..., Any]) -> Iterator[None]:
-    before = handle_sigterm(handler)
+def stopping_on_sigterm() -> Iterator[None]:
+    """Only the main thread can have a handler."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, _stop)
     try:
         yield
     finally:
-        handle_sigterm(before)
+        signal.signal(signal.SIGTERM, signal.SIG_DFL if before is None else before)
