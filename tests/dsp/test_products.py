@@ -67,7 +67,8 @@ def test_a_folded_model_gives_the_same_and_leaves_its_source_alone(name):
     model, x = afgpu.load(name).at(100), batch(4)
     buffers = {key: value.dtype for key, value in model.named_buffers()}
     # The default's SODS channels take fourth differences, which magnify rounding.
-    torch.testing.assert_close(folded(model)(x), model(x), atol=2e-4, rtol=0)
+    within = {"atol": 2e-4, "rtol": 0} if name == "default" else {}
+    torch.testing.assert_close(folded(model)(x), model(x), **within)
     assert {key: value.dtype for key, value in model.named_buffers()} == buffers
 
 

@@ -59,6 +59,9 @@ def test_an_auc_from_few_patients_is_not_given(trained):
     assert "AUC" in meaning_of(model, learned)
     model.provenance["calibration_patients"] = 4
     assert "AUC" not in meaning_of(model, learned)
+    del model.provenance["calibration_patients"]
+    model.provenance["calibration_records"] = 4  # as in a checkpoint of 0.2
+    assert "AUC" not in meaning_of(model, learned)
     tuned = afgpu.train(labelled_folder(trained[0].parent / "few", 24), init="rr", epochs=1)
     assert not any("AUC" in meaning_of(tuned, spec) for spec in tuned.inputs)
 

@@ -29,7 +29,7 @@ def left_alone(folder):
     return afgpu.train(folder, epochs=3, batch_size=4)
 
 
-@pytest.mark.parametrize("steps", [2, 8])
+@pytest.mark.parametrize("steps", [2, 4, 8])
 def test_sigterm_exits_143_and_the_run_resumes(
     cli, folder, left_alone, tmp_path, monkeypatch, steps
 ):

@@ -278,7 +278,7 @@ def test_the_best_epoch_is_kept_and_curves_are_drawn(cli, folder, tmp_path):
         "--epochs",
         2,
         "--learning-rate",
-        0.3,
+        0.5,
         "--out",
         tmp_path / "m",
     ).out
@@ -322,7 +322,7 @@ def test_the_cache_is_used_until_a_file_changes(tmp_path, monkeypatch):
     first, opened, open_item = stretches(items, cache), [], Labelled.open
     direct = next(StretchLoader(ReadOptions(), FOUR)(items[0]))
     np.testing.assert_array_equal(first[0].signal[:], direct.signal)
-    assert len(pickle.dumps(first)) < 5000
+    assert len(pickle.dumps(first)) < 3000
     monkeypatch.setattr(
         Labelled, "open", lambda item, how: opened.append(item.record) or open_item(item, how)
     )
