@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from afgpu.analysis.explanation import Explanation
     from afgpu.analysis.result import Episode, Result
     from afgpu.anfis.estimators import ANFISClassifier, ANFISRegressor
+    from afgpu.api.correcting import corrected
     from afgpu.api.evaluating import evaluate
     from afgpu.api.features import feature_table
     from afgpu.api.live import Monitor
@@ -44,6 +45,7 @@ __all__ = [
     "Recording",
     "Result",
     "UsageError",
+    "corrected",
     "evaluate",
     "explain",
     "export",
@@ -64,6 +66,7 @@ _MODULES = {
     "analysis.explanation": "Explanation",
     "analysis.result": "Episode Result",
     "anfis.estimators": "ANFISClassifier ANFISRegressor",
+    "api.correcting": "corrected",
     "api.evaluating": "evaluate",
     "api.features": "feature_table",
     "api.live": "Monitor",

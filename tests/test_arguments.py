@@ -25,6 +25,7 @@ CALLS = {
     afgpu.load: {"name": "rr"},
     afgpu.save: {"model": afgpu.load("rr"), "path": "m"},
     afgpu.score_files: {"paths": "in/r000"},
+    afgpu.corrected: {"results": "nowhere"},
     afgpu.feature_table: {"paths": "in/r000", "set": "dwt"},
     afgpu.write_report: {"path": "nowhere", "out": "r.html"},
     afgpu.export: {"model": "sods-mu", "out": "m.pt", "fs": 250},

@@ -117,8 +117,8 @@ def test_the_comparison_fails_for_another_label_episode_or_beat():
         {"label": "normal"},
         {"episodes": ()},
         {"episodes": (episode._replace(end_s=episode.end_s + 5),)},
-        {"beats": result.beats[2:], "beat_types": result.beat_types[2:]},
-        {"beat_types": np.full_like(result.beat_types, "V")},
+        {"beats": result.beats[2:], "marked_types": result.beat_types[2:]},
+        {"marked_types": np.full_like(result.beat_types, "V")},
     ]
     assert dict(right.comparison([result], [result]))["passed"]
     for change in changes:

@@ -1,12 +1,14 @@
 """What a release wrote opens in every later one. Add to tests/stored; never change it."""
 
 import json
+import shutil
 
 import pytest
 import wfdb
 from safetensors import safe_open
 
 import afgpu
+from afgpu.datasets.corrections import CorrectionsFile
 from afgpu.datasets.fingerprints import unpacked
 from afgpu.models.checkpoint import model_hash, shipped_path
 from helpers import ROOT, ecg, fluttering, record, rows
@@ -16,6 +18,13 @@ from voltage import LowVoltage
 STORED = ROOT / "tests/stored/format1"
 
 
+def assert_whole(folder, stored, *tables):
+    """Every stored cell is still there. Later releases add columns."""
+    for name in tables:
+        old = rows(stored / name)
+        assert [{key: row[key] for key in old[0]} for row in rows(folder / name)] == old != []
+
+
 def test_a_checkpoint_gives_what_it_gave():
     result = afgpu.score(ecg(af=True), 250, STORED / "transparent.safetensors")
     assert result.p_af == pytest.approx(0.9828, abs=2e-3)
@@ -23,9 +32,7 @@ def test_a_checkpoint_gives_what_it_gave():
 
 def test_a_results_folder_opens_whole(cli, tmp_path):
     cli("merge", STORED / "results", "--out", tmp_path, status=1)  # it has an error row
-    for name in ("records.csv", "episodes.csv"):
-        old = rows(STORED / "results" / name)
-        assert [{key: row[key] for key in old[0]} for row in rows(tmp_path / name)] == old
+    assert_whole(tmp_path, STORED / "results", "records.csv", "episodes.csv")
     cli("report", STORED / "results", "--out", tmp_path / "page.html")
     assert "paroxysmal" in (tmp_path / "page.html").read_text("utf-8")
 
@@ -82,8 +89,7 @@ def test_the_inputs_of_release_0_2_can_still_be_tabled(tmp_path):
 def test_a_results_folder_of_format_3_opens_whole(cli, tmp_path):
     stored = STORED.with_name("format3") / "results"
     cli("merge", stored, "--out", tmp_path)
-    for name in ("records.csv", "episodes.csv", "events.csv"):
-        assert rows(tmp_path / name) == rows(stored / name) != []
+    assert_whole(tmp_path, stored, "records.csv", "episodes.csv", "events.csv")
 
 
 def test_a_checkpoint_with_a_detector_and_flutter_gives_what_it_gave():
@@ -106,9 +112,7 @@ def test_a_results_folder_of_format_2_opens_whole(cli, tmp_path):
     cli("merge", stored / "results", "--out", tmp_path, "--annotations")
     for name in ("records.csv", "episodes.csv", "annotations/paroxysmal.qrs"):
         assert (tmp_path / name).read_bytes()
-    added = {"flutter_burden": "", "atrial_rate_bpm": ""}
-    old = rows(stored / "results/records.csv")
-    assert rows(tmp_path / "records.csv") == [row | added for row in old]
+    assert_whole(tmp_path, stored / "results", "records.csv", "episodes.csv")
     assert (tmp_path / "beats.bin").read_bytes() == (stored / "results/beats.bin").read_bytes()
 
 
@@ -143,9 +147,31 @@ def test_checkpoints_of_format_4_give_what_they_gave():
 def test_a_results_folder_of_format_4_opens_whole(cli, tmp_path):
     stored = STORED.with_name("format4") / "results"
     cli("merge", stored, "--out", tmp_path, "--annotations")
-    for name in ("records.csv", "events.csv"):
-        assert rows(tmp_path / name) == rows(stored / name) != []
+    assert_whole(tmp_path, stored, "records.csv", "events.csv")
     assert len(wfdb.rdann(str(tmp_path / "annotations/block"), "pwave").sample) == 84
+
+
+@pytest.mark.parametrize("number", [1, 2, 3])
+def test_earlier_folders_are_corrected_by_a_file_of_the_earlier_columns(tmp_path, number):
+    results = shutil.copytree(STORED.with_name(f"format{number}") / "results", tmp_path / "r")
+    episode = rows(results / "episodes.csv")[0]
+    cells = episode["record"], episode["start_s"], episode["end_s"], "not_af", "../in/gone.hea"
+    (results / "corrections.csv").write_text("record,start_s,end_s,label,path\n" + ",".join(cells))
+    records, episodes, hours = afgpu.corrected(results, with_episodes=True, with_hours=True)
+    assert len(episodes) == len(rows(results / "episodes.csv")) - 1
+    old = {row["record"]: row for row in rows(results / "records.csv")}
+    assert records.record.tolist() == list(old) and len(hours) == (records.status == "ok").sum()
+    now = records.set_index("record").loc[episode["record"]]
+    assert now.heart_rate_bpm == int(old[episode["record"]]["heart_rate_bpm"])
+    assert now.af_burden < now.model_af_burden == float(old[episode["record"]]["af_burden"])
+
+
+def test_corrections_of_every_kind_open_whole():
+    file = CorrectionsFile(STORED.with_name("format4") / "corrections.csv")
+    first, beat, pause = file.by_record["night"]
+    assert first[:4] == (100.0, 110.0, "not_af", "rhythm")
+    assert first[4:] == ("2027-01-01T09:30:00+00:00", "AB", "af by the model")
+    assert (beat.kind, beat.label, pause.kind, pause.label) == ("beat", "V", "pause", "rejected")
 
 
 def test_a_checkpoint_of_format_5_gives_what_it_gave():

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from afgpu.analysis.events import ventricular_spans
 from afgpu.analysis.judge import Decoded, Focus, Judge
+from afgpu.analysis.marked_events import ventricular_spans
 from afgpu.analysis.options import ScoreOptions
 from afgpu.analysis.result import Episode
 from afgpu.analysis.segments import TILE, Cutting, Segment, mend_across_gaps

@@ -4,25 +4,24 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
-from afgpu.dsp.decoding import viterbi
-from afgpu.findings.p_marks import LONGEST_PR_S
-from afgpu.io.spans import inside, lengths, overlaps, runs, within
+from afgpu.io.spans import inside, runs
 
+# The gravest kind comes first.
 NAMES = {
-    "flutter": "Atrial flutter",
-    "pause": "Pause",
-    "s_run": "Supraventricular run",
-    "v_run": "Ventricular run",
     "ventricular": "Suspected ventricular tachycardia, flutter or fibrillation",
+    "pause": "Pause",
     "blocked_p": "P wave without a QRS",
+    "flutter": "Atrial flutter",
+    "v_run": "Ventricular run",
+    "s_run": "Supraventricular run",
 }
 KINDS = tuple(NAMES)
-_RUN_BEATS, _RUN_BPM, _LONGEST_CALM_S = 3, 100, 1.5
-_HALF_P_S = 0.05
-# Of the ventricular network's log-odds: the most that a step counts, and what an edge costs.
-_SUREST, _EDGE_COST, _SUSTAINED_S = 4.0, 3.0, 5.0
+SHORT_NAMES = dict(
+    zip(KINDS, ("VT or VF?", "Pause", "Blocked P", "Flutter", "V run", "S run"), strict=True)
+)
+PAUSE_S = 3.0
+_RUN_BEATS, _RUN_BPM = 3, 100
 
 
 class Event(NamedTuple):
@@ -39,35 +38,6 @@ class Event(NamedTuple):
 
 def spans_of(events: Sequence[Event], kind: str) -> np.ndarray:
     return np.array([event[1:3] for event in events if event.kind == kind]).reshape(-1, 2)
-
-
-def ventricular_spans(log_odds: np.ndarray, step_s: float, end_s: float) -> np.ndarray:
-    """From each step's log-odds, the stretches in which such a rhythm is sustained."""
-    if not log_odds.max(initial=0) > 0:
-        return np.empty((0, 2))
-    evidence = torch.from_numpy(log_odds).clamp(-_SUREST, _SUREST)
-    path = viterbi(evidence, torch.full_like(evidence, _EDGE_COST))
-    spans = within(runs(path.numpy()) * step_s, 0, end_s)
-    return spans[lengths(spans) >= _SUSTAINED_S - 1e-6]
-
-
-def without_calm_ends(spans: np.ndarray, calls: np.ndarray, shortest_s: float) -> np.ndarray:
-    """The network sees far, and so begins early and ends late. Conducted beats give the edges.
-
-    An end is cut off where they go on at intervals of over ``shortest_s``.
-    """
-    if not len(spans):
-        return spans
-    beats, conducted = calls["time_s"], np.isin(calls["type"], [b"N", b"S"])
-    rr = np.diff(beats)
-    calm = beats[runs(conducted[1:] & conducted[:-1] & (rr > shortest_s) & (rr < _LONGEST_CALM_S))]
-    spans = spans.copy()
-    for span in spans:
-        near = (calm[:, :1] - _LONGEST_CALM_S / 2 < span) & (
-            span < calm[:, 1:] + _LONGEST_CALM_S / 2
-        )
-        span[:] = calm[near[:, 0], 1].max(initial=span[0]), calm[near[:, 1], 0].min(initial=span[1])
-    return spans[lengths(spans) >= _SUSTAINED_S - 1e-6]
 
 
 def with_rates(kind: str, spans: np.ndarray, beats: np.ndarray, longest_s: float) -> list[Event]:
@@ -98,32 +68,13 @@ def fast_runs(
 
 
 def ectopic_runs(
-    calls: np.ndarray, joined: np.ndarray, atrial: np.ndarray, ventricular: np.ndarray
+    beats: np.ndarray,
+    types: np.ndarray,
+    joined: np.ndarray,
+    atrial: np.ndarray,
+    ventricular: np.ndarray,
 ) -> list[Event]:
     """S beats count outside the ``atrial`` spans of AF and flutter; V, outside ``ventricular``."""
-    beats, types = calls["time_s"], calls["type"]
-    early = (types == b"S") & ~inside(beats, atrial)
-    broad = (types == b"V") & ~inside(beats, ventricular)
+    early = (types == "S") & ~inside(beats, atrial)
+    broad = (types == "V") & ~inside(beats, ventricular)
     return [*fast_runs("s_run", beats, early, joined), *fast_runs("v_run", beats, broad, joined)]
-
-
-def blocked_p_waves(
-    p_waves: np.ndarray, calls: np.ndarray, excluded: np.ndarray, duration_s: float
-) -> list[Event]:
-    """P waves that no QRS follows, outside the ``excluded`` spans. Those in a row are one event.
-
-    Beside a ventricular beat a P wave finds the ventricles refractory, which is no block.
-    """
-    if not len(p_waves):
-        return []
-    beats = np.concatenate([[-np.inf], calls["time_s"], [np.inf]])
-    in_doubt = np.pad(np.isin(calls["type"], [b"V", b"Q"]), 1)
-    after = beats.searchsorted(p_waves)
-    due = np.minimum(p_waves + LONGEST_PR_S, np.append(p_waves[1:], np.inf))
-    hindered = in_doubt[after - 1] & (p_waves - beats[after - 1] < LONGEST_PR_S)
-    watched = np.stack([p_waves, p_waves + LONGEST_PR_S], -1)
-    blocked = (beats[after] > due) & ~hindered & (overlaps(watched, excluded) == 0)
-    blocked &= watched[:, 1] < duration_s
-    found = runs(blocked) - [0, 1]
-    spans = within(p_waves[found] + [-_HALF_P_S, _HALF_P_S], 0, duration_s)
-    return [Event("blocked_p", start_s, end_s) for start_s, end_s in spans.tolist()]

@@ -166,11 +166,16 @@ def _reasons(batch: Prepared, readings: dict[str, Reading], shown: np.ndarray) -
 
 
 def explanation_of(
-    judge: Judge, lead: LeadOrBeats, focus: Focus, every: Sequence[LeadOrBeats] = ()
+    judge: Judge,
+    lead: LeadOrBeats,
+    focus: Focus,
+    every: Sequence[LeadOrBeats] = (),
+    by_outcome: bool = False,
 ) -> Explanation:
     """The decision on a beat amid the beats around it, or on a window that is judged whole.
 
     A short recording is judged on ``every`` lead, as scoring does, and ``lead`` is the one shown.
+    With ``by_outcome``, flutter has a probability and an output of its own, apart from other.
     """
     start_s, end_s, time_s = focus
     leads = every if every and judge.together and lead.duration_s <= LONGEST_WHOLE_S else [lead]
@@ -182,7 +187,7 @@ def explanation_of(
     segment = max(segments, key=lambda one: one.recorded_s)
     shown = next((row for row, number in enumerate(segment.leads) if leads[number] is lead), 0)
     model = _with_float64(judge.model)
-    return _explained(model, segment, start_s + segment.start_s, time_s, shown)
+    return _explained(model, segment, start_s + segment.start_s, time_s, shown, by_outcome)
 
 
 def _by_class(model: Model, parts: Breakdown) -> Breakdown:
@@ -201,7 +206,12 @@ def _by_class(model: Model, parts: Breakdown) -> Breakdown:
 
 
 def _explained(
-    model: Model, segment: Segment, origin_s: float, time_s: float | None, row: int
+    model: Model,
+    segment: Segment,
+    origin_s: float,
+    time_s: float | None,
+    row: int,
+    by_outcome: bool,
 ) -> Explanation:
     anfis, batch = model.anfis(), _prepared(model, segment)
     times = batch.beats[0].cpu().numpy()
@@ -215,9 +225,11 @@ def _explained(
         values, readings = model.inputs_at(batch._replace(x=x, beats=beats), beat)
         by_sample, by_beat = _gradients(model, values, [x, beats])
     with torch.no_grad():
-        parts = (part[0].cpu().numpy() for part in _by_class(model, anfis.explain(values)))
-        outputs, firing, by_rule, baseline, by_input = parts
-        probabilities, half = model.decide(values)[0].tolist(), round(0.03 * model.fs)
+        parts, names, decided = anfis.explain(values), model.outcomes, model.chances(values)
+        if not by_outcome:
+            parts, names, decided = _by_class(model, parts), model.classes, model.decide(values)
+        outputs, firing, by_rule, baseline, by_input = (part[0].cpu().numpy() for part in parts)
+        probabilities, half = decided[0].tolist(), round(0.03 * model.fs)
         saliency = moving_sum(by_sample.flatten(0, -2)[..., None], half)[row, :, 0] / (2 * half + 1)
     stop = min(round(last_s * model.fs), segment.count) if segment.fs else 0
     samples = slice(round(first_s * model.fs), stop)
@@ -233,7 +245,7 @@ def _explained(
     return Explanation(
         origin_s + first_s,
         origin_s + last_s,
-        dict(zip(model.classes, probabilities, strict=True)),
+        dict(zip(model.classes + names[len(model.classes) :], probabilities, strict=True)),
         outputs,
         baseline,
         tuple(sorted(rules, key=lambda rule: -rule.firing)),

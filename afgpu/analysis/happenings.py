@@ -5,17 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afgpu.analysis.events import (
-    Event,
-    blocked_p_waves,
-    ectopic_runs,
-    spans_of,
-    with_rates,
-    without_calm_ends,
-)
+from afgpu.analysis.events import PAUSE_S, Event, ectopic_runs, spans_of, with_rates
 from afgpu.analysis.holter import is_analysable
 from afgpu.analysis.judge import Decoded
-from afgpu.analysis.silences import PAUSE_S, Pause, pauses_in, silences
+from afgpu.analysis.marked_events import blocked_p_waves, without_calm_ends
+from afgpu.analysis.silences import Pause, pauses_in, silences
 from afgpu.io.recording import AnyRecording, Beats
 from afgpu.io.spans import inside, lengths, overlaps, union, without
 from afgpu.models.decoding import NO_BEATS_S, STEP_S
@@ -66,7 +60,8 @@ def happenings(
     events += with_rates("flutter", decoded.flutter, beats, PAUSE_S)
     events += with_rates("ventricular", ventricular, beats, _SLOWEST_VENTRICULAR_S)
     atrial = union(af, decoded.flutter) if len(decoded.flutter) else af
-    events += ectopic_runs(calls, is_analysable(beats, unread), atrial, ventricular)
+    types = calls["type"].astype("U1")
+    events += ectopic_runs(beats, types, is_analysable(beats, unread), atrial, ventricular)
     events += blocked_p_waves(
         p_waves, calls, union(atrial, ventricular, unread), recording.duration_s
     )

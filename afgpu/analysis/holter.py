@@ -7,7 +7,10 @@ import numpy as np
 
 from afgpu.io.spans import inside, lengths, overlaps, without
 
+HOUR_S, DAY_S = 3600, 86_400
 RATE_SPAN_S = 10.0  # over which the lowest and highest rates are taken
+LEAST_ANALYSED = 0.1  # the share of a recording below which it is noisy, unless it has an episode
+BRIEF_GAP_S = 10.0  # an episode carries on across so much noise, as it does in RunDecoder
 
 
 class Moment(NamedTuple):
@@ -43,6 +46,19 @@ def is_analysable(beats: np.ndarray, unanalysable: np.ndarray) -> np.ndarray:
     return (place[1:] == place[:-1]) & (place[1:] % 2 == 0)
 
 
+def counted_types(
+    beats: np.ndarray, types: np.ndarray, af: np.ndarray, unanalysable: np.ndarray
+) -> np.ndarray:
+    """Return the beats' types as every output has them: N for S in AF, and Q in noise.
+
+    In AF no beat is premature. Times are compared in the milliseconds that a results folder keeps.
+    """
+    counted, times = types.copy(), beats.round(3)
+    counted[(types == "S") & inside(times, af.round(3))] = "N"
+    counted[inside(times, unanalysable.round(3))] = "Q"
+    return counted
+
+
 def _mean_rate(rr: np.ndarray) -> float | None:
     return 60 * len(rr) / float(rr.sum()) if len(rr) else None
 
@@ -72,7 +88,7 @@ def summarise(
     unanalysable: np.ndarray,
     false_pauses: Sequence[int] = (),
 ) -> HolterSummary:
-    """``af`` and ``unanalysable`` are spans. In AF no beat is premature, so S is counted outside.
+    """``af`` and ``unanalysable`` are spans, and ``types`` are those of :func:`counted_types`.
 
     The extremes leave out the intervals numbered in ``false_pauses``, and those beside a beat in
     noise, as a beat may have been missed there.
@@ -81,8 +97,8 @@ def summarise(
     kept, rr = is_analysable(beats, unanalysable), np.diff(beats)
     if not kept.any():
         return HolterSummary(None, None, None, None, None, longest_episode_s, None, None, None)
-    in_af, clear = inside(beats, af), types != "Q"
-    typed, readable = bool(clear.any()), ~inside(beats, unanalysable)
+    in_af, clear = inside(beats.round(3), af.round(3)), types != "Q"
+    typed = bool(clear.any())
     sound = kept & clear[1:] & clear[:-1] if typed else kept.copy()
     sound[list(false_pauses)] = False
     sound = sound if sound.any() else kept
@@ -96,9 +112,22 @@ def summarise(
         _mean_rate(rr[kept & ~in_af[:-1]]),
         longest_episode_s,
         Moment(float(rr[pause]), float(beats[pause] + rr[pause] / 2)),
-        int(np.count_nonzero((types == "S") & readable & ~in_af)) if typed else None,
-        int(np.count_nonzero((types == "V") & readable)) if typed else None,
+        int(np.count_nonzero(types == "S")) if typed else None,
+        int(np.count_nonzero(types == "V")) if typed else None,
     )
+
+
+def period_edges(duration_s: float, period_s: int, time_of_day_s: float | None) -> np.ndarray:
+    """Return the edges of a recording's hours or days, which are the clock's if it is known."""
+    first_s = period_s - (time_of_day_s or 0.0) % period_s
+    return np.concatenate([[0.0], np.arange(first_s, duration_s - 1e-3, period_s), [duration_s]])
+
+
+def rates_between(edges: np.ndarray, ends: np.ndarray, rr: np.ndarray) -> np.ndarray:
+    """Return the mean heart rate of the intervals that end in each period; NaN without any."""
+    at = ends.searchsorted(edges)
+    seconds = np.diff(np.append(0, rr.cumsum())[at])
+    return 60 * np.diff(at) / np.where(seconds > 0, seconds, np.nan)
 
 
 def burden(periods: np.ndarray, af: np.ndarray, unanalysable: np.ndarray) -> np.ndarray:

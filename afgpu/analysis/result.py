@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from afgpu.analysis.events import Event, spans_of
-from afgpu.analysis.holter import HolterSummary, Moment, intervals, summarise
+from afgpu.analysis.holter import HolterSummary, Moment, counted_types, intervals, summarise
 from afgpu.analysis.timeline import Timeline
 from afgpu.io.recording import Start
-from afgpu.io.spans import NO_SPANS, lengths, overlaps, union
+from afgpu.io.spans import NO_SPANS, inside, lengths, overlaps, union
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -29,9 +29,10 @@ class Result:
     """Times are in seconds. What could not be measured is None.
 
     ``unanalysable`` holds ``(start, end)`` rows. ``timeline`` is None for a recording that was
-    classified whole. For each of ``beats``, ``beat_types`` has N, S, V, or Q if it is in noise or
-    the model cannot type it, and ``beat_p_af`` has its probability of AF. ``brief_runs`` counts the
-    runs of AF that are too short for an episode. ``false_pauses`` numbers the long intervals in
+    classified whole. For each of ``beats``, ``marked_types`` has the type that the model marked,
+    ``beat_types`` the type that is counted, and ``beat_p_af`` its probability of AF. ``brief_runs``
+    counts the runs of AF that are too short for an episode.
+    ``false_pauses`` numbers the long intervals in
     which a beat seems to have been missed. ``p_waves`` has the middle of each P wave in the
     analysable time; only ``default`` and models trained from it mark them.
 
@@ -54,7 +55,7 @@ class Result:
     unanalysable: np.ndarray = field(repr=False)
     beats: np.ndarray = field(repr=False)
     timeline: Timeline | None = field(default=None, repr=False)
-    beat_types: np.ndarray = field(default_factory=lambda: np.empty(0, "U1"), repr=False)
+    marked_types: np.ndarray = field(default_factory=lambda: np.empty(0, "U1"), repr=False)
     beat_p_af: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
     brief_runs: int | None = None
     false_pauses: tuple[int, ...] = field(default=(), repr=False)
@@ -65,6 +66,18 @@ class Result:
     start: Start = field(default=None, repr=False)
     beat_details: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
     p_waves: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
+
+    @cached_property
+    def beat_types(self) -> np.ndarray:
+        """Each beat's type: N, S (only outside AF), V, or Q if it is in noise or is not typed."""
+        return counted_types(self.beats, self.marked_types, self.af_spans, self.beatless)
+
+    @property
+    def beat_count(self) -> int | None:
+        """The number of beats in the analysable time."""
+        if self.label == "noisy":
+            return None
+        return int(np.count_nonzero(~inside(self.beats, self.beatless)))
 
     def beat_columns(self) -> dict[str, np.ndarray]:
         """The columns of ``findings``, as arrays."""

@@ -13,6 +13,7 @@ import numpy as np
 import torch
 from torch.nn.functional import max_pool1d
 
+from afgpu.analysis.events import PAUSE_S
 from afgpu.analysis.pauses import hides_a_beat
 from afgpu.analysis.segments import mend_across_gaps
 from afgpu.dsp.candidates import Candidates
@@ -24,7 +25,6 @@ from afgpu.io.recording import Channel
 from afgpu.io.spans import between, lengths, runs, union
 from afgpu.models.folding import folded
 
-PAUSE_S = 3.0
 _LOUD = 0.45  # of the usual QRS, in the envelope's height; a P wave is seldom a third
 _BEAT_S = 0.6  # either side of a beat, in which its own waves may be loud
 _WAVES = 3.0  # how far the envelope's peaks stand over its median, if P waves go on

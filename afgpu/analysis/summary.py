@@ -6,7 +6,7 @@ import numpy as np
 
 from afgpu.analysis.doubts import clockwork_rate
 from afgpu.analysis.happenings import happenings
-from afgpu.analysis.holter import is_analysable
+from afgpu.analysis.holter import LEAST_ANALYSED, is_analysable
 from afgpu.analysis.judge import Decoded, Judge
 from afgpu.analysis.pauses import false_pauses
 from afgpu.analysis.result import Result
@@ -18,9 +18,7 @@ from afgpu.io.spans import inside, lengths
 from afgpu.models.decoding import LONGEST_WHOLE_S
 
 _PLAUSIBLE_BPM = 35, 190
-# Shares of a recording. With less analysed than the first, nothing is said of it but for its
-# episodes; with less than the second, it is not called normal.
-_LEAST_ANALYSED, _MOSTLY = 0.1, 0.5
+_MOSTLY = 0.5  # with less of it analysed, a recording is not called normal
 _LEAST_WHOLE = 0.3  # of the intervals
 _NO_HEARTBEAT = "no heartbeat was found: it is noise, a lost contact or an arrest"
 _AF_OR_FLUTTER = "it is probably AF or atrial flutter, but it is unclear which"
@@ -51,7 +49,7 @@ def long_result(
     probabilities = dict(zip(classes, mean.tolist(), strict=True))
     if decoded.episodes:
         label = "af"
-    elif lengths(decoded.unanalysable).sum() > (1 - _LEAST_ANALYSED) * recording.duration_s:
+    elif lengths(decoded.unanalysable).sum() > (1 - LEAST_ANALYSED) * recording.duration_s:
         label = "noisy"
     else:
         rest = (name for name in classes if name not in ("af", "noisy"))
@@ -105,7 +103,7 @@ def _result(
         (*recording.notes, *notes),
         unanalysable,
         beats,
-        beat_types=calls["type"].astype("U1"),
+        marked_types=calls["type"].astype("U1"),
         beat_p_af=calls["p_af"].copy(),
         brief_runs=None if brief is None else len(brief),
         false_pauses=tuple(missed),

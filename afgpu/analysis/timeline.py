@@ -58,6 +58,12 @@ class Timeline:
         calls["time_s"] += seconds
         return replace(self, calls=calls, gaps=self.gaps + seconds, p_waves=self.p_waves + seconds)
 
+    def lead_changes(self) -> list[tuple[float, int]]:
+        """Return the times from which the calls were made on another lead, and that lead."""
+        read = np.flatnonzero(self.lead >= 0)
+        changes = read[np.diff(self.lead[read], prepend=-1) != 0]
+        return [(round(at * self.step_s, 3), int(self.lead[at])) for at in changes.tolist()]
+
     def unreadable(self, duration_s: float) -> np.ndarray:
         """The stretches, in seconds, of steps that no lead could read and of gaps."""
         grid = np.append(np.arange(len(self.lead)) * self.step_s, duration_s)

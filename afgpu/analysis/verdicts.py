@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afgpu.analysis.events import ventricular_spans
+from afgpu.analysis.marked_events import ventricular_spans
 from afgpu.analysis.segments import Segment
 from afgpu.io.spans import NO_SPANS, between, union
 from afgpu.models.decoding import STEP_S
@@ -82,7 +82,7 @@ class Overall(NamedTuple):
         return self.probabilities["af"] + self.p_flutter * (not flutter_as_af)
 
 
-def _label(probabilities: dict[str, float], threshold: float | None) -> str:
+def label_of(probabilities: dict[str, float], threshold: float | None) -> str:
     if threshold is None:
         return max(probabilities, key=probabilities.__getitem__)
     rest = (name for name in probabilities if name not in ("af", "noisy"))
@@ -107,7 +107,7 @@ def overall_verdict(
         probabilities = dict(zip(classes, np.nan_to_num(mean).tolist(), strict=True))
         p_flutter = float(weights @ [one.flutter for _, one in counted] / weights.sum())
         lead = _best_lead(*counted[int(weights.argmax())])
-    label = _label(probabilities, threshold) if readable else "noisy"
+    label = label_of(probabilities, threshold) if readable else "noisy"
 
     for segment, verdicts in judged:
         verdicts.beats["time_s"] = segment.start_s + verdicts.beats["time_s"] * segment.clock

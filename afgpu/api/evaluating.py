@@ -13,21 +13,20 @@ from afgpu.api.given_models import ModelGiven, analyser_for
 from afgpu.api.progress import ShowProgress, silently
 from afgpu.batching.analyser import Analyser
 from afgpu.checks import checked
-from afgpu.datasets.given import LabelMap, labelled_of, vocabulary_of
+from afgpu.datasets.given import LabelMap, labelled_of, vocabulary_of, with_joined
 from afgpu.datasets.labelled import Labelled
 from afgpu.errors import UsageError
 from afgpu.evaluation import evaluate as evaluating
 from afgpu.evaluation.evaluate import Evaluation, Judged
 from afgpu.evaluation.overlap import to_be_judged, trained_on
 from afgpu.evaluation.splits import in_split, part_of
-from afgpu.evaluation.standards import choose_standard
+from afgpu.evaluation.standards import Standard, choose_standard
 from afgpu.evaluation.thresholds import Sweep
 from afgpu.io.atomic import replacing
 from afgpu.io.output import write_table
 from afgpu.io.recording import ReadOptions
 from afgpu.models.checkpoint import load
 from afgpu.models.devices import Device
-from afgpu.models.model import Model
 
 log = logging.getLogger("afgpu")
 
@@ -59,21 +58,25 @@ def evaluate(
     threshold: float | None = None,
     sensitivity: float | None = None,
     signals: str | None = None,
+    join: str | Path | None = None,
+    against: ModelGiven = None,
     progress: ShowProgress = silently,
 ) -> Evaluation:
     """Measure a model. The options are the flags of ``afgpu evaluate``.
 
     Args:
         data: As for :func:`afgpu.train`: paths, or arrays with ``labels`` and ``fs``.
-        out: A folder for ``metrics.json``, ``predictions.csv`` and plots.
-        split: The part of a label table to use. By default all; or ``test``, for a model whose
-            training left that out.
+        out: A folder for ``metrics.json``, ``predictions.csv``, ``disagreements.html`` and plots.
+        split: The part of a label table to use. By default ``test`` if it has one, and else all.
         include_trained: Keep the recordings that the model was trained on, which are otherwise left
             out. Either way, ``metrics["trained_on"]`` counts them.
         folds: Cross-validate by patient, training a model of this kind afresh for each fold.
         min_episode: The shortest episode to call, in seconds: 30, or 0 under a ``standard``.
         threshold: The probability from which AF is called.
         sensitivity: Find the highest threshold that reaches this one, as ``for_sensitivity``.
+        join: A table that gives the recordings' patients, and their split if it has that column.
+        against: A second model. Both are measured on the recordings that trained neither, and
+            ``metrics["against"]`` has their differences, with paired intervals.
 
     >>> found = afgpu.evaluate("recordings")
     >>> found.metrics["labels"]["classes"]["af"]["sensitivity"]
@@ -86,15 +89,19 @@ def evaluate(
         raise UsageError(f"a sensitivity is above 0 and at most 1, such as 0.98; not {sensitivity}")
     if epochs and not folds:
         raise UsageError("--epochs goes with --folds")
+    if folds and against:
+        raise UsageError("--against compares two trained models; leave out --folds")
     if out is not None and Path(out).is_file():
         raise UsageError(f"{out} is a file; --out names a folder")
     least_s = min_episode if min_episode is not None else 0.0 if standard else 30.0
     scoring = ScoreOptions(None, reading, beats, least_s, device, workers, threshold=threshold)
-    analyser = analyser_for(model, scoring)
-    if rules.flutter == "af" and analyser.judge.knows_flutter:
-        analyser = Analyser(replace(analyser.options, flutter="af"), analyser.model)
-    vocabulary = vocabulary_of(label_map, analyser.model.classes)
-    items = labelled_of(data, labels, patients, reading, vocabulary, unlisted)
+    named = (model,) if against is None else (model, against)
+    analyser, *rivals = analysers = [_analyser(one, scoring, rules) for one in named]
+    classes = tuple(dict.fromkeys(name for one in analysers for name in one.model.classes))
+    items = labelled_of(
+        data, labels, patients, reading, vocabulary_of(label_map, classes), unlisted
+    )
+    items = items if join is None else with_joined(items, Path(join))
     if folds:
         items, count = _unseen_by_folds(
             analyser, in_split(items, str(split or "all")), include_trained
@@ -102,15 +109,21 @@ def evaluate(
         judged = _cross_validated(analyser, items, folds, epochs, seed)
         overlap = {"recordings": count, "included": bool(include_trained)}
     else:
-        analyser.model.check_trained()
-        items = _chosen(items, analyser.model, split)
-        seen = trained_on(analyser.model, items, analyser.reading, analyser.options.beats)
-        items = to_be_judged(analyser.model, items, seen, include_trained)
+        items, seen = _chosen(items, split), set[Labelled]()
+        for one in analysers:
+            one.model.check_trained()
+            seen |= (own := trained_on(one.model, items, one.reading, one.options.beats))
+            items = to_be_judged(one.model, items, own, include_trained)
         overlap = {"recordings": len(seen), "included": bool(include_trained)}
         judged = evaluating.judge(analyser, items)
-    sweep = Sweep(analyser, sensitivity)
-    evaluation = evaluating.evaluate(progress(judged, len(items)), rules, items, sweep)
-    evaluation = replace(evaluation, trained_on=overlap)
+
+    def measured(one: Analyser, outcomes: Iterable[Judged]) -> Evaluation:
+        shown = progress(outcomes, len(items))
+        return evaluating.evaluate(shown, rules, items, Sweep(one, sensitivity))
+
+    evaluation = replace(measured(analyser, judged), trained_on=overlap)
+    for rival in rivals:
+        evaluation = evaluation.beside(measured(rival, evaluating.judge(rival, items)))
     if sensitivity is not None:
         log.warning(
             "Note: a threshold that is chosen on these recordings fits them better than it will "
@@ -118,17 +131,24 @@ def evaluate(
         )
     _note_unlabelled_time(evaluation)
     if out is not None:
-        _write(evaluation, Path(out))
+        _write(evaluation, reading, Path(out))
     return evaluation
 
 
-def _chosen(items: list[Labelled], model: Model, split: str | int | None) -> list[Labelled]:
+def _analyser(model: ModelGiven, scoring: ScoreOptions, rules: Standard) -> Analyser:
+    analyser = analyser_for(model, scoring)
+    if rules.flutter == "af" and analyser.judge.knows_flutter:
+        return Analyser(replace(analyser.options, flutter="af"), analyser.model)
+    return analyser
+
+
+def _chosen(items: list[Labelled], split: str | int | None) -> list[Labelled]:
     if split is None and any(item.split for item in items):
-        if model.provenance.get("kept_test_split") and any(part_of(i) == "test" for i in items):
+        if any(part_of(item) == "test" for item in items):
             split = "test"
             log.warning("Note: only the test split is used; --split all takes every recording.\n")
         else:
-            log.info("Note: every split is used; --split test takes only that one.\n")
+            log.info("Note: no split is called test, so all are used; --split chooses one.\n")
     return in_split(items, str(split or "all"))
 
 
@@ -162,8 +182,9 @@ def _note_unlabelled_time(evaluation: Evaluation) -> None:
         )
 
 
-def _write(evaluation: Evaluation, out: Path) -> None:
+def _write(evaluation: Evaluation, reading: ReadOptions, out: Path) -> None:
     from afgpu.report import plots
+    from afgpu.report.disagreements import disagreements_report
 
     with replacing(out / "metrics.json") as partial:
         text = re.sub(r"(?m)\bNaN(?=,?$)", "null", json.dumps(evaluation.metrics, indent=2))
@@ -171,6 +192,9 @@ def _write(evaluation: Evaluation, out: Path) -> None:
     columns = dict.fromkeys(evaluation.columns, str)
     cells = (list(map(row.get, columns)) for row in evaluation.rows)
     write_table(out / "predictions.csv", columns, cells)
+    disagreements_report(
+        evaluation.disagreements, evaluation.model, reading, out / "disagreements.html"
+    )
     if evaluation.calls:
         plots.save(plots.evaluation(evaluation.calls), out / "evaluation.png")
     if evaluation.tallies:

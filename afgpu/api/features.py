@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 from afgpu.analysis.options import ScoreOptions
 from afgpu.api.given_models import ModelGiven, analyser_for
 from afgpu.api.progress import ShowProgress, silently
-from afgpu.api.scoring import Paths, frame_of, listed
+from afgpu.api.scoring import Paths, listed
+from afgpu.api.tables import frame_of
 from afgpu.archive.beat_rows import beat_columns, beat_tables
 from afgpu.archive.feature_rows import FeatureOptions, feature_set
 from afgpu.checks import checked

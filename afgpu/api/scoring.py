@@ -1,13 +1,14 @@
 """``afgpu.score_files``: many files to a table, and to a results folder if one is named."""
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from afgpu.analysis.options import ScoreOptions
 from afgpu.api.given_models import ModelGiven, analyser_for
+from afgpu.api.tables import frames_of
 from afgpu.archive.rows import STORED_ARRAYS, Row
 from afgpu.archive.run import (
     ArchiveOptions,
@@ -16,10 +17,11 @@ from afgpu.archive.run import (
     sources_of_shard,
     without_table,
 )
-from afgpu.archive.tables import NAMES, RESULT_COLUMNS, Tables
+from afgpu.archive.tables import RESULT_COLUMNS, Tables
 from afgpu.batching.analyser import Analyser
 from afgpu.checks import checked, described
 from afgpu.datasets.cohort import Cohort, cohort_of
+from afgpu.datasets.follow_up import Blanking
 from afgpu.errors import UsageError
 from afgpu.io.discover import survey
 from afgpu.io.given import is_path
@@ -39,15 +41,6 @@ def listed(paths: Any) -> list[str | Path]:
             f"paths must be files or folders; not {described(wrong[0])}. afgpu.score takes arrays"
         )
     return every
-
-
-def frame_of(columns: Mapping[str, type], rows: Iterable[Sequence[Any]]) -> "DataFrame":
-    """Whole numbers stay whole where some are missing."""
-    from pandas import DataFrame
-
-    numbers = {name: kind for name, kind in columns.items() if kind is not str}
-    kinds = {name: "Int64" if kind is int else kind for name, kind in numbers.items()}
-    return DataFrame(list(rows), columns=list(columns)).astype(kinds)
 
 
 def analyser_of_run(model: ModelGiven, scoring: ScoreOptions, archive: ArchiveOptions) -> Analyser:
@@ -83,6 +76,9 @@ def score_files(
     times: bool = False,
     join: str | Path | None = None,
     with_patients: bool = False,
+    with_hours: bool = False,
+    blanking: int | None = None,
+    blanking_from: str | None = None,
 ) -> "DataFrame | tuple[DataFrame, ...]":
     """Score files and folders. The options are the flags of ``afgpu score``.
 
@@ -90,7 +86,8 @@ def score_files(
         out: A results folder to write, or to resume. Without it, nothing is written.
         with_episodes: Return the table of ``episodes.csv`` too, as the second of a pair.
         with_events: Return that of ``events.csv`` too, after those.
-        with_patients: Return that of ``patients.csv`` too, as the last.
+        with_patients: Return that of ``patients.csv`` too, after those.
+        with_hours: Return that of ``hours.csv`` too, as the last.
 
     Returns:
         The table of ``records.csv``. A file that cannot be read has the ``status`` ``error``.
@@ -105,7 +102,16 @@ def score_files(
     outputs = overwrite, parquet, annotations
     table = None if join is None else Path(join)
     named = str(named_device(device)) if device else None
-    archive = ArchiveOptions(folder, shard, scheduler, *outputs, devices, named, table)
+    archive = ArchiveOptions(
+        folder,
+        shard,
+        scheduler,
+        *outputs,
+        devices,
+        named,
+        table,
+        Blanking.given(blanking, blanking_from),
+    )
     reading = ReadOptions.given(lead, fs, units, signals)
     scoring = ScoreOptions(
         None,
@@ -125,16 +131,8 @@ def score_files(
         warnings.warn(
             f"{cohort.table}: {count:,} rows were not joined, such as {first}", stacklevel=2
         )
-    tables = Tables(cohort, times)
-    frames = {name: frame_of(tables.columns[name], cells) for name, cells in tables.cells(rows)}
-    if with_patients and "patients" not in frames:
-        raise UsageError("with_patients needs to know them: join a table with a patient column")
-    wanted = [
-        name
-        for name, own in zip(NAMES, (True, with_episodes, with_events, with_patients), strict=True)
-        if own
-    ]
-    return tuple(frames[name] for name in wanted) if wanted[1:] else frames["records"]
+    wanted = {"episodes": with_episodes, "events": with_events, "patients": with_patients}
+    return frames_of(Tables(cohort, times), rows, **wanted, hours=with_hours)
 
 
 def _rows(
@@ -143,10 +141,12 @@ def _rows(
     found = survey(paths, analyser.options.beats, analyser.options.reading)
     if archive.out:
         folder, resumed = score_archive(found, analyser, archive)
-        return folder.rows(resumed.records), folder.cohort
+        return folder.table_rows(resumed.records), folder.cohort
     every = without_table(found.sources, archive.join)
     cohort, sources = (
-        cohort_of(every, archive.join, RESULT_COLUMNS),
+        cohort_of(every, archive.join, RESULT_COLUMNS).with_dates(
+            archive.blanking, analyser.options.times
+        ),
         sources_of_shard(every, archive.shard),
     )
     groups = scored_rows(analyser, sources, archive)

@@ -25,7 +25,7 @@ from afgpu.datasets.given import (
 from afgpu.datasets.labelled import Labelled
 from afgpu.evaluation.evaluate import evaluate, judge
 from afgpu.evaluation.overlap import trained_on
-from afgpu.evaluation.splits import Division, divide, part_of
+from afgpu.evaluation.splits import Division, divide
 from afgpu.io.atomic import check_output
 from afgpu.io.discover import find_sources
 from afgpu.io.given import is_path
@@ -178,7 +178,6 @@ def _trained(
     if first:
         _announce(division, start, options)
     trained = run_job(Job(division, options, reading))
-    trained.provenance["kept_test_split"] = any(part_of(item) == "test" for item in items)
     trained.provenance.pop("held_out", None)
     if options.init and division.test and first:
         _compare(own_copy(options.init), trained, division.test, options, reading)

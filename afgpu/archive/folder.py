@@ -16,10 +16,19 @@ from typing import Any
 import numpy as np
 from filelock import FileLock, Timeout
 
-from afgpu.archive.rows import STORED_ARRAYS, STORED_BEAT, Row, write_annotations
+from afgpu.analysis.result import Result
+from afgpu.archive.rows import (
+    STORED_ARRAYS,
+    STORED_BEAT,
+    Row,
+    cells_of,
+    result_of,
+    write_annotations,
+)
 from afgpu.archive.tables import NAMES, RESULT_COLUMNS, Tables
 from afgpu.archive.totals import Totals
 from afgpu.datasets.cohort import Cohort, cohort_of
+from afgpu.datasets.follow_up import Blanking
 from afgpu.errors import ReadError, UsageError
 from afgpu.io.atomic import replacing
 from afgpu.io.containers import head_of
@@ -30,7 +39,9 @@ from afgpu.io.output import relative_path
 # beats.bin, and fewer still.
 FORMAT_VERSION = 4
 _SUFFIXES = "csv", "parquet"
-_TABLES = [f"{name}.{suffix}" for name in NAMES if name != "patients" for suffix in _SUFFIXES]
+# Tables of these names may well be the user's own, which are never replaced. Ours begin so.
+_COMMON_NAMES = {"patients": b"patient,recordings,analysed_", "hours": b"record,hour,start_s,"}
+_TABLES = [f"{name}.{end}" for name in NAMES if name not in _COMMON_NAMES for end in _SUFFIXES]
 _encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
@@ -89,14 +100,15 @@ class ResultsFolder:
         with replacing(self.path / "run.json") as partial:
             partial.write_text(json.dumps(whole, indent=2) + "\n", encoding="utf-8")
 
-    def _has_our_patients(self) -> bool:
-        """A patients.csv may well be the user's own, which is never replaced."""
-        path = self.path / "patients.csv"
-        return path.is_file() and head_of(path, 30).startswith(b"patient,recordings,analysed_")
+    def _is_users_own(self, name: str) -> bool:
+        path = self.path / f"{name}.csv"
+        return path.exists() and not head_of(path, 30).startswith(_COMMON_NAMES[name])
 
-    def _remove_patients(self) -> None:
-        for suffix in _SUFFIXES if self._has_our_patients() else ():
-            (self.path / f"patients.{suffix}").unlink(missing_ok=True)
+    def _remove_common_names(self) -> None:
+        for name in _COMMON_NAMES:
+            if (self.path / f"{name}.csv").exists() and not self._is_users_own(name):
+                for suffix in _SUFFIXES:
+                    (self.path / f"{name}.{suffix}").unlink(missing_ok=True)
 
     def earlier_join(self) -> Path | None:
         """The table that the last run joined, which is kept up to date as long as it is there."""
@@ -107,17 +119,29 @@ class ResultsFolder:
             return None
         return table
 
-    def join(self, run: dict[str, Any], sources: Sequence[Source], table: Path | None) -> None:
+    def earlier_blanking(self) -> Blanking | None:
+        """That of the last run, which is kept as long as its table is."""
+        stated = self.read_run().get("blanking") if (self.path / "run.json").is_file() else None
+        return Blanking(*stated) if stated and self.earlier_join() else None
+
+    def join(
+        self,
+        run: dict[str, Any],
+        sources: Sequence[Source],
+        table: Path | None,
+        blanking: Blanking | None,
+    ) -> None:
         """Learn what a table, or their database, says of the recordings."""
-        self.cohort = cohort_of(sources, table, RESULT_COLUMNS)
-        run["joined"] = table and relative_path(table, self.path)
-        in_the_way = (self.path / "patients.csv").exists() and not self._has_our_patients()
-        if in_the_way and "patients" in Tables(self.cohort).columns:
-            raise UsageError(f"{self.path} has a patients.csv of its own; choose another --out")
+        times = bool(run["options"].get("times"))
+        self.cohort = cohort_of(sources, table, RESULT_COLUMNS).with_dates(blanking, times)
+        run["joined"], run["blanking"] = table and relative_path(table, self.path), blanking
+        for name in _COMMON_NAMES:
+            if name in Tables(self.cohort).columns and self._is_users_own(name):
+                raise UsageError(f"{self.path} has a {name}.csv of its own; choose another --out")
 
     def clear(self) -> None:
         """Remove only what a run writes. run.json goes last, as it explains the rest."""
-        self._remove_patients()
+        self._remove_common_names()
         for name in (*_TABLES, "unmatched.txt", "journal.jsonl", "beats.bin"):
             (self.path / name).unlink(missing_ok=True)
         for file in (self.path / "annotations").rglob("*.af"):
@@ -207,6 +231,18 @@ class ResultsFolder:
             return np.empty(0, STORED_BEAT)
         return np.memmap(self._beats, STORED_BEAT, "r", offset, count)
 
+    def result(self, row: Row) -> Result:
+        return result_of(row, self.beats(row), self.beats(row, "p_waves"))
+
+    def table_rows(self, records: Iterable[str]) -> Iterator[Row]:
+        """Yield rows with the hours and the count of beats, which earlier formats did not store."""
+        for row in self.rows(records):
+            if row["status"] == "ok" and "beat_count" not in row:
+                cells = cells_of(self.result(row), times=True)
+                row["beat_count"] = cells["beat_count"] if self.has_beats(row) else None
+                row |= {"hours": cells["hours"]} if "hours" in cells else {}
+            yield row
+
     def source_of(self, row: Row, run: dict[str, Any]) -> Path:
         """Where a row's recording is now. Its path may be from the folder that it was scored in."""
         scored_from = self.path.resolve() / run.get("scored_from", ".")
@@ -242,14 +278,15 @@ class ResultsFolder:
     ) -> None:
         """Write the tables. What an earlier run was asked for is kept up to date too."""
         self.totals, times = Totals(self.cohort.matched), bool(run["options"].get("times"))
-        self._remove_patients()
-        Tables(self.cohort, times).write(self.path, map(self.totals.add, self.rows(records)), "csv")
+        self._remove_common_names()
+        counted = map(self.totals.add, self.table_rows(records))
+        Tables(self.cohort, times).write(self.path, counted, "csv")
         self._write_unmatched()
         if parquet or (self.path / "records.parquet").exists():
-            Tables(self.cohort, times).write(self.path, self.rows(records), "parquet")
+            Tables(self.cohort, times).write(self.path, self.table_rows(records), "parquet")
         if annotations or any((self.path / "annotations").rglob("*.af")):
             for row in (row for row in self.rows(records) if row["status"] == "ok"):
                 write_annotations(
-                    self.path / "annotations", row, self.beats(row), self.beats(row, "p_waves")
+                    self.path / "annotations", row, self.result(row), self.has_beats(row)
                 )
         self.write_run(run, complete=True)

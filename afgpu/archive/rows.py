@@ -1,29 +1,39 @@
 """What a results folder keeps of each recording, and its WFDB annotations."""
 
 import os
+from datetime import datetime, time
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from afgpu.analysis.doubts import nearly_af
+from afgpu.analysis.events import Event
+from afgpu.analysis.holter import HOUR_S, burden, period_edges, rates_between
+from afgpu.analysis.result import Episode, Result
 from afgpu.errors import NotARecordingError, ReadError
 from afgpu.io.atomic import replacing
 from afgpu.io.discover import Source
 from afgpu.io.formats.wfdb_annotations import encode_beats, encode_rhythms
-from afgpu.io.spans import inside, union, without
-
-if TYPE_CHECKING:
-    from afgpu.analysis.result import Result
+from afgpu.io.recording import Start
+from afgpu.io.spans import inside, lengths, overlaps, union, without
+from afgpu.io.starts import seconds_after_midnight
 
 Row = dict[str, Any]
 # How beats.bin holds each beat: its time in seconds, its type, and its probability of AF in 255ths.
 # A P wave is held in the same way, with the type p.
 STORED_BEAT = np.dtype([("time_s", "<f8"), ("type", "S1"), ("p_af", "u1")])
 STORED_ARRAYS = "beats", "p_waves"
+# The cells that are attributes of a result, and the digits to which some are rounded.
+_AS_THEY_ARE = (
+    "message lead label heart_rate_bpm rate brief_runs af_heart_rate_bpm min_heart_rate_bpm "
+    "max_heart_rate_bpm s_beats v_beats atrial_rate_bpm beat_count"
+).split()
+_DIGITS = dict.fromkeys(("duration_s", "analysed_s", "longest_episode_s", "longest_pause_s"), 3)
+_DIGITS |= {"fs_hz": 4, "p_af": 4, "af_burden": 5, "flutter_burden": 5}
 
 
-def row_of(source: Source, outcome: "Result | ReadError", model: str, times: bool = False) -> Row:
+def row_of(source: Source, outcome: Result | ReadError, model: str, times: bool = False) -> Row:
     """A row of records.csv, with the recording's AF, events and unanalysable spans.
 
     Its ``STORED_ARRAYS`` are bytes of ``STORED_BEAT``, for the folder to put beside its journal.
@@ -33,8 +43,8 @@ def row_of(source: Source, outcome: "Result | ReadError", model: str, times: boo
     if isinstance(outcome, ReadError):
         status = "skipped" if isinstance(outcome, NotARecordingError) else "error"
         return row | {"status": status, "message": str(outcome), "af": [], "unanalysable": []}
-    burden, beats = outcome.af_burden, np.empty(len(outcome.beats), STORED_BEAT)
-    beats["time_s"], beats["type"] = outcome.beats, outcome.beat_types
+    beats = np.empty(len(outcome.beats), STORED_BEAT)
+    beats["time_s"], beats["type"] = outcome.beats, outcome.marked_types
     beats["p_af"] = np.fmax(255 * outcome.beat_p_af + 0.5, 0)
     if len(outcome.p_waves):
         p_waves = np.zeros(len(outcome.p_waves), STORED_BEAT)
@@ -42,39 +52,86 @@ def row_of(source: Source, outcome: "Result | ReadError", model: str, times: boo
         row["p_waves"] = p_waves.tobytes()
     if times and outcome.start:
         row["start_time"] = outcome.start.isoformat()
-    return row | {
-        "model": outcome.model,
-        "status": "ok",
-        "message": outcome.message,
-        "lead": outcome.lead,
-        "fs_hz": outcome.fs_hz and round(outcome.fs_hz, 4),
-        "duration_s": round(outcome.duration_s, 3),
-        "analysed_s": round(outcome.analysed_s, 3),
-        "label": outcome.label,
-        "p_af": round(outcome.p_af, 4),
-        "af_burden": burden and round(burden, 5),
-        "episodes": len(outcome.episodes),
-        "heart_rate_bpm": outcome.heart_rate_bpm,
-        "rate": outcome.rate,
-        "af": [[round(a, 3), round(b, 3), round(p, 4)] for a, b, p in outcome.episodes],
-        "unanalysable": outcome.unanalysable.round(3).tolist(),
-        "brief_runs": outcome.brief_runs,
-        **_holter_cells(outcome),
-        "flutter_burden": outcome.flutter_burden and round(outcome.flutter_burden, 5),
-        "atrial_rate_bpm": outcome.atrial_rate_bpm,
-        "events": [[kind, round(a, 3), round(b, 3), bpm] for kind, a, b, bpm in outcome.events],
-        "nearly_af": nearly_af(outcome.beats, outcome.beat_p_af, outcome.af_spans)
-        if outcome.timeline
-        else [],
-        "beats": beats.tobytes(),
+    if outcome.false_pauses:
+        row["false_pauses"] = outcome.false_pauses
+    row |= {"model": outcome.model, "status": "ok", "nearly_af": [], "beats": beats.tobytes()}
+    if outcome.timeline:
+        row["nearly_af"] = nearly_af(outcome.beats, outcome.beat_p_af, outcome.af_spans)
+        row["lead_changes"] = outcome.timeline.lead_changes()
+    return row | cells_of(outcome, times)
+
+
+def cells_of(result: Result, times: bool) -> Row:
+    """Return what the tables say of a result. With ``times``, its hours are the clock's."""
+    cells = {name: getattr(result, name) for name in _AS_THEY_ARE}
+    for name, digits in _DIGITS.items():
+        cells[name] = (value := getattr(result, name)) and round(value, digits)
+    start_s = seconds_after_midnight(result.start) if times else None
+    if (start_s or 0.0) % HOUR_S + result.duration_s > HOUR_S + 1e-3:
+        cells["hours"] = _hours(result, period_edges(result.duration_s, HOUR_S, start_s))
+    return cells | {
+        "episodes": len(result.episodes),
+        "af": [[round(a, 3), round(b, 3), round(p, 4)] for a, b, p in result.episodes],
+        "unanalysable": result.unanalysable.round(3).tolist(),
+        "events": [[kind, round(a, 3), round(b, 3), bpm] for kind, a, b, bpm in result.events],
     }
 
 
-def _holter_cells(result: "Result") -> Row:
-    seconds = {name: getattr(result, name) for name in ("longest_episode_s", "longest_pause_s")}
-    counts = "af_heart_rate_bpm", "min_heart_rate_bpm", "max_heart_rate_bpm", "s_beats", "v_beats"
-    rounded = {name: value and round(value, 3) for name, value in seconds.items()}
-    return rounded | {name: getattr(result, name) for name in counts}
+def _hours(result: Result, edges: np.ndarray) -> list[list[Any]]:
+    periods = np.stack([edges[:-1], edges[1:]], -1)
+    analysed_s = (lengths(periods) - overlaps(periods, result.unanalysable)).clip(0)
+    shares = burden(periods, result.af_spans, result.unanalysable).round(5).tolist()
+    rates = rates_between(edges, *result.intervals).tolist()
+    times = np.column_stack([periods, analysed_s]).round(3).tolist()
+    return [
+        [*own, share if share == share else None, round(rate) if rate == rate else None]
+        for own, share, rate in zip(times, shares, rates, strict=True)
+    ]
+
+
+def hours_of(row: Row) -> list[list[Any]]:
+    """Return each hour's start, end, analysed seconds, burden and heart rate."""
+    if row["status"] != "ok":
+        return []
+    whole = [0.0, *map(row.get, ("duration_s", "analysed_s", "af_burden", "heart_rate_bpm"))]
+    return row.get("hours", [whole])
+
+
+def start_of(row: Row) -> Start:
+    text = row.get("start_time")
+    return (datetime if "T" in text else time).fromisoformat(text) if text else None
+
+
+def result_of(row: Row, beats: np.ndarray | None, p_waves: np.ndarray | None = None) -> Result:
+    """Return a stored row of any format as a result, which has no timeline or probabilities."""
+    beats, p_waves = (np.empty(0, STORED_BEAT) if own is None else own for own in (beats, p_waves))
+    times, events = np.array(beats["time_s"]), tuple(Event(*one) for one in row.get("events", ()))
+    rateless = [event[1:3] for event in events if event.kind == "ventricular" and not event[3]]
+    too_long = np.diff(times) > (row.get("longest_pause_s") or np.inf) + 1e-3
+    false_pauses = row.get("false_pauses") or np.flatnonzero(too_long).tolist()
+    return Result(
+        row["model"],
+        row["label"],
+        row["p_af"],
+        {},
+        tuple(Episode(*one) for one in row["af"]),
+        row["duration_s"],
+        row["lead"],
+        row["fs_hz"],
+        (row["message"],) if row["message"] else (),
+        np.array(row["unanalysable"], float).reshape(-1, 2),
+        times,
+        marked_types=np.array(beats["type"]).view("u1").astype("u4").view("U1"),
+        beat_p_af=beats["p_af"] / np.float32(255),
+        brief_runs=row.get("brief_runs"),
+        false_pauses=tuple(false_pauses) if len(times) else (),
+        events=events,
+        p_flutter=None if row.get("flutter_burden") is None else 0.0,
+        atrial_rate_bpm=row.get("atrial_rate_bpm"),
+        uncounted=np.array(rateless).reshape(-1, 2),
+        start=start_of(row),
+        p_waves=np.array(p_waves["time_s"]),
+    )
 
 
 def _rhythm_changes(row: Row) -> list[tuple[float, str]]:
@@ -93,18 +150,18 @@ def _rhythm_changes(row: Row) -> list[tuple[float, str]]:
     return sorted(change for change in changes.items() if change[0] < row["duration_s"])
 
 
-def write_annotations(
-    folder: Path, row: Row, beats: np.ndarray | None, p_waves: np.ndarray | None
-) -> None:
+def write_annotations(folder: Path, row: Row, result: Result, has_beats: bool) -> None:
     """Write ``RECORD.af`` for the rhythm, ``.qrs`` for beats and ``.pwave`` for P waves."""
     stem, fs = folder / row["record"], row["fs_hz"] or 1000.0
     if not Path(os.path.abspath(f"{stem}.af")).is_relative_to(os.path.abspath(folder)):
         raise ReadError(f"{folder.parent}: a record's name points outside the results folder")
-    with replacing(Path(f"{stem}.af")) as partial:
-        partial.write_bytes(encode_rhythms(_rhythm_changes(row), fs))
-    for suffix, marks in (("qrs", beats), ("pwave", p_waves)):
-        if marks is not None:
-            with replacing(Path(f"{stem}.{suffix}")) as partial:
-                partial.write_bytes(encode_beats(marks["time_s"], marks["type"].astype("U1"), fs))
-    if p_waves is None:  # an earlier scoring of a changed file may have had some
+    files = {"af": encode_rhythms(_rhythm_changes(row), fs)}
+    if has_beats:
+        files["qrs"] = encode_beats(result.beats, result.beat_types, fs)
+    if len(result.p_waves):
+        files["pwave"] = encode_beats(result.p_waves, np.full(len(result.p_waves), "p"), fs)
+    else:  # an earlier scoring of a changed file may have had some
         Path(f"{stem}.pwave").unlink(missing_ok=True)
+    for suffix, content in files.items():
+        with replacing(Path(f"{stem}.{suffix}")) as partial:
+            partial.write_bytes(content)

@@ -15,11 +15,13 @@ import torch
 
 from afgpu import __version__
 from afgpu.analysis.recording import Analysis
+from afgpu.archive.corrected import refresh_corrected
 from afgpu.archive.folder import ResultsFolder, differences
 from afgpu.archive.rows import Row, row_of
 from afgpu.archive.shards import parse_shard
 from afgpu.batching.analyser import Analyser
 from afgpu.batching.workers import analyse_all
+from afgpu.datasets.follow_up import Blanking
 from afgpu.errors import UsageError
 from afgpu.io.discover import Source, Survey, fingerprint
 from afgpu.io.output import relative_path
@@ -39,6 +41,7 @@ class ArchiveOptions:
     devices: int = 1
     device: str | None = None  # of a cluster's workers
     join: Path | None = None
+    blanking: Blanking | None = None
 
     def __post_init__(self) -> None:
         if self.scheduler and self.devices > 1:
@@ -181,7 +184,8 @@ def score_archive(
     records, run = [source.record for source in sources], _describe(analyser, options)
     run["passed_over"] = dict(found.passed.most_common())
     run["scored_from"] = relative_path(".", folder.path)
-    folder.join(run, every, table)
+    blanking = options.blanking or (None if options.overwrite else folder.earlier_blanking())
+    folder.join(run, every, table, blanking)
     with folder.locked():
         if options.overwrite:
             folder.clear()
@@ -194,4 +198,5 @@ def score_archive(
         groups = scored_rows(analyser, waiting, options)
         folder.append(show_progress(groups, len(waiting), size=len))
         folder.finish(run, records, options.parquet, options.annotations)
+    refresh_corrected(folder.path)
     return folder, Resumed(records, len(sources) - len(waiting), changed)

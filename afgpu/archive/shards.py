@@ -5,7 +5,9 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
+from afgpu.archive.corrected import refresh_corrected
 from afgpu.archive.folder import ResultsFolder, differences
+from afgpu.datasets.follow_up import Blanking
 from afgpu.errors import UsageError
 from afgpu.io.output import relative_path
 
@@ -40,7 +42,12 @@ def _passed_over(parts: Sequence[ResultsFolder]) -> dict[str, int]:
 
 
 def merge(
-    paths: Sequence[Path], out: Path, parquet: bool, annotations: bool, join: Path | None = None
+    paths: Sequence[Path],
+    out: Path,
+    parquet: bool,
+    annotations: bool,
+    join: Path | None = None,
+    blanking: Blanking | None = None,
 ) -> ResultsFolder:
     """Join finished results folders of one model and one set of options."""
     parts, merged = [ResultsFolder(path) for path in paths], ResultsFolder(out)
@@ -55,7 +62,9 @@ def merge(
     if "scored_from" in run:
         run["scored_from"] = relative_path(parts[0].path / run["scored_from"], out)
     sources = [source for part in parts for source in part.sources(part.read_run())]
-    merged.join(run, sources, join or parts[0].earlier_join())
+    merged.join(
+        run, sources, join or parts[0].earlier_join(), blanking or parts[0].earlier_blanking()
+    )
     with merged.locked():
         if merged.holds_results() and merged.read_run().get("merged") != run["merged"]:
             raise UsageError(f"{out} holds other results; choose another --out")
@@ -64,4 +73,5 @@ def merge(
         for part, own in zip(parts, records, strict=True):
             merged.append([row] for row in part.whole_rows(own))
         merged.finish(run, sorted(counts), parquet, annotations)
+    refresh_corrected(out)
     return merged

@@ -1,17 +1,23 @@
-"""The tables of a run: of its recordings, their episodes and events, and their patients."""
+"""The tables of a run: of its recordings, their episodes, events and hours, and their patients."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from afgpu.archive.rows import Row
+import numpy as np
+
+from afgpu.archive.patients import PATIENT_COLUMNS, RECURRENCE_COLUMNS, Patient
+from afgpu.archive.rows import Row, hours_of
 from afgpu.datasets.cohort import PATIENT, Cohort
+from afgpu.datasets.corrections import labelled
 from afgpu.io.output import write_table
+from afgpu.io.spans import overlaps, union
 from afgpu.io.starts import clock_time
 
 Columns = dict[str, type]
-NAMES = "records", "episodes", "events", "patients"
+NAMES = "records", "episodes", "events", "patients", "hours"
 RECORD_COLUMNS: Columns = {
     **dict.fromkeys(("record", "path", "status", "message", "lead"), str),
     **dict.fromkeys(("fs_hz", "duration_s", "analysed_s"), float),
@@ -30,6 +36,7 @@ RECORD_COLUMNS: Columns = {
     "v_beats": int,
     "flutter_burden": float,
     "atrial_rate_bpm": int,
+    "beat_count": int,
 }
 EPISODE_COLUMNS: Columns = {"record": str, "start_s": float, "end_s": float, "p_af": float}
 EVENT_COLUMNS: Columns = {
@@ -39,87 +46,89 @@ EVENT_COLUMNS: Columns = {
     "end_s": float,
     "heart_rate_bpm": int,
 }
-PATIENT_COLUMNS: Columns = {
-    PATIENT: str,
-    **dict.fromkeys(("recordings", "analysed_recordings", "af_recordings"), int),
-    "analysed_s": float,
-    "any_af": int,
-    "af_burden": float,
-    "longest_episode_s": float,
+HOUR_COLUMNS: Columns = {
+    "record": str,
+    "hour": int,
+    **dict.fromkeys(("start_s", "end_s", "analysed_s", "af_burden"), float),
+    "heart_rate_bpm": int,
 }
-RESULT_COLUMNS = (*RECORD_COLUMNS, "start_time")
+_REVIEWED: Columns = {"reviewed_share": float}
+_OF_REVIEW = _REVIEWED | {"af_reviewed_share": float, "model_label": str, "model_af_burden": float}
+RESULT_COLUMNS = (*RECORD_COLUMNS, "start_time", *_OF_REVIEW)
 
 
-@dataclass
-class _Patient:
-    """Only the recordings that have a burden are summed: not those that failed, or are noisy."""
-
-    recordings: int = 0
-    analysed: int = 0
-    with_af: int = 0
-    analysed_s: float = 0.0
-    af_s: float = 0.0
-    longest_s: float = 0.0
-
-    def add(self, row: Row) -> None:
-        self.recordings += 1
-        if row.get("af_burden") is not None:
-            self.analysed += 1
-            self.with_af += row["label"] == "af"
-            self.analysed_s += row["analysed_s"]
-            self.af_s += row["af_burden"] * row["analysed_s"]
-            self.longest_s = max([self.longest_s, *(end - start for start, end, _ in row["af"])])
-
-    def cells(self) -> list[Any]:
-        counts = [self.recordings, self.analysed, self.with_af, round(self.analysed_s, 3)]
-        if not self.analysed_s:
-            return [*counts, None, None, None]
-        burden = round(self.af_s / self.analysed_s, 5)
-        return [*counts, int(self.with_af > 0), burden, round(self.longest_s, 3)]
+def reviewed_share(row: Row, span: list[float], kind: str | None = None) -> float:
+    """Return the share of a span that a reviewer labelled, as a rhythm or as an event of a kind."""
+    if not (corrections := row.get("corrections")) or span[1] <= span[0]:
+        return 0.0
+    reviewed = union(labelled(corrections), labelled(corrections, kind=kind or "rhythm"))
+    return round(float(overlaps(np.array([span]), reviewed)[0]) / (span[1] - span[0]), 5)
 
 
 @dataclass
 class Tables:
-    """Makes every table in one pass: the others are filled as :meth:`records` is read."""
+    """Makes every table in one pass: the others are filled as :meth:`records` is read.
+
+    The tables of ``corrected`` rows also say how much of each row was reviewed.
+    """
 
     cohort: Cohort = field(default_factory=Cohort)
     times: bool = False
-    episodes: list[list[Any]] = field(default_factory=list)
-    events: list[list[Any]] = field(default_factory=list)
-    _patients: dict[str, _Patient] = field(default_factory=dict)
+    corrected: bool = False
+    _spans: dict[str, list[list[Any]]] = field(default_factory=lambda: defaultdict(list))
+    _patients: dict[str, Patient] = field(default_factory=dict)
 
     @property
     def columns(self) -> dict[str, Columns]:
         """Those of each table. There is one of patients only if they are known."""
         start: Columns = {"start_time": str} if self.times else {}
         clock = start | {"end_time": str} if self.times else {}
-        return {
-            "records": RECORD_COLUMNS | start | self.cohort.columns,
-            "episodes": EPISODE_COLUMNS | clock,
-            "events": EVENT_COLUMNS | clock,
-        } | ({"patients": PATIENT_COLUMNS} if PATIENT in self.cohort.columns else {})
+        reviewed, of_review = (_REVIEWED, _OF_REVIEW) if self.corrected else ({}, {})
+        columns = {
+            "records": RECORD_COLUMNS | start | of_review | self.cohort.columns,
+            "episodes": EPISODE_COLUMNS | clock | reviewed,
+            "events": EVENT_COLUMNS | clock | reviewed,
+            "hours": HOUR_COLUMNS | clock | reviewed,
+        }
+        if PATIENT in self.cohort.columns:
+            first: Columns = {"first_episode_time": str} if self.times else {}
+            recurrence = {} if self.cohort.blanking_days is None else RECURRENCE_COLUMNS
+            columns["patients"] = PATIENT_COLUMNS | first | recurrence | reviewed
+        return columns
 
-    def _clock(self, row: Row, span: list[float]) -> list[str | None]:
-        return [clock_time(row.get("start_time"), at) for at in span] if self.times else []
+    def _add_spans(self, row: Row) -> None:
+        hours: list[list[Any]] = [[number, *own] for number, own in enumerate(hours_of(row))]
+        tables = (
+            ("episodes", row["af"], 0),
+            ("events", row.get("events", ()), 1),
+            ("hours", hours, 1),
+        )
+        for name, own, first in tables:
+            for cells in own:
+                span, more = cells[first : first + 2], list[Any]()
+                if self.times:
+                    more += (clock_time(row.get("start_time"), at) for at in span)
+                if self.corrected:
+                    more.append(reviewed_share(row, span, cells[0] if name == "events" else None))
+                self._spans[name].append([row["record"], *cells, *more])
 
     def records(self, rows: Iterable[Row]) -> Iterator[list[Any]]:
         own = [name for name in self.columns["records"] if name not in self.cohort.columns]
         for row in rows:
-            record, joined = row["record"], self.cohort.cells.get(row["record"], {})
-            self.episodes += ([record, *one, *self._clock(row, one[:2])] for one in row["af"])
-            events = row.get("events", ())
-            self.events += ([record, *one, *self._clock(row, one[1:3])] for one in events)
-            if patient := joined.get(PATIENT):
-                self._patients.setdefault(patient, _Patient()).add(row)
+            self._add_spans(row)
+            joined = self.cohort.cells.get(row["record"], {})
+            if name := joined.get(PATIENT):
+                self._patients.setdefault(name, Patient(name, self.cohort)).add(row)
             yield [*map(row.get, own), *map(joined.get, self.cohort.columns)]
 
     def cells(self, rows: Iterable[Row]) -> Iterator[tuple[str, Iterable[list[Any]]]]:
         """Each table's name and rows, which are to be read in turn."""
         yield "records", self.records(rows)
-        yield "episodes", self.episodes
-        yield "events", self.events
-        if "patients" in self.columns:
-            yield "patients", ([name, *one.cells()] for name, one in self._patients.items())
+        for name in ("episodes", "events", "hours"):
+            yield name, self._spans[name]
+        if columns := self.columns.get("patients"):
+            summed = (patient.cells() for patient in self._patients.values())
+            yield "patients", (list(map(cells.get, columns)) for cells in summed)
 
     def write(self, folder: Path, rows: Iterable[Row], suffix: str) -> None:
         for name, cells in self.cells(rows):

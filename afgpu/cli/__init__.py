@@ -25,6 +25,7 @@ app = typer.Typer(
 )
 for _command in (
     *(scoring.demo, scoring.score, scoring.merge, scoring.report, reviewing.review),
+    reviewing.correct,
     *(training.train, evaluating.evaluate, models.rules, models.export),
     *(features.features, features.compare, training.download, checking.check),
 ):

@@ -50,6 +50,13 @@ Threshold = Annotated[
 Join = Annotated[
     Path | None, Option(metavar="TABLE", help="Add this table's columns, by record name or path.")
 ]
+Blanking = Annotated[
+    int | None,
+    Option(metavar="DAYS", min=0, help="Give each patient's first AF after so many days."),
+]
+BlankingFrom = Annotated[
+    str | None, Option(metavar="COLUMN", help="The joined date that those days count from.")
+]
 Workers = Annotated[int | None, Option(metavar="N", min=1, help="Processes that read and score.")]
 Parquet = Annotated[bool, Option("--parquet", help="Write the tables as Parquet too.")]
 Annotations = Annotated[

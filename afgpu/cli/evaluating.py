@@ -71,6 +71,17 @@ def _print_part(part: dict[str, Any], kind: str) -> None:
         print(_chosen_threshold(part["for_sensitivity"]), end="\n\n")
 
 
+def _print_comparison(part: dict[str, Any], kind: str, model: str, against: str) -> None:
+    recordings = counted(part["recordings"], "recording")
+    print(f"{model} against {against}, on the same {recordings} {kind}\n")
+    rows = (
+        [name, part["model"][name], part["against"][name], *difference]
+        for name, difference in part["difference"].items()
+    )
+    print_table([["", model, against, "difference", "95% from", "to"], *rows])
+    print()
+
+
 def _print_episode_counts(summary: dict[str, Any], min_episode_s: float) -> None:
     part = summary["rhythms"]
     bands = {"all": "", "under 30 s": "_under_30s", "30 s or more": "_over_30s"}
@@ -88,10 +99,18 @@ def evaluate(
     data: shared.Data,
     out: Annotated[
         Path | None,
-        Option(metavar="DIR", help="Write metrics.json, predictions.csv and plots here."),
+        Option(metavar="DIR", help="Write metrics, predictions, plots and disagreements here."),
     ] = None,
     model: shared.ModelName = None,
+    against: Annotated[
+        str | None,
+        Option(metavar="NAME|FILE", help="Compare with this model, on the same recordings."),
+    ] = None,
     labels: shared.Labels = None,
+    join: Annotated[
+        Path | None,
+        Option(metavar="TABLE", help="Take the patients, and any split, from this table."),
+    ] = None,
     label_map: shared.LabelMap = None,
     unlisted: shared.Unlisted = None,
     split: Annotated[
@@ -140,6 +159,12 @@ def evaluate(
     if evaluation.tallies:
         least_s = min_episode if min_episode is not None else 0.0 if standard else 30.0
         _print_episode_counts(evaluation.metrics, least_s)
+    for key, kind in _PARTS.items():
+        if evaluation.against and key in evaluation["against"]:
+            _print_comparison(
+                evaluation["against"][key], kind, evaluation.model, evaluation.against.model
+            )
     if out:
         print(f"Metrics, predictions and plots: {out}")
+        print(f"The largest disagreements: {out / 'disagreements.html'}")
     exit_if_failed(evaluation.failures)

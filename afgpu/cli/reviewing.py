@@ -1,4 +1,4 @@
-"""The command review."""
+"""The commands review and correct."""
 
 import os
 import signal
@@ -6,10 +6,12 @@ import sys
 import threading
 from pathlib import Path
 from typing import Annotated
+from urllib.parse import urlencode
 
 from typer import Argument, Option
 
 from afgpu.cli import arguments as shared
+from afgpu.cli.printing import counted
 
 
 def _open_browser(address: str) -> None:
@@ -33,6 +35,12 @@ def review(
         int, Option(metavar="N", min=0, max=65535, help="By default, any that is free.")
     ] = 0,
     no_browser: Annotated[bool, Option("--no-browser", help="Only print the address.")] = False,
+    reviewer: Annotated[
+        str, Option(metavar="NAME", help="Keep this name with each correction.", show_default=False)
+    ] = "",
+    record: Annotated[
+        str | None, Option(metavar="NAME", help="Open at this recording of the folder.")
+    ] = None,
     model: shared.ModelName = None,
     lead: shared.Lead = None,
     fs: shared.Rate = None,
@@ -40,6 +48,8 @@ def review(
     signals: shared.Signals = None,
     beats: shared.BeatsExtension = None,
     min_episode: shared.MinEpisode = 30.0,
+    flutter: shared.Flutter = "other",
+    threshold: shared.Threshold = None,
     device: shared.Device = None,
 ) -> None:
     """Look at every beat in a browser, and correct the calls."""
@@ -48,16 +58,42 @@ def review(
     from afgpu.review.server import opened_desk, serve
 
     reading = ReadOptions.given(lead, fs, units, signals)
-    options = ScoreOptions(model, reading, beats, min_episode, device or "cpu")
-    with opened_desk(path, out, options) as desk:
+    options = ScoreOptions(
+        model, reading, beats, min_episode, device or "cpu", flutter=flutter, threshold=threshold
+    )
+    with opened_desk(path, out, options, reviewer) as desk:
+        place = "#" + urlencode({"record": desk.name_of(record)}) if record else ""
 
         def announce(address: str) -> None:
-            print(address)
+            print(address + place)
             print(
-                f"Corrections are saved to {desk.corrections.path}. Stop with Ctrl+C.", flush=True
+                f"Corrections are saved to {desk.results.file.path}. Stop with Ctrl+C.", flush=True
             )
             if not no_browser:
-                _open_browser(address)
+                _open_browser(address + place)
 
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # to remove temporary files
         serve(desk, port, announce)
+
+
+def correct(
+    results: Annotated[Path, Argument(help="A results folder.")],
+    corrections: Annotated[
+        Path | None, Option(metavar="FILE", help="By default, the folder's corrections.csv.")
+    ] = None,
+    blanking: shared.Blanking = None,
+    blanking_from: shared.BlankingFrom = None,
+    parquet: shared.Parquet = False,
+) -> None:
+    """Write the tables as they are corrected, to corrected/ in the results folder."""
+    from afgpu.archive.corrected import CorrectedFolder
+    from afgpu.datasets.follow_up import Blanking
+
+    folder = CorrectedFolder(results, corrections)
+    folder.check_corrections()
+    folder.write(Blanking.given(blanking, blanking_from), parquet)
+    records = folder.folder.records()
+    reviewed = counted(len(set(folder.file.by_record).intersection(records)), "recording")
+    *files, last = (f"{name}.csv" for name in folder.tables().columns)
+    print(f"Applied {folder.file.path} to {reviewed} of {len(records):,}.")
+    print(f"Corrected results: {os.path.join(folder.out, ', '.join(files))} and {last}")

@@ -1,5 +1,6 @@
 """The commands demo, score, merge and report."""
 
+import os
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -64,9 +65,9 @@ def _summarise(folder: "ResultsFolder") -> None:
         print(f"Skipped {counted(totals.skipped.total(), 'file')}: {causes}.")
     if passed := (run := folder.read_run()).get("passed_over"):
         print(f"Passed over, as in no format that is read: {passed_over_text(passed)}.")
-    *files, last = (str(out / f"{name}.csv") for name in Tables(folder.cohort).columns)
+    *files, last = (f"{name}.csv" for name in Tables(folder.cohort).columns)
     _summarise_join(folder.cohort, totals)
-    print(f"Results: {', '.join(files)} and {last}")
+    print(f"Results: {os.path.join(out, ', '.join(files))} and {last}")
     print_some("warning", totals.warnings)
     # A shard may well get nothing but an archive's label table.
     nothing = not totals.first and not totals.failures and not run["options"].get("shard")
@@ -86,6 +87,8 @@ def score(
     flutter: shared.Flutter = "other",
     threshold: shared.Threshold = None,
     join: shared.Join = None,
+    blanking: shared.Blanking = None,
+    blanking_from: shared.BlankingFrom = None,
     times: Annotated[
         bool, Option("--times", help="Write dates and clock times, which can identify people.")
     ] = False,
@@ -120,9 +123,11 @@ def score(
     from afgpu.analysis.options import ScoreOptions
     from afgpu.api.scoring import analyser_of_run
     from afgpu.archive.run import ArchiveOptions, score_archive
+    from afgpu.datasets.follow_up import Blanking
 
+    blanked = Blanking.given(blanking, blanking_from)
     outputs = overwrite, parquet, annotations
-    archive = ArchiveOptions(out, shard, scheduler, *outputs, devices, device, join)
+    archive = ArchiveOptions(out, shard, scheduler, *outputs, devices, device, join, blanked)
     scoring = ScoreOptions(
         None,
         reading,
@@ -150,11 +155,16 @@ def merge(
     parquet: shared.Parquet = False,
     annotations: shared.Annotations = False,
     join: shared.Join = None,
+    blanking: shared.Blanking = None,
+    blanking_from: shared.BlankingFrom = None,
 ) -> None:
     """Join the results of shards."""
     from afgpu.archive import shards
+    from afgpu.datasets.follow_up import Blanking
 
-    merged = shards.merge(folders, out, parquet, annotations, join)
+    merged = shards.merge(
+        folders, out, parquet, annotations, join, Blanking.given(blanking, blanking_from)
+    )
     _summarise(merged)
 
 

@@ -2,11 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
 from afgpu.datasets.databases import known_patients
+from afgpu.datasets.follow_up import RECORDING_DATE, Blanking, dates_of, has_dates
 from afgpu.errors import ReadError, UsageError
 from afgpu.io.discover import Source
 from afgpu.io.formats.cohort_table import CohortTable, read_cohort_table, typed
@@ -23,7 +26,8 @@ class Cohort:
     """``cells`` has, for each record that is known, a value for each of ``columns``.
 
     ``table`` is the file that was joined by its columns ``keys``, to the records ``matched``.
-    ``unmatched`` describes each of its rows that names no recording.
+    ``unmatched`` describes each of its rows that names no recording. ``recorded`` has the dates
+    of records, and ``followed_from`` those of patients, from which ``blanking_days`` count.
     """
 
     columns: dict[str, type] = field(default_factory=dict)
@@ -32,6 +36,47 @@ class Cohort:
     keys: tuple[str, ...] = ()
     matched: frozenset[str] = frozenset()
     unmatched: tuple[str, ...] = ()
+    recorded: dict[str, datetime] = field(default_factory=dict)
+    followed_from: dict[str, date] = field(default_factory=dict)
+    blanking_days: int | None = None
+
+    def column(self, name: str) -> dict[str, Any]:
+        return {record: cells.get(name) for record, cells in self.cells.items()}
+
+    def with_dates(self, blanking: Blanking | None, files_have_times: bool) -> "Cohort":
+        """Read the table's dates. Without ``blanking`` they only order a patient's recordings."""
+        own = next((name for name in self.columns if RECORDING_DATE.fullmatch(_word(name))), "")
+        if blanking is None:
+            with suppress(UsageError):
+                return replace(self, recorded=dates_of(own, self.column(own))) if own else self
+            return self
+        if self.table is None or PATIENT not in self.columns:
+            raise UsageError("--blanking needs --join, and a table with patients and their dates")
+        if not (own or files_have_times):
+            raise UsageError(
+                "--blanking needs each recording's date: give the table a column recording_date, "
+                "or score with --times to keep the files' own"
+            )
+        name, followed_from = self._start_column(blanking.column, own), dict[str, date]()
+        for record, start in dates_of(name, self.column(name)).items():
+            patient = self.cells[record].get(PATIENT)
+            if patient and followed_from.setdefault(patient, start.date()) != start.date():
+                raise UsageError(f"the patient of {record} has more than one date under {name}")
+        recorded = dates_of(own, self.column(own)) if own else {}
+        return replace(
+            self, recorded=recorded, followed_from=followed_from, blanking_days=blanking.days
+        )
+
+    def _start_column(self, named: str | None, of_recordings: str) -> str:
+        others = [name for name in self.columns if name not in (of_recordings, PATIENT)]
+        dated = [name for name in others if has_dates(self.column(name).values())]
+        chosen = [name for name in others if _word(name) == _word(named)] if named else dated
+        if len(chosen) != 1:
+            raise UsageError(
+                f"{self.table}: name the column that blanking counts from with --blanking-from; "
+                f"those with dates are {', '.join(dated) or 'none'}"
+            )
+        return chosen[0]
 
 
 def _word(heading: str) -> str:

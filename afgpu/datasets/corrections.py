@@ -1,141 +1,167 @@
-"""A reviewer's labels: an episode table that ``train`` and ``evaluate`` read as it is."""
+"""A reviewer's corrections: an episode table that ``train`` and ``evaluate`` read as it is."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from afgpu.datasets.labelled import LabelledSpan
 from afgpu.errors import ReadError, UsageError
 from afgpu.io.cells import read_rows
 from afgpu.io.discover import Source
-from afgpu.io.formats.label_table import read_label_table
+from afgpu.io.formats.label_table import REVIEW_COLUMNS, LabelRow, read_label_table
 from afgpu.io.output import relative_path, write_table
 from afgpu.io.record_names import RecordNames
-from afgpu.io.spans import lengths, union, within, without
+from afgpu.io.spans import union
 
 COLUMNS = {"record": str, "start_s": float, "end_s": float, "label": str, "path": str}
-Spans = tuple[LabelledSpan, ...]
-_SLIVER_S = 0.005  # what rounding leaves of a span
+COLUMNS |= dict.fromkeys(REVIEW_COLUMNS, str)
+_VERDICTS = "confirmed", "rejected"
+# The labels that a correction of each kind can have. A beat labelled "none" is no beat.
+LABELS = {
+    "rhythm": ("af", "not_af", "normal", "flutter", "noisy", "other"),
+    "beat": ("N", "S", "V", "none"),
+    **dict.fromkeys(("ventricular", "pause", "blocked_p", "v_run", "s_run"), _VERDICTS),
+}
+SLIVER_S = 0.005  # what rounding leaves of a span
+BEAT_S = 0.1  # the length of a beat's correction, which has the beat at its middle
 
 
-def painted(spans: Spans, start_s: float, end_s: float, label: str | None) -> Spans:
-    """With one stretch given a new label, or with None no label. Like neighbours are joined."""
-    before = [one._replace(end_s=min(one.end_s, start_s)) for one in spans if one.start_s < start_s]
-    after = [one._replace(start_s=max(one.start_s, end_s)) for one in spans if one.end_s > end_s]
-    joined: list[LabelledSpan] = []
-    for span in (*before, *([LabelledSpan(start_s, end_s, label)] if label else []), *after):
-        if (
-            joined
-            and joined[-1].label == span.label
-            and span.start_s - joined[-1].end_s < _SLIVER_S
-        ):
-            joined[-1] = joined[-1]._replace(end_s=span.end_s)
-        elif span.end_s - span.start_s >= _SLIVER_S:
-            joined.append(span)
-    return tuple(joined)
+class Correction(NamedTuple):
+    """A label on a stretch of rhythm, a beat or an event. ``replaced`` says what stood before."""
 
-
-class Corrected(NamedTuple):
-    """A recording's calls, with the reviewer's word in place of the model's where it is given."""
-
+    start_s: float
+    end_s: float
     label: str
-    af: np.ndarray
-    unanalysable: np.ndarray
-    analysed_s: float
-    burden: float | None
+    kind: str = "rhythm"
+    corrected_at: str = ""
+    reviewer: str = ""
+    replaced: str = ""
 
 
-def corrected(
-    label: str, af: np.ndarray, unanalysable: np.ndarray, duration_s: float, spans: Spans
-) -> Corrected:
-    def labelled(*names: str) -> np.ndarray:
-        own = [span[:2] for span in spans if span.label in names or not names]
-        return within(union(np.array(own, float)), 0, duration_s)
-
-    af = union(without(af.reshape(-1, 2), labelled()), labelled("af"))
-    unanalysable = union(without(unanalysable.reshape(-1, 2), labelled()), labelled("noisy"))
-    af, analysed_s = af[lengths(af) >= _SLIVER_S], duration_s - float(lengths(unanalysable).sum())
-    if len(af):
-        label = "af"
-    elif spans and analysed_s < _SLIVER_S:
-        label = "noisy"
-    elif spans and (label in ("af", "noisy") or len(labelled("flutter", "other"))):
-        label = "other" if len(labelled("flutter", "other")) else "not_af"
-    af_s = float(lengths(without(af, unanalysable)).sum())
-    burden = None if label == "noisy" else min(af_s / max(analysed_s, 1e-9), 1.0)
-    return Corrected(label, af, unanalysable, analysed_s, burden)
+Corrections = tuple[Correction, ...]
 
 
-class Corrections:
-    """The file's labels by record. Each change replaces the file whole, or leaves it as it was."""
+def painted(corrections: Corrections, new: Correction) -> Corrections:
+    """Return the corrections with ``new`` over those of its kind. An empty label only erases."""
+    kept = [new] if new.label else []
+    for old in corrections:
+        if old.kind != new.kind or old.end_s <= new.start_s or new.end_s <= old.start_s:
+            kept.append(old)
+        elif old.kind == "rhythm":
+            parts = old._replace(end_s=new.start_s), old._replace(start_s=new.end_s)
+            kept += [part for part in parts if part.end_s - part.start_s >= SLIVER_S]
+    return tuple(sorted(kept))
 
-    def __init__(self, path: Path, must_exist: bool = False) -> None:
-        self.path, self.spans, self.paths = path, dict[str, Spans](), dict[str, str]()
-        if must_exist or (path.exists() and path.stat().st_size):
-            self._read()
 
-    def _read(self) -> None:
-        for row in read_label_table(self.path):
-            if row.span is None:
-                raise ReadError(
-                    f"{self.path}: line {row.line} has no times, so it is no correction"
-                )
-            self.spans[row.record] = painted(self.spans.get(row.record, ()), *row.span, row.label)
-            self.paths[row.record] = row.path
+def labelled(corrections: Iterable[Correction], *labels: str, kind: str = "rhythm") -> np.ndarray:
+    """Return the spans that have one of the labels, or any label if none is named."""
+    own = (one for one in corrections if one.kind == kind)
+    return union(np.array([one[:2] for one in own if one.label in (labels or one[2:3])], float))
 
-    def check_writable(self) -> None:
-        """Saving would drop any column of the user's own."""
-        if self.path.suffix.lower() != ".csv":
-            raise UsageError(f"{self.path}: corrections are written to a .csv file")
-        if self.path.exists() and self.path.stat().st_size:
-            heading = next(iter(read_rows(self.path)), (0, []))[1]
-            if not set(filter(None, heading)) <= set(COLUMNS):
-                raise UsageError(
-                    f"{self.path} has columns that afgpu review did not write; choose another --out"
-                )
 
-    def rename(self, sources: Sequence[Source]) -> None:
-        """Know each record by the name that it has among ``sources``, if the file has another."""
-        records = {source.record for source in sources}
-        strangers = [record for record in self.spans if record not in records]
-        names = RecordNames(sources if strangers else ())
-        for record in strangers:
-            elsewhere = (own := self.source_of(record)) and own.exists()
-            found = (
-                names.find(str(own))
-                if elsewhere
-                else names.find(record) or names.find_moved(record)
-            )
-            if len(found) == 1 and (name := found[0].record) not in self.spans:
-                self.spans[name], self.paths[name] = self.spans.pop(record), self.paths.pop(record)
+class CorrectionsFile:
+    """The file's corrections by record. Each change replaces the file whole, or leaves it as it is.
 
-    def source_of(self, record: str) -> Path | None:
-        stated = self.paths.get(record)
+    With ``sources``, which lists a run's recordings, a record has the name that it has in that run.
+    """
+
+    def __init__(self, path: Path, sources: Callable[[], Sequence[Source]] = list) -> None:
+        self.path, self._sources = path, sources
+        self.by_record: dict[str, Corrections] = {}
+        self._links: dict[str, tuple[str, str]] = {}  # to each record's file and results folder
+        self.content = b""
+        self.refresh()
+
+    def refresh(self) -> list[str]:
+        """Read the file again if it was edited. Return the records whose corrections changed."""
+        content = self.path.read_bytes() if self.path.exists() else b""
+        if content == self.content:
+            return []
+        rows = read_label_table(self.path, every_kind=True) if content.strip() else []
+        name_in_run, found = self._namer(rows), dict[str, Corrections]()
+        for row in rows:
+            record = name_in_run[row.record]
+            found[record] = painted(found.get(record, ()), self._correction(row))
+            if row.path or record not in self._links:
+                self._links[record] = row.path, row.review[-1]
+        before, self.by_record, self.content = self.by_record, found, content
+        return [record for record in found | before if found.get(record) != before.get(record)]
+
+    def _correction(self, row: LabelRow) -> Correction:
+        kind, place = row.review[0].casefold() or "rhythm", f"{self.path}: line {row.line}"
+        if row.span is None:
+            raise ReadError(f"{place} has no times, so it is no correction")
+        if kind not in LABELS:
+            raise ReadError(f"{place} has a kind that is none of {', '.join(LABELS)}")
+        spellings = {label.casefold(): label for label in LABELS[kind]}
+        label = str(row.label) if kind == "rhythm" else spellings.get(str(row.label).casefold())
+        if not label:
+            raise ReadError(f"{place} has a label that is none of {', '.join(LABELS[kind])}")
+        return Correction(*row.span, label, kind, *row.review[1:-1])
+
+    def _namer(self, rows: list[LabelRow]) -> dict[str, str]:
+        sources = self._sources() if rows else ()
+        records, named = {source.record for source in sources}, {row.record: row for row in rows}
+        strangers = [row for row in named.values() if row.record not in records]
+        names, renamed = RecordNames(sources if strangers else ()), {one: one for one in named}
+        for row in strangers:
+            if (stated := self._linked(row.path)) and stated.exists():
+                found = names.find(str(stated))
+            else:
+                found = names.find(row.record) or names.find_moved(row.record)
+            if len(found) == 1:
+                renamed[row.record] = found[0].record
+        return renamed
+
+    def _linked(self, stated: str) -> Path | None:
         return Path(os.path.normpath(self.path.resolve().parent / stated)) if stated else None
 
-    def of_file(self, path: Path, name: str) -> Spans:
-        """Those of a recording, by its path; failing that by its name, unless that is another's."""
-        for record in self.spans:
-            if (source := self.source_of(record)) and source.resolve() == path.resolve():
-                return self.spans[record]
-        names = RecordNames([Source(name, str(path))])
-        named = [record for record in self.spans if names.find(record) or names.find_moved(record)]
-        free = [
-            record for record in named if not ((own := self.source_of(record)) and own.exists())
-        ]
-        return self.spans[free[0]] if len(free) == 1 else ()
+    def source_of(self, record: str) -> Path | None:
+        return self._linked(self._links.get(record, ("", ""))[0])
 
-    def save(self, record: str, source: Path, spans: Sequence[LabelledSpan]) -> None:
-        other = self.source_of(record) if self.spans.get(record) else None
+    def results_of(self, record: str) -> Path:
+        """Return the results folder that was reviewed: the stated one, or else the file's own."""
+        return self._linked(self._links.get(record, ("", ""))[1]) or self.path.parent
+
+    def record_of(self, path: Path) -> str | None:
+        """Find a recording by its path; failing that by its name, unless that is another's."""
+        for record in self.by_record:
+            if (source := self.source_of(record)) and source.resolve() == path.resolve():
+                return record
+        names = RecordNames([Source(path.stem, str(path))])
+        named = [one for one in self.by_record if names.find(one) or names.find_moved(one)]
+        free = [one for one in named if not ((own := self.source_of(one)) and own.exists())]
+        return free[0] if len(free) == 1 else None
+
+    def check_writable(self) -> None:
+        """Saving would drop any column or comment of the user's own."""
+        if self.path.suffix.lower() != ".csv":
+            raise UsageError(f"{self.path}: corrections are written to a .csv file")
+        rows = [cells for _, cells in read_rows(self.path)] if self.content.strip() else [[""]]
+        if not set(filter(None, rows[0])) <= set(COLUMNS) or any(r[0][:1] == "#" for r in rows):
+            raise UsageError(
+                f"{self.path} has columns or comments that afgpu review did not write; "
+                "remove them, or choose another --out"
+            )
+
+    def save(self, record: str, own: Corrections, source: Path, results: Path | None) -> None:
+        """Replace one record's corrections. Call :meth:`refresh` first, to keep edits by hand."""
+        self.check_writable()
+        other = self.source_of(record) if self.by_record.get(record) else None
         if other and other.exists() and source.exists() and not other.samefile(source):
             raise UsageError(
                 f"{self.path} corrects another file called {record}; choose another --out"
             )
-        every = self.spans | {record: tuple(spans)}
-        paths = self.paths | {record: relative_path(source, self.path.absolute().parent)}
-        rows = ([name, *span, paths[name]] for name in sorted(every) for span in every[name])
+        here = self.path.absolute().parent
+        link = relative_path(source, here), relative_path(results, here) if results else ""
+        every, links = self.by_record | {record: own}, self._links | {record: link}
+        rows = (
+            [name, *one[:3], links[name][0], *one[3:], links[name][1]]
+            for name in sorted(every)
+            for one in every[name]
+        )
         write_table(self.path, COLUMNS, rows)
-        self.spans, self.paths = every, paths
+        self.by_record = {name: kept for name, kept in every.items() if kept}
+        self._links, self.content = links, self.path.read_bytes()

@@ -1,13 +1,17 @@
 """What a program passes as labelled data: paths, or arrays with their labels."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from afgpu.checks import described
+from afgpu.datasets.cohort import PATIENT, cohort_of
 from afgpu.datasets.labelled import Labelled
 from afgpu.datasets.labels import LabelOptions, find_labelled
 from afgpu.errors import ReadError, UsageError
+from afgpu.io.discover import Source
 from afgpu.io.formats.label_table import Vocabulary, class_name
 from afgpu.io.given import is_path, recordings_of
 from afgpu.io.recording import ReadOptions
@@ -66,6 +70,30 @@ def paths_of(data: Any) -> list[Path] | None:
         return [Path(data)]
     listed = isinstance(data, list | tuple) and data and all(map(is_path, data))
     return [Path(path) for path in data] if listed else None
+
+
+def with_joined(items: list[Labelled], table: Path) -> list[Labelled]:
+    """Give the recordings their patients from a cohort's table, and their split if it has one."""
+    cohort = cohort_of([Source(item.record, str(item.path)) for item in items], table, ())
+    splits = next(
+        (cohort.column(name) for name in cohort.columns if name.casefold() == "split"), {}
+    )
+    patients = cohort.column(PATIENT)
+    if not any(patients.get(record) for record in cohort.matched):
+        raise UsageError(f"{table} has no column patient or subject_id")
+    if unknown := [item.record for item in items if not patients.get(item.record)]:
+        warnings.warn(
+            f"{table} gives no patient for {len(unknown):,} recordings, such as {unknown[0]}",
+            stacklevel=4,
+        )
+    return [
+        replace(
+            item,
+            patient=(patients.get(item.record) or item.patient).casefold(),
+            split=str(splits.get(item.record) or item.split).casefold(),
+        )
+        for item in items
+    ]
 
 
 def _column(name: str, values: Any, count: int) -> list[str]:

@@ -1,9 +1,11 @@
 """Scoring labelled recordings, and summing up how it went."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from afgpu.analysis.recording import Analysis
 from afgpu.analysis.result import Result
@@ -11,12 +13,15 @@ from afgpu.batching.analyser import Analyser
 from afgpu.batching.workers import analyse_all
 from afgpu.datasets.labelled import Labelled
 from afgpu.errors import ReadError
-from afgpu.evaluation import rhythms
+from afgpu.evaluation import disagreements, rhythms
+from afgpu.evaluation.disagreements import Disagreement
 from afgpu.evaluation.events import flutter_summary
+from afgpu.evaluation.paired import compare_calls, compare_tallies
 from afgpu.evaluation.recordings import Calls
 from afgpu.evaluation.standards import Standard
 from afgpu.evaluation.thresholds import Sweep, Tradeoff
 from afgpu.io.formats.label_table import class_name
+from afgpu.io.spans import lengths
 
 if TYPE_CHECKING:
     import pandas
@@ -43,7 +48,7 @@ class Evaluation:
     Each figure under ``overall`` is its value, and a 95% interval from resampling patients.
     ``predictions`` is a DataFrame with a row for each recording. ``failures`` says why some could
     not be scored. ``trained_on`` counts the ``recordings`` that the model was trained on, and says
-    whether they are ``included``.
+    whether they are ``included``. ``against`` is a second model's evaluation, if one was named.
     """
 
     calls: Calls | None
@@ -56,6 +61,9 @@ class Evaluation:
     sensitivity: float | None = None
     threshold: float | None = None
     trained_on: dict[str, Any] = field(default_factory=dict)
+    disagreements: list[Disagreement] = field(default_factory=list)
+    model: str = ""
+    against: "Evaluation | None" = None
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
@@ -73,7 +81,24 @@ class Evaluation:
             found["rhythms"]["thresholds"] = self.over_time.table()
             if self.sensitivity is not None:
                 found["rhythms"]["for_sensitivity"] = self.over_time.reaching(self.sensitivity)
+        if other := self.against:
+            parts = {
+                "labels": self.calls and other.calls and compare_calls(self.calls, other.calls)
+            }
+            if self.tallies and other.tallies:
+                parts["rhythms"] = compare_tallies(self.tallies, other.tallies)
+            found["against"] = {"model": other.model} | {k: own for k, own in parts.items() if own}
         return found
+
+    def beside(self, other: "Evaluation") -> "Evaluation":
+        """Return this evaluation against another of the same recordings, whose calls it lists."""
+        kept = "prediction", "p_af", "af_burden", "called_episodes"
+        rows = [
+            row | {f"against_{name}": theirs.get(name) for name in kept}
+            for row, theirs in zip(self.rows, other.rows, strict=True)
+        ]
+        failures = list(dict.fromkeys(self.failures + other.failures))
+        return replace(self, rows=rows, failures=failures, against=other)
 
     def __getitem__(self, key: str) -> Any:
         return self.metrics[key]
@@ -108,6 +133,14 @@ def _prediction(result: Result) -> dict[str, Any]:
     return call | others | {"af_burden": burden} | flutter
 
 
+def _episode_cells(side: str, spans: np.ndarray) -> dict[str, Any]:
+    return {
+        f"{side}_episodes": len(spans),
+        f"{side}_longest_s": round(float(lengths(spans).max(initial=0)), 3),
+        f"{side}_onset_s": round(float(spans[0, 0]), 3) if len(spans) else None,
+    }
+
+
 def evaluate(
     judged: Iterable[Judged],
     standard: Standard = _OWN_RULES,
@@ -117,7 +150,7 @@ def evaluate(
     """The predictions come in the ``order`` given. A ``sweep`` adds other thresholds' figures."""
     places = {item: at for at, item in enumerate(order)}
     labelled, tallies, rows, failures = [], {}, [], []
-    over_time = Tradeoff()
+    over_time, differing = Tradeoff(), list[Disagreement]()
     for item, outcome in judged:
         row: dict[str, Any] = {"record": item.record, "label": item.label}
         rows.append((places.get(item, 0), row))
@@ -129,10 +162,13 @@ def evaluate(
             row |= _prediction(outcome) | {"message": outcome.message}
             if item.label:
                 labelled.append((item, outcome))
+                row |= _episode_cells("called", outcome.af_spans)
             else:
                 notes = item.annotations(outcome.fs_hz, outcome.duration_s)
                 tallies[item] = rhythms.tally(notes, outcome, standard)
-                row |= tallies[item].seconds()
+                row |= tallies[item].seconds() | _episode_cells("reference", tallies[item].truth)
+                row |= _episode_cells("called", tallies[item].called)
+                differing += disagreements.of_rhythms(item, outcome, tallies[item])
                 if sweep:
                     calls_at = sweep.episodes(outcome)
                     over_time.counts.append(
@@ -146,4 +182,13 @@ def evaluate(
     in_order = [row for _, row in sorted(rows, key=lambda pair: pair[0])]
     own, flutter = calls if len(calls.truth) else None, flutter_summary(labelled)
     asked = (sweep.sensitivity, sweep.analyser.options.threshold) if sweep else (None, None)
-    return Evaluation(own, tallies, in_order, failures, standard, flutter, over_time, *asked)
+    results, pairs = (
+        dict(labelled),
+        zip(calls.items, calls.truth.tolist(), calls.called.tolist(), strict=True),
+    )
+    differing += (disagreements.of_label(one, results[one], a, b) for one, a, b in pairs if a != b)
+    differing.sort(key=lambda one: (-one.size, one.item.record))
+    parts = own, tallies, in_order, failures, standard, flutter, over_time
+    return Evaluation(
+        *parts, *asked, disagreements=differing, model=sweep.analyser.model.name if sweep else ""
+    )

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from afgpu.analysis.events import KINDS, fast_runs, spans_of
+from afgpu.analysis.events import KINDS, PAUSE_S, fast_runs, spans_of
 from afgpu.analysis.result import Result
-from afgpu.analysis.silences import PAUSE_S
 from afgpu.datasets.labelled import Labelled
 from afgpu.evaluation.metrics import Metrics, auc, by_patient, one_against_rest, ratio
 from afgpu.io.formats.wfdb_annotations import Annotations

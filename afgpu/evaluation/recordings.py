@@ -1,6 +1,6 @@
 """Recordings that have one label each, against what a model called them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,6 +56,7 @@ class Calls:
     probabilities: np.ndarray
     patients: list[str]
     highest: np.ndarray | None = None
+    items: Sequence[Labelled] = ()
 
     @classmethod
     def of(
@@ -80,7 +81,8 @@ class Calls:
         classes = tuple(names.get(name, name) for name in classes)
         patients = [item.patient for item, _ in judged]
         highest = np.array([sweep.highest_with_af(one) for _, one in judged]) if sweep else None
-        return cls(classes, truth, called, np.array(rows), patients, highest)
+        items = [item for item, _ in judged]
+        return cls(classes, truth, called, np.array(rows), patients, highest, items)
 
     def tradeoff(self, sensitivity: float | None) -> dict[str, Any]:
         """Of AF against all the rest: a table of thresholds, and the one for a sensitivity."""
@@ -112,9 +114,13 @@ class Calls:
             for a in rows
         }
 
-    def summary(self) -> dict[str, Any]:
-        truth = self.truth[:, None] == np.array(self.classes)
-        called = self.called[:, None] == np.array(self.classes)
+    def _one_hot(self) -> tuple[np.ndarray, np.ndarray]:
+        classes = np.array(self.classes)
+        return self.truth[:, None] == classes, self.called[:, None] == classes
+
+    def measure(self) -> Callable[[np.ndarray], Metrics]:
+        """Return the function that gives the overall figures of some rows."""
+        truth, called = self._one_hot()
         right, sure = self.confidence()
         present = np.flatnonzero(truth.any(0))
         in_mean = [at for at in present if self.classes[at] != "noisy"]
@@ -130,6 +136,10 @@ class Calls:
                 "calibration_error": calibration_error(right[rows], sure[rows]),
             }
 
+        return overall
+
+    def summary(self) -> dict[str, Any]:
+        truth, called = self._one_hot()
         classes = {
             name: {
                 "count": int(truth[:, at].sum()),
@@ -141,7 +151,7 @@ class Calls:
         return {
             "recordings": len(truth),
             "patients": len(set(self.patients)),
-            "overall": by_patient(overall, self.patients),
+            "overall": by_patient(self.measure(), self.patients),
             "classes": classes,
             "confusion": self.confusion(),
         }

@@ -5,7 +5,7 @@ counts as missed. An episode is found, or is true, if it overlaps one of the oth
 The stricter ``matched`` figures pair episodes of 5 s or more that share over half of their union.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -34,11 +34,15 @@ class Tally:
     """One record's seconds and counts, and the errors of the episodes that were found.
 
     ``edge_errors`` is ``(episodes, 2)``, for onset and offset, in beats. It is NaN for an edge
-    that is only the start or end of the record.
+    that is only the start or end of the record. The rest are spans of the judged time: the
+    reference's AF, the called AF, and what is left out.
     """
 
     counts: Metrics
     edge_errors: np.ndarray
+    truth: np.ndarray
+    called: np.ndarray
+    ignored: np.ndarray
 
     def seconds(self) -> dict[str, float]:
         """The labelled time, by what was called in it."""
@@ -141,7 +145,7 @@ def tally(notes: Annotations, result: Result, standard: Standard) -> Tally:
         )
     if result.brief_runs is not None:  # a model that judges windows gives no events
         counts |= tally_events(notes, result, start)
-    return Tally(counts, _edge_errors(truth, called, beats[beats >= start]))
+    return Tally(counts, _edge_errors(truth, called, beats[beats >= start]), truth, called, ignored)
 
 
 def _median(values: np.ndarray) -> float:
@@ -171,19 +175,29 @@ def _gross(total: Metrics, records: int, edge_errors: np.ndarray) -> Metrics:
     return found
 
 
-def summary(tallies: Sequence[Tally], patients: Sequence[str]) -> dict[str, Any]:
-    """Gross statistics, in which every second, episode and beat weighs the same."""
+def _table(tallies: Sequence[Tally]) -> dict[str, np.ndarray]:
     names = dict.fromkeys(name for one in tallies for name in one.counts)
-    table = {name: np.array([one.counts.get(name, 0) for one in tallies]) for name in names}
-    whole = {name: column.sum() for name, column in table.items()}
+    return {name: np.array([one.counts.get(name, 0) for one in tallies]) for name in names}
+
+
+def measure(tallies: Sequence[Tally]) -> Callable[[np.ndarray], Metrics]:
+    """Return the function that gives the gross statistics of some of the tallies, by number."""
+    table = _table(tallies)
     # A model that does not type beats calls them all Q, and is judged only on finding them.
-    kinds = KINDS if whole.get("n_beat_called") else KINDS[:1] if "beat_called" in whole else ()
+    is_typed = np.any(table.get("n_beat_called", 0))
+    kinds = KINDS if is_typed else KINDS[:1] if "beat_called" in table else ()
 
     def overall(rows: np.ndarray) -> Metrics:
         total = {name: column[rows].sum() for name, column in table.items()}
         edge_errors = np.concatenate([tallies[row].edge_errors for row in rows])
         return _gross(total, len(rows), edge_errors) | beat_metrics(total, kinds)
 
+    return overall
+
+
+def summary(tallies: Sequence[Tally], patients: Sequence[str]) -> dict[str, Any]:
+    """Gross statistics, in which every second, episode and beat weighs the same."""
+    whole = {name: column.sum() for name, column in _table(tallies).items()}
     return {
         "recordings": len(tallies),
         "patients": len(set(patients)),
@@ -192,5 +206,5 @@ def summary(tallies: Sequence[Tally], patients: Sequence[str]) -> dict[str, Any]
         "labelled_af_hours": float((whole["tp"] + whole["fn"]) / 3600),
         **{name: int(count) for name, count in whole.items() if name.startswith(("epi", "calls"))},
         "events": event_summary(whole),
-        "overall": by_patient(overall, patients),
+        "overall": by_patient(measure(tallies), patients),
     }

@@ -24,7 +24,7 @@ _READ = {*SUFFIXES, ".zip"}
 _BESIDE_A_RECORD = set(SUFFIXES) - {".mat", ".ecg"}  # what is not one of a WFDB record's files
 _MULTI_SEGMENT = re.compile(rb"[^#\s]+/\d+\s")
 _OWN_RESULTS = re.compile(
-    r"(records|episodes|events|patients)\.(csv|parquet)|unmatched\.txt|run\.json|journal\.jsonl|beats\.bin"
+    r"(records|episodes|events|patients|hours)\.(csv|parquet)|unmatched\.txt|run\.json|journal\.jsonl|beats\.bin"
 )
 _APPLE_INDEX = re.compile(r"(?i)export(_cda)?\.xml")  # gigabytes of steps and pulses, and no ECG
 
@@ -172,7 +172,7 @@ def _walk(top: Path, beats: str | None, search: _Search) -> Iterator[Source]:
         seen.add(real)
         if "run.json" in names and "journal.jsonl" in names:
             names = [name for name in names if not _OWN_RESULTS.fullmatch(name)]
-            below[:] = [name for name in below if name != "annotations"]
+            below[:] = [name for name in below if name not in ("annotations", "corrected")]
         prefix = (Path(folder).relative_to(top).as_posix() + "/").removeprefix("./")
         here = _Folder(os.path.join(folder, ""))
         if beats:

@@ -33,6 +33,11 @@ def _cell(value: Any) -> Any:
     return value if value == value else None
 
 
+def unguarded(cell: str) -> str:
+    """Return a cell's text without the apostrophe that keeps a spreadsheet from running it."""
+    return cell[1:] if cell[:1] == "'" and cell[1:].startswith(FORMULA_STARTS) else cell
+
+
 def _write_parquet(path: Path, columns: Mapping[str, type], rows: Iterable[Sequence[Any]]) -> None:
     import pyarrow as pa
     from pyarrow import parquet

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from afgpu.analysis.explanation import Explanation
-from afgpu.analysis.holter import burden
+from afgpu.analysis.holter import DAY_S, HOUR_S, burden
 from afgpu.analysis.result import Result
 from afgpu.analysis.verdicts import af_if_readable
 from afgpu.io.recording import Channel
@@ -14,21 +14,25 @@ from afgpu.io.spans import inside, within
 from afgpu.report.paper import MM_PER_MV, MM_PER_S, paper_signal, svg_path
 
 STRIP_S = 7.0  # which with the calibration pulse makes 180 mm, and fits on A4
-_PULSE_MM, _TOP_MM = 5, 5
+_PULSE_MM, _TOP_MM, _TALLEST_MM = 5, 5, 50
 _SHADE_S, _LEAST_SHADE = 0.04, 0.25
 _MOST_POINTS, _MOST_STEPS = 3000, 20_000
-_HOUR_S, _DAY_S = 3600, 86_400
 
 
 def trace(lead: Channel, start_s: float, top_mm: int) -> dict[str, Any]:
-    """One lead below ``top_mm``. A very tall signal is cut off, and never rescaled."""
+    """One lead below ``top_mm``. It is never rescaled, and is cut off beyond 5 mV either way."""
     mm = -MM_PER_MV * paper_signal(lead, start_s, start_s + STRIP_S)
     known = np.isfinite(mm)
     highest, lowest = mm[known].min(initial=-MM_PER_MV), mm[known].max(initial=3)
-    zero = top_mm + 5 * int(np.ceil(min(1 - highest, 25) / 5))
-    bottom = zero + 5 * int(np.ceil(min(lowest + 2, 20) / 5))
+    zero = top_mm + 5 * int(np.ceil(min(1 - highest, _TALLEST_MM) / 5))
+    bottom = zero + 5 * int(np.ceil(min(lowest + 2, _TALLEST_MM) / 5))
     path = svg_path((mm + zero).clip(top_mm, bottom), _PULSE_MM)
     return {"name": lead.name, "path": path, "zero": zero, "bottom": bottom}
+
+
+def along_strip(spans: np.ndarray, start_s: float) -> list[list[float]]:
+    """Return the parts of some spans that lie on a strip, in millimetres from its left."""
+    return (_PULSE_MM + MM_PER_S * within(spans - start_s, 0, STRIP_S)).round(1).tolist()
 
 
 def _shading(why: Explanation | None, start_s: float) -> list[tuple[float, float]]:
@@ -61,7 +65,12 @@ def strip(
         "traces": traces,
         "beats": list(beats),
         "p_waves": mm(p_waves - start_s),
-        "af": mm(within(result.af_spans - start_s, 0, STRIP_S)),
+        "af": along_strip(result.af_spans, start_s),
+        "events": [
+            (event.kind, *mm(np.clip([event.start_s - start_s, event.end_s - start_s], 0, STRIP_S)))
+            for event in result.events
+            if event.end_s > start_s and event.start_s < start_s + STRIP_S
+        ],
         "shading": [(mm(time), round(float(share), 2)) for time, share in _shading(why, start_s)],
     }
 
@@ -69,18 +78,18 @@ def strip(
 def burden_by_day(result: Result, time_of_day_s: float | None) -> list[dict[str, Any]]:
     """Each day's burden, and its hours'. They are the clock's hours if the file gives the time."""
     origin = time_of_day_s or 0.0
-    days = int(np.ceil((origin + result.duration_s) / _DAY_S))
+    days = int(np.ceil((origin + result.duration_s) / DAY_S))
 
     def of_periods(period_s: int) -> list[float | None]:
-        by_the_clock = np.arange(days * _DAY_S // period_s + 1) * period_s
+        by_the_clock = np.arange(days * DAY_S // period_s + 1) * period_s
         edges = (by_the_clock - origin).clip(0, result.duration_s)
         shares = burden(np.stack([edges[:-1], edges[1:]], 1), result.af_spans, result.unanalysable)
         return [share if share == share else None for share in shares.tolist()]
 
-    hours = of_periods(_HOUR_S)
+    hours = of_periods(HOUR_S)
     return [
         {"burden": share, "hours": hours[24 * at : 24 * at + 24]}
-        for at, share in enumerate(of_periods(_DAY_S))
+        for at, share in enumerate(of_periods(DAY_S))
     ]
 
 
@@ -108,7 +117,7 @@ def timeline(result: Result, classes: tuple[str, ...]) -> dict[str, Any]:
             for name, values in series.items()
         },
         "af": [[round(episode.start_s, 1), round(episode.end_s, 1)] for episode in result.episodes],
-        "events": [[round(event.start_s, 1), round(event.end_s, 1)] for event in result.events],
+        "events": [[round(a, 1), round(b, 1), kind] for kind, a, b, _ in result.events],
         "noise": result.unanalysable.round(1).tolist(),
     }
 

@@ -6,7 +6,7 @@ import heapq
 import json
 import math
 import os
-import warnings
+import shlex
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -17,11 +17,11 @@ from urllib.parse import quote
 import numpy as np
 
 from afgpu.analysis.options import ScoreOptions
+from afgpu.archive.corrected import CorrectedFolder
 from afgpu.archive.folder import ResultsFolder
 from afgpu.archive.rows import Row
 from afgpu.archive.tables import NAMES
 from afgpu.archive.totals import cause_of
-from afgpu.datasets.corrections import Corrections, Spans, corrected
 from afgpu.errors import ReadError
 from afgpu.io.discover import passed_over_text
 from afgpu.io.output import relative_path
@@ -38,14 +38,14 @@ _MOST_PLAIN_ROWS = 2000  # more are compressed, to a fifth of their size
 _LEAST_ODDS = 1 / 20  # against those at the threshold, for a call to be in any doubt
 
 
-def _corrected_row(row: Row, spans: Spans) -> Row:
-    af = np.array([episode[:2] for episode in row["af"]])
-    now = corrected(row["label"], af, np.array(row["unanalysable"]), row["duration_s"], spans)
-    was = "no burden" if row["af_burden"] is None else f"a burden of {row['af_burden']:.1%}"
-    note = f"corrected: the model had {row['label']}, and {was}"
-    message = "; ".join(filter(None, [note, row["message"]]))
-    cells = {"label": now.label, "af_burden": now.burden, "episodes": len(now.af)}
-    return row | cells | {"status": "corrected", "analysed_s": now.analysed_s, "message": message}
+def _marked(row: Row) -> Row:
+    """A corrected row says so, and what the model had."""
+    if "corrections" not in row:
+        return row
+    burden = row["model_af_burden"]
+    was = "no burden" if burden is None else f"a burden of {burden:.1%}"
+    note = f"corrected: the model had {row['model_label']}, and {was}"
+    return row | {"status": "corrected", "message": "; ".join(filter(None, [note, row["message"]]))}
 
 
 def _deciding_call(row: Row) -> list[float]:
@@ -121,21 +121,21 @@ def _packed(cells: list[list[Any]]) -> list[list[Any]] | str:
     return base64.b64encode(gzip.compress(text.encode(), 6, mtime=0)).decode()
 
 
-def folder_report(path: Path, out: Path, corrections: Path | None = None) -> None:
-    folder, spans = ResultsFolder(path), dict[str, Spans]()
-    run, records = folder.read_run(), folder.records()
+def folder_report(
+    path: Path, out: Path, corrections: Path | None = None, served: bool = False
+) -> None:
+    """A page that is ``served`` by ``afgpu review`` links to its recordings there, not to files."""
+    folder, of_tables = ResultsFolder(path), path
+    run, rows = folder.read_run(), folder.rows(folder.records())
     if corrections:
-        (reviewed := Corrections(corrections, True)).rename(folder.sources(run))
-        spans = reviewed.spans
-    if strangers := sorted(set(spans) - set(records)):
-        warnings.warn(
-            f"{corrections} corrects {strangers[0]}, which is not in {path}", stacklevel=3
-        )
+        (results := CorrectedFolder(path, corrections)).check_corrections()
+        rows, of_tables = map(_marked, map(results.row, rows)), results.out
     summary = _Summary(run["options"].get("threshold") or 0.5)
-    for row in folder.rows(records):
-        is_corrected = row["status"] == "ok" and row["record"] in spans
-        summary.add(_corrected_row(row, spans[row["record"]]) if is_corrected else row)
-    tables = [file for name in NAMES if (file := path / f"{name}.csv").is_file()]
+    for row in rows:
+        summary.add(row)
+    tables = [file for name in NAMES if (file := of_tables / f"{name}.csv").is_file()]
+    if served or (corrections and not results.has_tables(current=True)):
+        tables = []
     burdens, causes = summary.column("af_burden"), summary.causes.most_common(_MOST_CAUSES)
     write_page(
         out,
@@ -143,6 +143,8 @@ def folder_report(path: Path, out: Path, corrections: Path | None = None) -> Non
         title=path.resolve().name,
         run=run,
         corrected=summary.column("status").count("corrected") if corrections else None,
+        has_corrections=(path / "corrections.csv").is_file(),
+        review=None if served else shlex.join(["afgpu", "review", relative_path(path, out.parent)]),
         counts=summary.counts,
         hours=sum(summary.column("duration_s")) / 3600,
         links={file.name: quote(os.fsencode(relative_path(file, out.parent))) for file in tables},

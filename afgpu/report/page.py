@@ -6,6 +6,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from afgpu import __version__
+from afgpu.analysis.events import SHORT_NAMES
 from afgpu.io.atomic import replacing
 from afgpu.io.formats.label_table import label_text
 from afgpu.io.leads import lead_text
@@ -13,7 +14,8 @@ from afgpu.io.output import printable
 
 
 def clock_text(seconds: float) -> str:
-    minutes, rest = divmod(round(seconds), 60)
+    """Whole seconds are cut off, as on a clock and on the review page."""
+    minutes, rest = divmod(int(seconds + 1e-3), 60)
     return f"{minutes // 60}:{minutes % 60:02}:{rest:02}"
 
 
@@ -21,7 +23,7 @@ def moment_text(seconds: float, time_of_day_s: float | None) -> str:
     """From the start, and also by the clock if the file gives that."""
     if time_of_day_s is None:
         return clock_text(seconds)
-    day, rest = divmod(round(time_of_day_s + seconds), 86_400)
+    day, rest = divmod(int(time_of_day_s + seconds + 1e-3), 86_400)
     return f"{clock_text(seconds)} ({f'day {day + 1}, ' * bool(day)}{clock_text(rest).zfill(8)})"
 
 
@@ -34,6 +36,7 @@ def write_page(path: Path, template: str, **values: Any) -> None:
         lstrip_blocks=True,
     )
     environment.filters |= {"clock": clock_text, "label": label_text, "lead": lead_text}
+    environment.globals["event_names"] = SHORT_NAMES
     environment.filters["moment"] = lambda seconds: moment_text(seconds, values["time_of_day_s"])
     page = environment.get_template(template).render(version=__version__, **values)
     with replacing(path) as partial:

@@ -1,6 +1,5 @@
 """The Holter summary of one recording, as one self-contained HTML page."""
 
-import warnings
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -9,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from afgpu.analysis.corrected import corrected_result
 from afgpu.analysis.events import NAMES
 from afgpu.analysis.explanation import Explanation, explanation_of
 from afgpu.analysis.holter import typical_moment
 from afgpu.analysis.judge import Focus, Judge
-from afgpu.analysis.result import Episode, Result
+from afgpu.analysis.result import Result
 from afgpu.analysis.segments import WINDOW_S
 from afgpu.batching.analyser import Analyser
-from afgpu.datasets.corrections import Corrections, Spans, corrected
+from afgpu.datasets.corrections import Corrections, labelled
 from afgpu.errors import ReadError
 from afgpu.io.recording import AnyRecording, Channel, LeadOrBeats, leads_of
 from afgpu.io.spans import between, lengths, overlaps, union
@@ -81,7 +81,7 @@ class _Sections:
             focus = self.judge.focus(time_s, lead.duration_s, window)
         with suppress(ReadError):  # too brief, or flat: the strip still shows it
             if self.judge.model.has_anfis():
-                return explanation_of(self.judge, lead, focus, leads_of(self.recording))
+                return explanation_of(self.judge, lead, focus, leads_of(self.recording), True)
         return None
 
     def span(self, start_s: float, end_s: float, edges: bool, detailed: bool = True) -> Section:
@@ -104,8 +104,12 @@ class _Sections:
             "span": (start_s, end_s),
             "rate": 60 / float(own.mean()) if len(own) else None,
             "strips": strips,
-            "why": sums.account(why, self.judge.model) if why else None,
+            "why": why and self._account(why, self.lead_at((start_s + end_s) / 2)),
         }
+
+    def _account(self, why: Explanation, lead: LeadOrBeats) -> Section:
+        leads = sums.leads_text(self.judge, lead, leads_of(self.recording))
+        return sums.account(why, self.judge, leads)
 
     def episodes(self) -> list[Section]:
         """The longest are shown in full."""
@@ -161,41 +165,42 @@ class _Sections:
         return {name: self.span(float(a), float(b), False) for name, (a, b) in longest.items()}
 
 
-def _corrected_result(result: Result, spans: Spans) -> Result:
-    now = corrected(result.label, result.af_spans, result.unanalysable, result.duration_s, spans)
-    chances = (result.beat_p_af[slice(*result.beats.searchsorted(span))] for span in list(now.af))
-    episodes = tuple(
-        Episode(start_s, end_s, float(own.mean()) if len(own) else 0.0)
-        for (start_s, end_s), own in zip(now.af.tolist(), chances, strict=True)
-    )
-    return replace(result, label=now.label, episodes=episodes, unanalysable=now.unanalysable)
-
-
 def recording_report(
     analyser: Analyser,
     recording: AnyRecording,
     out: Path,
-    corrections: Path | None = None,
+    corrections: Corrections = (),
+    stored: Result | None = None,
     note: str = "",
 ) -> Result:
-    path = Path(str(recording.path))
-    spans = Corrections(corrections, True).of_file(path, path.stem) if corrections else ()
-    if corrections and not spans:
-        warnings.warn(f"{corrections} has no corrections of {path.name}", stacklevel=3)
+    """``stored`` is what a results folder holds of the recording, whose calls are then shown."""
     (called,), judge = analyser.score([recording]), analyser.judge_for(recording)
-    result = _corrected_result(called, spans) if spans else called
+    if stored is not None:
+        kept: tuple[str, ...] = (
+            "label",
+            "p_af",
+            "episodes",
+            "unanalysable",
+            "events",
+            "notes",
+            "brief_runs",
+        )
+        kept += ("beats", "marked_types", "beat_p_af", "false_pauses") if len(stored.beats) else ()
+        calls = {name: getattr(stored, name) for name in (*kept, "uncounted")}
+        called = replace(called, **calls)
+    result = corrected_result(called, corrections, analyser.options)
     sections = _Sections(judge, recording, result)
     time_of_day_s = seconds_after_midnight(recording.start)
     write_page(
         out,
         "recording.html",
-        title=path.name,
+        title=Path(str(recording.path)).name,
         note=note,
         result=result,
         called=called,
-        corrections=spans,
+        corrections=corrections,
         reviewed=(
-            overlaps(result.af_spans, union(np.array([one[:2] for one in spans]))) > 0
+            2 * overlaps(result.af_spans, labelled(corrections)) > lengths(result.af_spans)
         ).tolist(),
         time_of_day_s=time_of_day_s,
         sheet=sections.twelve_leads(),

@@ -14,7 +14,8 @@ _ROWS = ("I", "aVR", "V1", "V4"), ("II", "aVL", "V2", "V5"), ("III", "aVF", "V3"
 _NAMES = {name.lower(): name for row in _ROWS for name in row}
 # Einthoven's and Goldberger's weights of leads I and II. Many carts store only those two.
 _DERIVED = {"III": (-1, 1), "aVR": (-0.5, -0.5), "aVL": (1, -0.5), "aVF": (-0.5, 1)}
-_PULSE_MM, _ROW_MM, _FIRST_ZERO_MM, _HEIGHT_MM = 10, 30, 20, 125
+_PULSE_MM, _HALF_ROW_MM, _MARGIN_MM = 10, 15, 5
+TALLEST_MV = 10.0  # either way; more is no ECG, and is cut off
 
 
 def standard_leads(leads: Sequence[Channel]) -> dict[str, Channel]:
@@ -27,11 +28,17 @@ def standard_leads(leads: Sequence[Channel]) -> dict[str, Channel]:
     return found if found.keys() | _DERIVED.keys() == set(_NAMES.values()) else {}
 
 
-def sheet(leads: Sequence[Channel], start_s: float) -> dict[str, Any] | None:
+def _squares(mm: float) -> int:
+    """Return the room for a wave of this height, in millimetres of whole large squares."""
+    return max(5 * int(np.ceil((mm + 0.5) / 5)), _HALF_ROW_MM)
+
+
+def sheet(
+    leads: Sequence[Channel], start_s: float, mm_per_mv: float = MM_PER_MV
+) -> dict[str, Any] | None:
     """Ten seconds from about a time, in millimetres of paper; None without twelve leads.
 
-    Each column goes on where the one before it ends. A tall complex runs into the next row, as on
-    a print, and is never rescaled.
+    Each column goes on where the one before it ends. A row is as tall as its complexes need.
     """
     if not (named := standard_leads(leads)):
         return None
@@ -41,19 +48,24 @@ def sheet(leads: Sequence[Channel], start_s: float) -> dict[str, Any] | None:
     derived = [name for name in _DERIVED if name not in shown]
     shown |= {name: np.dot(_DERIVED[name], [shown["I"], shown["II"]]) for name in derived}
     rhythm = max(("II", "V1", *shown), key=lambda name: round(np.isfinite(shown[name]).mean(), 1))
-    traces = []
-    for number, row in enumerate((*_ROWS, (rhythm,))):
-        zero = _FIRST_ZERO_MM + _ROW_MM * number
-        for column, name in enumerate(row):
+    traces, bottom = [], _MARGIN_MM
+    for row in (*_ROWS, (rhythm,)):
+        parts = [np.array_split(shown[name], len(row))[at] for at, name in enumerate(row)]
+        parts = [mm_per_mv * part.clip(-TALLEST_MV, TALLEST_MV) for part in parts]
+        known = np.nan_to_num(np.concatenate(parts))
+        zero = bottom + _squares(max(known.max(), mm_per_mv))
+        bottom = zero + _squares(-known.min())
+        for column, (name, mm) in enumerate(zip(row, parts, strict=True)):
             left = _PULSE_MM + MM_PER_S * seconds * column / len(row)
-            mm = zero - MM_PER_MV * np.array_split(shown[name], len(row))[column]
-            path = svg_path(mm.clip(0, _HEIGHT_MM), left)
-            pulse = f"M{left:g} {zero - 7}v4m0 6v4" if column else f"M1 {zero}h2v-10h5v10h1"
-            traces.append({"name": name, "x": left + 1.5, "y": zero - 11, "path": pulse + path})
+            pulse = f"M1 {zero}h2v-{mm_per_mv:g}h5v{mm_per_mv:g}h1"
+            path = (f"M{left:g} {zero - 7}v4m0 6v4" if column else pulse) + svg_path(
+                zero - mm, left
+            )
+            traces.append({"name": name, "x": left + 1.5, "y": zero - 11, "path": path})
     return {
         "start_s": start_s,
         "width": round(_PULSE_MM + MM_PER_S * SHEET_S),
-        "height": _HEIGHT_MM,
+        "height": bottom,
         "traces": traces,
         "derived": derived,
     }

@@ -4,45 +4,17 @@ import multiprocessing
 import warnings
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
-from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from afgpu.analysis.options import ScoreOptions
+from afgpu.archive.rescoring import Scoring
 from afgpu.batching.process import become_helper
-from afgpu.errors import AfgpuError, UsageError
+from afgpu.errors import AfgpuError
 from afgpu.io.discover import survey
-from afgpu.io.reader import open_recording
-from afgpu.io.recording import AnyRecording, Channel, LeadOrBeats, Recording, leads_of
-
-if TYPE_CHECKING:
-    from afgpu.batching.analyser import Analyser
-
-
-@dataclass(frozen=True)
-class Scoring:
-    """How a results folder was scored. ``name`` and ``sha256`` are its model's."""
-
-    options: ScoreOptions
-    name: str = ""
-    sha256: str = ""
-    beats_alone: bool = False
-
-    def open(self, path: Path) -> AnyRecording:
-        """With all its leads, even if --lead chose one."""
-        reading = replace(self.options.reading, intervals=self.beats_alone)
-        chosen = open_recording(path, reading, self.options.beats)
-        if not (reading.lead and isinstance(chosen, Recording)):
-            return chosen
-        try:
-            others = leads_of(open_recording(path, replace(reading, lead=None), None))
-        except AfgpuError:
-            return chosen
-        named = (one for one in others if isinstance(one, Channel) and one.name != chosen.lead)
-        return replace(chosen, leads=(*chosen.leads, *named))
+from afgpu.io.recording import AnyRecording, Channel, LeadOrBeats, leads_of
 
 
 def _begin() -> None:
@@ -70,19 +42,7 @@ class ModelProcess:
         self._pool.shutdown(cancel_futures=True)  # its thread must end before Python does
 
 
-@lru_cache(1)
-def _analyser(scoring: Scoring) -> "Analyser":
-    """With the very model that made the calls, or its reasons would be another's."""
-    from afgpu.batching.analyser import Analyser
-    from afgpu.models.checkpoint import load, with_hash
-
-    options = scoring.options
-    if not scoring.sha256:
-        return Analyser(options)
-    model = with_hash(scoring.sha256, load(options.model or scoring.name, options.device))
-    if model is None:
-        raise UsageError("these results are of another model; name its file with --model")
-    return Analyser(options, model)
+_analyser = lru_cache(1)(Scoring.analyser)
 
 
 @lru_cache(2)
@@ -103,17 +63,27 @@ def score_into(scoring: Scoring, path: Path, out: Path) -> None:
 
 
 def explanation(scoring: Scoring, path: Path, lead: int, time_s: float) -> dict[str, Any]:
+    """Of a short recording, the decision on the whole, as that is the call that the run made."""
     from afgpu.analysis.explanation import explanation_of
     from afgpu.analysis.judge import Focus
     from afgpu.analysis.segments import WINDOW_S
-    from afgpu.report.sums import account
+    from afgpu.models.decoding import LONGEST_WHOLE_S
+    from afgpu.report.sums import account, leads_text
 
     judge, own = _analyser(scoring).judge_for(_opened(scoring, path)), _lead(scoring, path, lead)
-    start_s = max(min(time_s - WINDOW_S / 2, own.duration_s - WINDOW_S), 0)
-    window = Focus(start_s, min(start_s + WINDOW_S, own.duration_s))
+    focus = Focus(0.0, own.duration_s)
+    if own.duration_s > LONGEST_WHOLE_S:
+        start_s = max(min(time_s - WINDOW_S / 2, own.duration_s - WINDOW_S), 0)
+        focus = judge.focus(time_s, own.duration_s, Focus(start_s, start_s + WINDOW_S))
     every = () if scoring.options.reading.lead else leads_of(_opened(scoring, path))
-    why = explanation_of(judge, own, judge.focus(time_s, own.duration_s, window), every)
-    return account(why, judge.model)
+    why = explanation_of(judge, own, focus, every, by_outcome=True)
+    return account(why, judge, leads_text(judge, own, every))
+
+
+def overview(folder: Path, out: Path, corrections: Path | None) -> None:
+    from afgpu.report.overview import folder_report
+
+    folder_report(folder, out, corrections, served=True)
 
 
 def atrial(scoring: Scoring, path: Path, lead: int, start_s: float, end_s: float) -> np.ndarray:

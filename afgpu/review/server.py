@@ -1,5 +1,7 @@
 """The review page's server, which listens on this machine alone."""
 
+import base64
+import hashlib
 import json
 import math
 import os
@@ -21,18 +23,20 @@ from starlette.routing import Mount, Route
 from starlette.types import ASGIApp
 
 from afgpu.analysis.options import ScoreOptions
-from afgpu.datasets.corrections import Corrections
+from afgpu.archive.corrected import CorrectedFolder
+from afgpu.archive.rescoring import Scoring
+from afgpu.archive.tables import NAMES
+from afgpu.datasets.corrections import CorrectionsFile
 from afgpu.errors import AfgpuError, UsageError
 from afgpu.io.atomic import check_output
 from afgpu.io.discover import survey
 from afgpu.review import model_process
 from afgpu.review.desk import Desk
 from afgpu.review.guard import Guard
-from afgpu.review.model_process import ModelProcess, Scoring
+from afgpu.review.model_process import ModelProcess
 
 _STATIC = Path(__file__).with_name("static")
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
-_RESULTS = "records.csv", "episodes.csv"
 
 
 def _finite(text: str) -> float:
@@ -55,7 +59,7 @@ def _api(name: str, method: str, answer: Callable[[Any], Any]) -> Route:
         except AfgpuError as error:
             body, status = {"error": str(error)}, 400
         except OSError as error:
-            body, status = {"error": f"{error.strerror or error}; nothing was saved"}, 500
+            body, status = {"error": f"{error.strerror or error}"}, 500
         except (ValueError, LookupError, TypeError):
             body, status = {"error": "the request is malformed"}, 400
         text = json.dumps(body, separators=(",", ":"))
@@ -68,10 +72,29 @@ def _file(address: str, file: Path) -> Route:
     return Route(address, lambda _: Response(file.read_bytes(), media_type=_TYPES[file.suffix]))
 
 
+def _page(html: str) -> Response:
+    """A report has its script and style inside it. Only that very script may run."""
+    script = html.rpartition("<script>")[2].partition("</script>")[0]
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    allowed = f"script-src 'sha256-{digest}'; style-src 'unsafe-inline'; img-src data:"
+    policy = f"default-src 'none'; {allowed}; frame-ancestors 'none'"
+    return Response(html, headers={"Content-Security-Policy": policy}, media_type="text/html")
+
+
 def application(desk: Desk, token: str) -> ASGIApp:
     routes = [
-        _api("archive", "GET", lambda q: desk.archive(int(q.get("offset", 0)), q.get("query", ""))),
-        _api("recording", "GET", lambda q: desk.recording(int(q["id"]))),
+        _api(
+            "archive",
+            "GET",
+            lambda q: desk.archive(
+                int(q.get("offset", 0)), q.get("query", ""), q.get("order", "doubt")
+            ),
+        ),
+        _api(
+            "recording",
+            "GET",
+            lambda q: desk.recording(int(q["id"]) if "id" in q else desk.number_of(q["record"])),
+        ),
         _api(
             "overview", "GET", lambda q: desk.overview(int(q["id"]), *_span(q), int(q["columns"]))
         ),
@@ -80,11 +103,17 @@ def application(desk: Desk, token: str) -> ASGIApp:
             "GET",
             lambda q: desk.strip(int(q["id"]), list(map(int, q["leads"].split(","))), *_span(q)),
         ),
-        _api("twelve", "GET", lambda q: desk.twelve_leads(int(q["id"]), _finite(q["start"]))),
+        _api(
+            "twelve",
+            "GET",
+            lambda q: desk.twelve_leads(int(q["id"]), _finite(q["start"]), _finite(q["gain"])),
+        ),
         _api("atrial", "GET", lambda q: desk.atrial(int(q["id"]), int(q["lead"]), *_span(q))),
-        _api("why", "GET", lambda q: desk.why(int(q["id"]), int(q["lead"]), _finite(q["time"]))),
+        _api("why", "GET", lambda q: desk.why(int(q["id"]), _finite(q["time"]))),
         _api("correct", "POST", lambda q: desk.correct(int(q["id"]), q["changes"])),
-        _api("undo", "POST", lambda _: desk.undo()),
+        _api("undo", "POST", lambda q: desk.undo(int(q["id"]))),
+        _api("tables", "POST", lambda _: desk.write_tables()),
+        Route("/overview", lambda _: _page(desk.overview_page())),
         _file("/", _STATIC / "index.html"),
         *(_file(f"/{file.name}", file) for file in _STATIC.iterdir() if file.suffix in _TYPES),
     ]
@@ -92,12 +121,14 @@ def application(desk: Desk, token: str) -> ASGIApp:
 
 
 @contextmanager
-def opened_desk(path: Path, out: Path | None, options: ScoreOptions) -> Iterator[Desk]:
-    """A recording is first scored into a temporary folder."""
+def opened_desk(
+    path: Path, out: Path | None, options: ScoreOptions, reviewer: str = ""
+) -> Iterator[Desk]:
+    """A recording is first scored into a temporary folder. Corrected tables are kept up to date."""
     if path.is_dir() and not (path / "run.json").is_file():
         raise UsageError(f"{path} holds no results; name one recording, or run afgpu score first")
     out = out or (path if path.is_dir() else Path()) / "corrections.csv"
-    check_output(out, path, *(path / name for name in _RESULTS))
+    check_output(out, path, *(path / f"{name}.csv" for name in NAMES))
     out.parent.mkdir(parents=True, exist_ok=True)
     try:
         locked = FileLock(out.with_name(f".{out.name}.lock"), timeout=0).acquire()
@@ -108,15 +139,17 @@ def opened_desk(path: Path, out: Path | None, options: ScoreOptions) -> Iterator
         closing(ModelProcess()) as model,
         tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch,
     ):
-        (corrections := Corrections(out)).check_writable()
+        CorrectionsFile(out).check_writable()
         folder = path if path.is_dir() else Path(scratch, "results")
         if not path.is_dir():
             survey([path], options.beats)
             model.call(model_process.score_into, Scoring(options), path, folder)
-        desk = Desk(folder, corrections, options, model, Path(scratch))
+        desk = Desk(CorrectedFolder(folder, out), options, model, Path(scratch), reviewer)
         if len(desk.records) == 1:
             desk.opened(0)  # so that a fault in it is reported here
         yield desk
+        if desk.results.has_tables() and not desk.results.has_tables(current=True):
+            desk.write_tables()
 
 
 def serve(desk: Desk, port: int, announce: Callable[[str], None]) -> None:

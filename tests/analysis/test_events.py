@@ -5,7 +5,8 @@ import pytest
 import torch
 
 import afgpu
-from afgpu.analysis.events import fast_runs, spans_of, ventricular_spans
+from afgpu.analysis.events import fast_runs, spans_of
+from afgpu.analysis.marked_events import ventricular_spans
 from afgpu.datasets.simulate import simulate
 from afgpu.io.formats.wfdb_annotations import read_annotations
 from afgpu.io.spans import lengths, overlaps, union

@@ -5,7 +5,7 @@ import pytest
 
 import afgpu
 from afgpu.analysis.doubts import nearly_af
-from afgpu.analysis.holter import burden, summarise
+from afgpu.analysis.holter import burden, counted_types, summarise
 from afgpu.analysis.pauses import false_pauses
 from afgpu.datasets.simulate import simulate
 from afgpu.io.formats.wfdb_annotations import read_annotations
@@ -16,7 +16,8 @@ def test_the_figures_of_a_made_up_series():
     rr = np.concatenate([np.full(100, 1.0), [2.5], np.full(100, 0.5), [9.0], np.full(40, 1.5)])
     beats, types = np.append(0, rr.cumsum()), np.full(len(rr) + 1, "N")
     types[[5, 6, 150]], types[[9, 160]] = "S", "V"
-    found = summarise(beats, types, np.array([[102.5, 152.5]]), np.array([[153.0, 161.0]]))
+    spans = np.array([[102.5, 152.5]]), np.array([[153.0, 161.0]])
+    found = summarise(beats, counted_types(beats, types, *spans), *spans)
     assert (found.lowest_rate.value, found.highest_rate.value, found.rate_in_af) == (40, 120, 120)
     assert found.rate_outside_af == pytest.approx(60 * 141 / 162.5)
     assert found.longest_pause == (2.5, 101.25)  # and not the gap

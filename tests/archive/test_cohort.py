@@ -107,7 +107,7 @@ def test_a_table_is_joined_and_its_patients_are_summed(cli, tmp_path):
     own = [found["r001"][name] for name in ("label", "label_joined", "patient", "'=note")]
     assert own == ["af", "y", "007", "'=1+1"] and found["r002"]["age"] == "-1.5"
     assert "cohort" not in found and found["r003"]["patient"] == ""
-    assert [list(row.values()) for row in rows(out / "patients.csv")] == [
+    assert [list(row.values())[:8] for row in rows(out / "patients.csv")] == [
         ["10", "1", "0", "0", "0.0", "", "", ""],
         ["007", "2", "2", "1", "20.0", "1", "0.5", "10.0"],
         ["8", "1", "1", "0", "10.0", "0", "0.0", "0.0"],
@@ -127,7 +127,7 @@ def test_shards_keep_their_join_when_merged(cli, tmp_path):
         )
     cli("merge", tmp_path / "0", tmp_path / "1", "--out", tmp_path / "all")
     _, patients = afgpu.score_files(folder, join=folder / "labels.csv", with_patients=True)
-    assert pd.read_csv(tmp_path / "all/patients.csv").values.tolist() == patients.values.tolist()
+    assert (tmp_path / "all/patients.csv").read_text() == patients.to_csv(index=False)
     assert patients.recordings.tolist() == [2, 2, 2]
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import afgpu
 from afgpu.report.twelve_leads import sheet
-from helpers import ecg, record
+from helpers import ecg, record, with_pause
 
 HOSTILE = "<img src=x onerror=alert(1)>"
 
@@ -133,6 +133,21 @@ def test_corrected_figures_are_marked(cli, visit, tmp_path):
         assert "Corrected figures" in text and burden in text
 
 
+def test_a_printed_report_has_true_strips_and_names_its_events(cli, visit, tmp_path):
+    path = record(tmp_path / "r", with_pause(200, 130, 5, p_waves=True)[0])
+    cli("report", path, "--out", tmp_path / "r.html")
+    page = visit(tmp_path / "r.html", 688)  # the 182 mm between the margins of A4
+    page.emulate_media(media="print")
+    assert "Pause" in page.locator(".key").all_inner_texts()
+    assert "Pause" in page.locator(".strip .event").all_text_contents()
+    widths = page.eval_on_selector_all(
+        ".strip", "all => all.map(one => one.getBoundingClientRect().right)"
+    )
+    assert widths == pytest.approx([180 / 25.4 * 96] * len(widths), abs=1)
+    assert page.locator("button:visible").count() == 0
+    assert len(re.findall(rb"/Type /Page\b", page.pdf(prefer_css_page_size=True))) > 1
+
+
 def test_the_overview_has_figures_reasons_and_strips(cli, visit, tmp_path):
     record(tmp_path / "in/doubtful", x := ecg(af=True))
     record(tmp_path / "in/sure")
@@ -148,6 +163,8 @@ def test_the_overview_has_figures_reasons_and_strips(cli, visit, tmp_path):
     assert page.get_attribute("text=records.csv", "href") == "./o%20%231/records.csv"
     page.click("#labels >> text=AF")
     assert page.locator("tbody td:first-child").all_inner_texts() == ["doubtful"]
+    page.click("tbody >> text=doubtful")
+    assert page.inner_text("#command code") == "afgpu review 'o #1' --record='doubtful'"
 
 
 def test_the_overview_of_100_000_rows_is_small_and_has_them_all(cli, visit, tmp_path):

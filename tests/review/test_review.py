@@ -4,37 +4,17 @@ import http.client
 import json
 import re
 import shutil
-import subprocess
-import tempfile
-from contextlib import contextmanager
 from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from playwright.sync_api import expect
 
 import afgpu
-from afgpu.datasets.corrections import corrected, painted
-from helpers import AFGPU, ROOT, ecg, python, record, rows, with_pause
+from helpers import ROOT, ecg, python, record, rows, with_pause
+from reviewing import reviewing
 
 HOSTILE = "=<img src=x onerror=alert(1)>"
-expect.set_options(timeout=60_000)
-
-
-@contextmanager
-def reviewing(*arguments):
-    """The address. The server is killed at the end, and given no chance to tidy up."""
-    command = [*AFGPU, "review", *arguments, "--no-browser"]
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=folder) as server,
-    ):
-        try:
-            yield server.stdout.readline().strip()
-        finally:
-            server.kill()
 
 
 def ask(address, path="", body=None, **headers):
@@ -61,19 +41,6 @@ def results(cli, tmp_path, monkeypatch):
     cli("score", "in", "--out", "out")
     monkeypatch.chdir(ROOT)
     return tmp_path / "out"
-
-
-@pytest.fixture
-def page(browser):
-    page, faults = browser.new_page(viewport={"width": 1300, "height": 850}), []
-    page.on("pageerror", lambda error: faults.append(error))
-    page.on("dialog", lambda dialog: faults.append(dialog.message))
-    page.on(
-        "request", lambda sent: sent.url.startswith("http://127.0.0.1:") or faults.append(sent.url)
-    )
-    yield page
-    page.close()
-    assert faults == []
 
 
 def test_reject_move_an_edge_restart_and_evaluate(page, results):
@@ -152,7 +119,10 @@ def test_an_episode_is_added_by_keyboard_to_one_recording(page, tmp_path):
 
 def test_only_its_own_page_is_answered(cli, results):
     with reviewing(results) as address:
-        port, change = urlsplit(address).port, {"id": 0, "changes": [[1, 9, "af"]]}
+        port, change = (
+            urlsplit(address).port,
+            {"id": 0, "changes": [{"span": [1, 9], "label": "af"}]},
+        )
         assert ask(address)[0] == ask(address, Host="localhost:8022")[0] == 200
         for path in ("/", "/api/archive", "/wrong/api/archive", "/main.js"):
             assert ask(address, path)[0] == 403
@@ -167,7 +137,10 @@ def test_only_its_own_page_is_answered(cli, results):
         ):
             assert ask(address, path)[0] == 400
         assert ask(address, "../server.py")[0] == 404
-        assert ask(address, "api/correct", {"id": 0, "changes": [[9, 1, "af"]]})[0] == 400
+        assert (
+            ask(address, "api/correct", {"id": 0, "changes": [{"span": [9, 1], "label": "af"}]})[0]
+            == 400
+        )
         assert "in use by another review" in cli("review", results, status=2).err
         assert (
             "cannot be used"
@@ -199,26 +172,9 @@ def test_a_folder_of_format_1_opens_with_its_own_model(tmp_path):
         numbers = {one["record"]: one["id"] for one in ask(address, "api/archive")[1]["recordings"]}
         strip = ask(address, f"api/strip?id={numbers['sinus']}&leads=0&start=0&end=10")[1]
         assert len(strip["signals"][0]) == 2500 and len(strip["beats"]) > 10
-        assert ask(address, f"api/why?id={numbers['sinus']}&lead=0&time=5")[1]["label"] == "normal"
+        assert ask(address, f"api/why?id={numbers['sinus']}&time=5")[1]["label"] == "normal"
         moved = ask(address, f"api/recording?id={numbers['paroxysmal']}")[1]
         assert moved["episodes"] == [[100.443, 194.18]] and "no such file" in moved["notes"][0]
-
-
-STROKES = st.tuples(
-    st.integers(0, 39), st.integers(1, 20), st.sampled_from(["af", "not_af", "noisy", None])
-)
-
-
-@given(st.lists(STROKES, max_size=6))
-def test_corrections_are_what_painting_each_second_gives(strokes):
-    spans, seconds = (), np.full(60, None)
-    for start, length, label in strokes:
-        spans, seconds[start : start + length] = painted(spans, start, start + length, label), label
-    called = np.array(["not_af"] * 10 + ["af"] * 20 + ["noisy"] * 10 + ["not_af"] * 20)
-    final = np.where(np.equal(seconds, None), called, seconds)
-    now = corrected("af", np.array([[10.0, 30]]), np.array([[30.0, 40]]), 60, spans)
-    assert sum(end - start for start, end, _ in spans) == np.not_equal(seconds, None).sum()
-    assert now.burden == pytest.approx((final == "af").sum() / (final != "noisy").sum())
 
 
 def test_twelve_leads_are_shown_only_where_there_are_twelve(cli, page, tmp_path):
@@ -227,7 +183,7 @@ def test_twelve_leads_are_shown_only_where_there_are_twelve(cli, page, tmp_path)
     with reviewing(tmp_path / "out") as address:
         page.goto(address)
         page.click("#recordings >> text=twelve")
-        expect(page.locator("#twelve-about")).to_contain_text("25 mm/s")
+        expect(page.locator("#twelve-about")).to_contain_text("200 ms by 0.5 mV")
         expect(page.locator("#twelve")).to_be_visible()
         page.click("#recordings >> text=one")
         expect(page.locator("#twelve")).to_be_hidden()

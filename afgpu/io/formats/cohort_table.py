@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from afgpu.errors import ReadError
 from afgpu.io.cells import find_delimiter, read_text, sheet_texts, split_cells
 from afgpu.io.formats.libraries import guarded
-from afgpu.io.output import FORMULA_STARTS
+from afgpu.io.output import unguarded
 
 _TITLE_ROWS, _MISSING = 50, ("", "NA", "N/A", "#N/A", "NAN", "NULL")
 _WHOLE, _REAL = (
@@ -34,14 +34,9 @@ def _text_rows(text: str) -> list[tuple[int, list[str]]]:
         return [(number, split_cells(line, " ")) for number, line in enumerate(lines, 1)]
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
-        return [(reader.line_num, [_plain(cell) for cell in row]) for row in reader]
+        return [(reader.line_num, [unguarded(cell.strip()) for cell in row]) for row in reader]
     except csv.Error:
         raise ReadError(f"line {reader.line_num} has an open quote, or is too long") from None
-
-
-def _plain(cell: str) -> str:
-    """Without the apostrophe that keeps a spreadsheet from running it."""
-    return cell[1:] if cell[:1] == "'" and cell[1:].startswith(FORMULA_STARTS) else cell.strip()
 
 
 def _parquet_rows(path: Path) -> list[tuple[int, list[str]]]:

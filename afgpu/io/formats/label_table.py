@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from afgpu.errors import ReadError, UsageError
 from afgpu.io.cells import read_rows
-from afgpu.io.output import FORMULA_STARTS
+from afgpu.io.output import unguarded
 
 _SPELLINGS = {
     "normal": "n nsr sr sinus normalsinusrhythm sinusrhythm healthy",
@@ -34,6 +34,8 @@ _COLUMNS = {
 _TIME = re.compile(r"(start|onset|begin|from|end|offset|stop|to|duration)(?:time)?\W?(\w*)\W?")
 _SECONDS_PER = dict.fromkeys(("", "s", "sec", "secs", "seconds"), 1.0) | {"ms": 1e-3, "min": 60.0}
 _LONGEST_QUOTED, _HEADING_ROWS = 40, 50
+# The further columns of a corrections file. Only its rows of the kind "rhythm" label time.
+REVIEW_COLUMNS = "kind", "corrected_at", "reviewer", "replaced", "results"
 
 
 def _word(text: str) -> str:
@@ -84,7 +86,10 @@ class Vocabulary:
 
 
 class LabelRow(NamedTuple):
-    """``span`` is in seconds from the recording's start; without it, the label is the whole's."""
+    """``span`` is in seconds from the recording's start; without it, the label is the whole's.
+
+    ``review`` has, of a corrections file, the cells of ``REVIEW_COLUMNS``.
+    """
 
     line: int
     record: str
@@ -93,6 +98,7 @@ class LabelRow(NamedTuple):
     split: str = ""
     path: str = ""
     span: tuple[float, float] | None = None
+    review: tuple[str, ...] = ("",) * len(REVIEW_COLUMNS)
 
 
 class _Heading(NamedTuple):
@@ -100,6 +106,7 @@ class _Heading(NamedTuple):
 
     columns: dict[str, int]
     times: dict[str, tuple[int, str]]
+    review: tuple[int, ...] = (-1,) * len(REVIEW_COLUMNS)
 
 
 def _heading(cells: list[str]) -> _Heading | None:
@@ -116,7 +123,11 @@ def _heading(cells: list[str]) -> _Heading | None:
             starts = found[1] in ("start", "onset", "begin", "from")
             role = "start" if starts else "duration" if found[1] == "duration" else "end"
             times.setdefault(role, (at, found[2]))
-    return _Heading(columns, times if "start" in times and len(times) > 1 else {})
+    heading = _Heading(columns, times if "start" in times and len(times) > 1 else {})
+    if "correctedat" not in words:
+        return heading
+    review = (words.index(name) if name in words else -1 for name in map(_word, REVIEW_COLUMNS))
+    return heading._replace(review=tuple(review))
 
 
 def _find_heading(
@@ -165,9 +176,11 @@ def _span(cells: dict[int, str], heading: _Heading, line: int) -> tuple[float, f
 
 
 def _name(cell: str) -> str:
-    """Without the apostrophe that keeps a spreadsheet from running it."""
-    guarded = cell[:1] == "'" and cell[1:].startswith(FORMULA_STARTS)
-    return (cell[1:] if guarded else cell).replace("\\", "/")
+    return unguarded(cell).replace("\\", "/")
+
+
+def _labels_time(review: tuple[str, ...]) -> bool:
+    return review[0].casefold() in ("", "rhythm")
 
 
 def parse_labels(rows: list[tuple[int, list[str]]], vocabulary: Vocabulary) -> list[LabelRow]:
@@ -177,12 +190,15 @@ def parse_labels(rows: list[tuple[int, list[str]]], vocabulary: Vocabulary) -> l
         cells = dict(enumerate(own))
         record, word, patient, split, path = (cells.get(at, "") for at in heading.columns.values())
         if record and not record.startswith("#") and not _heading(own):
-            label = vocabulary.label_of(word, f"on line {line}") if word else None
+            review = tuple(unguarded(cells.get(at, "")) for at in heading.review)
+            label = word or None
+            if word and _labels_time(review):
+                label = vocabulary.label_of(word, f"on line {line}")
             span = _span(cells, heading, line)
             if span and not label:
                 raise ReadError(f"the episode on line {line} has no label")
             record, split, path = _name(record), _word(split), _name(path)
-            table.append(LabelRow(line, record, label, patient, split, path, span))
+            table.append(LabelRow(line, record, label, patient, split, path, span, review))
     return table
 
 
@@ -195,8 +211,12 @@ def has_labels(rows: list[tuple[int, list[str]]]) -> bool:
         return False
 
 
-def read_label_table(path: Path, vocabulary: Vocabulary | None = None) -> list[LabelRow]:
+def read_label_table(
+    path: Path, vocabulary: Vocabulary | None = None, every_kind: bool = False
+) -> list[LabelRow]:
+    """With ``every_kind``, keep the rows of a corrections file that are about beats and events."""
     try:
-        return parse_labels(read_rows(path), vocabulary or Vocabulary())
+        rows = parse_labels(read_rows(path), vocabulary or Vocabulary())
+        return [row for row in rows if every_kind or _labels_time(row.review)]
     except (ReadError, OSError) as error:
         raise ReadError(f"{path}: {error}") from error

@@ -17,6 +17,23 @@ function filtered(text) {
   return exact.length ? exact : rows.filter((row) => row.join(" ").toLowerCase().includes(text));
 }
 
+// Served by afgpu review, a record links to its place there. In a file, it shows the command for that.
+function wayTo(record, line) {
+  const link = Object.assign(document.createElement("a"), { textContent: record });
+  link.href = review ? "#rows" : `./#${new URLSearchParams({ record })}`;
+  if (!review) return link;
+  link.onclick = (event) => {
+    event.preventDefault();
+    document.getElementById("command")?.remove();
+    const below = Object.assign(document.createElement("tr"), { id: "command" }), code = document.createElement("code");
+    code.textContent = `${review} --record='${record.replaceAll("'", "'\\''")}'`;
+    Object.assign(below.insertCell(), { colSpan: headings.length }).append("To open it, run this in the page's folder: ", code);
+    line.after(below);
+    getSelection().selectAllChildren(code);
+  };
+  return link;
+}
+
 function draw() {
   const wanted = filtered(filter.value.toLowerCase());
   const body = document.createElement("tbody");
@@ -27,6 +44,7 @@ function draw() {
       cell.textContent = typeof value === "number" ? value.toFixed(DIGITS[column]) : value;
       cell.className = column === 2 && value === "af" ? "af" : column === 9 && value ? "wide" : headings[column].className;
     });
+    line.cells[0].replaceChildren(wayTo(row[0], line));
   }
   document.querySelector("#table tbody").replaceWith(body);
   more.hidden = wanted.length <= shown;

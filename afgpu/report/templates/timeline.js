@@ -24,8 +24,8 @@ function curve(values, yOf, colour) {
 }
 
 function bands(spans, colour) {
-  return spans.filter(([a, b]) => b > from && a < to).map(([a, b]) =>
-    `<rect x="${xOf(a)}" y="4" width="${Math.max(xOf(b) - xOf(a), 0.7)}" height="196" fill="${colour}"/>`).join("");
+  return spans.filter(([a, b]) => b > from && a < to).map(([a, b, kind]) =>
+    `<rect x="${xOf(a)}" y="4" width="${Math.max(xOf(b) - xOf(a), kind ? 2 : 0.7)}" height="${kind ? 12 : 196}" fill="${colour ?? `var(--${kind})`}"/>`).join("");
 }
 
 function level(y, text) {
@@ -34,7 +34,7 @@ function level(y, text) {
 
 function draw(extra = "") {
   const rateY = (bpm) => 140 - 132 * bpm / topRate, chanceY = (percent) => 198 - 0.4 * percent;
-  let parts = bands(data.noise, "#c9ced6") + bands(data.af, "#f0b4ae") + bands(data.events, "#e9b949");
+  let parts = bands(data.noise, "#c9ced6") + bands(data.af, "#f0b4ae") + bands(data.events);
   for (let bpm = 50; bpm <= topRate; bpm += 50) parts += level(rateY(bpm), bpm);
   parts += level(chanceY(0), "0") + level(chanceY(100), "1");
   const least = (to - from) * 75 / inner();

@@ -1,33 +1,40 @@
-// Moving about a recording, and correcting it.
+// Moving about the recordings.
 
-import { byId, clamp, clock, get, oneAtATime, post } from "./common.js";
+import { byId, clamp, clock, get, oneAtATime, overlap } from "./common.js";
 import { columns, drawOverview } from "./overview.js";
 import * as panels from "./panels.js";
-import { nearestBeat, shownLeads, spanAt, state } from "./state.js";
+import { callAt, eventSelection, flutters, nearestBeat, shownLeads, state, stretch } from "./state.js";
 import { drawStrip, stripSeconds } from "./strip.js";
-import { loadTwelveLeads } from "./twelve.js";
+import { drawSheet, loadTwelveLeads } from "./twelve.js";
 
-const ITEMS_AT_FIRST = 200;
-let archive = { recordings: [] }, itemsShown = ITEMS_AT_FIRST;
+const LISTED_AT_FIRST = 200;
+const listed = { items: LISTED_AT_FIRST, events: LISTED_AT_FIRST };
 
 export function draw() {
   drawOverview();
   drawStrip();
-  panels.showSelection();
+  drawSheet();
+  panels.showBar();
 }
 
-// Actions run in the order of the keys, each once the one before has its answer.
-let queue = Promise.resolve();
+// Actions run in the order of the keys, each once the one before has its answer. When one fails, those that
+// wait behind it are dropped, as they were meant for a page that never came.
+let queue = Promise.resolve(), failures = 0;
 export function act(action) {
-  queue = queue.then(() => { panels.showError(null); return action(); }).catch(panels.showError);
+  const before = failures;
+  queue = queue.then(() => before === failures && action()).catch((error) => {
+    failures += 1;
+    if (!byId("unsaved").open) panels.showStatus(error.message, true);
+    draw();
+  });
 }
 
 const loadReasons = oneAtATime(async () => {
-  if (!state.recording) return;
+  if (!state.strip) return;
   byId("below").ariaBusy = true;
-  const { cursor } = state, query = { id: state.recording.id, lead: state.lead, time: cursor };
-  const why = await get("why", query).catch((error) => ({ error: error.message }));
-  if (cursor === state.cursor) panels.showReasons(why);
+  const { cursor, recording: { id } } = state;
+  const why = await get("why", { id, time: cursor }).catch((error) => ({ error: error.message }));
+  if (cursor === state.cursor && id === state.recording.id) panels.showReasons(why);
   byId("below").ariaBusy = false;
 });
 
@@ -40,7 +47,7 @@ const loadAtrial = oneAtATime(async () => {
   drawStrip();
 });
 
-async function loadOverview() {
+export async function loadOverview() {
   const [start, end] = state.zoom;
   state.overview = await get("overview", { id: state.recording.id, start, end, columns: columns() });
   drawOverview();
@@ -49,7 +56,7 @@ async function loadOverview() {
 // Shows the strip that has a time at this share of its width, with the cursor there.
 export async function goTo(time, share = 0.5) {
   const { id, duration_s: duration } = state.recording, seconds = stripSeconds();
-  const start = state.start = clamp(time - share * seconds, 0, duration - seconds), end = start + seconds;
+  const start = clamp(time - share * seconds, 0, duration - seconds), end = start + seconds;
   state.strip = { ...await get("strip", { id, leads: shownLeads(), start, end }), start, end };
   byId("time").value = clock(start);
   pointAt(clamp(time, 0, duration));
@@ -58,17 +65,32 @@ export async function goTo(time, share = 0.5) {
   if (time < state.zoom[0] || time > state.zoom[1]) await zoom(1);
 }
 
+export const reload = () => goTo(state.cursor, (state.cursor - state.strip.start) / stripSeconds());
+
+// A leap leaves the selection behind, and takes the call that is there.
+export async function leapTo(time, share = 0.5) {
+  await goTo(time, share);
+  select(callAt(clamp(time, 0, state.recording.duration_s - 1e-3)));
+}
+
+function keepInAddress(place = {}) {
+  history.replaceState(null, "", `#${new URLSearchParams({ record: state.recording.record, ...place })}`);
+}
+
 export function pointAt(time) {
   state.cursor = nearestBeat(time);
+  keepInAddress({ t: state.cursor });
   draw();
   loadReasons();
 }
 
-export function select(span) {
-  const { items } = state.recording;
-  const at = span ? items.findIndex((item) => item.start_s < span[1] && span[0] < item.end_s) : -1;
-  Object.assign(state, { selection: span, item: at < 0 ? null : at });
+export function select(selection) {
+  const holds = (item) => selection?.kind === "rhythm" && overlap(selection.span, [item.start_s, item.end_s]);
+  const own = panels.items(), at = own.findIndex(holds);
+  state.selection = selection;
+  if (at >= 0 && !(own[state.item] && holds(own[state.item]))) state.item = at;
   showLists();
+  panels.reveal("items");
   draw();
 }
 
@@ -80,123 +102,80 @@ export function zoom(factor, around = state.cursor) {
   return loadOverview();
 }
 
-function showLists() {
-  itemsShown = Math.max(itemsShown, (state.item ?? 0) + 1);
-  panels.showRecordings(archive, (id) => act(() => open(id)));
-  panels.showItems(itemsShown, (at) => act(() => chooseItem(at)));
+export function showLists() {
+  listed.items = Math.max(listed.items, (state.item ?? 0) + 1);
+  panels.showRecordings((id) => act(() => open({ id })));
+  panels.showItems(listed.items, (at) => act(() => chooseItem(at)));
+  panels.showEvents(listed.events, (event) => act(() => show(eventSelection(event), 0.2)));
 }
 
 export async function loadArchive(more = false) {
-  const kept = more ? archive.recordings : [];
-  archive = await get("archive", { offset: kept.length, query: byId("search").value });
-  archive.recordings = [...kept, ...archive.recordings.filter((one) => !kept.some(({ id }) => id === one.id))];
-  showLists();
-  return archive;
-}
-
-export function moreItems() {
-  itemsShown *= 4;
+  const kept = more ? state.archive.recordings : [];
+  const archive = await get("archive", { offset: kept.length, query: byId("search").value, order: byId("recording-order").value });
+  state.archive = { ...archive, recordings: [...kept, ...archive.recordings.filter((one) => !kept.some(({ id }) => id === one.id))] };
   showLists();
 }
 
-function chooseItem(at) {
-  const item = state.recording.items[at];
-  const own = [...state.recording.episodes].find(([start, end]) => start < item.end_s && item.start_s < end);
-  Object.assign(state, { item: at, selection: item.verdict === "af" && own ? own : [item.start_s, item.end_s] });
+export function listMore(name) {
+  listed[name] *= 4;
   showLists();
-  return goTo(state.selection[0], 0.3);
 }
 
-export async function open(id) {
-  const recording = await get("recording", { id });
+// The selection changes only once its strip is there.
+export async function show(selection, share) {
+  await goTo(selection.span[0], share);
+  select(selection);
+}
+
+// A call that was accepted is selected with the edges that it has now.
+async function chooseItem(at) {
+  const item = panels.items()[at], span = [item.start_s, item.end_s];
+  const rhythm = item.verdict ?? { episode: "af", flutter: "flutter" }[item.kind];
+  const now = { af: state.recording.episodes, flutter: flutters() }[rhythm]?.find((own) => overlap(own, span));
+  state.item = at;
+  await show(now ? stretch(item.verdict ? now : span, panels.KINDS[rhythm] ?? "AF", rhythm) : stretch(span, item.verdict ? "Stretch" : panels.KINDS[item.kind]), 0.3);
+}
+
+// Opens a recording, by its number or its name: at a time, or else at its first call that is not reviewed.
+export async function open(which, time = NaN) {
+  const recording = await get("recording", which);
   Object.assign(state, { recording, lead: recording.lead, zoom: [0, recording.duration_s] });
   Object.assign(state, { overview: null, strip: null, selection: null, item: null, adding: null });
-  itemsShown = ITEMS_AT_FIRST;
+  listed.items = listed.events = LISTED_AT_FIRST;
+  keepInAddress();
   panels.showFigures();
-  panels.showEvents((span) => act(() => { select(span); return goTo(span[0], 0.2); }));
+  panels.showReasons({ error: "", beat_s: null });
   showLists();
-  const first = Math.max(recording.items.findIndex((item) => !item.verdict), 0);
-  await Promise.all([loadOverview(), recording.items.length ? chooseItem(first) : goTo(0)]);
+  panels.reveal("recordings");
+  draw();
+  if (recording.failure !== undefined) return;
+  const first = Math.max(panels.items().findIndex((item) => !item.verdict), 0);
+  const going = Number.isFinite(time) ? leapTo(time) : recording.items.length ? chooseItem(first) : goTo(0);
+  await Promise.all([loadOverview(), going]);
 }
 
-// The page shows a change only once the server has saved it.
-async function saved(recording) {
-  if (recording.id !== state.recording.id) await open(recording.id);
-  state.recording = recording;
-  Object.assign(archive.recordings.find(({ id }) => id === recording.id) ?? {}, recording);
-  if (state.item >= recording.items.length) state.item = null;
-  byId("saved").textContent = `Saved to ${archive.file}. `;
-  panels.showFigures();
-  showLists();
-  await Promise.all([loadOverview(), goTo(state.cursor, (state.cursor - state.start) / stripSeconds())]);
-}
-
-const correct = async (...changes) => saved(await post("correct", { id: state.recording.id, changes }));
-const label = (name) => () => state.selection && correct([...state.selection, name]);
-
-// What an episode gains is AF, and what it loses is not. Any other selection is only resized.
-export function moveEdge(span, edge, time) {
-  const moved = span.with(edge, time);
-  if (moved[0] >= moved[1] || time === span[edge]) return draw();
-  select(moved);
-  if (!state.recording.episodes.some(([start, end]) => start === span[0] && end === span[1])) return undefined;
-  const lost = edge ? [time, span[1]] : [span[0], time];
-  return correct(...lost[0] < lost[1] ? [[...lost, "not_af"]] : [], [...moved, "af"]);
-}
-
-function add() {
-  const from = state.adding;
-  state.adding = from === null ? state.cursor : null;
-  if (from === null || from === state.cursor) return draw();
-  select([Math.min(from, state.cursor), Math.max(from, state.cursor)]);
-  return label("af")();
-}
-
-function stepBeat(by) {
+export function stepBeat(by) {
   const times = state.strip.beats.map(([time]) => time);
   const next = by > 0 ? times.find((time) => time > state.cursor) : times.findLast((time) => time < state.cursor);
   if (next === undefined) return undefined;
   return next < state.strip.start || next > state.strip.end ? goTo(next) : pointAt(next);
 }
 
-async function stepRecording(by) {
-  const at = archive.recordings.findIndex(({ id }) => id === state.recording?.id) + by;
-  if (at >= archive.recordings.length) await loadArchive(true);
-  if (archive.recordings[at]) await open(archive.recordings[at].id);
+export async function stepRecording(by) {
+  const at = state.archive.recordings.findIndex(({ id }) => id === state.recording?.id) + by;
+  if (at >= state.archive.recordings.length) await loadArchive(true);
+  const { id } = state.archive.recordings[at] ?? {};
+  if (id === undefined) throw new Error(`This is the ${by > 0 ? "last" : "first"} in the list.`);
+  await open({ id });
 }
 
-function stepItem(by) {
+export function stepItem(by) {
   const at = (state.item ?? -1) + by;
-  return state.recording.items[at] ? chooseItem(at) : stepRecording(by);
+  return panels.items()[at] ? chooseItem(at) : stepRecording(by);
 }
 
 export function chooseLead(lead) {
   state.lead = lead;
   panels.showFigures();
-  return goTo(state.cursor, (state.cursor - state.start) / stripSeconds());
+  return reload();
 }
-
-const edgeToCursor = (edge) => () => {
-  const span = state.selection ?? spanAt(state.cursor);
-  return span && moveEdge(span, edge, state.cursor);
-};
-
-export const ACTIONS = {
-  accept: label("af"), reject: label("not_af"), flutter: label("flutter"), noise: label("noisy"),
-  other: label("other"), unlabel: label(null), add,
-  undo: async () => {
-    if (!state.recording.can_undo) return;
-    await saved(await post("undo", {}));
-    select(spanAt(state.cursor) ?? state.selection);
-  },
-  cancel: () => { state.adding = null; select(null); },
-  startHere: edgeToCursor(0), endHere: edgeToCursor(1),
-  toOnset: () => state.selection && goTo(state.selection[0]),
-  toOffset: () => state.selection && goTo(state.selection[1]),
-  back: () => goTo(state.start - 0.3 * stripSeconds()), forward: () => goTo(state.start + 1.3 * stripSeconds()),
-  lastBeat: () => stepBeat(-1), nextBeat: () => stepBeat(1),
-  lastItem: () => stepItem(-1), nextItem: () => stepItem(1),
-  lastRecording: () => stepRecording(-1), nextRecording: () => stepRecording(1),
-  zoomIn: () => zoom(0.25), zoomOut: () => zoom(4),
-  nextLead: () => chooseLead((state.lead + 1) % Math.max(state.recording.leads.length, 1)),
-};

@@ -4,11 +4,15 @@ export const COLOURS = {
   N: "#1d2530", Q: "#8b95a1", S: "#0a8ad6", V: "#9b2fc9", quiet: "#5d6876", selected: "#23659f",
   af: "#f0b4ae", not_af: "#bfe3c7", normal: "#bfe3c7", flutter: "#f7d58b", noisy: "#c9ced6", other: "#c5d5f2",
 };
-const LABELS = { af: "AF", not_af: "not AF", noisy: "noise", other: "other rhythm" };
+// As in the report.
+export const EVENT_COLOURS = {
+  ventricular: "#7a2ea0", pause: "#0f766e", blocked_p: "#4d7c0f", flutter: "#b7791f", v_run: "#be3d9c", s_run: "#0a7ac0",
+};
+const LABELS = { af: "AF", not_af: "not AF", noisy: "noise", other: "other rhythm", none: "no beat" };
 
 async function answerOf(pending) {
-  const response = await pending.catch(() => {
-    throw new Error("The server has stopped, and nothing more can be saved. Run afgpu review again.");
+  const response = await pending.catch((error) => {
+    throw new Error(error.name === "TimeoutError" ? "The server does not answer." : "The server has stopped. Run afgpu review again.");
   });
   if (response.status === 403) throw new Error("The server was restarted. Open the address that it printed.");
   const body = await response.json().catch(() => ({ error: "The server could not answer that." }));
@@ -17,7 +21,7 @@ async function answerOf(pending) {
 }
 
 export const get = (name, query) => answerOf(fetch(`api/${name}?${new URLSearchParams(query)}`));
-export const post = (name, body) => answerOf(fetch(`api/${name}`, { method: "POST", body: JSON.stringify(body) }));
+export const post = (name, body, signal) => answerOf(fetch(`api/${name}`, { method: "POST", body: JSON.stringify(body), signal }));
 
 // Runs one call at a time. Of those that come meanwhile, only the last is run.
 export function oneAtATime(work) {
@@ -63,8 +67,15 @@ export function fill(pen, colour, ...box) {
 }
 
 const two = (number) => String(Math.floor(number)).padStart(2, "0");
-export const clock = (seconds) => `${Math.floor(seconds / 3600)}:${two(seconds / 60 % 60)}:${two(seconds % 60)}`;
-export const length = (seconds) => seconds < 60 ? `${Math.round(seconds)} s` : clock(Math.round(seconds));
+// Whole seconds are cut off, as in the report.
+export function clock(exact) {
+  const seconds = Math.floor(exact + 1e-3);
+  return `${Math.floor(seconds / 3600)}:${two(seconds / 60 % 60)}:${two(seconds % 60)}`;
+}
+export const length = (seconds) => seconds < 60 ? `${seconds.toFixed(1)} s` : clock(seconds);
+export const spanText = ([start, end]) => `${clock(start)} to ${clock(end)}`;
+export const scaleText = (gain) => `a large square is 200 ms by ${5 / gain} mV`;
+export const overlap = (one, other) => one[0] < other[1] && other[0] < one[1];
 export const percent = (share, digits = 1) => share === null ? "–" : `${(100 * share).toFixed(digits)}%`;
 export const labelText = (label) => LABELS[label] ?? label;
 export const clamp = (value, low, high) => Math.max(Math.min(value, high), low);

@@ -1,11 +1,10 @@
 // The recording's RR intervals as dots, over its episodes and noise.
 
-import { COLOURS, byId, clamp, clock, fill, penFor, write } from "./common.js";
-import { state } from "./state.js";
-import { stripSeconds } from "./strip.js";
+import { COLOURS, EVENT_COLOURS, byId, clamp, clock, fill, penFor, write } from "./common.js";
+import { labelled, state } from "./state.js";
 
 const canvas = byId("overview");
-const LEFT = 34, TOP = 8, HEIGHT = 128, CELL = 2;
+const LEFT = 34, TOP = 8, HEIGHT = 108, CELL = 2;
 const TICKS_S = [1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14400, 21600, 43200, 86400];
 
 const width = () => canvas.clientWidth - LEFT;
@@ -49,24 +48,24 @@ function drawDots(pen, { dots, rows, noise }) {
 }
 
 export function drawOverview() {
-  const pen = penFor(canvas), { recording, overview, selection } = state;
+  const pen = penFor(canvas), { recording, overview, selection, strip } = state;
   if (!recording || !overview) return;
   fill(pen, "#f8fafb", LEFT, TOP, width(), HEIGHT);
   recording.episodes.forEach((span) => band(pen, span, `${COLOURS.af}aa`));
-  recording.events.forEach(([, ...span]) => band(pen, span, "#e9b949", TOP + HEIGHT - 6, 6));
   const step = width() / overview.noise.length;
   overview.noise.forEach((share, at) => {
     pen.globalAlpha = share ** 0.5;
     fill(pen, COLOURS.noisy, LEFT + at * step, TOP, step + 0.5, HEIGHT);
   });
   pen.globalAlpha = 1;
-  recording.corrections.forEach((span) => band(pen, span, COLOURS[span[2]] ?? COLOURS.other, TOP, 8));
+  recording.happened.forEach(([kind, ...span]) => band(pen, span, EVENT_COLOURS[kind], TOP + HEIGHT - 7, 7));
+  labelled("rhythm").forEach((span) => band(pen, span, COLOURS[span[2]] ?? COLOURS.other, TOP, 8));
   drawAxes(pen, overview.longest_rr_s);
   drawDots(pen, overview);
-  if (selection) band(pen, selection, COLOURS.selected, TOP - 4, 3);
-  if (state.start < state.zoom[1] && state.start + stripSeconds() > state.zoom[0]) {
+  if (selection) band(pen, selection.span, COLOURS.selected, TOP - 4, 3);
+  if (strip && strip.start < state.zoom[1] && strip.end > state.zoom[0]) {
     pen.strokeStyle = COLOURS.selected;
     pen.lineWidth = 1.5;
-    pen.strokeRect(xOf(state.start), TOP, Math.max(xOf(state.start + stripSeconds()) - xOf(state.start), 2), HEIGHT);
+    pen.strokeRect(xOf(strip.start), TOP, Math.max(xOf(strip.end) - xOf(strip.start), 2), HEIGHT);
   }
 }
