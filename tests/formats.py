@@ -7,10 +7,12 @@ import struct
 import zipfile
 
 import edfio
+import eeglabio.raw
 import h5py
 import numpy as np
 import openpyxl
 import pandas as pd
+import pybv
 import pydicom
 import scipy.io
 import soundfile
@@ -172,6 +174,86 @@ def withings(path, x, fs):
     )
 
 
+def brainvision(path, x, fs):
+    names = {"fname_base": path.stem, "folder_out": path.parent, "ch_names": ["Fz", "ECG"]}
+    pybv.write_brainvision(data=np.stack([0 * x, x / 1000]), sfreq=fs, overwrite=True, **names)
+
+
+def eeglab(path, x, fs):
+    eeglabio.raw.export_set(str(path), np.stack([0 * x, x / 1000]), fs, ["Fz", "ECG"])
+
+
+def fif(path, x, fs):
+    import mne
+
+    info = mne.create_info(["MEG 001", "BIO002"], fs, ["mag", "ecg"])
+    info["subject_info"] = {"last_name": NAME}
+    raw = mne.io.RawArray(np.stack([0 * x, x / 1000]), info, verbose="error")
+    raw.save(path, overwrite=True, verbose="error")
+
+
+def vital(path, x, fs, more=None):
+    import vitaldb
+
+    file = vitaldb.VitalFile()
+    file.dtstart, file.dtend = 1.6e9, 1.6e9 + len(x) / fs
+    packets = [{"dt": 1.6e9 + at / fs, "val": x[at : at + fs]} for at in range(0, len(x), fs)]
+    file.add_track("Monitor/ECG_II", packets, fs, "mV")
+    if more is not None:
+        file.add_track("Monitor/AUX", [{"dt": 1.6e9, "val": more}], fs, "mV")
+    file.to_vital(str(path))
+
+
+def unisens_folder(path, x, fs, more=None):
+    import unisens
+
+    folder = unisens.Unisens(str(path.parent), makenew=True, measurementId=NAME)
+    signals = {"ecg.bin": (x, "ECG I"), "aux.csv": (more, "Aux")}
+    for name, (values, channel) in signals.items():
+        if values is not None:
+            about = {"sampleRate": fs, "ch_names": [channel], "unit": "mV", "lsbValue": 0.001}
+            entry = unisens.SignalEntry(id=name, parent=folder)
+            entry.set_data(microvolts(values)[None] + np.int16(2048), baseline=2048, **about)
+    folder.save()
+
+
+def observation(x, fs, start="2024-03-02T10:00:00Z"):
+    sampled = {"origin": {"value": -4096, "unit": "uV"}, "period": 1000 / fs, "factor": 0.5}
+    sampled |= {"dimensions": 1, "data": " ".join(map(str, 2 * (microvolts(x) + 4096)))}
+    lead = {"code": {"coding": [{"code": "131330"}]}, "valueSampledData": sampled}
+    about = {"subject": {"display": NAME}, "effectiveDateTime": start}
+    return {"resourceType": "Observation", **about, "component": [lead]}
+
+
+def packets(x, fs, size=16):
+    """The time in ms, and the microvolts, of each."""
+    return [
+        (1000 * at / fs, microvolts(x[at : at + size]).tolist()) for at in range(0, len(x), size)
+    ]
+
+
+def movesense(path, x, fs):
+    data = [{"ecg": {"Timestamp": round(5000 + ms), "Samples": own}} for ms, own in packets(x, fs)]
+    path.write_text(json.dumps({"data": data}))
+
+
+def packet_rows(heading, line, size=16):
+    def write(path, x, fs):
+        lines = (line(1.6e12 + ms, own) for ms, own in packets(x, fs, size))
+        path.write_text("\n".join([heading, *lines]))
+
+    return write
+
+
+def packet_lists(path, x, fs):
+    pd.DataFrame(packets(x, fs), columns=["time_ms", "ecg_uV"]).to_parquet(path)
+
+
+def time_of_day(path, x, fs):
+    times = pd.Timestamp(2024, 3, 2, 23, 59, 58) + pd.to_timedelta(np.arange(len(x)) / fs, "s")
+    pd.DataFrame({"at": times.time, "ecg": x}).to_parquet(path)
+
+
 def text(head, line, **options):
     def write(path, x, fs):
         body = [line(at / fs, value) for at, value in enumerate(x.tolist())]
@@ -213,6 +295,23 @@ WRITERS = {
     "a.parquet": lambda path, x, fs: pd.DataFrame(
         {"time_s": np.arange(len(x)) / fs, "ecg": x}
     ).to_parquet(path),
+    "packets.parquet": packet_lists,
+    "clock.parquet": time_of_day,
+    "a.vhdr": brainvision,
+    "a.set": eeglab,
+    "a_raw.fif": fif,
+    "a.vital": vital,
+    "unisens.xml": unisens_folder,
+    "fhir.json": lambda path, x, fs: path.write_text(json.dumps(observation(x, fs))),
+    "movesense.json": movesense,
+    "cells.csv": packet_rows("timestamp,samples", lambda ms, own: f'{ms:.0f},"{own}"'),
+    "bare-cells.csv": packet_rows("time,ecg,hr", lambda ms, own: f"{ms:.0f},{own},70", 40),
+    "channels.txt": text(
+        "Time Channel Value", lambda t, v: f"{t:.5f} RESP {np.sin(3 * t):.2f}\n{t:.5f} ECG1 {v:.4f}"
+    ),
+    "russian.csv": text(
+        "Время (мс);ЭКГ (мкВ)", lambda t, v: f"{1000 * t:.2f};{1000 * v:.0f}", encoding="cp1251"
+    ),
     "opensignals.txt": opensignals,
     "labchart.txt": labchart,
     "biopac.txt": biopac_text,

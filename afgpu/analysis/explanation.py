@@ -88,7 +88,7 @@ class Explanation:
 def _part(lead: LeadOrBeats, start_s: float, end_s: float) -> LeadOrBeats:
     if isinstance(lead, Beats):
         times = lead.times[(lead.times >= start_s) & (lead.times <= end_s)] - start_s
-        return Beats(lead.path, times, end_s - start_s)
+        return Beats(lead.path, times, end_s - start_s, gaps=lead.gaps - start_s)
     return Channel.of(lead.read(round(start_s * lead.fs), round(end_s * lead.fs)), lead.fs)
 
 

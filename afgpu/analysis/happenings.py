@@ -45,6 +45,7 @@ def happenings(
     silent, pauses, sure = silences(calls["time_s"], recording.duration_s), list[Pause](), False
     if isinstance(recording, Beats):
         between_beats = silent[(silent[:, 0] > 0) & (silent[:, 1] < recording.duration_s)]
+        between_beats = between_beats[~inside(between_beats.mean(1), recording.gaps)]
         pauses = [Pause(a, b, False) for a, b in between_beats.tolist() if b - a <= NO_BEATS_S]
     elif len(silent):
         # A ventricular rhythm's end is known only to a step, within which a pause may begin.

@@ -10,7 +10,7 @@ from afgpu.io.recording import ReadOptions
 if TYPE_CHECKING:  # the review server has options, and must not wait for torch
     from afgpu.models.devices import Device
 
-_OF_READING = "lead", "fs", "units", "signals"
+_OF_READING = "lead", "fs", "units", "signals", "encoding", "keep_ids"
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,7 @@ class ScoreOptions:
         flutter = self.flutter if self.flutter == "af" else None  # as in folders of earlier formats
         return {
             **reading,
+            "keep_ids": self.reading.keep_ids or None,
             "beats": self.beats,
             "min_episode": self.min_episode_s,
             "flutter": flutter,

@@ -26,7 +26,7 @@ from afgpu.dsp.faults import (
 )
 from afgpu.dsp.resample import rate_ratio
 from afgpu.io.recording import Beats, Channel, LeadOrBeats, Samples
-from afgpu.io.spans import NO_SPANS, between, lengths, runs, union, within
+from afgpu.io.spans import NO_SPANS, between, inside, lengths, runs, union, within
 from afgpu.models.decoding import NO_BEATS_S, SHORTEST_S, STEP_S
 
 WINDOW_S = 30.0
@@ -125,7 +125,8 @@ def _beat_stretches(lead: Beats, start_s: float, end_s: float) -> np.ndarray:
     """In seconds, the stretches in which beats keep coming."""
     low, high = np.searchsorted(lead.times, [start_s, end_s])
     times = np.concatenate([[start_s], lead.times[low:high], [end_s]])
-    return times[runs(np.diff(times) <= NO_BEATS_S)]
+    follows = ~inside((times[1:] + times[:-1]) / 2, lead.gaps)
+    return times[runs(follows & (np.diff(times) <= NO_BEATS_S))]
 
 
 def _beats_between(lead: Beats, start_s: float, end_s: float) -> np.ndarray:

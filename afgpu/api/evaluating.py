@@ -58,6 +58,8 @@ def evaluate(
     threshold: float | None = None,
     sensitivity: float | None = None,
     signals: str | None = None,
+    encoding: str | None = None,
+    keep_ids: bool = False,
     join: str | Path | None = None,
     against: ModelGiven = None,
     progress: ShowProgress = silently,
@@ -84,7 +86,10 @@ def evaluate(
     >>> list(found.predictions.columns[:4])
     ['record', 'label', 'prediction', 'p_af']
     """
-    rules, reading = choose_standard(standard, flutter), ReadOptions.given(lead, fs, units, signals)
+    rules, reading = (
+        choose_standard(standard, flutter),
+        ReadOptions.given(lead, fs, units, signals=signals, encoding=encoding, keep_ids=keep_ids),
+    )
     if sensitivity is not None and not 0 < sensitivity <= 1:
         raise UsageError(f"a sensitivity is above 0 and at most 1, such as 0.98; not {sensitivity}")
     if epochs and not folds:
@@ -101,7 +106,7 @@ def evaluate(
     items = labelled_of(
         data, labels, patients, reading, vocabulary_of(label_map, classes), unlisted
     )
-    items = items if join is None else with_joined(items, Path(join))
+    items = items if join is None else with_joined(items, Path(join), encoding)
     if folds:
         items, count = _unseen_by_folds(
             analyser, in_split(items, str(split or "all")), include_trained

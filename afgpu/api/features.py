@@ -135,6 +135,8 @@ def feature_table(
     beats: str | None = None,
     device: Device = None,
     signals: str | None = None,
+    encoding: str | None = None,
+    keep_ids: bool = False,
 ) -> "DataFrame":
     """A row of features for each window or beat. The options are the flags of ``afgpu features``.
 
@@ -154,7 +156,12 @@ def feature_table(
     settings = {"domain": domain, "convention": convention, "normalisation": normalisation}
     options = FeatureOptions.given(set, window, device, model, **settings)
     file = None if out is None else Path(out)
-    run = FeatureRun.of(paths, options, ReadOptions.given(lead, fs, units, signals), beats)
+    run = FeatureRun.of(
+        paths,
+        options,
+        ReadOptions.given(lead, fs, units, signals=signals, encoding=encoding, keep_ids=keep_ids),
+        beats,
+    )
     if file:
         run.check_output(file)
     table = run.frame(file)

@@ -40,6 +40,7 @@ def write_report(
     flutter: str = "other",
     threshold: float | None = None,
     signals: str | None = None,
+    encoding: str | None = None,
 ) -> Path:
     """Write the page of ``afgpu report``, whose flags these are, and return its path.
 
@@ -65,7 +66,7 @@ def write_report(
             )
         folder_report(Path(path), out, table)
         return out
-    reading = ReadOptions.given(lead, fs, units, signals)
+    reading = ReadOptions.given(lead, fs, units, signals=signals, encoding=encoding)
     options = ScoreOptions(
         None, reading, beats, min_episode, device, flutter=flutter, threshold=threshold
     )

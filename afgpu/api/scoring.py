@@ -72,6 +72,8 @@ def score_files(
     with_events: bool = False,
     flutter: str = "other",
     signals: str | None = None,
+    encoding: str | None = None,
+    keep_ids: bool = False,
     threshold: float | None = None,
     times: bool = False,
     join: str | Path | None = None,
@@ -112,7 +114,9 @@ def score_files(
         table,
         Blanking.given(blanking, blanking_from),
     )
-    reading = ReadOptions.given(lead, fs, units, signals)
+    reading = ReadOptions.given(
+        lead, fs, units, signals=signals, encoding=encoding, keep_ids=keep_ids
+    )
     scoring = ScoreOptions(
         None,
         reading,
@@ -144,7 +148,7 @@ def _rows(
         return folder.table_rows(resumed.records), folder.cohort
     every = without_table(found.sources, archive.join)
     cohort, sources = (
-        cohort_of(every, archive.join, RESULT_COLUMNS).with_dates(
+        cohort_of(every, archive.join, RESULT_COLUMNS, analyser.reading.encoding).with_dates(
             archive.blanking, analyser.options.times
         ),
         sources_of_shard(every, archive.shard),

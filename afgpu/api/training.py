@@ -60,6 +60,7 @@ def train(
     fs: float | None = None,
     lead: str | int | None = None,
     units: str | None = None,
+    encoding: str | None = None,
     rules: str | int | Path | None = None,
     inputs: Names = None,
     findings: Any = None,
@@ -105,7 +106,10 @@ def train(
     model, init = model_and_init(model, init)
     named = classes_of(classes)
     features = {"domain": domain, "convention": convention, "normalisation": normalisation}
-    out, reading = None if out is None else Path(out), ReadOptions.given(lead, fs, units)
+    out, reading = (
+        None if out is None else Path(out),
+        ReadOptions.given(lead, fs, units, encoding=encoding),
+    )
     if out:
         check_output(out, *paths_of(data) or (), labels if is_path(labels) else "")
     with (

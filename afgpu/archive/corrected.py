@@ -14,8 +14,9 @@ import numpy as np
 from afgpu.analysis.corrected import corrected_result
 from afgpu.analysis.options import ScoreOptions
 from afgpu.analysis.result import Result
+from afgpu.archive.annotations import write_annotations
 from afgpu.archive.folder import ResultsFolder
-from afgpu.archive.rows import Row, cells_of, write_annotations
+from afgpu.archive.rows import Row, cells_of
 from afgpu.archive.tables import NAMES, Tables, reviewed_share
 from afgpu.datasets.corrections import Corrections, CorrectionsFile, labelled
 from afgpu.datasets.follow_up import Blanking
@@ -136,10 +137,7 @@ class CorrectedFolder:
     def _write_annotations(self) -> None:
         for row in self.folder.rows(self.folder.records()):
             if row["status"] == "ok":
-                has_beats = self.folder.has_beats(row)
-                write_annotations(
-                    self.out / "annotations", self.row(row), self.result(row), has_beats
-                )
+                write_annotations(self.out / "annotations", self.row(row), self.result(row))
 
     def _state(self, origin: dict[str, Any]) -> None:
         with replacing(self.out / "origin.json") as partial:

@@ -17,13 +17,13 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from afgpu.analysis.result import Result
+from afgpu.archive.annotations import write_annotations
 from afgpu.archive.rows import (
     STORED_ARRAYS,
     STORED_BEAT,
     Row,
     cells_of,
     result_of,
-    write_annotations,
 )
 from afgpu.archive.tables import NAMES, RESULT_COLUMNS, Tables
 from afgpu.archive.totals import Totals
@@ -48,6 +48,7 @@ _encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 def differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     """What makes the results of two runs unlike."""
     options = [key for key, value in new["options"].items() if old["options"].get(key) != value]
+    options = [key for key in options if key != "encoding"]  # it may be needed only for a join
     model = ["--model"] if old["model"]["sha256"] != new["model"]["sha256"] else []
     return model + ["--" + key.replace("_", "-") for key in options]
 
@@ -133,7 +134,9 @@ class ResultsFolder:
     ) -> None:
         """Learn what a table, or their database, says of the recordings."""
         times = bool(run["options"].get("times"))
-        self.cohort = cohort_of(sources, table, RESULT_COLUMNS).with_dates(blanking, times)
+        self.cohort = cohort_of(
+            sources, table, RESULT_COLUMNS, run["options"].get("encoding")
+        ).with_dates(blanking, times)
         run["joined"], run["blanking"] = table and relative_path(table, self.path), blanking
         for name in _COMMON_NAMES:
             if name in Tables(self.cohort).columns and self._is_users_own(name):
@@ -183,7 +186,7 @@ class ResultsFolder:
             for group in groups:
                 lines = []
                 for row in group:
-                    for name in (name for name in STORED_ARRAYS if name in row):
+                    for name in (name for name in STORED_ARRAYS if type(row.get(name)) is bytes):
                         place = [end, len(row[name]) // STORED_BEAT.itemsize]
                         end += beats.write(row[name])
                         row[name] = place
@@ -254,7 +257,7 @@ class ResultsFolder:
     def sources(self, run: dict[str, Any]) -> list[Source]:
         """The recordings, with the paths that they had when they were scored."""
         scored_from = os.path.join(self.path.resolve(), run.get("scored_from", "."))
-        rows = self.rows(self.records())
+        rows = self.rows(records) if (records := self.records()) else ()
         return [
             Source(row["record"], os.path.normpath(os.path.join(scored_from, row["path"])))
             for row in rows
@@ -286,7 +289,5 @@ class ResultsFolder:
             Tables(self.cohort, times).write(self.path, self.table_rows(records), "parquet")
         if annotations or any((self.path / "annotations").rglob("*.af")):
             for row in (row for row in self.rows(records) if row["status"] == "ok"):
-                write_annotations(
-                    self.path / "annotations", row, self.result(row), self.has_beats(row)
-                )
+                write_annotations(self.path / "annotations", row, self.result(row))
         self.write_run(run, complete=True)

@@ -1,8 +1,6 @@
 """What a results folder keeps of each recording, and its WFDB annotations."""
 
-import os
 from datetime import datetime, time
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,11 +10,9 @@ from afgpu.analysis.events import Event
 from afgpu.analysis.holter import HOUR_S, burden, period_edges, rates_between
 from afgpu.analysis.result import Episode, Result
 from afgpu.errors import NotARecordingError, ReadError
-from afgpu.io.atomic import replacing
 from afgpu.io.discover import Source
-from afgpu.io.formats.wfdb_annotations import encode_beats, encode_rhythms
 from afgpu.io.recording import Start
-from afgpu.io.spans import inside, lengths, overlaps, union, without
+from afgpu.io.spans import lengths, overlaps
 from afgpu.io.starts import seconds_after_midnight
 
 Row = dict[str, Any]
@@ -132,36 +128,3 @@ def result_of(row: Row, beats: np.ndarray | None, p_waves: np.ndarray | None = N
         start=start_of(row),
         p_waves=np.array(p_waves["time_s"]),
     )
-
-
-def _rhythm_changes(row: Row) -> list[tuple[float, str]]:
-    """``(AFIB``, ``(AFL``, ``(NOISE`` if not analysable, or ``(N``. An episode is unbroken."""
-    episodes = np.array([span[:2] for span in row["af"]]).reshape(-1, 2)
-    noise = np.reshape(row["unanalysable"], (-1, 2))
-    flutter = np.array([event[1:3] for event in row.get("events", ()) if event[0] == "flutter"])
-    flutter = without(flutter.reshape(-1, 2), episodes)
-    spans = [(a, b, "AFIB") for a, b in episodes.tolist()] + [
-        (a, b, "AFL") for a, b in flutter.tolist()
-    ]
-    spans += [
-        (a, b, "NOISE") for a, b in noise[~inside(noise.mean(1), union(episodes, flutter))].tolist()
-    ]
-    changes = {0.0: "N"} | {b: "N" for _, b, _ in spans} | {a: name for a, _, name in spans}
-    return sorted(change for change in changes.items() if change[0] < row["duration_s"])
-
-
-def write_annotations(folder: Path, row: Row, result: Result, has_beats: bool) -> None:
-    """Write ``RECORD.af`` for the rhythm, ``.qrs`` for beats and ``.pwave`` for P waves."""
-    stem, fs = folder / row["record"], row["fs_hz"] or 1000.0
-    if not Path(os.path.abspath(f"{stem}.af")).is_relative_to(os.path.abspath(folder)):
-        raise ReadError(f"{folder.parent}: a record's name points outside the results folder")
-    files = {"af": encode_rhythms(_rhythm_changes(row), fs)}
-    if has_beats:
-        files["qrs"] = encode_beats(result.beats, result.beat_types, fs)
-    if len(result.p_waves):
-        files["pwave"] = encode_beats(result.p_waves, np.full(len(result.p_waves), "p"), fs)
-    else:  # an earlier scoring of a changed file may have had some
-        Path(f"{stem}.pwave").unlink(missing_ok=True)
-    for suffix, content in files.items():
-        with replacing(Path(f"{stem}.{suffix}")) as partial:
-            partial.write_bytes(content)

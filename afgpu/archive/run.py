@@ -5,6 +5,7 @@ import platform
 import warnings
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -22,9 +23,12 @@ from afgpu.archive.shards import parse_shard
 from afgpu.batching.analyser import Analyser
 from afgpu.batching.workers import analyse_all
 from afgpu.datasets.follow_up import Blanking
-from afgpu.errors import UsageError
+from afgpu.errors import ReadError, UsageError
+from afgpu.io.containers import resolve
 from afgpu.io.discover import Source, Survey, fingerprint
+from afgpu.io.formats import format_of
 from afgpu.io.output import relative_path
+from afgpu.io.recording import ReadOptions
 from afgpu.models.checkpoint import model_hash, release_of, with_hash
 
 _ADVICE = "choose another --out, or pass --overwrite to discard them"
@@ -90,12 +94,40 @@ def _as_begun(folder: ResultsFolder, analyser: Analyser) -> Analyser:
     return Analyser(analyser.options, begun)
 
 
+def _with_stored_names(
+    folder: ResultsFolder, sources: list[Source], reading: ReadOptions
+) -> list[Source]:
+    """A recording inside a file keeps the name that an earlier release gave it."""
+    if not (folder.path / "run.json").is_file():
+        return sources
+
+    def own_name(path: str) -> tuple[str, str] | None:
+        with suppress(ReadError, OSError):
+            file, part = resolve(Path(path))
+            if part and (own := format_of(file)):
+                return os.path.realpath(str(file)), own.own_part(file, part, reading)
+        return None
+
+    records = {source.record for source in sources}
+    stored = {
+        own_name(one.path): one
+        for one in folder.sources(folder.read_run())
+        if one.record not in records
+    }
+    stored.pop(None, None)
+    return [stored.get(own_name(one.path), one) for one in sources] if stored else sources
+
+
 def _still_to_do(
     folder: ResultsFolder, sources: Sequence[Source], beats: str | None, beats_wanted: bool
-) -> tuple[list[Source], list[str], list[str]]:
-    """The sources without a current result; changed records; failed ones that are now gone."""
-    paths, states = dict(sources), dict[str, str]()
+) -> tuple[list[Source], list[str], list[Row]]:
+    """Return the sources without a current result, the changed records, and rows to append.
+
+    Those rows are of failed files that are now gone, and of results whose files have a new path.
+    """
+    paths, states, moved = dict(sources), dict[str, str](), dict[str, Row]()
     files = cache(lambda: {str(above) for path in paths.values() for above in Path(path).parents})
+    run = folder.read_run() if (folder.path / "run.json").is_file() else {}
     for row in folder.scan():  # a record's last row wins
         record, status = row["record"], row["status"]
         # An earlier release may have taken a file of several exams for one recording.
@@ -103,8 +135,13 @@ def _still_to_do(
         if status == "removed" or is_split or (record not in paths and status != "ok"):
             states[record] = "removed" if status == "removed" else "gone"
             continue
-        same = record in paths and fingerprint(paths[record], beats) == row.get("fingerprint")
-        if record not in paths or not (same or _same_file(row["path"], paths[record])):
+        # Earlier releases stored only the fingerprint's first two parts.
+        same = record in paths and fingerprint(paths[record], beats).startswith(
+            row.get("fingerprint", "?")
+        )
+        if not (
+            same or (record in paths and _same_file(str(folder.source_of(row, run)), paths[record]))
+        ):
             raise UsageError(
                 f"{folder.path} holds results of other inputs ({row['path']}); {_ADVICE}"
             )
@@ -112,9 +149,15 @@ def _still_to_do(
         lacking = status == "error" or lacks_beats
         changed = not same and status == "ok"
         states[record] = "changed" if changed else "done" if same and not lacking else "undone"
+        moved.pop(record, None)
+        if states[record] == "done" and row["path"] != paths[record]:
+            moved[record] = row | {"path": paths[record]}
     waiting = [source for source in sources if states.get(source.record) != "done"]
     altered = sorted(record for record, state in states.items() if state == "changed")
-    return waiting, altered, [record for record, state in states.items() if state == "gone"]
+    gone = [
+        {"record": one, "status": "removed"} for one, state in states.items() if state == "gone"
+    ]
+    return waiting, altered, [*gone, *moved.values()]
 
 
 def _same_file(one: str, other: str) -> bool:
@@ -180,8 +223,15 @@ def score_archive(
     analyser = analyser if options.overwrite else _as_begun(folder, analyser)
     table = options.join or (None if options.overwrite else folder.earlier_join())
     every = without_table(found.sources, table)
+    every = (
+        every if options.overwrite else _with_stored_names(folder, every, analyser.options.reading)
+    )
     sources = sources_of_shard(every, options.shard)
     records, run = [source.record for source in sources], _describe(analyser, options)
+    if not options.overwrite and (folder.path / "run.json").is_file():
+        run["options"]["encoding"] = run["options"]["encoding"] or folder.read_run()["options"].get(
+            "encoding"
+        )
     run["passed_over"] = dict(found.passed.most_common())
     run["scored_from"] = relative_path(".", folder.path)
     blanking = options.blanking or (None if options.overwrite else folder.earlier_blanking())
@@ -192,9 +242,9 @@ def score_archive(
         elif folder.holds_results():
             _check_resumable(folder, run)
         beats = analyser.options.beats
-        waiting, changed, gone = _still_to_do(folder, sources, beats, options.annotations)
+        waiting, changed, amended = _still_to_do(folder, sources, beats, options.annotations)
         folder.write_run(run, complete=False)
-        folder.append([[{"record": record, "status": "removed"} for record in gone]])
+        folder.append([amended])
         groups = scored_rows(analyser, waiting, options)
         folder.append(show_progress(groups, len(waiting), size=len))
         folder.finish(run, records, options.parquet, options.annotations)

@@ -10,6 +10,7 @@ from afgpu.archive.folder import ResultsFolder, differences
 from afgpu.datasets.follow_up import Blanking
 from afgpu.errors import UsageError
 from afgpu.io.output import relative_path
+from afgpu.io.recording import ReadOptions
 
 
 def parse_shard(shard: str) -> tuple[int, int]:
@@ -48,6 +49,7 @@ def merge(
     annotations: bool,
     join: Path | None = None,
     blanking: Blanking | None = None,
+    encoding: str | None = None,
 ) -> ResultsFolder:
     """Join finished results folders of one model and one set of options."""
     parts, merged = [ResultsFolder(path) for path in paths], ResultsFolder(out)
@@ -58,6 +60,9 @@ def merge(
         raise UsageError(f"the record {doubled[0]} is in more than one of the folders")
     run = parts[0].read_run()
     run["options"]["shard"], run["merged"] = None, sorted(map(str, paths))
+    run["options"]["encoding"] = ReadOptions(encoding=encoding).encoding or run["options"].get(
+        "encoding"
+    )
     run["passed_over"] = _passed_over(parts)
     if "scored_from" in run:
         run["scored_from"] = relative_path(parts[0].path / run["scored_from"], out)

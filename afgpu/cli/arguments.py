@@ -37,6 +37,12 @@ Signals = Annotated[
         metavar="KIND", help="Unnamed signals are leads, or exams. By default, their beats say."
     ),
 ]
+Encoding = Annotated[
+    str | None, Option(metavar="NAME", help="Of text files, such as cp1251. By default, detected.")
+]
+KeepIds = Annotated[
+    bool, Option("--keep-ids", help="Keep the identifiers inside files, even names and dates.")
+]
 BeatsExtension = Annotated[
     str | None,
     Option(metavar="EXT", help="Use the beats in WFDB annotation files, not the signal."),

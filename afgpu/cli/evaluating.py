@@ -139,6 +139,8 @@ def evaluate(
     fs: shared.Rate = None,
     units: shared.Units = None,
     signals: shared.Signals = None,
+    encoding: shared.Encoding = None,
+    keep_ids: shared.KeepIds = False,
     beats: shared.BeatsExtension = None,
     min_episode: Annotated[
         float | None,

@@ -38,6 +38,8 @@ def features(
     fs: shared.Rate = None,
     units: shared.Units = None,
     signals: shared.Signals = None,
+    encoding: shared.Encoding = None,
+    keep_ids: shared.KeepIds = False,
     beats: shared.BeatsExtension = None,
     device: shared.Device = None,
 ) -> None:
@@ -50,7 +52,12 @@ def features(
 
     settings = {"domain": domain, "convention": convention, "normalisation": normalisation}
     options = FeatureOptions.given(name, window, device, model, **settings)
-    run = FeatureRun.of(paths, options, ReadOptions.given(lead, fs, units, signals), beats)
+    run = FeatureRun.of(
+        paths,
+        options,
+        ReadOptions.given(lead, fs, units, signals=signals, encoding=encoding, keep_ids=keep_ids),
+        beats,
+    )
     run.check_output(out)
     run.write(out, progress)
     print(f"{counted(sum(run.counts), 'row')} from {counted(len(run.counts), 'recording')}: {out}")
@@ -84,8 +91,8 @@ def compare(
         Path | None, Option(metavar="DIR", help="Write groups.csv, tests.csv and plots here.")
     ] = None,
     per_patient: Annotated[
-        bool, Option("--per-patient", help="Test patients' means, not windows.")
-    ] = False,
+        bool, Option("--per-patient/--per-window", help="Test patients' means, or windows.")
+    ] = True,
     labels: shared.Labels = None,
     window: Window = None,
     domain: shared.Domain = None,
@@ -111,7 +118,7 @@ def compare(
     for place in samples.values:
         _print_comparison(samples, place, described, tests)
     if not per_patient:
-        print("Windows are not independent, so these p are too small; see --per-patient.")
+        print("Windows are not independent, so these p are far too small.")
     if out:
         from afgpu.report import plots
 

@@ -46,6 +46,7 @@ def review(
     fs: shared.Rate = None,
     units: shared.Units = None,
     signals: shared.Signals = None,
+    encoding: shared.Encoding = None,
     beats: shared.BeatsExtension = None,
     min_episode: shared.MinEpisode = 30.0,
     flutter: shared.Flutter = "other",
@@ -57,7 +58,7 @@ def review(
     from afgpu.io.recording import ReadOptions
     from afgpu.review.server import opened_desk, serve
 
-    reading = ReadOptions.given(lead, fs, units, signals)
+    reading = ReadOptions.given(lead, fs, units, signals=signals, encoding=encoding)
     options = ScoreOptions(
         model, reading, beats, min_episode, device or "cpu", flutter=flutter, threshold=threshold
     )

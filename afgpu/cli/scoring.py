@@ -82,6 +82,8 @@ def score(
     fs: shared.Rate = None,
     units: shared.Units = None,
     signals: shared.Signals = None,
+    encoding: shared.Encoding = None,
+    keep_ids: shared.KeepIds = False,
     beats: shared.BeatsExtension = None,
     min_episode: shared.MinEpisode = 30.0,
     flutter: shared.Flutter = "other",
@@ -117,7 +119,9 @@ def score(
     from afgpu.io.discover import survey
     from afgpu.io.recording import ReadOptions
 
-    reading = ReadOptions.given(lead, fs, units, signals)
+    reading = ReadOptions.given(
+        lead, fs, units, signals=signals, encoding=encoding, keep_ids=keep_ids
+    )
     search = partial(survey, paths, beats and beats.lstrip("."), reading)
     found = while_torch_loads(search, start_quickly)
     from afgpu.analysis.options import ScoreOptions
@@ -157,13 +161,14 @@ def merge(
     join: shared.Join = None,
     blanking: shared.Blanking = None,
     blanking_from: shared.BlankingFrom = None,
+    encoding: shared.Encoding = None,
 ) -> None:
     """Join the results of shards."""
     from afgpu.archive import shards
     from afgpu.datasets.follow_up import Blanking
 
     merged = shards.merge(
-        folders, out, parquet, annotations, join, Blanking.given(blanking, blanking_from)
+        folders, out, parquet, annotations, join, Blanking.given(blanking, blanking_from), encoding
     )
     _summarise(merged)
 
@@ -183,6 +188,7 @@ def report(
     flutter: shared.Flutter = "other",
     threshold: shared.Threshold = None,
     signals: shared.Signals = None,
+    encoding: shared.Encoding = None,
     device: shared.Device = None,
 ) -> None:
     """Write one HTML page that shows what was found, and why."""

@@ -65,6 +65,7 @@ def train(
     lead: shared.Lead = None,
     fs: shared.Rate = None,
     units: shared.Units = None,
+    encoding: shared.Encoding = None,
     device: shared.Device = None,
     devices: Annotated[
         int, Option(metavar="N", min=1, help="GPUs or CPU processes, under DDP.")

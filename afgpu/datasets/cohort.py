@@ -1,6 +1,7 @@
 """What is known of recordings from elsewhere: a table that is joined, or their database."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -11,6 +12,7 @@ from typing import Any
 from afgpu.datasets.databases import known_patients
 from afgpu.datasets.follow_up import RECORDING_DATE, Blanking, dates_of, has_dates
 from afgpu.errors import ReadError, UsageError
+from afgpu.io.cells import encoding_of
 from afgpu.io.discover import Source
 from afgpu.io.formats.cohort_table import CohortTable, read_cohort_table, typed
 from afgpu.io.record_names import RecordNames
@@ -142,8 +144,19 @@ def _headings(table: CohortTable, keys: list[int], taken: Sequence[str]) -> dict
     return names
 
 
-def _joined(path: Path, sources: Sequence[Source], taken: Sequence[str]) -> Cohort:
-    table, names = read_cohort_table(path), RecordNames(sources, path.parent)
+def _joined(
+    path: Path, sources: Sequence[Source], taken: Sequence[str], encoding: str | None
+) -> Cohort:
+    table, names = read_cohort_table(path, encoding), RecordNames(sources, path.parent)
+    is_text = path.suffix.lower() not in (".xlsx", ".parquet")
+    if (
+        is_text
+        and not encoding
+        and not re.match("(?i)utf|ascii", told := encoding_of(path.read_bytes()))
+    ):
+        warnings.warn(
+            f"{path} was read as {told}; if its text is wrong, pass --encoding", stacklevel=2
+        )
     keys = _key_columns(table, names)
     try:
         row_of, unmatched = _matched(table, keys, names)
@@ -178,9 +191,11 @@ def _joined(path: Path, sources: Sequence[Source], taken: Sequence[str]) -> Coho
     )
 
 
-def cohort_of(sources: Sequence[Source], table: Path | None, taken: Sequence[str]) -> Cohort:
+def cohort_of(
+    sources: Sequence[Source], table: Path | None, taken: Sequence[str], encoding: str | None = None
+) -> Cohort:
     """``taken`` are the columns that the results have. A table's patients overrule a database's."""
-    cohort = _joined(table, sources, taken) if table else Cohort()
+    cohort = _joined(table, sources, taken, encoding) if table else Cohort()
     if PATIENT in cohort.columns or not (patients := known_patients(sources)):
         return cohort
     cells = {

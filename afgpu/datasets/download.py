@@ -14,7 +14,7 @@ from typing import Any
 from urllib.parse import quote
 
 from afgpu.errors import AfgpuError, ReadError, UsageError
-from afgpu.io.formats.wfdb_header import is_beside
+from afgpu.io.containers import LEADS_OUT
 
 PHYSIONET = "https://physionet.org/files"
 # Each database's folder on PhysioNet, and the version that is fetched.
@@ -72,7 +72,7 @@ def list_files(url: str, records: Sequence[str] = ()) -> dict[str, str]:
         raise ReadError(f"{url}/SHA256SUMS.txt: {error}") from error
     sums = re.findall(r"(?m)^([0-9a-f]{64}) +\*?(.+?)\r?$", text)
     files = {name: digest for digest, name in sums}
-    if not files or not all(map(is_beside, files)):
+    if not files or any(map(LEADS_OUT.search, files)):
         raise ReadError(f"{url}/SHA256SUMS.txt: it is empty, or names a file outside the database")
     if missing := set(records) - {PurePosixPath(name).stem for name in files}:
         raise UsageError(f"{url} has no record {', '.join(sorted(missing))}")

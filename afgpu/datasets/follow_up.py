@@ -15,7 +15,8 @@ _DATE_FORMATS = (
     "%Y-%m-%d %Y/%m/%d %Y%m%d %d.%m.%Y %d/%m/%Y %m/%d/%Y %d-%m-%Y %d-%b-%Y %d%b%Y".split()
 )
 _DATE_FORMATS += "%d.%m.%y %d/%m/%y %m/%d/%y %d-%b-%y".split()
-_DATE_AND_TIME = re.compile(r"(\S{6,11}?)(?:[ T](\d\d?):(\d\d)(?::(\d\d))?\S* ?([AP]M)?)?")
+_DATE_FORMATS += "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y"
+_DATE_AND_TIME = re.compile(r"(.{6,18}?)(?:[ T](\d\d?):(\d\d)(?::(\d\d))?\S* ?([AP]M)?)?")
 
 
 class Blanking(NamedTuple):

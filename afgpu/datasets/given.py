@@ -72,9 +72,9 @@ def paths_of(data: Any) -> list[Path] | None:
     return [Path(path) for path in data] if listed else None
 
 
-def with_joined(items: list[Labelled], table: Path) -> list[Labelled]:
+def with_joined(items: list[Labelled], table: Path, encoding: str | None) -> list[Labelled]:
     """Give the recordings their patients from a cohort's table, and their split if it has one."""
-    cohort = cohort_of([Source(item.record, str(item.path)) for item in items], table, ())
+    cohort = cohort_of([Source(item.record, str(item.path)) for item in items], table, (), encoding)
     splits = next(
         (cohort.column(name) for name in cohort.columns if name.casefold() == "split"), {}
     )

@@ -135,7 +135,8 @@ def _from_table(table: Path, sources: list[Source], options: LabelOptions) -> li
         exams = ptbxl.read_ptbxl(table)
         return [Labelled(_named(one.header, one.header.stem, names).record, *one) for one in exams]
     by_record = defaultdict[str, list[LabelRow]](list)
-    for row in read_label_table(table, options.vocabulary):
+    encoding = options.reading.encoding if options.reading else None
+    for row in read_label_table(table, options.vocabulary, encoding=encoding):
         by_record[row.record].append(row)
     try:
         return [

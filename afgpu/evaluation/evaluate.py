@@ -165,6 +165,7 @@ def evaluate(
                 row |= _episode_cells("called", outcome.af_spans)
             else:
                 notes = item.annotations(outcome.fs_hz, outcome.duration_s)
+                notes = notes if item.spans else standard.reference(notes)
                 tallies[item] = rhythms.tally(notes, outcome, standard)
                 row |= tallies[item].seconds() | _episode_cells("reference", tallies[item].truth)
                 row |= _episode_cells("called", tallies[item].called)

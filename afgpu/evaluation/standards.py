@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from afgpu.errors import UsageError
+from afgpu.io.formats.wfdb_annotations import Annotations
 
 
 @dataclass(frozen=True)
@@ -12,6 +13,12 @@ class Standard:
     name: str | None = None
     flutter: str = "exclude"
     skipped_s: float = 0.0
+
+    def reference(self, notes: Annotations) -> Annotations:
+        """To ``epicmp``, time marked ``(NOISE`` is a rhythm like any other that is not AF."""
+        if self.name != "ec57":
+            return notes
+        return replace(notes, rhythms=tuple(one for one in notes.rhythms if one[2] != "NOISE"))
 
 
 _STANDARDS = {"ec57": Standard("ec57", "other", 300.0), "cpsc2021": Standard("cpsc2021", "af")}

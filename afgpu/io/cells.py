@@ -1,46 +1,49 @@
 """Tables as people save them, turned into rows of text."""
 
-import codecs
 import csv
 import io
 import re
 import zipfile
 from collections import Counter
+from typing import Any
 
 from afgpu.errors import ReadError
 from afgpu.io.containers import File
+from afgpu.io.formats.libraries import guarded
+from afgpu.io.output import unguarded
 from afgpu.io.recording import FEWEST_SAMPLES, check_unpacked_size
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+# Unicode, and the code pages in which Windows and its spreadsheets save text.
+_ENCODINGS = (
+    "ascii utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 cp932 cp949 gb18030 big5".split()
 )
+_ENCODINGS += "cp1250", "cp1251", "cp1252", "cp1253", "cp1254"
 _DECIMAL_COMMA = re.compile(r'"?[-+−]?\d+(,\d+(e[-+]?\d+)?)?"?', re.IGNORECASE)
+Rows = list[tuple[int, list[str]]]  # each with its line's number
 
 
-def decode(raw: bytes) -> str:
-    """Text in any common encoding, with plain line ends."""
-    head = raw[:4096]
-    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and 4 * head.count(0) > len(head):
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+def encoding_of(raw: bytes) -> str:
+    from chardet import detect
+
+    return detect(raw, include_encodings=_ENCODINGS, max_bytes=len(raw) + 1)["encoding"] or "ascii"
+
+
+def decode(raw: bytes, encoding: str | None = None) -> str:
+    """Return text with plain line ends, and without a byte-order mark or DOS's end of file."""
     try:
-        text = raw.decode(encoding)
+        text = raw.decode(encoding or encoding_of(raw)).removeprefix("\ufeff").removesuffix("\x1a")
     except UnicodeDecodeError as error:
-        if encoding != "utf-8-sig":
-            raise ReadError("its text is damaged or cut short") from error
-        text = raw.decode("cp1252", "replace")
-    text = text.removesuffix("\x1a")  # the end-of-file mark of DOS
+        raise ReadError("its text is damaged or cut short, or needs another --encoding") from error
     if "\0" in text:
         raise ReadError("it is not text, or is damaged")
-    return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
+    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
 
 
-def read_text(path: File) -> str:
+def read_text(path: File, encoding: str | None = None) -> str:
+    if not path.is_file():
+        raise ReadError("no such file")
     check_unpacked_size(path.stat().st_size)
-    return decode(path.read_bytes())
+    return decode(path.read_bytes(), encoding)
 
 
 def find_delimiter(lines: list[str]) -> str:
@@ -74,23 +77,16 @@ def sheet_texts(path: File) -> list[str]:
     """Each sheet of an Excel workbook that holds anything, as tab-separated text."""
     import openpyxl
 
-    try:
-        with path.open("rb") as file, zipfile.ZipFile(file) as archive:
-            check_unpacked_size(sum(member.file_size for member in archive.infolist()))
-        with path.open("rb") as file:
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-            texts = [_sheet_text(sheet) for sheet in book.worksheets]
-    except ReadError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its XML and zip layers raise
-        raise ReadError("it is damaged, or is not an Excel workbook") from error
-    return [text for text in texts if text.strip()]
+    with guarded("an Excel workbook"), path.open("rb") as file:
+        check_unpacked_size(sum(member.file_size for member in zipfile.ZipFile(file).infolist()))
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        return [text for text in map(_sheet_text, book.worksheets) if text.strip()]
 
 
-def _sheet_text(sheet: object) -> str:
-    sheet.reset_dimensions()  # type: ignore[attr-defined]
+def _sheet_text(sheet: Any) -> str:
+    sheet.reset_dimensions()
     out = io.StringIO()
-    for number, row in enumerate(sheet.iter_rows(values_only=True)):  # type: ignore[attr-defined]
+    for number, row in enumerate(sheet.iter_rows(values_only=True)):
         if number > 2**20:
             raise ReadError("a sheet has more rows than Excel allows")
         cells = ("" if cell is None else " ".join(str(cell).split()) for cell in row)
@@ -99,16 +95,34 @@ def _sheet_text(sheet: object) -> str:
     return out.getvalue()
 
 
-def read_rows(path: File) -> list[tuple[int, list[str]]]:
-    """The numbered rows of a small table, without the empty ones."""
-    texts = sheet_texts(path) if path.suffix.lower() == ".xlsx" else [read_text(path)]
-    return rows_of(texts[0].split("\n") if texts else [])
+def read_rows(path: File, encoding: str | None = None) -> Rows:
+    """Return the rows of a small text, Excel or Parquet table, without the empty ones."""
+    if (suffix := path.suffix.lower()) not in (".xlsx", ".parquet") or not path.is_file():
+        return rows_of(read_text(path, encoding))
+    if suffix == ".xlsx":
+        lines = enumerate(next(iter(sheet_texts(path)), "").split("\n"), 1)
+        return [(number, line.split("\t")) for number, line in lines if line.strip()]
+    from pyarrow import parquet, types
+
+    with guarded("a Parquet file"), path.open("rb") as file:
+        names = [one.name for one in parquet.read_schema(file) if not types.is_nested(one.type)]
+        rows = (row.values() for row in parquet.read_table(file, columns=names).to_pylist())
+        return list(enumerate([names, *(["" if c is None else str(c) for c in r] for r in rows)]))
 
 
-def rows_of(lines: list[str]) -> list[tuple[int, list[str]]]:
-    delimiter = find_delimiter(lines[-200:])
-    rows = [(number, split_cells(line, delimiter)) for number, line in enumerate(lines, 1)]
-    return [(number, cells) for number, cells in rows if any(cells)]
+def rows_of(text: str) -> Rows:
+    """A quoted cell may run over several lines, as notes do."""
+    text = re.sub(r'^"?sep=.*', "", text)
+    delimiter = find_delimiter(re.sub(r'"[^"]*"', "q", text[:200_000]).split("\n")[-200:])
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        rows = [(reader.line_num, row) for row in reader]
+    except csv.Error:
+        raise ReadError(f"line {reader.line_num} has an open quote, or is too long") from None
+    plain = (
+        (at, [unguarded(re.sub("^'(.*)'$", r"\1", c.strip())) for c in row]) for at, row in rows
+    )
+    return [(number, cells) for number, cells in plain if any(cells)]
 
 
 def is_mostly_numbers(text: str, share: float = 0.35) -> bool:

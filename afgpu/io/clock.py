@@ -1,5 +1,6 @@
 """Time columns: what they say, the sampling rate that follows, and where the gaps are."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from afgpu.io.recording import MAX_DAYS, MAX_FS, Channel, Samples
 
 CLOCK = r"(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)"
 _CATCH_UP_ROWS = 1000  # within which the stamps of a stalled link are prompt again
+_CATCH_UP_BEATS, _SHORTEST_BEAT_S, _FEWEST_REPEATED = 30, 0.25, 4
 _SEAM_S = 0.06
 
 
@@ -58,6 +60,64 @@ def counter_places(values: np.ndarray) -> np.ndarray | None:
     lost = np.zeros(len(values), np.int64)
     lost[known[1:]] = (steps - rows) % period
     return np.arange(len(values)) + lost.cumsum()
+
+
+def _repeats(stamps: np.ndarray, sums: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Whether each packet has the time and the values of an earlier one, for some rows on end."""
+    repeats = np.ones(len(stamps), bool)
+    repeats[np.unique(np.column_stack([stamps, sums, sizes]), axis=0, return_index=True)[1]] = False
+    run = (~repeats).cumsum()
+    return repeats & (np.bincount(run, sizes * repeats)[run] >= _FEWEST_REPEATED)
+
+
+def rows_in_order(stamps: np.ndarray, values: np.ndarray) -> np.ndarray | slice:
+    """Return the rows without the packets that came twice, and with those that came late in place.
+
+    A packet is a row with a time of its own, and the rows after it that have the same or none.
+    Stamps that merely jitter, or start again, overlap when they are sorted, and keep their order.
+    """
+    known = np.isfinite(stamps)
+    firsts = np.flatnonzero(known & (np.diff(stamps, prepend=np.nan) != 0))
+    sizes = np.diff(firsts, append=len(stamps))
+    if len(firsts) < _FEWEST_REPEATED:
+        return slice(None)
+    if (usual := int(np.median(sizes))) >= _FEWEST_REPEATED:  # a copy may follow under one stamp
+        firsts = np.union1d(firsts, firsts[sizes == 2 * usual] + usual)
+        sizes = np.diff(firsts, append=len(stamps))
+    if (np.diff(times := np.where(known, stamps, 0)[firsts]) > 0).all() or not known[firsts].all():
+        return slice(None)
+    kept = np.flatnonzero(~_repeats(times, np.add.reduceat(np.nan_to_num(values), firsts), sizes))
+    by_time = kept[times[kept].argsort(kind="stable")]
+    came, sorted_ = np.diff(times[kept]), np.diff(times[by_time])
+    if (came > 0).any():
+        least, step = np.quantile(came[came > 0], [0.1, 0.5])
+        breaks = [np.count_nonzero(np.abs(own / step - 1) > 0.6) for own in (came, sorted_)]
+        kept = by_time if sorted_.min() > 0.6 * least and breaks[1] < breaks[0] else kept
+    starts = firsts[kept] - np.append(0, sizes[kept].cumsum()[:-1])
+    return np.append(
+        np.arange(firsts[0]), np.repeat(starts, sizes[kept]) + np.arange(sizes[kept].sum())
+    )
+
+
+def once_a_packet(stamps: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Return a time for each sample of some packets: the packet's for the first, and else NaN."""
+    times = np.full(sizes.sum(), np.nan)
+    times[(sizes.cumsum() - sizes)[sizes > 0]] = stamps[sizes > 0]
+    return times
+
+
+def time_lost(stamps_s: np.ndarray, rr: np.ndarray) -> np.ndarray:
+    """Return the seconds that are missing before each interval, by the times of their rows."""
+    known, lost = np.flatnonzero(np.isfinite(stamps_s)), np.zeros(len(rr))
+    by_end, by_start = (stamps_s - rr.cumsum())[known], (stamps_s - rr.cumsum() + rr)[known]
+    lateness = min(by_end, by_start, key=lambda own: np.median(np.abs(np.diff(own))))
+    least, jitter = _least_ahead(lateness, _CATCH_UP_BEATS), -np.quantile(np.diff(lateness), 0.02)
+    after = np.flatnonzero(np.diff(least) > max(_SHORTEST_BEAT_S, 1.5 * jitter)) + 1
+    rises = least[after] - least[after - 1]  # which jitter may have begun some rows before
+    lost[known[after]] = np.diff(least[after], prepend=least[0]).clip(
+        rises, rises + 2 * abs(jitter)
+    )
+    return lost
 
 
 def _packet_starts(times: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -120,6 +180,11 @@ def fit_clock(
     """
     places = np.arange(len(stamps)) if places is None else places
     known = np.flatnonzero(np.isfinite(stamps))
+    paces = np.diff(stamps[known[:4]]) / np.diff(places[known[:4]])
+    if (
+        1 < len(known) < 4 and paces.min() > 0.99 * paces.max()
+    ):  # the first rows' times, and the last
+        return Clock(float(np.ptp(places[known]) / np.ptp(stamps[known])), places, known[:0])
     enough = len(known) > 3
     times, restarts = _without_restarts(stamps[known].astype(float)) if enough else (known, known)
     used = _packet_starts(times, places[known]) if len(known) > 3 else known[:0]
@@ -156,6 +221,18 @@ def tidy_rate(fs: float, samples: int, doubt: float = 0.0) -> float:
     return float(round(fs)) if abs(fs - round(fs)) < fs * max(1 / samples, doubt) else fs
 
 
+def with_seams(channel: Channel, joins: Sequence[float]) -> Channel:
+    """Put NaN after each sample at which time was spliced, so that no interval spans it."""
+
+    def read(start: int, stop: int) -> Samples:
+        out = channel.read(start, stop)
+        for first in (int(at) - start for at in joins if at < stop):
+            out[max(first, 0) : max(first + round(_SEAM_S * channel.fs), 0)] = np.nan
+        return out
+
+    return replace(channel, read=read) if joins else channel
+
+
 def on_grid(values: np.ndarray, clock: Clock, like: Channel) -> Channel:
     """A channel with NaN where rows were lost, and just after each restart."""
     if clock.places[-1] == len(values) - 1 and not len(clock.restarts):
@@ -166,8 +243,6 @@ def on_grid(values: np.ndarray, clock: Clock, like: Channel) -> Channel:
         low, high = np.searchsorted(clock.places, [start, stop])
         with np.errstate(over="ignore", invalid="ignore"):
             out[clock.places[low:high] - start] = values[low:high]
-        for first in (clock.places[clock.restarts] - start).tolist():
-            out[max(first, 0) : max(first + round(_SEAM_S * like.fs), 0)] = np.nan
         return out
 
     length = int(clock.places[-1]) + 1
@@ -175,7 +250,8 @@ def on_grid(values: np.ndarray, clock: Clock, like: Channel) -> Channel:
     notes = [like.note, f"{lost:.1%} of its samples were lost" * (lost >= 0.001)]
     if len(clock.restarts):
         notes.append(f"its time starts again; {len(clock.restarts) + 1} blocks were joined")
-    return replace(like, length=length, read=read, note="; ".join(filter(None, notes)))
+    whole = replace(like, length=length, read=read, note="; ".join(filter(None, notes)))
+    return with_seams(whole, clock.places[clock.restarts].tolist())
 
 
 def join_blocks(blocks: list[Channel]) -> Channel:

@@ -1,13 +1,14 @@
 """Files inside zip and gzip files, which readers use as they use paths.
 
 A member's path is its container's, then a slash and its name: ``export.zip/ecgs/a.csv``.
-Nothing is unpacked under a name of its own, so no name can lead outside the container.
+Nothing is unpacked under its folders' names, so no name can lead outside the container.
 """
 
 import gzip
 import io
 import mmap
 import os
+import re
 import tempfile
 import zipfile
 import zlib
@@ -23,6 +24,7 @@ MAX_DEPTH = 3  # containers within each other, as a .gz in a zip in a zip
 MAX_UNPACKED_BYTES, MAX_RATIO = 2**35, 100
 _SMALL_BYTES = 2**25  # up to this, a member may have any ratio, and is unpacked into memory
 _DAMAGE = zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, ValueError, OSError
+LEADS_OUT = re.compile(r"^[/\\]|:|\x00|(^|[/\\])\.\.([/\\]|$)")
 Made = TypeVar("Made")
 More = ParamSpec("More")
 
@@ -176,6 +178,9 @@ class Extract(Member):
         super().__init__(container, inner)
         self._unpacked = data, False
 
+    def is_file(self) -> bool:
+        return True
+
     def stat(self) -> _Size:
         return _Size(len(self._unpacked[0]))
 
@@ -199,7 +204,7 @@ class _Identity:
     def __init__(self, file: File) -> None:
         state = os.stat(_on_disk(file))
         self.file = file
-        self._key = str(file), state.st_ino, state.st_size, state.st_mtime_ns, os.getpid()
+        self._key = str(file), state.st_ino, state.st_mtime_ns, state.st_ctime_ns, os.getpid()
 
     def __hash__(self) -> int:
         return hash(self._key)
@@ -242,6 +247,19 @@ def beside(file: File, name: str) -> File:
     return file.parent / name if isinstance(file, Path) else file.beside(name)
 
 
+def linked(file: File, name: str) -> File:
+    """Return a file that another names, which must be in that one's folder or below it.
+
+    Old headers name the folder that they were made in; the file is then looked for beside.
+    """
+    inside = [own for own in (name, re.split(r"[/\\]", name)[-1]) if not LEADS_OUT.search(own)]
+    found = [beside(file, own) for own in inside if not re.search(r"\.\.[/\\]|://", name)]
+    there = next((own for own in found if own.is_file()), None)
+    if there is None and (name not in inside or not found):
+        raise ReadError("the header names a file outside its own folder")
+    return there or found[0]
+
+
 def head_of(file: File, size: int) -> bytes:
     if isinstance(file, Member):
         return file.head(size)
@@ -274,11 +292,12 @@ def resolve(path: Path) -> tuple[File, str | None]:
 
 
 @contextmanager
-def real_path(file: File) -> Iterator[Path]:
+def real_path(file: File, *companions: File) -> Iterator[Path]:
     """For a library that takes only paths."""
     if isinstance(file, Path):
         yield file
         return
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, f"member{file.suffix}")).write_bytes(file.read_bytes())
-        yield path
+        for own in (own for own in (file, *companions) if own.is_file()):
+            Path(folder, own.name).write_bytes(own.read_bytes())
+        yield Path(folder, file.name)

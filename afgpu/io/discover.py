@@ -12,7 +12,7 @@ from typing import NamedTuple
 from afgpu.errors import ReadError, UsageError
 from afgpu.io.containers import File, Member, head_of, members, resolve, unwrapped
 from afgpu.io.formats import SUFFIXES, SUFFIXES_WITH_PARTS, format_of
-from afgpu.io.formats.wfdb_header import read_header
+from afgpu.io.formats.bids import sidecar_of
 from afgpu.io.recording import ReadOptions
 
 _CONTAINERS = ".zip", ".gz"
@@ -26,6 +26,8 @@ _MULTI_SEGMENT = re.compile(rb"[^#\s]+/\d+\s")
 _OWN_RESULTS = re.compile(
     r"(records|episodes|events|patients|hours)\.(csv|parquet)|unmatched\.txt|run\.json|journal\.jsonl|beats\.bin"
 )
+_WITH_COMPANIONS = re.compile(r"(?i)(\.vhdr|\.set|^unisens\.xml)$")
+_BLOCK_BYTES, _BLOCKS = 2**14, 15
 _APPLE_INDEX = re.compile(r"(?i)export(_cda)?\.xml")  # gigabytes of steps and pulses, and no ECG
 
 
@@ -76,15 +78,17 @@ def locate(path: Path) -> Path:
     return next((candidate for candidate in candidates if candidate.is_file()), path)
 
 
-def _segments(name: str, folder: "_Folder") -> list[str]:
-    """The headers that are only parts of the record that this one describes."""
-    try:
-        head = folder.head(name)
-        if not _MULTI_SEGMENT.match(head) and not (head[:1] in b"# \r\n" and b"/" in head):
+def _companions(name: str, folder: _Folder) -> list[str]:
+    """Return the files that are only parts of the recording that this one describes."""
+    with suppress(OSError, ReadError):
+        if name.lower().endswith(".hea"):  # only one with segments is parsed
+            head = folder.head(name)
+            if not _MULTI_SEGMENT.match(head) and not (head[:1] in b"# \r\n" and b"/" in head):
+                return []
+        elif not _WITH_COMPANIONS.search(name):
             return []
-        return [f"{name}.hea" for name, _ in read_header(folder.file(name)).segments]
-    except (OSError, ReadError):
-        return []
+        return [one.name for one in _files_of(folder.file(name))[1:] if one.name != name]
+    return []
 
 
 def _suffix(name: str) -> str:
@@ -100,11 +104,14 @@ def _stem(name: str) -> str:
 
 
 def _is_recording(name: str, folder: _Folder) -> bool:
-    if _suffix(name) in _READ:
+    if _suffix(name) in _READ and _suffix(name) != ".json":
         return not _APPLE_INDEX.fullmatch(name)
     try:
-        file = folder.file(name)
-        return name != "DICOMDIR" and file.is_file() and bool(format_of(unwrapped(file)))
+        if name == "DICOMDIR" or not (file := folder.file(name)).is_file():
+            return False
+        if _suffix(name) == ".json":  # most are settings
+            return bool(re.search(rb'SampledData"|"Samples"', head_of(unwrapped(file), 2**20)))
+        return bool(format_of(unwrapped(file)))
     except (OSError, ReadError):
         return False
 
@@ -113,12 +120,12 @@ def _recordings_among(names: list[str], folder: _Folder, passed: Counter[str]) -
     """Of the files of one folder. What is no recording, nor part of one, is counted as passed."""
     names = sorted(name for name in names if not name.startswith((".", "~$")))
     headers = [name for name in names if name.lower().endswith(".hea")]
-    segments = {p for name in headers for p in _segments(name, folder) if p != name}
+    parts = {part for name in names for part in _companions(name, folder)}
     stems, found = {name[:-4] for name in headers}, []
     for name in names:
         of_a_record = name.rpartition(".")[0] in stems
         companion = of_a_record and _suffix(name) not in _BESIDE_A_RECORD
-        if name in segments or companion or name.endswith("_physio.json"):
+        if name in parts or companion or name.endswith("_physio.json"):
             continue
         if _is_recording(name, folder):
             found.append(name)
@@ -135,6 +142,8 @@ def _may_hold_many(suffix: str, search: _Search) -> bool:
 def _inside(record: str, path: str, file: File, search: _Search) -> list[Source]:
     """A file's recordings. One that cannot be listed is one source, whose row will say why."""
     try:
+        if not file.is_file():  # such as a named pipe, whose opening would wait for ever
+            return [Source(record, path)]
         file = unwrapped(file)
         if file.suffix.lower() == ".zip":
             return list(_in_zip(record, path, file, search)) or [Source(record, path)]
@@ -270,34 +279,36 @@ def survey(
     return Survey(sources, passed)
 
 
-def _files_of(file: File, depth: int = 0) -> list[File]:
-    """A recording's file and, for WFDB, its segments and signal files."""
-    if file.suffix.lower() != ".hea" or depth > 1:
-        return [file]
-    found = [file]
-    with suppress(OSError, ReadError):
-        header = read_header(file)
-        names = {signal.file for signal in header.signals}
-        names |= {f"{segment}.hea" for segment, _ in header.segments}
-        for name in sorted(names):
-            found += _files_of(header.beside(name), depth + 1)
-    return found
+def _files_of(file: File) -> list[File]:
+    """Return a recording's file, and the others that it is read from."""
+    if file.is_file() and (_WITH_COMPANIONS.search(file.name) or file.suffix.lower() == ".hea"):
+        with suppress(OSError, ReadError):
+            return [file, *(own.companions(file) if (own := format_of(file)) else ())]
+    return [file, *filter(None, [sidecar_of(file)])]
 
 
-def _state(file: File) -> tuple[int, int]:
-    """A file's size, and what changes when it is written: its time, or in a zip its checksum."""
-    if isinstance(file, Path):
-        return (state := file.stat()).st_size, state.st_mtime_ns
-    if file.container.suffix.lower() == ".gz":
-        return _state(file.container)
-    return file.info.file_size, file.info.CRC
+def _state(file: File) -> tuple[int, int, int]:
+    """Return a file's size; its time, or in a zip its checksum; and a digest of its content."""
+    if not isinstance(file, Path):
+        is_gzip = file.container.suffix.lower() == ".gz"
+        return _state(file.container) if is_gzip else (file.info.file_size, file.info.CRC, 0)
+    state, digest = file.stat(), 0
+    with file.open("rb", buffering=0) as stream:  # all of a small file, and samples of a large one
+        last = max(state.st_size - _BLOCK_BYTES, 0)
+        for start in (*range(0, last, max(_BLOCK_BYTES, last // _BLOCKS)), last):
+            stream.seek(start)
+            digest = zlib.crc32(stream.read(_BLOCK_BYTES), digest)
+    return state.st_size, state.st_mtime_ns, digest
 
 
 def fingerprint(path: str, beats: str | None = None) -> str:
-    """The total size of a recording's files, and a checksum of when each was last written."""
+    """Return the total size of a recording's files, and checksums of their times and content."""
     stem, states = os.path.splitext(path)[0], []
     with suppress(OSError, ReadError):
         annotations = [Path(f"{stem}.{beats}"), Path(f"{stem}.hea")]
         files = annotations if beats else _files_of(resolve(Path(path))[0])
         states = [_state(file) for file in files if file.is_file()]
-    return f"{sum(size for size, _ in states)}:{zlib.crc32(repr(states).encode()):08x}"
+    times, content = (
+        zlib.crc32(repr([one[part] for one in states]).encode()) for part in (slice(2), 2)
+    )
+    return f"{sum(one[0] for one in states)}:{times:08x}:{content:08x}"

@@ -1,4 +1,4 @@
-"""The columns that tell a table's recordings apart, and the names that those recordings get."""
+"""The columns that tell a table's recordings apart, and its channels."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -10,24 +10,22 @@ _WHOSE = "subject|subj|patient|pat|participant|person|user|exam|record|recording
 _WHOSE += "|animal|volunteer|proband"
 _WHICH = "session|visit"
 _SURE = rf"(?:{_WHOSE})[ _.-]?(?:id|no|nr|num|number|name|code)?|(?:ecg|ekg)[ _-]?id|eid|pid"
-_ANY = rf"{_SURE}|(?:{_WHICH})[ _-]?(?:id|no|nr|number)?|id|name|lead|channel"
+_ANY = rf"{_SURE}|(?:{_WHICH})[ _-]?(?:id|no|nr|number)?|id|name"
 ID_HEADING = rf"(?im)(?:^|[,;\t |\xbf\xfe\xff])\"?(?:{_ANY})\"? *(?=[,;\t |\n])"
 # The heading stands above rows of numbers, and perhaps above one of units.
 ID_HEADING += r".*+\n[\s,;]*+(?:.*+\n[\s,;]*+)?(?:[^\d\n]*+\d.*+\n[\s,;]*+){5}"
 _FEWEST_BEATS = 10
-_OF_A_PERSON = re.compile(r"(?i)(?!file|record|exam).*name")
+CHANNEL_HEADING = re.compile(r"(?i)(lead|channel|chan|ch|sensor)[ _-]?(name|id|no|number)?")
 
 
 def is_identifier(heading: str, cells: Sequence[str]) -> bool:
     """Whether a column, of which ``cells`` are some, may say which recording a row is of."""
-    if heading.lower() in ("lead", "channel"):
-        return is_lead_column(heading, cells)
     fractions = any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", cell) for cell in cells)
     return bool(re.fullmatch(_ANY, heading, re.IGNORECASE)) and not fractions
 
 
 def is_lead_column(heading: str, cells: Sequence[str]) -> bool:
-    return heading.lower() in ("lead", "channel") and any(map(is_lead_name, cells))
+    return bool(CHANNEL_HEADING.fullmatch(heading)) and any(map(is_lead_name, cells))
 
 
 def is_sure_identifier(heading: str) -> bool:
@@ -48,19 +46,6 @@ def fewest_rows(
     return _FEWEST_BEATS if intervals else FEWEST_SAMPLES, not sure
 
 
-def without_people(heading: str, values: Sequence[str]) -> list[str]:
-    """The values as they are; or numbered from 1, if they may be people's names."""
-
-    def is_a_name(value: str) -> bool:
-        wordy = len(value) > 2 and not re.search(r"\d|^[0-9a-f-]{8,}$", value)
-        return wordy and not is_lead_name(value) and value.lower() not in ("time", "ecg", "ekg")
-
-    if not (_OF_A_PERSON.match(heading) or any(map(is_a_name, values))):
-        return [value.removesuffix(".0") for value in values]
-    numbers = {value: str(number) for number, value in enumerate(dict.fromkeys(values), 1)}
-    return [value if is_lead_name(value) else numbers[value] for value in values]
-
-
 def part_names(names: Iterable[str]) -> list[str]:
     """Names that are unique, and that stay below their file's when they are put in a path."""
     taken: dict[str, int] = {}
@@ -74,9 +59,10 @@ def part_names(names: Iterable[str]) -> list[str]:
     return list(taken)
 
 
-def names_of_rows(headings: Sequence[str], keys: Sequence[Sequence[str]]) -> list[str]:
-    """A name for each key, which has a cell for each heading. Cells that never differ are left."""
-    columns = [[key[at] for key in keys] for at in range(len(headings))]
-    telling = [at for at, own in enumerate(columns) if len(set(own)) > 1] or [0]
-    shown = [without_people(headings[at], columns[at]) for at in telling]
-    return part_names("/".join(cells) for cells in zip(*shown, strict=True))
+def names_of_rows(keys: Sequence[Sequence[str]]) -> list[str]:
+    """A name for each key, which has a cell for each column. Cells that never differ are left."""
+    columns = [[cell.removesuffix(".0") for cell in own] for own in zip(*keys, strict=True)]
+    telling = [own for own in columns if len(set(own)) > 1] or columns[:1]
+    return part_names(
+        "/".join(c.replace("/", "-") for c in key) for key in zip(*telling, strict=True)
+    )

@@ -21,9 +21,10 @@ _MERIT = (
     r"(ecg|ekg|electrocardiogram)\d*",
     r"v1|mcl1?",
     r"(ml|d)?iii|avf",
-    r"m?v\d?r?|mcl\d|avr|avl|cm5|cc5|cs5|cm2|ml5|es|as|ai",
+    r"m?v\d?r?|mcl\d|avr|avl|cm5|cc5|cs5|cm2|ml5|cb[456]|nasa|nehb|es|as|ai",
 )
 _ANY_ECG = 2
+TWELVE = "I II III aVR aVL aVF V1 V2 V3 V4 V5 V6".split()
 # Words for other signals. A name with one of the first is no ECG even if it says ECG.
 _NEVER = re.compile(
     r"(?i)imp(ed|\b)|resp|pleth|ppg|\bhr\b|\brr\b|\bibi\b|rate|bpm|marker|event|status|annot|"
@@ -56,7 +57,7 @@ def in_millivolts(channel: Channel, unit: str) -> Channel:
 
 
 def _spelt_out(name: str) -> str:
-    name = name.replace("_", " ").lower()
+    name = re.sub("экг|心[电電][图図圖]?", " ecg ", name.replace("_", " ").lower())
     for electrodes, lead in _ELECTRODES.items():
         name = re.sub(electrodes, lead.lower(), name)
     return name
@@ -71,6 +72,7 @@ def ecg_merit(name: str) -> int | None:
     if _NEVER.search(name) or (is_other_signal(name) and not named):
         return None
     words = [word for word in words if word not in ("lead", "mod", "mv", "uv")]
+    words = words[:1] if words[:1] == ["nehb"] else words
     if named or len(words) == 1:
         for merit, pattern in enumerate(_MERIT):
             if any(re.fullmatch(pattern, word.removeprefix("lead")) for word in words):
@@ -89,11 +91,10 @@ def is_other_signal(name: str, scalp: bool = True) -> bool:
     return any(pattern.search(_spelt_out(name)) for pattern in patterns)
 
 
-def is_known_word(word: str) -> bool:
-    """Whether a word of a heading is about a signal, and so cannot be about a person."""
-    numbered = word.isdecimal() and len(word) < 3
-    plain = numbered or word.lower() in ("la", "ra", "ll", "rl", "cardiac")
-    return plain or ecg_merit(word) is not None or is_other_signal(word)
+def other_signal_word(name: str) -> str:
+    """Return the part of a name that shows it to be of another signal, if any does."""
+    found = (pattern.search(_spelt_out(name)) for pattern in (_NEVER, _ELSEWHERE, _SCALP))
+    return next((one[0] for one in found if one), "")
 
 
 def _swing(channel: Channel, count: int) -> float | None:

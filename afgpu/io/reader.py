@@ -126,6 +126,7 @@ def read(
     fs: float | None = None,
     units: str | None = None,
     signals: str | None = None,
+    encoding: str | None = None,
 ) -> Recording:
     """Open an ECG file, in any format that is read. Samples are read only when asked for.
 
@@ -135,6 +136,7 @@ def read(
         fs: The sampling rate in Hz, for a file that states none.
         units: ``V``, ``mV`` or ``uV``, for a file that states none or a wrong one.
         signals: ``leads`` or ``exams``, for unnamed signals whose beats do not say which they are.
+        encoding: That of a text file that is too short for it to be detected.
 
     Raises:
         ReadError: With the file's name and the cause.
@@ -143,7 +145,7 @@ def read(
     >>> recording.fs, recording.duration_s, recording.signal.shape
     (250.0, 600.0, (150000,))
     """
-    found = open_file(path, ReadOptions.given(lead, fs, units, signals))
+    found = open_file(path, ReadOptions.given(lead, fs, units, signals=signals, encoding=encoding))
     if isinstance(found, Beats):
         raise ReadError(f"{found.path.name}: it holds RR intervals, not an ECG")
     return found

@@ -6,12 +6,14 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, time
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from afgpu.errors import ReadError, UsageError
 from afgpu.io.containers import File
+from afgpu.io.spans import NO_SPANS
 from afgpu.io.units import millivolts_per, seconds_per
 
 Samples = NDArray[np.float32]
@@ -20,7 +22,7 @@ Start = datetime | time | None  # a bare time of day, where a file has no date
 MIN_FS, MAX_FS = 50.0, 20_000.0
 MAX_DAYS = 366
 FEWEST_SAMPLES = 250  # of the shortest recording that is scored, at the lowest rate
-MAX_CHANNELS = 1024
+MAX_CHANNELS, MOST_COMPRESSION = 1024, 1100  # the second is more than deflate can pack
 MAX_LOADED_BYTES = 2**31  # for formats that must be unpacked whole
 
 
@@ -88,7 +90,10 @@ class Recording:
 
 @dataclass(frozen=True)
 class Beats:
-    """Beat times in seconds, with no signal. ``fs`` is their clock's rate, if known."""
+    """Beat times in seconds, with no signal. ``fs`` is their clock's rate, if known.
+
+    ``gaps`` are the spans from one beat to the next in which others are missing.
+    """
 
     path: File
     times: NDArray[np.float64]
@@ -96,6 +101,7 @@ class Beats:
     fs: float | None = None
     notes: tuple[str, ...] = ()
     start: Start = None
+    gaps: np.ndarray = field(default_factory=NO_SPANS.copy)
 
 
 @dataclass(frozen=True)
@@ -131,6 +137,7 @@ class ReadOptions:
     With ``intervals``, a bare list of numbers that has no rate is taken for RR intervals.
     ``part`` names one recording of a file that holds many. ``signals`` says that unnamed signals
     are the ``leads`` of one recording, or separate ``exams``; without it, their beats decide.
+    With ``keep_ids``, the identifiers in a file name its recordings even if they are no codes.
     """
 
     lead: str | None = None
@@ -139,16 +146,22 @@ class ReadOptions:
     intervals: bool = False
     part: str | None = None
     signals: str | None = None
+    encoding: str | None = None
+    keep_ids: bool = False
 
     @classmethod
     def given(
-        cls, lead: str | int | None, fs: float | None, units: str | None, signals: str | None = None
+        cls, lead: str | int | None, fs: float | None, units: str | None, **more: Any
     ) -> "ReadOptions":
-        return cls(None if lead is None else str(lead), fs, units, signals=signals)
+        return cls(None if lead is None else str(lead), fs, units, **more)
 
     def __post_init__(self) -> None:
         if self.signals not in (None, "leads", "exams"):
             raise UsageError(f"--signals is leads or exams; not {self.signals!r}")
+        try:
+            b" ".decode(self.encoding or "ascii", "ignore")
+        except LookupError:
+            raise UsageError(f"no encoding {self.encoding!r}; try utf-8 or cp1251") from None
         if self.fs is not None and not 0 < self.fs < math.inf:
             raise UsageError(f"a sampling rate cannot be {self.fs:g} Hz")
         if self.units and not (millivolts_per(self.units) or seconds_per(self.units)):

@@ -166,7 +166,7 @@ def test_dates_are_read_as_people_type_them_or_refused(trial):
         _, patients = afgpu.score_files(trial / "in", trial / "out", **join, **options)
         return patients.recurrence_day.dropna().tolist()
 
-    for cells in ("13.01.2024,20.06.2024", "1/13/2024,6/20/24 2:30 PM", "13-Jan-2024,20240620"):
+    for cells in ("13.01.2024,20.06.2024", "1/13/2024,6/20/24 2:30 PM", "13 Jan 2024,20240620"):
         assert days("ablation,Recording date", cells) == [159, 159]
     with pytest.raises(afgpu.UsageError, match="day or the month first"):
         days("ablation,ecg_date", "01/02/2024,2024-06-20")

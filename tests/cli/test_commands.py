@@ -5,7 +5,7 @@ import torch
 
 from afgpu.batching import self_check
 from afgpu.models.model import Model
-from helpers import labelled_folder, python, record
+from helpers import labelled_folder, python, record, rows
 
 LOADED = """
 import sys
@@ -108,3 +108,11 @@ def test_check_tests_and_times_each_device(cli, monkeypatch):
     assert re.search(r"cpu .* right .* \d+\.\d", out)
     monkeypatch.setattr(Model, "chances", lambda _, x: torch.full((*x.shape[:-1], 5), 0.2))
     assert "WRONG" in cli("check", "--device", "cpu", status=1).out
+
+
+def test_compare_tests_patients_unless_told(cli, tmp_path):
+    folder, counts = labelled_folder(tmp_path / "in", 6), []
+    for flags in ((), ("--per-window",)):
+        cli("compare", folder, *flags, "--out", tmp_path)
+        counts.append(int(rows(tmp_path / "groups.csv")[0]["n"]))
+    assert counts == [3, 21]

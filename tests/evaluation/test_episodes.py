@@ -3,18 +3,19 @@
 import json
 
 import numpy as np
+import pytest
 import wfdb
 from hypothesis import given
 from hypothesis import strategies as st
 
+import afgpu
 from afgpu import Episode, Result
+from afgpu.archive.annotations import write_marks, write_rhythms
 from afgpu.evaluation.beats import KINDS, beat_metrics, tally_beats
 from afgpu.evaluation.rhythms import summary, tally
 from afgpu.evaluation.standards import choose_standard
 from afgpu.io.formats.wfdb_annotations import (
     Annotations,
-    encode_beats,
-    encode_rhythms,
     read_annotations,
 )
 from afgpu.io.spans import between, inside, union
@@ -69,6 +70,13 @@ def test_ec57_skips_five_minutes_and_counts_a_call_in_flutter_as_false():
     assert (found["duration_sensitivity"], found["duration_ppv"]) == (50 / 100, 50 / 150)
 
 
+def test_under_ec57_af_that_is_called_in_noise_is_false(tmp_path):
+    record(tmp_path / "r", ecg(600, af=[(400, 500)]))
+    write_rhythms(tmp_path / "r.atr", [(0, "N"), (390, "NOISE"), (510, "N")], 250)
+    own, ec57 = (afgpu.evaluate(tmp_path, standard=one).predictions for one in (None, "ec57"))
+    assert (own.false_af_s[0], ec57.false_af_s[0]) == pytest.approx((0, 100), abs=3)
+
+
 def test_beat_types_by_hand():
     times = np.arange(10.0)
     notes = Annotations(250, 10, times, NONE, ((7.5, 10, "AFIB"),), NONE, np.array([*"NNSSVVFNNN"]))
@@ -100,7 +108,7 @@ def test_any_rhythm_mark_ends_a_rhythm(tmp_path):
 
 def test_wfdb_python_reads_the_beats_that_are_written(tmp_path):
     times, types = np.array([0.2, 1.0, 9.0, 9.6, 90_000.0]), np.array([*"NSVQN"])
-    (tmp_path / "r.qrs").write_bytes(encode_beats(times, types, 250))
+    write_marks(tmp_path / "r.qrs", times, types, 250)
     theirs = wfdb.rdann(str(tmp_path / "r"), "qrs")
     assert (theirs.fs, theirs.symbol) == (250, [*"NSVQN"])
     assert theirs.sample.tolist() == (250 * times).tolist()
@@ -118,7 +126,7 @@ def test_union_and_its_complement_equal_a_count_of_seconds(pairs):
 def test_the_command_takes_a_standard_and_says_what_it_leaves_out(cli, tmp_path):
     record(tmp_path / "in/r", ecg(600, af=[(400, 500)]))
     marks = [(0, "N"), (400, "AFIB"), (500, "N"), (550, "AFIB"), (555, "N")]
-    (tmp_path / "in/r.atr").write_bytes(encode_rhythms(marks, 250))
+    write_rhythms(tmp_path / "in/r.atr", marks, 250)
     assert "Flutter is left out" in cli("evaluate", tmp_path / "in").out
     cli("evaluate", tmp_path / "in", "--standard", "cpsc2021", "--out", tmp_path)
     found = json.loads((tmp_path / "metrics.json").read_text())["rhythms"]

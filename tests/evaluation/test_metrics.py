@@ -8,13 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from afgpu.analysis.result import Episode, Result
+from afgpu.archive.annotations import write_rhythms
 from afgpu.datasets.labelled import FOUR, Labelled
 from afgpu.evaluation.metrics import by_patient, calibration_error
 from afgpu.evaluation.recordings import Calls
 from afgpu.evaluation.rhythms import summary, tally
 from afgpu.evaluation.splits import patient_folds
 from afgpu.evaluation.standards import Standard
-from afgpu.io.formats.wfdb_annotations import Annotations, encode_rhythms
+from afgpu.io.formats.wfdb_annotations import Annotations
 from afgpu.io.spans import overlaps
 from helpers import ecg, labelled_folder, record, rows
 
@@ -99,9 +100,7 @@ def test_no_patient_is_in_two_folds(patients):
 
 def test_evaluate_takes_labels_and_annotations_together(cli, tmp_path):
     record(labelled_folder(tmp_path / "in", 6) / "long", ecg(400, af=[(100, 250)]))
-    (tmp_path / "in/long.atr").write_bytes(
-        encode_rhythms([(0, "N"), (100, "AFIB"), (250, "N")], 250)
-    )
+    write_rhythms(tmp_path / "in/long.atr", [(0, "N"), (100, "AFIB"), (250, "N")], 250)
     cli("evaluate", tmp_path / "in", "--out", tmp_path)
     found = json.loads((tmp_path / "metrics.json").read_text())
     assert found["labels"]["overall"]["af_f1"][0] == 1

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import afgpu
+from afgpu.archive.annotations import write_rhythms
 from afgpu.evaluation.thresholds import threshold_for
-from afgpu.io.formats.wfdb_annotations import encode_rhythms
 from helpers import ecg, labelled_folder, record, rows
 
 
@@ -45,7 +45,7 @@ def test_a_threshold_is_part_of_a_run(cli, tmp_path):
 
 def test_the_table_over_time_is_what_each_threshold_gives(tmp_path):
     record(tmp_path / "r", ecg(400, af=[(100, 250)]))
-    (tmp_path / "r.atr").write_bytes(encode_rhythms([(0, "N"), (110, "AFIB"), (260, "N")], 250))
+    write_rhythms(tmp_path / "r.atr", [(0, "N"), (110, "AFIB"), (260, "N")], 250)
     found = afgpu.evaluate(tmp_path, sensitivity=0.9)["rhythms"]
     for row in found["thresholds"][::11]:
         again = afgpu.evaluate(tmp_path, threshold=row["threshold"])["rhythms"]["overall"]

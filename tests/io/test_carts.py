@@ -40,6 +40,30 @@ def test_mfer_keeps_a_gap_an_odd_rate_and_a_change_of_rate(tmp_path):
     np.testing.assert_allclose(afgpu.read(path).signal[2500::2], AF[::2], atol=0.001)
 
 
+@pytest.mark.parametrize("code", [*range(11, 16), *range(31, 35), *range(65, 73)])
+def test_mfer_s_rarer_leads_are_leads(tmp_path, code):
+    rare = carts.mfer_frame(NORMAL, pointer=0).replace(
+        carts.tlv(9, b"\2"), carts.tlv(9, bytes([code]))
+    )
+    carts.mfer(tmp_path / "a.mwf", carts.mfer_frame(NORMAL), rare)
+    recording = afgpu.read(tmp_path / "a.mwf")
+    assert len(recording.leads) == 2 and not recording.notes
+
+
+def test_kardia_s_chest_leads(tmp_path):
+    WRITERS["a.atc"](path := tmp_path / "a.atc", NORMAL, 250)
+    block = (raw := path.read_bytes())[raw.index(b"ecg ") :]
+    path.write_bytes(raw + block.replace(b"ecg ", b"ecg7") + block.replace(b"ecg ", b"ecgc"))
+    assert [lead.name for lead in afgpu.read(path).leads] == ["I", "V1", "V6"]
+
+
+def test_cardiosoft_s_samples_may_follow_a_child_element(tmp_path):
+    carts.cardiosoft(path := tmp_path / "a.xml", NORMAL[:1500], AF)
+    opening = "<FullDisclosureData>"
+    path.write_text(path.read_text().replace(opening, f"{opening}<Count>7</Count>"))
+    np.testing.assert_allclose(afgpu.read(path).signal, AF, atol=0.001)
+
+
 def test_what_is_not_supported_is_not_called_damaged(tmp_path):
     carts.mfer(tmp_path / "a.mwf", carts.tlv(0x0E, b"\0\2"), carts.mfer_frame(NORMAL))
     carts.scp(tmp_path / "a.scp", [(2, 0, NORMAL)], bimodal=True)

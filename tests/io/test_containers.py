@@ -32,9 +32,12 @@ def labels(folder):
 
 
 def test_every_format_is_read_inside_a_zip_inside_a_zip(cli, tmp_path):
-    inner = zip_of(
-        {f"{at}/{name}": content(tmp_path, name, af=True) for at, name in enumerate(WRITERS)}
-    )
+    members = {}
+    for at, (name, write) in enumerate(WRITERS.items()):
+        (folder := tmp_path / str(at)).mkdir()
+        write(folder / name, ecg(12, af=True), 250)
+        members |= {f"{at}/{file.name}": file.read_bytes() for file in folder.iterdir()}
+    inner = zip_of(members)
     (tmp_path / "all.zip").write_bytes(zip_of({"ward/inner.zip": inner}))
     cli("score", tmp_path / "all.zip", "--out", tmp_path / "out")
     assert list(labels(tmp_path / "out").values()) == ["af"] * len(WRITERS)

@@ -1,5 +1,6 @@
 """Files in the layouts of carts, wearables and recorders, against their known values."""
 
+import re
 import shlex
 
 import numpy as np
@@ -31,6 +32,57 @@ def test_each_file_gives_its_expected_row(data, cli, tmp_path):
             wrong[wanted["file"]] = right, row
     assert len(expected) == 55
     assert wrong == {}
+
+
+def test_the_layouts_from_more_bug_reports_give_their_expected_rows(data, cli, tmp_path):
+    expected, wrong = rows(data / "field3/EXPECTED.csv")[7:], {}
+    for name, options, _, wanted in (row.values() for row in expected):
+        status = int(name == "rr_twice.csv")  # whose doubled beats differ, so none can be chosen
+        ran = cli(
+            "score",
+            data / "field3" / name,
+            *shlex.split(options),
+            "--out",
+            tmp_path / name,
+            status=status,
+        )
+        (row,) = rows(tmp_path / name / "records.csv")
+        for part in [] if status else wanted.partition(", or ")[0].split("; "):
+            column, *bound, value = part.split() if part[-1].isdecimal() else ("label", part)
+            if column == "label":
+                right = row["label"] != "af" if value == "not af" else row["label"] == value
+            else:
+                over = float(row[column]) - float(value)
+                right = (
+                    abs(over) <= 2 if not bound else over >= 0 if "least" in bound else over <= 0
+                )
+            wrong |= {} if right else {name: row}
+        assert not status or "its times span 199 s" in ran.err
+    assert len(expected) == 19 and wrong == {}
+
+
+def test_no_made_up_name_gets_out(data, cli, tmp_path):
+    ran = cli(
+        "score", data / "field3-other/leak", data / "field3-other/headings", "--out", tmp_path
+    )
+    cli("report", tmp_path, "--out", tmp_path / "all.html")
+    found = rows(tmp_path / "records.csv")
+    assert {row["lead"] for row in found} == {"ecg", "ECG", "signal 0"} and len(found) == 8
+    written = "".join(
+        [*ran, *(one.read_bytes().decode(errors="ignore") for one in tmp_path.iterdir())]
+    )
+    assert not re.search(r"Zorblax|Quux|1950-|王|u738b", written)
+
+
+def test_a_joined_table_keeps_its_text_and_its_numbers(data):
+    def joined(name, **options):
+        table = data / f"field3-other/join/{name}.csv"
+        return afgpu.score_files(data / "cinc2017/A00004.hea", join=table, **options).iloc[0, -1]
+
+    for name, site in {"cp1251": "Иванов", "gbk": "北京医院", "shift_jis": "東京病院"}.items():
+        with pytest.warns(UserWarning, match="--encoding"):
+            assert joined(name) == joined(name, encoding=name) == site
+    assert joined("decimal_comma") == 80.5
 
 
 def test_the_hospital_formats_hold_one_and_the_same_lead(data):

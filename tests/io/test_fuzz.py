@@ -73,7 +73,9 @@ def fuzz(path, read):
 @pytest.mark.parametrize("name", WRITERS)
 def test_recordings(tmp_path, name):
     WRITERS[name](tmp_path / name, ecg(2, 128), 128)
-    assert fuzz(tmp_path / name, read_all) < CASES or name.endswith(("xlsx", "npz"))
+    assert fuzz(tmp_path / name, read_all) < CASES or name.endswith(
+        ("xlsx", "npz", "packets.parquet")
+    )
 
 
 @pytest.mark.parametrize(

@@ -9,19 +9,21 @@ from itertools import product
 
 import edfio
 import h5py
+import mne
 import numpy as np
 import pandas as pd
 import pydicom
 import pytest
 import scipy.io
 import soundfile
+from eeglabio.raw import export_set
 
 import afgpu
 import carts
 from afgpu.io.formats import FORMATS, format_of
 from afgpu.io.reader import open_file
 from afgpu.io.recording import Channel, Contents, ReadOptions
-from formats import WRITERS, ishne, microvolts
+from formats import WRITERS, ishne, microvolts, observation
 from helpers import ecg
 
 FIRST, SECOND = ecg(20), ecg(20, af=True, seed=3)
@@ -66,6 +68,11 @@ def dicom(path):
     whole.WaveformSequence.append(copy.deepcopy(whole.WaveformSequence[1]))
     whole.WaveformSequence[2].WaveformData = microvolts(np.column_stack([SECOND] * 2)).tobytes()
     whole.save_as(path)
+
+
+def fif(path):
+    info = mne.create_info(["ECG", "Aux"], 250, ["ecg", "bio"])
+    mne.io.RawArray(np.stack([FIRST, SECOND]) / 1000, info).save(path)
 
 
 def hdf5(path):
@@ -144,6 +151,19 @@ CASES = {
     "biopac_text": (
         "a.txt",
         text("a\n4 msec/sample\n2 channels\nECG\nmV\nAnalog\nmV\nCH1\tCH2\n5000\t5000\n"),
+    ),
+    "mne_raw": ("a_raw.fif", fif),
+    "eeglab": (
+        "a.set",
+        lambda path: export_set(str(path), np.stack([FIRST, SECOND]) / 1000, 250, ["ECG", "Aux"]),
+    ),
+    "vital": ("a.vital", lambda path: WRITERS["a.vital"](path, FIRST, 250, SECOND)),
+    "unisens": ("unisens.xml", lambda path: WRITERS["unisens.xml"](path, FIRST, 250, SECOND)),
+    "json_samples": (
+        "a.json",
+        lambda path: path.write_text(
+            json.dumps([observation(FIRST, 250), observation(SECOND, 250, None)])
+        ),
     ),
     "wide_table": ("a.csv", lambda path: np.savetxt(path, [FIRST, SECOND], delimiter=",")),
     "long_table": (

@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import afgpu
-from afgpu.io.formats.wfdb_annotations import encode_rhythms, read_annotations
+from afgpu.archive.annotations import write_rhythms
+from afgpu.io.formats.wfdb_annotations import read_annotations
 from afgpu.io.formats.wfdb_header import read_header
 from afgpu.io.formats.wfdb_record import read as read_wfdb
 from afgpu.io.recording import ReadOptions
@@ -96,7 +97,7 @@ def test_annotations_go_both_ways_with_wfdb_python(tmp_path):
     notes = read_annotations(tmp_path / "r", "atr")
     assert notes.beats.tolist() == [0.2, 901, 5000]
     assert notes.spans("AFIB").tolist() == [[900, 5000]]
-    (tmp_path / "r.af").write_bytes(encode_rhythms([(0, "N"), (7000.5, "AFIB")], 250))
+    write_rhythms(tmp_path / "r.af", [(0, "N"), (7000.5, "AFIB")], 250)
     theirs = wfdb.rdann(str(tmp_path / "r"), "af")
     assert (theirs.sample.tolist(), theirs.aux_note) == ([0, 1750125], ["(N", "(AFIB"])
 

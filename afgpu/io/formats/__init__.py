@@ -2,7 +2,8 @@
 
 A module has ``read(file, options)``, which returns the file's ``Contents``. If a file can hold
 many recordings, it also has ``parts(file, options)``, which names them; ``options.part`` is then
-one of those. Modules are imported on use, as some need slow libraries.
+one of those. If it reads other files too, ``companions(file)`` lists them.
+Modules are imported on use, as some need slow libraries.
 """
 
 import re
@@ -11,9 +12,10 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 from afgpu.errors import ReadError
-from afgpu.io.containers import File, head_of
+from afgpu.io.containers import File, head_of, remembered
 from afgpu.io.identifiers import ID_HEADING, part_names
 from afgpu.io.leads import is_lead_name, is_other_signal, named_channels
+from afgpu.io.names import numbering, renamed
 from afgpu.io.recording import Beats, Channel, Contents, ReadOptions
 
 _TEXT = ".csv .tsv .txt"
@@ -37,22 +39,48 @@ class Format(NamedTuple):
     def _code(self) -> Any:
         return import_module(f"afgpu.io.formats.{self.module}")
 
-    def parts(self, file: File, options: ReadOptions) -> list[str]:
-        """The names of the recordings in a file that holds many; none if it is one."""
+    def own_parts(self, file: File, options: ReadOptions) -> list[str]:
+        """Return the file's own names for its recordings; none if it holds only one."""
         own = self._code.parts(file, options) if self.has_parts else []
         if own or self.all_ecg or options.signals != "exams":
             return own
-        signals = _unnamed_signals(self._code.read(file, options))
+        signals = _unnamed_signals(self._code.read(file, replace(options, keep_ids=True)))
         return list(signals) if len(signals) > 1 else []
 
+    def parts(self, file: File, options: ReadOptions) -> list[str]:
+        """Return those names, or numbers in place of any that are not plainly codes."""
+        own = self.own_parts(file, options)
+        numbers = [] if options.keep_ids else numbering(own)
+        return [renamed(part, numbers) for part in own] if any(numbers) else own
+
+    def own_part(self, file: File, part: str, options: ReadOptions) -> str:
+        """Return the file's own name for a recording that goes by that, or by a number."""
+        return (
+            part
+            if options.keep_ids
+            else renamed(part, _numbered(file, self, replace(options, part=None)))
+        )
+
     def read(self, file: File, options: ReadOptions) -> Contents:
-        if options.part and options.part.startswith(_OF_A_SIGNAL):
-            whole = self._code.read(file, replace(options, part=None))
-            if signal := _unnamed_signals(whole).get(options.part):
+        if not (part := options.part and self.own_part(file, options.part, options)):
+            return self._code.read(file, options)
+        if part.startswith(_OF_A_SIGNAL):
+            whole = self._code.read(file, replace(options, part=None, keep_ids=True))
+            if signal := _unnamed_signals(whole).get(part):
                 return replace(whole, found=[signal])
-        if options.part and not self.has_parts:
+        if not self.has_parts:
             raise ReadError("no such file")
-        return self._code.read(file, options)
+        return self._code.read(file, replace(options, part=part))
+
+    def companions(self, file: File) -> list[File]:
+        """Return the other files that a recording is read from."""
+        return self._code.companions(file) if hasattr(self._code, "companions") else []
+
+
+@remembered
+def _numbered(file: File, own: Format, options: ReadOptions) -> list[dict[str, str]]:
+    steps = numbering(own.own_parts(file, options))
+    return [{number: name for name, number in numbers.items()} for numbers in steps]
 
 
 def _unnamed_signals(contents: Contents) -> dict[str, Channel]:
@@ -77,7 +105,12 @@ FORMATS = (
     Format("sierra", ".xml", r"<(\w+:)?restingecgdata\b", all_ecg=True),
     Format("aecg", ".xml", r"<(\w+:)?AnnotatedECG\b", all_ecg=True, has_parts=True),
     Format("cardiosoft", ".xml", r"<CardiologyXML\b", all_ecg=True),
+    Format("unisens", ".xml", r"<(\w+:)?unisens\b"),
     Format("markup", ".xml"),
+    Format("mne_raw", ".vhdr .fif"),
+    Format("eeglab", ".set"),
+    Format("vital", ".vital"),
+    Format("json_samples", ".json", has_parts=True),
     Format("arrays", ".npy .npz", has_parts=True),
     Format("hdf5", ".h5 .hdf5 .hdf", has_parts=True),
     Format("matlab", ".mat", has_parts=True),

@@ -6,6 +6,7 @@ from afgpu.errors import ReadError
 from afgpu.io.containers import File
 from afgpu.io.formats.libraries import guarded, optional
 from afgpu.io.recording import (
+    MOST_COMPRESSION,
     Channel,
     Contents,
     ReadOptions,
@@ -13,7 +14,6 @@ from afgpu.io.recording import (
     check_unpacked_size,
 )
 
-_MOST_COMPRESSION = 1100  # more than deflate can pack
 _MOST_REREADS = 4096 * 17  # bioread's longest search for the sample types of 16 channels, and more
 
 
@@ -40,7 +40,7 @@ def read(file: File, options: ReadOptions) -> Contents:
         headers = bioread.read_headers(_ReadOnward(raw))
         check_channel_count(len(headers.channels))
         claimed = sum(abs(one.point_count) * one.sample_size for one in headers.channels)
-        if claimed > size * (_MOST_COMPRESSION if headers.is_compressed else 1):
+        if claimed > size * (MOST_COMPRESSION if headers.is_compressed else 1):
             raise ReadError("it is truncated: its channels claim more than the file holds")
         check_unpacked_size(4 * claimed)
         if max(channel.frequency_divider for channel in headers.channels) > 2**16:

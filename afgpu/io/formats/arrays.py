@@ -19,6 +19,7 @@ from afgpu.io.formats.libraries import guarded
 from afgpu.io.formats.shelf import Entry, Index, Shelf, entries_of, group_of
 from afgpu.io.recording import (
     FEWEST_SAMPLES,
+    MOST_COMPRESSION,
     Beats,
     Contents,
     ReadOptions,
@@ -28,7 +29,6 @@ from afgpu.io.recording import (
 
 _KIND = "a NumPy file"
 _SMALL_BYTES, _STREAMED_BYTES = 2**22, 2**25
-_MOST_COMPRESSION = 1100  # more than deflate can pack
 
 
 class _Header(NamedTuple):
@@ -121,9 +121,9 @@ class _Archive(Shelf):
     """A .npz file."""
 
     def __init__(self, path: File) -> None:
-        self._zip, self._most = zip_of(path), _MOST_COMPRESSION * path.stat().st_size
+        self._zip, self._most = zip_of(path), MOST_COMPRESSION * path.stat().st_size
         self._arrays: dict[str, np.ndarray | _Streamed] = {}
-        self._pickled: list[str] = []
+        self._has_pickles = False
 
     def _open(self, member: zipfile.ZipInfo) -> tuple[IO[bytes], _Header]:
         if member.file_size > self._most:
@@ -135,20 +135,18 @@ class _Archive(Shelf):
 
     def entries(self) -> dict[str, Entry]:
         found: dict[str, Entry] = {}
-        self._pickled = []
         for member in (one for one in self._zip.infolist() if one.filename.endswith(".npy")):
             key, (shape, _, dtype, _) = member.filename[:-4], self._open(member)[1]
             if not dtype.hasobject:
                 found.update(entries_of(key, shape, dtype))
             elif member.file_size > 2 * FEWEST_SAMPLES:
-                self._pickled.append(key)
+                self._has_pickles = True
         if self._zip.infolist() and not found:
             raise ReadError("it holds only pickled objects, which are never loaded")
         return found
 
     def unread(self) -> list[str]:
-        names = ", ".join(self._pickled[:6])
-        return [f"the pickled objects in {names}, which are never loaded"] * bool(names)
+        return ["its pickled objects, which are never loaded"] * self._has_pickles
 
     def take(self, key: str, index: Index = ()) -> np.ndarray:
         if f"{key}.npy" not in self._zip.NameToInfo:  # a field of a structured array

@@ -7,7 +7,7 @@ from pathlib import Path
 from afgpu.errors import ReadError
 from afgpu.io.cells import read_text
 from afgpu.io.containers import File, beside
-from afgpu.io.formats.columns import Column
+from afgpu.io.formats.roles import Column
 
 _MOST_LEVELS = 4
 

@@ -12,7 +12,7 @@ _HEAD = re.compile(r"(?m)^\s*(\d*[.,]?\d+) (m?)sec/sample.*\n\s*(\d{1,9}) channe
 
 
 def read(file: File, options: ReadOptions) -> Contents:
-    text = read_text(file)
+    text = read_text(file, options.encoding)
     head = _HEAD.search(text[:10_000])
     if not head or not (interval := float(head[1].replace(",", "."))):
         raise ReadError("its AcqKnowledge header is damaged or truncated")

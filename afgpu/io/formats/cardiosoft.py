@@ -32,9 +32,9 @@ def _strips(root: Element) -> list[list[Channel]]:
 def _full_disclosure(root: Element) -> list[Channel]:
     """Its leads take turns by the sample, or by the second; the right way gives smooth signals."""
     whole = root.find("FullDisclosure")
-    if whole is None or not len(
-        values := markup.numbers(whole.findtext("FullDisclosureData") or "")
-    ):
+    data = root.find("FullDisclosure/FullDisclosureData")
+    texts = [] if data is None else [data.text, *(child.tail for child in data)]
+    if whole is None or not len(values := markup.numbers(" ".join(filter(None, texts)))):
         return []
     names = [name.strip() for name in (whole.findtext("LeadOrder") or "").strip(", \n").split(",")]
     check_channel_count(count := len(names))

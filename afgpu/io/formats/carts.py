@@ -15,7 +15,9 @@ NO_RHYTHM_STRIP = "it holds no rhythm strip, and a median beat says nothing of t
 WRONG_CHECKSUM = "its checksum is wrong, so it may be damaged"
 # SCP-ECG's numbers for the leads, which DICOM and MFER use too.
 SCP_LEADS = {1: "I", 2: "II", 61: "III", 62: "aVR", 63: "aVL", 64: "aVF", 16: "X", 17: "Y", 18: "Z"}
-SCP_LEADS |= {n + 2: f"V{n}" for n in range(1, 8)} | {19: "CC5", 20: "CM5"}
+SCP_LEADS |= {n + 2: f"V{n}" for n in range(1, 8)} | {n + 8: f"V{n}R" for n in range(3, 8)}
+SCP_LEADS |= {19: "CC5", 20: "CM5", 65: "-aVR", 66: "V8", 67: "V9", 68: "V8R", 69: "V9R"}
+SCP_LEADS |= {70: "Nehb D", 71: "Nehb A", 72: "Nehb J"}
 # The library's warnings may quote personal details, so each is put in words of our own.
 _HARMLESS = r"median|representative|repbeats|reference beat|section [14]\b|unscaled|raw adc"
 _MEANINGS = {

@@ -12,6 +12,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from afgpu.errors import NotARecordingError, ReadError
+from afgpu.io.cells import decode
 from afgpu.io.containers import File
 from afgpu.io.formats.wfdb_samples import decode_int24
 from afgpu.io.pieces import join_pieces
@@ -83,15 +84,12 @@ class _Signal:
 
 
 def _text(field: bytes) -> str:
-    try:
-        return field.decode().strip(" \0")
-    except UnicodeDecodeError:
-        return field.decode("latin-1").strip(" \0")
+    return decode(field.partition(b"\0")[0]).strip()
 
 
 def _number(field: bytes, meaning: str) -> float:
     try:
-        value = float(_text(field).replace(",", "."))
+        value = float(field.strip(b" \0").replace(b",", b"."))
     except ValueError:
         value = math.nan
     if not math.isfinite(value):
@@ -153,7 +151,7 @@ def _start(head: bytes) -> Start:
 
 def read(path: File, options: ReadOptions) -> Contents:
     head = read_bytes(path, 0, 256).tobytes()
-    if _text(head[:8]) != "0" and head[:8] != b"\xffBIOSEMI":
+    if head[:8].strip(b" \0") != b"0" and head[:8] != b"\xffBIOSEMI":
         raise ReadError("it does not begin as an EDF or BDF file does")
     signals, record_s = _signals(path, head), _number(head[244:252], "record duration")
     notes = [signal for signal in signals if b"DF Annotations" in signal.fields["label"]]

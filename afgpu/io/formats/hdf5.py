@@ -13,11 +13,12 @@ from typing import Any
 import h5py
 import numpy as np
 
+from afgpu.errors import ReadError
 from afgpu.io.containers import File, remembered
 from afgpu.io.formats import shelves
 from afgpu.io.formats.libraries import guarded
 from afgpu.io.formats.shelf import Entry, Index, Shelf, entries_of, group_of
-from afgpu.io.recording import Contents, ReadOptions, check_unpacked_size
+from afgpu.io.recording import MOST_COMPRESSION, Contents, ReadOptions, check_unpacked_size
 
 _LARGE_BYTES = 2**24
 _OPENSIGNALS_EXTRAS = re.compile("/(support|digital)/")
@@ -33,6 +34,14 @@ def dataset_names(file: h5py.File) -> list[str]:
 
     h5py.h5o.visit(file.id, note, info=True)
     return names
+
+
+def check_written(file: h5py.File, claimed_bytes: int) -> None:
+    """A dataset that was never written takes no room, whatever size it declares."""
+    if claimed_bytes > _LARGE_BYTES + MOST_COMPRESSION * file.id.get_filesize():
+        raise ReadError(
+            f"it declares {claimed_bytes / 1e6:,.0f} MB of samples that were never written"
+        )
 
 
 def is_elsewhere(dataset: h5py.h5d.DatasetID) -> bool:
@@ -83,6 +92,9 @@ class _Datasets(Shelf):
                 found[key] = Entry((*shape, len(self._item(key)[0])), True)
             elif shape is not None and not _OPENSIGNALS_EXTRAS.search(key):
                 found.update(entries_of(key, shape, dtype))
+        check_written(
+            self._file, sum(max(one.bytes_loaded, math.prod(one.shape)) for one in found.values())
+        )
         return found
 
     def unread(self) -> list[str]:

@@ -15,7 +15,7 @@ _RR_MODE = "238"
 
 
 def read(file: File, options: ReadOptions) -> Contents:
-    text = read_text(file)
+    text = read_text(file, options.encoding)
     mode, data = re.search(r"(?m)^Interval=(\d+)", text), re.search(r"\[HRData\]([^\[]*)", text)
     if not (mode and data):
         raise ReadError("it is damaged or truncated, or is not a Polar .hrm file")

@@ -10,6 +10,7 @@ import numpy as np
 from afgpu.errors import ReadError
 from afgpu.io.containers import File
 from afgpu.io.formats.carts import WRONG_CHECKSUM
+from afgpu.io.leads import TWELVE
 from afgpu.io.recording import (
     MAX_CHANNELS,
     Channel,
@@ -20,14 +21,7 @@ from afgpu.io.recording import (
 )
 from afgpu.io.starts import written_start
 
-_LEADS = {
-    b"ecg ": "I",
-    b"ecg2": "II",
-    b"ecg3": "III",
-    b"ecg4": "aVR",
-    b"ecg5": "aVL",
-    b"ecg6": "aVF",
-}
+_LEADS = {f"ecg{mark}".encode(): name for mark, name in zip(" 23456789abc", TWELVE, strict=True)}
 
 
 def _blocks(raw: bytes) -> Iterator[tuple[bytes, bytes, int, bool]]:

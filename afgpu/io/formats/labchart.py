@@ -55,7 +55,7 @@ def _start(excel_days: float) -> Start:
 
 
 def read(file: File, options: ReadOptions) -> Contents:
-    blocks = re.split(r"(?m)^(?=Interval=)", text := read_text(file))[1:]
+    blocks = re.split(r"(?m)^(?=Interval=)", text := read_text(file, options.encoding))[1:]
     days = re.search(r"(?m)^ExcelDateTime=\t(\d+[.,]\d+(e\+?\d\d?)?)", text[:2000])
     start = _start(float(days[1].replace(",", "."))) if days else None
     return Contents(_joined([_block(text) for text in blocks] or [[]]), start)

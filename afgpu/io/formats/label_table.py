@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from afgpu.errors import ReadError, UsageError
-from afgpu.io.cells import read_rows
-from afgpu.io.output import unguarded
+from afgpu.io.cells import Rows, read_rows
 
 _SPELLINGS = {
     "normal": "n nsr sr sinus normalsinusrhythm sinusrhythm healthy",
@@ -130,9 +129,7 @@ def _heading(cells: list[str]) -> _Heading | None:
     return heading._replace(review=tuple(review))
 
 
-def _find_heading(
-    rows: list[tuple[int, list[str]]], vocabulary: Vocabulary
-) -> tuple[_Heading, int]:
+def _find_heading(rows: Rows, vocabulary: Vocabulary) -> tuple[_Heading, int]:
     """The columns, and the first row of labels. Without a heading: record, label, patient."""
     words = {*_LABEL_OF, *map(_word, (*vocabulary.label_map, *vocabulary.classes))}
     for start, (_, cells) in enumerate(rows[:_HEADING_ROWS]):
@@ -175,34 +172,30 @@ def _span(cells: dict[int, str], heading: _Heading, line: int) -> tuple[float, f
     return start, end
 
 
-def _name(cell: str) -> str:
-    return unguarded(cell).replace("\\", "/")
-
-
 def _labels_time(review: tuple[str, ...]) -> bool:
     return review[0].casefold() in ("", "rhythm")
 
 
-def parse_labels(rows: list[tuple[int, list[str]]], vocabulary: Vocabulary) -> list[LabelRow]:
+def parse_labels(rows: Rows, vocabulary: Vocabulary) -> list[LabelRow]:
     heading, first = _find_heading(rows, vocabulary)
     table = []
     for line, own in rows[first:]:
         cells = dict(enumerate(own))
         record, word, patient, split, path = (cells.get(at, "") for at in heading.columns.values())
         if record and not record.startswith("#") and not _heading(own):
-            review = tuple(unguarded(cells.get(at, "")) for at in heading.review)
+            review = tuple(cells.get(at, "") for at in heading.review)
             label = word or None
             if word and _labels_time(review):
                 label = vocabulary.label_of(word, f"on line {line}")
             span = _span(cells, heading, line)
             if span and not label:
                 raise ReadError(f"the episode on line {line} has no label")
-            record, split, path = _name(record), _word(split), _name(path)
+            record, split, path = record.replace("\\", "/"), _word(split), path.replace("\\", "/")
             table.append(LabelRow(line, record, label, patient, split, path, span, review))
     return table
 
 
-def has_labels(rows: list[tuple[int, list[str]]]) -> bool:
+def has_labels(rows: Rows) -> bool:
     """Whether these are the first rows of a label table, in whatever words."""
     try:
         heading, first = _find_heading(rows, Vocabulary())
@@ -212,11 +205,14 @@ def has_labels(rows: list[tuple[int, list[str]]]) -> bool:
 
 
 def read_label_table(
-    path: Path, vocabulary: Vocabulary | None = None, every_kind: bool = False
+    path: Path,
+    vocabulary: Vocabulary | None = None,
+    every_kind: bool = False,
+    encoding: str | None = None,
 ) -> list[LabelRow]:
     """With ``every_kind``, keep the rows of a corrections file that are about beats and events."""
     try:
-        rows = parse_labels(read_rows(path), vocabulary or Vocabulary())
+        rows = parse_labels(read_rows(path, encoding), vocabulary or Vocabulary())
         return [row for row in rows if every_kind or _labels_time(row.review)]
     except (ReadError, OSError) as error:
         raise ReadError(f"{path}: {error}") from error

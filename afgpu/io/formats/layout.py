@@ -10,7 +10,8 @@ import numpy as np
 from afgpu.io.cells import find_delimiter, split_cells
 from afgpu.io.clock import CLOCK
 from afgpu.io.formats import thousands
-from afgpu.io.formats.columns import rises
+from afgpu.io.formats.roles import is_time_name, rises
+from afgpu.io.identifiers import CHANNEL_HEADING, is_identifier
 from afgpu.io.recording import check_channel_count
 from afgpu.io.units import millivolts_per, seconds_per
 
@@ -157,6 +158,13 @@ def _is_other_notation(cells: list[str]) -> bool:
     return len(numbers) > 0.9 * len(cells) and len(set(numbers)) > 20 and sorted(numbers) != numbers
 
 
+def _names_channels(heading: str, cells: list[str]) -> bool:
+    """Whether a column of words is headed as a channel, or its words take turns row by row."""
+    count = len(set(cells))
+    turns = 1 < count < len(cells) / 20 and cells[count:] == cells[:-count]
+    return (turns and not is_identifier(heading, cells)) or bool(CHANNEL_HEADING.fullmatch(heading))
+
+
 def layout_of(text: str) -> Layout:
     """Of a tidied text. If it holds no table of numbers, the layout has no columns."""
     lines = text.split("\n", HEAD_LINES)[:HEAD_LINES]
@@ -179,6 +187,10 @@ def layout_of(text: str) -> Layout:
     ):
         if kind == "number" and (separator := thousands.separator_of(own)):
             separators[at] = separator
+        elif kind == "text" and _names_channels(heading[at][0], own):
+            kinds[at] = "word"
+        elif not kind and own and is_time_name(heading[at][0]):  # only its first rows have a time
+            kinds[at] = kind_of(own[0])
         elif kind == "text" and _is_other_notation(own):
             unread.append(f"column {at + 1}, whose cells are not plain numbers, such as -0.52")
     return Layout(above, start, delimiter, kinds, heading, separators, tuple(unread))

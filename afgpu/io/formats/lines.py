@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator
+from functools import partial
 from typing import IO
 
 from afgpu.io.cells import decode, read_text
@@ -13,10 +14,11 @@ _BLOCK_BYTES = 2**22
 class Lines:
     """Places are bytes. UTF-16, and lines that end in a bare return, are converted in memory."""
 
-    def __init__(self, file: File) -> None:
+    def __init__(self, file: File, encoding: str | None) -> None:
         head, self._file = head_of(file, 2**20), file
         plain = b"\0" not in head and (b"\n" in head or b"\r" not in head)
-        self._converted = None if plain else read_text(file).encode()
+        self._converted = None if plain else read_text(file, encoding).encode()
+        self.decode = partial(decode, encoding=encoding if plain else "utf-8")
 
     def _open(self) -> IO[bytes]:
         return self._file.open("rb") if self._converted is None else io.BytesIO(self._converted)
@@ -39,4 +41,4 @@ class Lines:
             for start, end in spans:
                 stream.seek(start)
                 parts.append(stream.read(end - start))
-        return decode(b"".join(parts))
+        return self.decode(b"".join(parts))

@@ -5,7 +5,7 @@ from array import array
 from collections import defaultdict
 from typing import NamedTuple
 
-from afgpu.io.cells import decode, split_cells
+from afgpu.io.cells import split_cells
 from afgpu.io.containers import File, remembered
 from afgpu.io.formats import text
 from afgpu.io.formats.intervals import is_interval_heading
@@ -50,8 +50,11 @@ def _spans(
         if counters and rows < fewest * (len(spans) - 1):
             return {}
     found: dict[tuple[str, ...], array] = {}
-    for key, own in spans.items() if rows >= fewest * len(spans) else ():
-        cells = tuple(decode(cell).strip().strip("\"'") for cell in key)
+    keys = list(spans) if rows >= fewest * len(spans) else []
+    for key, line in zip(
+        keys, lines.decode(b"\n".join(map(b"\1".join, keys))).split("\n"), strict=False
+    ):
+        cells, own = tuple(cell.strip().strip("\"'") for cell in line.split("\1")), spans[key]
         found.setdefault(cells, array("q")).extend(own)
     return found
 
@@ -68,10 +71,10 @@ def _filled_down(spans: dict[tuple[str, ...], array]) -> dict[tuple[str, ...], a
 
 
 @remembered
-def _index(file: File) -> _Index | None:
-    lines = Lines(file)
+def _index(file: File, encoding: str | None) -> _Index | None:
+    lines = Lines(file, encoding)
     head = lines.head(HEAD_LINES)
-    texts = decode(b"".join(head))
+    texts = lines.decode(b"".join(head))
     skipped = int(bool(re.match(r'"?sep=', texts)))
     layout = layout_of(tidied(texts))
     rows = [
@@ -95,18 +98,18 @@ def _index(file: File) -> _Index | None:
     spans = {key: own for key, own in spans.items() if key != heading and not _FOOT.match(key[0])}
     if len(spans) < 2:
         return None
-    named = zip(
-        names_of_rows([names[at] for at in places], list(spans)), spans.values(), strict=True
-    )
+    named = zip(names_of_rows(list(spans)), spans.values(), strict=True)
     return _Index(lines, layout._replace(kinds=kinds, unread=()), dict(named))
 
 
 def parts(file: File, options: ReadOptions) -> list[str]:
-    return list(index.spans) if (index := _index(file)) else []
+    return list(index.spans) if (index := _index(file, options.encoding)) else []
 
 
 def read(file: File, options: ReadOptions) -> Contents:
-    if not (options.part and (index := _index(file)) and options.part in index.spans):
+    if not (
+        options.part and (index := _index(file, options.encoding)) and options.part in index.spans
+    ):
         return text.read(file, options)
     own = index.spans[options.part]
     body = index.lines.text(zip(own[::2], own[1::2], strict=True))

@@ -136,7 +136,7 @@ def _version_73(path: File) -> Variables:
     """HDF5, in which cells, and the fields of an array of structures, are references."""
     import h5py
 
-    from afgpu.io.formats.hdf5 import dataset_names, is_elsewhere
+    from afgpu.io.formats.hdf5 import check_written, dataset_names, is_elsewhere
 
     def is_plain(item: Any) -> bool:
         plain = isinstance(item, h5py.Dataset) and item.shape and item.dtype.kind in "fiu"
@@ -152,7 +152,8 @@ def _version_73(path: File) -> Variables:
                 for at, reference in enumerate(item[()].ravel(), 1):
                     found[f"{name}/{at}" if is_cell else f"{outer}/{at}/{field}"] = file[reference]
         found = {name: item for name, item in found.items() if is_plain(item)}
-        check_unpacked_size(sum(item.nbytes for item in found.values()))
+        check_unpacked_size(claimed := sum(item.nbytes for item in found.values()))
+        check_written(file, claimed)
         return {
             "" if "MATLAB_object_decode" in item.attrs else name: _array_73(item)
             for name, item in found.items()
@@ -190,7 +191,7 @@ class _Variables(ArraysInMemory):
         return ["a MATLAB table or object, which is not read"] * self._has_objects
 
 
-def _parsed(path: File) -> _Variables:
+def parsed(path: File) -> _Variables:
     check_unpacked_size(path.stat().st_size)
     with path.open("rb") as file:
         head = file.read(128)
@@ -201,7 +202,7 @@ def _parsed(path: File) -> _Variables:
         return _Variables(parse(memoryview(path.read_bytes())))
 
 
-_variables = remembered(_parsed, files=1)  # it is all in memory
+_variables = remembered(parsed, files=1)  # it is all in memory
 
 
 @contextmanager

@@ -33,7 +33,8 @@ _INTERVAL, _RESOLUTION, _OFFSET, _COMPRESSION, _NULL = 0x0B, 0x0C, 0x0D, 0x0E, 0
 _WAVE, _OF_A_CHANNEL, _SET, _END, _TIME = 0x1E, 0x3F, 0x67, 0x80, 0x85
 _SAMPLES = "i2 u2 i4 u1 u2 i1 u4 f4 f8".split()
 _STATUS_TYPE, _DOMINANT_BEAT, _DEFAULT_FS, _MOST_DEPTH = 4, 9, 1000.0, 8
-_NAMES = SCP_LEADS | {143: "Pressure", 160: "Resp", 175: "SpO2", 4163: "Resp"}
+_NAMES = SCP_LEADS | {31: "NASA", 32: "CB4", 33: "CB5", 34: "CB6"}
+_NAMES |= {143: "Pressure", 160: "Resp", 175: "SpO2", 4163: "Resp"}
 _NAMES |= dict.fromkeys((4160, 4161, 4162), "Status") | {4165 + n: f"ECG{n}" for n in range(1, 5)}
 
 

@@ -13,7 +13,7 @@ from afgpu.io.starts import numbers_in, start_at
 
 
 def read(file: File, options: ReadOptions) -> Contents:
-    head, _, body = read_text(file).partition("# EndOfHeader")
+    head, _, body = read_text(file, options.encoding).partition("# EndOfHeader")
     try:
         described = json.loads(head[head.index("{") : head.rindex("}") + 1])
         devices = sorted(described.values(), key=lambda one: one.get("position", 0))

@@ -1,26 +1,25 @@
 """Parquet tables: a row for each sample, or a row for each exam with its samples in list cells."""
 
 from array import array
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from afgpu.errors import NotARecordingError, ReadError
+from afgpu.io.clock import once_a_packet
 from afgpu.io.containers import File, remembered
-from afgpu.io.formats.columns import Column, interpret, is_time_name
+from afgpu.io.formats.columns import interpret
 from afgpu.io.formats.intervals import is_interval_heading
 from afgpu.io.formats.libraries import guarded
 from afgpu.io.formats.parquet_rows import Batched, exams_of, identifiers_of, is_list
+from afgpu.io.formats.roles import Column, is_time_name
 from afgpu.io.formats.variables import interpret_variables
-from afgpu.io.identifiers import is_identifier, is_lead_column
+from afgpu.io.identifiers import CHANNEL_HEADING, is_identifier, is_lead_column
 from afgpu.io.leads import ecg_merit
-from afgpu.io.recording import (
-    FEWEST_SAMPLES,
-    Contents,
-    ReadOptions,
-    check_channel_count,
-)
-from afgpu.io.starts import written_start
+from afgpu.io.names import lead_name
+from afgpu.io.recording import FEWEST_SAMPLES, Contents, ReadOptions, check_channel_count
+from afgpu.io.starts import numbers_in, start_at, written_start
 
 _KIND = "a Parquet file"
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
@@ -29,11 +28,37 @@ _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 def _column(name: str, values: Any) -> Column:
     if not hasattr(values.type, "unit"):
         return Column(name, "", values.to_numpy().astype(float))
-    ticks = values.cast("int64").to_numpy()
-    seconds = (ticks - np.nanmin(ticks)) / _PER_SECOND[values.type.unit]
-    return Column(
-        name, "", seconds, stamped=True, start=written_start(values[:1].cast("string")[0].as_py())
+    ticks = values.cast(f"int{values.type.bit_width}").to_numpy()
+    seconds, first = (
+        (ticks - np.nanmin(ticks)) / _PER_SECOND[values.type.unit],
+        values[:1].cast("string")[0].as_py(),
     )
+    start = written_start(first) or start_at(None, numbers_in(first))
+    return Column(name, "", seconds, stamped=True, start=start)
+
+
+def _columns(table: Batched, rows: Any, names: list[str]) -> list[Column]:
+    """Of a table with a row for each sample, or for each packet with its samples in a list."""
+    columns = [_column(name, rows[name]) for name in names]
+    if table.lists:
+        lists = {name: rows[name].combine_chunks() for name in table.lists}
+        sizes = lists[table.lists[0]].value_lengths().fill_null(0).to_numpy()
+        columns = [
+            replace(c, values=once_a_packet(c.values, sizes))
+            for c in columns
+            if is_time_name(c.name)
+        ]
+        return columns + [
+            Column(name, "", own.flatten().to_numpy(False)) for name, own in lists.items()
+        ]
+    for name in (
+        name for name in table.names if CHANNEL_HEADING.fullmatch(name) and name not in names
+    ):
+        words, codes = np.unique(
+            rows[name].cast("string").fill_null("").to_numpy(), return_inverse=True
+        )
+        columns.append(Column(name, "", codes, words=tuple(words)))
+    return columns
 
 
 def _array(cell: Any) -> np.ndarray:
@@ -105,7 +130,7 @@ def _unread(table: Batched) -> list[str]:
         )
         if name not in table.numbers + table.lists and (large or named):
             found.add(name)
-    return [f"the column {name}, which is not of plain numbers" for name in sorted(found)]
+    return [f"a column {lead_name(name)}, which is not of plain numbers" for name in sorted(found)]
 
 
 def read(file: File, options: ReadOptions) -> Contents:
@@ -118,8 +143,12 @@ def read(file: File, options: ReadOptions) -> Contents:
         check_channel_count(len(names))
     with guarded(_KIND):
         rows = table.rows(spans[options.part] if options.part else array("q", (0, table.count)))
-        variables = _variables(table, rows, identifiers) if table.lists else {}
-        columns = [] if table.lists else [_column(name, rows[name]) for name in names]
+        variables = (
+            _variables(table, rows, identifiers)
+            if table.lists and (spans or table.count == 1 or identifiers)
+            else {}
+        )
+        columns = [] if variables else _columns(table, rows, names)
     contents = (
         interpret_variables(file, variables, options)
         if variables

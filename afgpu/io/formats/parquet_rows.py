@@ -11,10 +11,9 @@ import numpy as np
 
 from afgpu.io.containers import File
 from afgpu.io.formats.intervals import is_interval_heading
+from afgpu.io.formats.roles import is_time_name
 from afgpu.io.identifiers import fewest_rows, is_identifier, is_lead_column, names_of_rows
-from afgpu.io.recording import (
-    check_unpacked_size,
-)
+from afgpu.io.recording import check_unpacked_size
 
 _BATCH_VALUES, _MOST_RUNS = 2**20, 8
 
@@ -23,7 +22,7 @@ def _is_number(kind: Any) -> bool:
     from pyarrow import types
 
     kinds = types.is_integer, types.is_floating, types.is_timestamp, types.is_duration
-    return any(is_kind(kind) for is_kind in (*kinds, types.is_decimal))
+    return any(is_kind(kind) for is_kind in (*kinds, types.is_time, types.is_decimal))
 
 
 def is_list(kind: Any) -> bool:
@@ -91,12 +90,14 @@ class Batched:
 
 def identifiers_of(table: Batched) -> dict[str, list[str]]:
     """Their headings, with the first cells of each."""
-    named = [
-        name for name in table.names if is_identifier(name, ["II"]) and name not in table.lists
-    ]
+
+    def tells(name: str, cells: list[str]) -> bool:
+        return is_identifier(name, cells) or (bool(table.lists) and is_lead_column(name, cells))
+
+    named = [name for name in table.names if tells(name, ["II"]) and name not in table.lists]
     first = next(table.batches(named), None) if named else None
     cells = {name: list(map(str, first[name][:50].to_pylist())) for name in named} if first else {}
-    return {name: own for name, own in cells.items() if is_identifier(name, own)}
+    return {name: own for name, own in cells.items() if tells(name, own)}
 
 
 def _runs(table: Batched, names: list[str]) -> Iterator[tuple[tuple[str, ...], int, int]]:
@@ -122,7 +123,7 @@ def _by_key(table: Batched, names: list[str], most: int) -> dict[str, array]:
         spans[key].extend((start, stop))
         if len(spans) > most:
             return {}
-    return dict(zip(names_of_rows(names, list(spans)), spans.values(), strict=True))
+    return dict(zip(names_of_rows(list(spans)), spans.values(), strict=True))
 
 
 def _exam_rows(table: Batched, identifiers: dict[str, list[str]]) -> dict[str, array]:
@@ -132,15 +133,13 @@ def _exam_rows(table: Batched, identifiers: dict[str, list[str]]) -> dict[str, a
         return _by_key(table, names, table.count) if names else {}
     runs = _runs(table, names) if names else (((str(at),), at, at + 1) for at in range(table.count))
     keys = [key for key, start, stop in runs for _ in range(start, stop)]
-    return {
-        name: array("q", (at, at + 1)) for at, name in enumerate(names_of_rows(names or [""], keys))
-    }
+    return {name: array("q", (at, at + 1)) for at, name in enumerate(names_of_rows(keys))}
 
 
 def exams_of(table: Batched, identifiers: dict[str, list[str]]) -> dict[str, array]:
     """Where each run of each exam's rows begins and ends; nothing, if there is only one exam."""
     others, spans = [name for name in table.numbers if name not in identifiers], {}
-    if table.lists:
+    if table.lists and (identifiers or not any(map(is_time_name, others))):  # or else packets
         spans = _exam_rows(table, identifiers)
     elif identifiers and others and "p_af" not in others:
         fewest, _ = fewest_rows(list(identifiers), others, any(map(is_interval_heading, others)))

@@ -8,7 +8,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from afgpu.io.formats.axes import MOST_LEADS, Array, time_axis
-from afgpu.io.formats.columns import is_time_name
+from afgpu.io.formats.roles import is_time_name
 from afgpu.io.formats.shelf import Entry, Shelf, lineage
 from afgpu.io.formats.variables import RATE, stated_rate
 from afgpu.io.kinship import compared

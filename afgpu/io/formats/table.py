@@ -13,7 +13,6 @@ from afgpu.errors import ReadError
 from afgpu.io.cells import split_cells
 from afgpu.io.clock import stamps_to_seconds
 from afgpu.io.formats import thousands
-from afgpu.io.formats.columns import Column, rises
 from afgpu.io.formats.layout import (
     HEAD_LINES,
     Layout,
@@ -22,6 +21,7 @@ from afgpu.io.formats.layout import (
     spread_lines,
     stated_unit,
 )
+from afgpu.io.formats.roles import Column, places_rows, rises
 from afgpu.io.identifiers import is_sure_identifier
 from afgpu.io.recording import Start
 from afgpu.io.starts import numbers_in, start_at, written_start
@@ -59,7 +59,8 @@ def _numbers(cells: Any, column: int) -> np.ndarray:
     return values
 
 
-def _values(body: str, layout: Layout) -> dict[int, np.ndarray]:
+def _values(body: str, layout: Layout, words: dict[int, dict[str, int]]) -> dict[int, np.ndarray]:
+    """Return each column's numbers. Those of a column of words are added to ``words``."""
     import pandas as pd
 
     kinds = layout.kinds
@@ -74,21 +75,38 @@ def _values(body: str, layout: Layout) -> dict[int, np.ndarray]:
         keep_default_na=False,
         na_values=[""],
         skipinitialspace=True,
+        skip_blank_lines=False,
         chunksize=_CHUNK_ROWS,
         low_memory=False,
     )
-    for chunk in chunks:
-        rows = chunk.dropna(how="all")
+    for rows in chunks:
         for at in used:
             own = layout.separators.get(at)
             cells = rows[at].str.replace(own, "") if own else rows[at]
-            if kinds[at] != "number":
+            if kinds[at] == "word":
+                known, cells = words.setdefault(at, {}), cells.astype("string").str.strip()
+                for word in cells.dropna().unique():
+                    known.setdefault(word, len(known))
+                parts[at].append(cells.map(known).to_numpy(float, na_value=np.nan))
+            elif kinds[at] == "number":
+                parts[at].append(_numbers(cells, at))
+            else:
                 parts[at].append(stamps_to_seconds(cells, kinds[at] == "iso"))
-                continue
-            parts[at].append(_numbers(cells, at))
-    values = {at: np.concatenate(parts[at]) for at in used}
-    filled = np.flatnonzero(np.isfinite(list(values.values())).any(0))
-    return {at: column[: filled.max(initial=-1) + 1] for at, column in values.items()}
+    return {at: np.concatenate(parts[at]) for at in used}
+
+
+def _without_layout_rows(columns: list[Column]) -> list[Column]:
+    """An empty row is a missing sample, unless each row has its time or is followed by as many."""
+    filled = np.flatnonzero(np.isfinite([column.values for column in columns]).any(0))
+    if len(filled) == len(columns[0].values):
+        return columns
+    rows, steps = filled, np.diff(filled)
+    if len(steps) and not any(
+        places_rows(replace(one, values=one.values[filled])) for one in columns
+    ):
+        spacing = int(steps.min())
+        rows = filled if (steps % spacing).any() else np.arange(filled[0], filled[-1] + 1, spacing)
+    return [replace(column, values=column.values[rows]) for column in columns]
 
 
 def _first_stamp(cell: str, kind: str) -> Start:
@@ -120,12 +138,13 @@ def _with_later_thousands(layout: Layout, body: str, values: dict[int, np.ndarra
 
 def table_of(layout: Layout, body: str) -> Table:
     """Of the lines below a layout's heading: all of them, or those of one recording."""
+    words: dict[int, dict[str, int]] = {}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            values = _values(body, layout)
+            values = _values(body, layout, words)
             if (later := _with_later_thousands(layout, body, values)) != layout:
-                values = _values(body, later)
+                values = _values(body, later, words)
     except ReadError:
         raise
     except (ValueError, OverflowError) as error:
@@ -140,14 +159,15 @@ def table_of(layout: Layout, body: str) -> Table:
         Column(
             *layout.heading[at],
             own,
-            layout.kinds[at] != "number",
+            layout.kinds[at] in ("iso", "clock"),
             start=_first_stamp(first[at], layout.kinds[at]),
+            words=tuple(map(str, words.get(at, ()))),
         )
         for at, own in values.items()
     ]
     if len(columns) == 2 and stated_unit(layout.above) and not rises(columns[0].values):
         raise ReadError("its numbers were split at their decimal commas; use the file as exported")
-    return Table(layout.above, columns, "text" in layout.kinds, layout.unread)
+    return Table(layout.above, _without_layout_rows(columns), "text" in layout.kinds, layout.unread)
 
 
 def _as_lines(text: str) -> str:

@@ -4,14 +4,15 @@ import re
 from dataclasses import replace
 
 from afgpu.errors import NotARecordingError, ReadError
-from afgpu.io.cells import is_mostly_numbers, read_text, rows_of
+from afgpu.io.cells import Rows, is_mostly_numbers, read_text, rows_of
 from afgpu.io.containers import File
 from afgpu.io.formats import bids
-from afgpu.io.formats.columns import Column, interpret
-from afgpu.io.formats.interval_rows import one_interval_a_line
+from afgpu.io.formats.columns import interpret
 from afgpu.io.formats.intervals import is_interval_heading
 from afgpu.io.formats.label_table import has_labels
 from afgpu.io.formats.layout import stated_unit
+from afgpu.io.formats.packets import one_interval_a_line, one_sample_a_line
+from afgpu.io.formats.roles import Column
 from afgpu.io.formats.table import Table, parse_table, tidied
 from afgpu.io.leads import ecg_merit
 from afgpu.io.recording import Contents, ReadOptions, Start
@@ -52,7 +53,7 @@ def _names_beats(cells: list[str]) -> bool:
     return any(is_interval_heading(cell) or re.search(r"(?i)peak", cell) for cell in cells)
 
 
-def _is_about_beats(rows: list[tuple[int, list[str]]]) -> bool:
+def _is_about_beats(rows: Rows) -> bool:
     fractions = all(re.fullmatch(r"\d+[.,]\d+", cells[0]) for _, cells in rows[-5:])
     return fractions or _names_beats([cell for _, cells in rows[:10] for cell in cells])
 
@@ -60,7 +61,7 @@ def _is_about_beats(rows: list[tuple[int, list[str]]]) -> bool:
 def _is_label_table(text: str) -> bool:
     """Beat types look like labels, but follow intervals or times, which are not names."""
     try:
-        rows = rows_of(text.split("\n", 300)[:300])
+        rows = rows_of("\n".join(text.split("\n", 300)[:300]))
     except ReadError:
         return False
     of_ptbxl = bool(rows) and "scp_codes" in rows[0][1]
@@ -104,7 +105,7 @@ def from_text(path: File, text: str, options: ReadOptions) -> Contents:
     if _is_label_table(text):
         raise NotARecordingError("it is a label table")
     are_intervals = (options.intervals and not options.fs) or path.suffix.lower() == ".rr"
-    table = parse_table(one_interval_a_line(tidied(text), are_intervals))
+    table = parse_table(one_sample_a_line(one_interval_a_line(tidied(text), are_intervals)))
     _check_is_recording(table, options)
     if table.mixes_people:
         raise ReadError(
@@ -117,7 +118,7 @@ def from_text(path: File, text: str, options: ReadOptions) -> Contents:
 def read(path: File, options: ReadOptions) -> Contents:
     if options.part:
         raise ReadError(f"it holds no exam {options.part}")
-    text = read_text(path)
+    text = read_text(path, options.encoding)
     if getattr(path, "cut_short", False):
         text = text.rpartition("\n")[0]
     if sidecar := bids.sidecar_of(path):

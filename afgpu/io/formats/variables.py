@@ -7,9 +7,10 @@ import numpy as np
 
 from afgpu.errors import ReadError
 from afgpu.io.containers import File
-from afgpu.io.formats.columns import Column, interpret, is_time_name
+from afgpu.io.formats.columns import interpret
 from afgpu.io.formats.intervals import could_be_intervals
-from afgpu.io.leads import ecg_merit
+from afgpu.io.formats.roles import Column, is_time_name
+from afgpu.io.leads import TWELVE, ecg_merit
 from afgpu.io.left_out import could_be_ecg
 from afgpu.io.recording import Beats, Channel, Contents, ReadOptions, check_channel_count
 from afgpu.io.starts import written_start
@@ -20,7 +21,6 @@ RATE = re.compile(
 _LEAD_NAMES = re.compile(r"(?i)leads?|channels?|labels|desc|(lead|channel|ch|sig)_?names?")
 _START = re.compile(r"(?i)start_?(date_?)?time|start|acquisition_?(date_?)?time")
 _UNITS = re.compile(r"(?i)units?")
-_TWELVE = "I II III aVR aVL aVF V1 V2 V3 V4 V5 V6".split()
 
 
 def _value(variables: dict[str, np.ndarray], name: re.Pattern[str], kinds: str) -> list:
@@ -38,8 +38,8 @@ def _columns(name: str, array: np.ndarray, leads: list[str], units: list[str]) -
     rows = array if array.shape[0] < array.shape[1] else array.T
     check_channel_count(len(rows))
     note = ""
-    if len(leads) != len(rows) == len(_TWELVE):
-        leads, note = _TWELVE, "its 12 signals have no names, and were taken as the standard leads"
+    if len(leads) != len(rows) == len(TWELVE):
+        leads, note = TWELVE, "its 12 signals have no names, and were taken as the standard leads"
     elif len(leads) != len(rows):
         prefix = "" if ecg_merit(name) is None else "ECG"
         leads = [prefix and f"{prefix}{index}" for index in range(len(rows))]
@@ -88,9 +88,7 @@ def interpret_variables(
     columns = [column for name in used for column in _columns(name, arrays[name], leads, units)]
     contents = interpret(path, columns, stated_rate(variables), options)
     others = [name for name in arrays if name not in used and not options.lead]
-    unread = [name for name in others[:64] if _unread(name, arrays[name], contents)]
+    unread = any(_unread(name, arrays[name], contents) for name in others[:64])
     start = written_start(next(iter(_value(variables, _START, "U")), None))
     contents = replace(contents, start=contents.start or start)
-    return contents.besides(
-        [f"the arrays {', '.join(unread[:6])} (see --signals exams)"] * bool(unread)
-    )
+    return contents.besides(["its shorter arrays (see --signals exams)"] * unread)

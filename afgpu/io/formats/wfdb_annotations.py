@@ -11,7 +11,7 @@ from afgpu.io.recording import MAX_DAYS, check_unpacked_size
 from afgpu.io.spans import union
 
 # Codes from WFDB's ecgcodes.h.
-# Beats are grouped in the classes of ANSI/AAMI EC57; the first code of each is the one written.
+# Beats are grouped in the classes of ANSI/AAMI EC57.
 _BEAT_CODES = {
     "N": (1, 2, 3, 11, 25, 34),
     "S": (9, 4, 7, 8, 35),
@@ -163,38 +163,3 @@ def _own_rate(codes: np.ndarray, texts: dict[int, str]) -> float | None:
                 raise ReadError("its time resolution is not a rate")
             return rate
     return None
-
-
-def _entry(code: int, step: int, text: str = "") -> bytes:
-    """One annotation, ``step`` samples after the last."""
-    words = []
-    while step:
-        skip = min(step, 2**31 - 1)
-        words += [_SKIP << 10, skip >> 16, skip & 0xFFFF]
-        step -= skip
-    words += [code << 10, _AUX << 10 | len(text)] if text else [code << 10]
-    return np.array(words, "<u2").tobytes() + text.encode() + b"\0" * (len(text) % 2)
-
-
-def _file_of(entries: list[bytes], fs: float) -> bytes:
-    return _entry(_NOTE, 0, f"## time resolution: {fs:.10g}") + b"".join(entries) + b"\0\0"
-
-
-def encode_rhythms(changes: list[tuple[float, str]], fs: float) -> bytes:
-    """An annotation file that holds ``(time in seconds, rhythm)`` changes."""
-    steps = np.diff([0, *(round(time * fs) for time, _ in changes)]).tolist()
-    named = zip(steps, changes, strict=True)
-    return _file_of([_entry(_RHYTHM, step, f"({name}") for step, (_, name) in named], fs)
-
-
-def encode_beats(times_s: np.ndarray, types: np.ndarray, fs: float) -> bytes:
-    """An annotation file that holds beats, each of type N, S, V or Q; or P waves, of type p."""
-    steps = np.diff(np.round(times_s * fs).astype(np.int64), prepend=0)
-    codes = sum(own[0] * (types == name) for name, own in _BEAT_CODES.items())
-    codes = codes + _P_WAVE * (types == "p")
-    words = (codes << 10 | steps & _LONGEST_STEP).astype("<u2")
-    entries, done = [], 0
-    for at in np.flatnonzero(steps > _LONGEST_STEP).tolist():
-        entries += [words[done:at].tobytes(), _entry(int(words[at] >> 10), int(steps[at]))]
-        done = at + 1
-    return _file_of([*entries, words[done:].tobytes()], fs)

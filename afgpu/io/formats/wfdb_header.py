@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from afgpu.errors import ReadError
-from afgpu.io.containers import File, beside
+from afgpu.io.cells import decode
+from afgpu.io.containers import File
 from afgpu.io.recording import MAX_CHANNELS, Start
 from afgpu.io.starts import numbers_in, start_at
 
@@ -20,6 +21,7 @@ _GAIN = re.compile(rf"({_NUMBER})(?:\(([-+]?\d{{1,12}})\))?(?:/(\S*))?")
 _RATE = re.compile(rf"({_NUMBER})(?:/{_NUMBER}(?:\({_NUMBER}\))?)?")
 _INTEGER = re.compile(r"[-+]?\d{1,15}")
 _MAX_BYTES = 2**24
+_decode = lru_cache(4)(decode)  # a header is read for its fingerprint, and then again
 
 
 @dataclass(frozen=True)
@@ -47,34 +49,12 @@ class Header:
     start: Start
     stated_af: str
 
-    def beside(self, name: str) -> File:
-        """A file that the header names, which must be in the header's folder or below it.
-
-        Old headers name the folder that they were made in; the file is then looked for beside.
-        """
-        bare = re.split(r"[/\\]", name)[-1]
-        moved = bare != name and ".." not in name and "://" not in name and is_beside(bare)
-        if moved and not (is_beside(name) and beside(self.path, name).is_file()):
-            name = bare if beside(self.path, bare).is_file() else name
-        if not is_beside(name):
-            raise ReadError("the header names a file outside its own folder")
-        return beside(self.path, name)
-
-
-def is_beside(name: str) -> bool:
-    """Whether a relative name stays within its folder, and is no address."""
-    return not re.search(r"^[/\\]|:|\x00|(^|[/\\])\.\.([/\\]|$)", name)
-
 
 def read_header(path: File) -> Header:
     if path.stat().st_size > _MAX_BYTES:
         raise ReadError("the header is larger than 16 MiB")
-    raw = path.read_bytes()
-    try:
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode("latin-1")
-    lines = [line for line in map(str.strip, re.split(r"[\r\n]+", text)) if line]
+    text = _decode(path.read_bytes())
+    lines = [line for line in map(str.strip, text.split("\n")) if line]
     body = [line for line in lines if not line.startswith("#")]
     if not body:
         raise ReadError("the header is empty")
@@ -131,7 +111,7 @@ def _segment_line(number: int, line: str) -> tuple[str, int]:
     return match[1], int(match[2])
 
 
-@lru_cache(64)  # a header is read for its fingerprint, and then again
+@lru_cache(64)
 def _signal_line(number: int, line: str) -> SignalSpec:
     fields = line.split(maxsplit=2)
     layout = _FORMAT.fullmatch(fields[1]) if len(fields) > 1 else None

@@ -7,7 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from afgpu.errors import ReadError
-from afgpu.io.containers import File
+from afgpu.io.containers import File, linked
 from afgpu.io.formats import wfdb_samples as samples
 from afgpu.io.formats.wfdb_header import Header, SignalSpec, read_header
 from afgpu.io.leads import in_millivolts
@@ -102,7 +102,7 @@ def _single_segment(header: Header, fs: float) -> list[Channel]:
     if not header.signals:
         raise ReadError("the header lists no signals (to score beat annotations, pass --beats EXT)")
     files = [
-        _SignalFile(header.beside(name), tuple(specs))
+        _SignalFile(linked(header.path, name), tuple(specs))
         for name, specs in groupby(header.signals, lambda spec: spec.file)
         if name != "~"
     ]
@@ -125,7 +125,7 @@ def _multi_segment(header: Header, fs: float) -> list[Channel]:
     position, notes = 0, set[str]()
     for name, length in header.segments:
         if name != "~" and length:
-            path = header.beside(name + ".hea")
+            path = linked(header.path, name + ".hea")
             if not path.is_file():
                 raise ReadError(f"its segment {path.name} is missing")
             segment = read_header(path)
@@ -152,6 +152,16 @@ def _multi_segment(header: Header, fs: float) -> list[Channel]:
         like = replace(parts[0][1], note=note)
         joined.append(join_pieces(parts, like, position * round(like.fs / fs)))
     return joined
+
+
+def companions(path: File, nested: bool = False) -> list[File]:
+    """Return a header's signal files and segments, and theirs."""
+    header, found = read_header(path), []
+    names = {one.file for one in header.signals} | {f"{name}.hea" for name, _ in header.segments}
+    for file in (linked(path, name) for name in sorted(names)):
+        is_segment = file.suffix == ".hea" and not nested and file.is_file()
+        found += [file, *(companions(file, nested=True) if is_segment else ())]
+    return found
 
 
 def read(path: File, options: ReadOptions) -> Contents:

@@ -6,7 +6,7 @@ The cells before a row's numbers name it, as in ``II,54,59`` or ``S101,II,54,59`
 import io
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
@@ -14,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from afgpu.errors import ReadError
-from afgpu.io.cells import decode
 from afgpu.io.containers import File, remembered
 from afgpu.io.formats import long_table, shelves, text
 from afgpu.io.formats.axes import smoothness
 from afgpu.io.formats.lines import Lines
+from afgpu.io.formats.roles import is_time_name
 from afgpu.io.formats.shelf import Entry, Index, Shelf
-from afgpu.io.identifiers import is_identifier, names_of_rows
+from afgpu.io.identifiers import is_identifier, is_lead_column, names_of_rows
 from afgpu.io.recording import FEWEST_SAMPLES, MAX_CHANNELS, Contents, ReadOptions
 
 _HEAD_LINES, _MOST_LABELS = 300, 8
@@ -65,7 +65,10 @@ def _labels(heading: list[str], row: list[str]) -> tuple[int, list[int]]:
     Others, such as a diagnosis, only describe it. A table's own index has an empty heading.
     """
     headings = heading[:_MOST_LABELS] or [""] * _MOST_LABELS
-    naming = [at for at, own in enumerate(headings) if is_identifier(own, row[at : at + 1])]
+    cells = ((at, own, row[at : at + 1]) for at, own in enumerate(headings))
+    naming = [
+        at for at, name, own in cells if is_identifier(name, own) or is_lead_column(name, own)
+    ]
     words = [at for at in range(_MOST_LABELS) if _WORD.match(row[at].strip())]
     count = max(naming + words, default=0 if heading[:1] == [""] else -1) + 1
     return count, naming or list(range(min(count, 2)))
@@ -88,17 +91,27 @@ class _Rows(Shelf):
     def __init__(self, lines: Lines, head: list[bytes], first: int, delimiter: str) -> None:
         self._lines, self._delimiter = lines, delimiter
         self._last: tuple[str, np.ndarray] = "", np.empty(0)
-        self.above = [decode(line) for line in head[:first]]
-        top, last = (_cells(decode(line), delimiter) for line in (head[first], head[-1]))
+        self.above = [lines.decode(line) for line in head[:first]]
+        top, last = (_cells(lines.decode(line), delimiter) for line in (head[first], head[-1]))
         heading = [cell.strip() for cell in top] if _is_heading(top) else []
         self._labels, naming = _labels(heading, last)
         start, keys, rows = sum(map(len, head[: first + bool(heading)])), list[list[str]](), []
         for row, line in _each_row(lines, start, delimiter.encode()):
-            cells = _cells(decode(line[:1000]), delimiter, _MOST_LABELS) + [""] * _MOST_LABELS
+            cells = (
+                _cells(
+                    lines.decode(line[: line.find(delimiter.encode(), 1000)]),
+                    delimiter,
+                    _MOST_LABELS,
+                )
+                + [""] * _MOST_LABELS
+            )
             keys.append([cells[at] for at in naming] or [str(len(keys))])
             rows.append(row._replace(length=row.length - self._labels))
-        names = names_of_rows([heading[at] if heading else "" for at in naming] or [""], keys)
+        names = names_of_rows(keys)
         self._rows = dict(zip(names, rows, strict=True))
+
+    def opened(self, _: File) -> AbstractContextManager[Shelf]:
+        return nullcontext(self)
 
     def entries(self) -> dict[str, Entry]:
         return {key: Entry((row.length,), True, 8 * row.length) for key, row in self._rows.items()}
@@ -119,50 +132,57 @@ class _Rows(Shelf):
 
 
 def _is_wide(line: bytes, delimiter: str) -> bool:
-    filled = (cell for cell in _cells(decode(line), delimiter) if cell.strip(" \n-="))
+    filled = (cell for cell in _cells(line.decode("latin-1"), delimiter) if cell.strip(" \n-="))
     return not _TOTAL.match(line) and sum(1 for _ in filled) >= FEWEST_SAMPLES
 
 
 def _runs_along_rows(lines: list[bytes], delimiter: str) -> bool:
     """Unless it has hundreds of channels, with time running down them."""
-    if len(lines) < FEWEST_SAMPLES or len(_cells(decode(lines[1]), delimiter)) > MAX_CHANNELS:
+    if (
+        len(lines) < FEWEST_SAMPLES
+        or len(_cells(lines[1].decode("latin-1"), delimiter)) > MAX_CHANNELS
+    ):
         return True
-    rows = (_numbers(_cells(decode(line), delimiter)) for line in lines[1:FEWEST_SAMPLES])
+    rows = (_numbers(_cells(line.decode("latin-1"), delimiter)) for line in lines[1:FEWEST_SAMPLES])
     block = np.stack([row[_MOST_LABELS:FEWEST_SAMPLES] for row in rows])
     return smoothness(block) > smoothness(block.T)
 
 
 @remembered
-def _rows(file: File) -> _Rows | None:
+def _rows(file: File, encoding: str | None) -> _Rows | None:
     """None for any other table, and for a single row, which is read as a column is."""
-    lines = Lines(file)
+    lines = Lines(file, encoding)
     head = lines.head(_HEAD_LINES)
     longest = max(head, key=len, default=b"")
     delimiter = next(
         (own for own in "\t;|, " if longest.count(own.encode()) >= FEWEST_SAMPLES - 1), ""
     )
     wide = [at for at, line in enumerate(head) if delimiter and _is_wide(line, delimiter)]
+    names = (
+        _cells(head[0].decode("latin-1"), delimiter, _MOST_LABELS)[:_MOST_LABELS] if wide else []
+    )
+    if (
+        is_time_name(next(iter(names), ""))
+        and not any(is_identifier(name, []) for name in names)
+        and not any(map(_NUMBER.fullmatch, names))
+    ):
+        return None  # a row for each packet
     if not wide or not _runs_along_rows([head[at] for at in wide], delimiter):
         return None
-    last = _cells(decode(head[wide[-1]]), delimiter)
+    last = _cells(head[wide[-1]].decode("latin-1"), delimiter)
     if np.isnan(_numbers([cell for cell in last if cell.strip()])).mean() > 0.9:
         return None
     bare = len(head) == 1 == len(list(islice(lines.blocks(), 2))) and not _WORD.match(last[0])
     return None if bare else _Rows(lines, head[: wide[-1] + 1], wide[0], delimiter)
 
 
-@contextmanager
-def _opened(file: File) -> Iterator[Shelf]:
-    if (rows := _rows(file)) is None:
-        raise ReadError("it changed while it was read")
-    yield rows
-
-
 def parts(file: File, options: ReadOptions) -> list[str]:
-    return shelves.parts(file, _opened, options) if _rows(file) else long_table.parts(file, options)
+    if not (rows := _rows(file, options.encoding)):
+        return long_table.parts(file, options)
+    return shelves.parts(file, rows.opened, options)
 
 
 def read(file: File, options: ReadOptions) -> Contents:
-    if not (rows := _rows(file)):
+    if not (rows := _rows(file, options.encoding)):
         return long_table.read(file, options)
-    return replace(shelves.read(file, _opened, options), start=text.stated_start(rows.above))
+    return replace(shelves.read(file, rows.opened, options), start=text.stated_start(rows.above))

@@ -1,6 +1,7 @@
-"""Lists of RR intervals that have several in a cell or a row, rewritten with one on each line."""
+"""Tables with several samples or intervals in a cell or a row, rewritten with one on each line."""
 
 import re
+from itertools import zip_longest
 
 import numpy as np
 
@@ -12,6 +13,10 @@ _HEADING_LINES = 40
 _NUMBER = re.compile(r"\d+(?:[.,]\d+)?")
 _LIST_OF_MS = re.compile(r"[2-9]\d\d(,\s?\d{3,4})+|\d{4}(,\s?\d{3,4})+")
 _PARTED = re.compile(r'\d"?[ \t,;:|/]')
+_SAMPLE = r"[-+]?\d[\d.e-]*+"
+_LIST = rf"{_SAMPLE}(?:[,; ]++{_SAMPLE})"
+_SAMPLES = re.compile(rf'\[ ?{_LIST}+ ?\]|"{_LIST}{{4,}}"|[,;\t]{_SAMPLE}(?: {_SAMPLE}){{4,}}')
+CELL = r'(?:^|{0}) *("[^"]*"|\[[^\]]*\]|[^{0}]*)'  # the csv module refuses long cells
 _THOUSANDS = re.compile(r"[12]\s\d{3}")
 
 
@@ -85,6 +90,22 @@ def _bare(lines: list[str]) -> list[str] | None:
     widths = set(map(len, rows))
     wrapped = (len(widths) > 1 or max(widths) > 2) and _are_several(rows)
     return [cell for row in rows for cell in row] if wrapped else None
+
+
+def one_sample_a_line(text: str) -> str:
+    """A packet's other cells stay beside its first sample. Other text is given back as it is."""
+    head = [line for line in text[:200_000].split("\n") if line.strip()][:_HEADING_LINES]
+    if 2 * sum(bool(_SAMPLES.search(line)) for line in head) < len(head):
+        return text
+    delimiter = find_delimiter([re.sub(r'"[^"]*"|\[.*?\]', "q", line) for line in head]).replace(
+        " ", ";"
+    )
+    cell, lines = re.compile(CELL.format(delimiter)), list[str]()
+    for line in (line for line in text.split("\n") if line.strip(" ,;\t")):
+        cells = (own.strip('"') if own[:2] == '"[' else own for own in cell.findall(line))
+        parts = (re.findall(_SAMPLE, own) if _SAMPLES.search(f";{own}") else [own] for own in cells)
+        lines += map("\t".join, zip_longest(*parts, fillvalue=""))
+    return "\n".join(lines)
 
 
 def one_interval_a_line(text: str, are_intervals: bool) -> str:
