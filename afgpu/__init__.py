@@ -22,8 +22,10 @@ if TYPE_CHECKING:
     from afgpu.findings.registry import register
     from afgpu.io.reader import read
     from afgpu.io.recording import Recording
+    from afgpu.models.at_rate import Analysis
     from afgpu.models.checkpoint import load, save
     from afgpu.models.export import export
+    from afgpu.models.flags import Flag
     from afgpu.models.windowed.pipeline import Pipeline
     from afgpu.training.data_module import AFDataModule
     from afgpu.training.module import AFModule
@@ -35,10 +37,12 @@ __all__ = [
     "ANFISClassifier",
     "ANFISRegressor",
     "AfgpuError",
+    "Analysis",
     "Episode",
     "Evaluation",
     "Event",
     "Explanation",
+    "Flag",
     "Monitor",
     "Pipeline",
     "ReadError",
@@ -78,6 +82,8 @@ _MODULES = {
     "findings.registry": "register",
     "io.reader": "read",
     "io.recording": "Recording",
+    "models.at_rate": "Analysis",
+    "models.flags": "Flag",
     "models.checkpoint": "load save",
     "models.export": "export",
     "models.windowed.pipeline": "Pipeline",

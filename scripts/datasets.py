@@ -134,7 +134,7 @@ def left_out(name: str, number: int) -> list[Labelled]:
 
 def fold_path(model: str, number: int) -> Path:
     """The checkpoint that has not seen the patients of fold ``number``."""
-    return RUNS / f"{model}-fold{number}.safetensors"
+    return ROOT / "scripts/folds" / f"{model}-fold{number}.safetensors"
 
 
 def healthy_days(name: str, part: str) -> list[Source]:

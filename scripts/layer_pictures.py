@@ -11,8 +11,6 @@ from matplotlib.figure import Figure
 import afgpu
 from afgpu import dsp
 from afgpu.analysis.explanation import atrial_signal
-from afgpu.analysis.options import ScoreOptions
-from afgpu.analysis.recording import judge_of
 from afgpu.findings.marks import FRAME
 from afgpu.models.description import rules_of
 from afgpu.report import plots
@@ -92,7 +90,7 @@ def stages(path: Path, start_s: float, end_s: float, out: Path) -> None:
     for (name, colour), own in zip(_WAVES.items(), marks.waves[0].T, strict=True):
         waves.fill_between(frames, own, fc=colour, lw=0, label=name)
 
-    atrial = atrial_signal(judge_of(model, ScoreOptions()), lead, start_s, end_s)
+    atrial = atrial_signal(model, lead, start_s, end_s)
     rate = beats.atrial_rate[beats.p_af > 0.5].median()
     _stage(atria, "SODS", f"the atria alone: {rate:.0f} a minute in AF")
     atria.plot(time[: len(atrial)], atrial[: len(time)], "C2", lw=0.6)

@@ -6,8 +6,6 @@ from collections import Counter
 
 import pytest
 
-import afgpu
-from afgpu.analysis.judge import Judge
 from helpers import ROOT, ecg, python, record
 
 ORDER = "errors checks dsp anfis io datasets findings models analysis batching archive".split()
@@ -50,7 +48,6 @@ def test_windowed_code_is_reached_only_where_a_model_is_chosen():
     assert doors == {
         "__init__.py",  # the public name of Pipeline
         "models/designs.py",  # names and formats to designs
-        "analysis/recording.py",  # a model to its judge
         "training/calibration.py",  # the thesis's head has a sharpness, and no consequents to scale
         "training/published.py",  # it fits the papers' heads
         "training/rules.py",  # it lays out the thesis's
@@ -58,8 +55,8 @@ def test_windowed_code_is_reached_only_where_a_model_is_chosen():
 
 
 def asks_the_kind(node):
-    """A test of a model's or a judge's class, or of what stands for it."""
-    kinds = {"BeatModel", "WaveModel", "WindowModel", "BeatJudge", "WindowJudge", "Examination"}
+    """A test of a model's class, or of what stands for it."""
+    kinds = {"BeatModel", "WaveModel", "WindowModel", "Examination"}
     if isinstance(node, ast.Call) and getattr(node.func, "id", "") in ("isinstance", "issubclass"):
         return bool(kinds & set(re.findall(r"\w+", ast.unparse(node.args[1]))))
     telling = r"by_beat\b|\.format_version|\.fitting|design\.model\b(?!\()"
@@ -67,16 +64,15 @@ def asks_the_kind(node):
     return test is not None and bool(re.search(telling, ast.unparse(test)))
 
 
-def test_only_training_and_the_choice_of_a_judge_ask_the_kind_of_a_model():
+def test_only_training_asks_the_kind_of_a_model():
     asking = [
         f"{name}: {ast.unparse(node)[:60]}"
         for name, tree in SHARED.items()
         for node in ast.walk(tree)
         if asks_the_kind(node) and not name.startswith("training/")
     ]
-    assert [one.partition(":")[0] for one in asking] == ["analysis/recording.py"]
+    assert asking == []
     assert any(map(asks_the_kind, ast.walk(SOURCES["training/steps.py"])))
-    assert not hasattr(afgpu.load().design, "by_beat") and len(Judge.__subclasses__()) == 2
 
 
 def test_stored_networks_are_reached_only_through_their_designs():

@@ -13,6 +13,7 @@ from afgpu.anfis import CrossEntropy, Hybrid, Ridge
 from afgpu.dsp.entropy import permutation_entropy, sample_entropy, shannon_entropy
 from afgpu.dsp.hrv import hrv
 from afgpu.dsp.summaries import STATISTICS
+from afgpu.models.decoding.episodes import DecodeOptions
 from afgpu.models.folding import folded
 from helpers import ANFIS_MODELS, MODELS, batch
 from scripts.benchmarks.gpu_work import on_fake_gpu
@@ -164,22 +165,23 @@ def test_runs_on_a_fake_gpu_in_as_many_operations_for_any_batch(name):
                 outputs = parts(layer(x)) + parts(layer(x, lengths))
             assert all(output.is_cuda and len(output) == size for output in outputs)
             counts.append(counter.count)
-            assert counter.reads <= 2  # one for each batch
+            assert counter.reads <= 6  # for each batch, the suspect seconds, the gaps and the beats
     assert counts[0] == counts[1] > 0
 
 
 @pytest.mark.parametrize("name", ["default", "transparent"])
 @pytest.mark.parametrize(("leads", "whole"), [(1, False), (1, True), (3, True)])
-def test_scoring_on_a_gpu_reads_one_value_and_needs_no_float64(name, leads, whole):
-    model = folded(afgpu.load(name))
+def test_scoring_on_a_gpu_reads_three_values_and_needs_no_float64(name, leads, whole):
+    module = folded(afgpu.load(name).at(360))
     with FakeTensorMode(), torch.no_grad():
-        on_fake_gpu(model)
-        x, whole_numbers = torch.empty(4, leads, 6000, device="cuda"), {"dtype": torch.long}
-        lengths, spans = (x.new_empty(size, **whole_numbers) for size in ([4], [4, 2, 2]))
+        on_fake_gpu(module)
+        x = torch.empty(4, leads, 21_600, device="cuda")
+        lengths = x.new_empty(4, dtype=torch.long)
         with Counter() as counter:
-            outputs = model.outputs(model.prepare(x, lengths, spans, spans), whole)
-    assert (counter.reads, counter.in_float64) == (1, [])
-    assert outputs[1].shape == (4, 32)  # of the 375 slots that a minute has
+            seen = module.observe(x, lengths, lengths, not whole)
+            found = module.model.decoder(seen, DecodeOptions())
+    assert (counter.reads, counter.in_float64) == (3, [])
+    assert found.beats.times.shape == (4, 32)  # of the 375 slots that a minute has
 
 
 @pytest.mark.parametrize("name", ["default", "transparent", "encoder"])

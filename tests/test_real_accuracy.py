@@ -11,6 +11,7 @@ from afgpu.datasets.labels import find_labelled
 from afgpu.evaluation.evaluate import evaluate, judge
 from afgpu.evaluation.standards import Standard
 from scripts import datasets
+from scripts.accuracy.judging import cross_validated
 from scripts.accuracy.waves import p_wave_counts
 
 
@@ -60,6 +61,16 @@ def test_the_rhythms_and_beats_of_mitdb(data):
     assert found["duration_f1"][0] >= 0.94
     assert min(found[f"beat_{side}"][0] for side in ("sensitivity", "ppv")) >= 0.998
     assert min(found[f"v_beat_{side}"][0] for side in ("sensitivity", "ppv")) >= 0.93
+
+
+def test_the_cross_validated_holter_figure(data):
+    found = evaluate(cross_validated("default", "holter")).metrics["rhythms"]
+    assert found["patients"] == 30 and found["overall"]["duration_f1"][0] >= 0.905
+
+
+def test_the_cross_validated_ptbxl_figure(data):
+    found = evaluate(cross_validated("default", "ptbxl")).metrics["labels"]
+    assert found["recordings"] > 3100 and found["overall"]["af_f1"][0] >= 0.89
 
 
 def test_af_in_ptbxl(data):

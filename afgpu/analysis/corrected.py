@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from afgpu.analysis.events import PAUSE_S, Event, ectopic_runs, spans_of, with_rates
-from afgpu.analysis.holter import BRIEF_GAP_S, LEAST_ANALYSED, is_analysable
+from afgpu.analysis.events import Event, ectopic_runs, spans_of, with_rates
+from afgpu.analysis.holter import is_analysable
 from afgpu.analysis.options import ScoreOptions
 from afgpu.analysis.result import Episode, Result
 from afgpu.datasets.corrections import BEAT_S, SLIVER_S, Corrections, labelled
 from afgpu.io.spans import between, lengths, nearest, overlaps, union, within, without
+from afgpu.models.durations import BRIEF_GAP_S, LEAST_ANALYSED, PAUSE_S
 
 _SAME_EDGE_S = 0.25
 _NEARLY_ALL = 0.9
@@ -39,13 +40,14 @@ def corrected_result(called: Result, corrections: Corrections, options: ScoreOpt
         spans_of(called.events, "flutter"), spans("flutter"), spans(), spans("noisy"), least_s
     )
     result = replace(result, episodes=_episodes(called, af))
-    events = _events(called, result, flutter, corrections)
+    events = _events(called, result, flutter, brief, corrections)
+    more_runs = len(spans_of(events, "af_run")) - len(spans_of(called.events, "af_run"))
     changed = (result.episodes, events) != (called.episodes, called.events)
     result = replace(
         result,
         events=events,
         false_pauses=_false_pauses(called, result.beats, spans_of(events, "pause")),
-        brief_runs=None if called.brief_runs is None else called.brief_runs + brief,
+        brief_runs=None if called.brief_runs is None else called.brief_runs + more_runs,
         p_flutter=0.0 if called.p_flutter is None and len(flutter) else called.p_flutter,
         atrial_rate_bpm=called.atrial_rate_bpm if len(af) or len(flutter) else None,
         notes=tuple(f"before review, {note}" if changed else note for note in called.notes),
@@ -73,8 +75,8 @@ def _rhythm(
     reviewed: np.ndarray,
     noise: np.ndarray,
     least_s: float,
-) -> tuple[np.ndarray, int]:
-    """Return the spans of AF or of flutter, and how many remnants were too short to keep.
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the spans of AF or of flutter, and the remnants that were too short to keep.
 
     As in scoring, a span carries on across brief noise. What the reviewer accepted counts however
     short it is, but what a correction leaves of the model's span must still last ``least_s``.
@@ -86,7 +88,7 @@ def _rhythm(
     spans = union(spans, gaps[is_noise & (lengths(gaps) <= BRIEF_GAP_S)])
     was_cut = overlaps(spans, called[overlaps(called, reviewed) >= SLIVER_S]) > 0
     remnant = was_cut & (lengths(spans) < least_s) & (overlaps(spans, accepted) < SLIVER_S)
-    return spans[~remnant], int(np.count_nonzero(lengths(spans[remnant]) >= PAUSE_S))
+    return spans[~remnant], spans[remnant & (lengths(spans) >= PAUSE_S)]
 
 
 def _episodes(called: Result, af: np.ndarray) -> tuple[Episode, ...]:
@@ -107,13 +109,13 @@ def _spans(events: Sequence[Event]) -> np.ndarray:
 
 
 def _events(
-    called: Result, result: Result, flutter: np.ndarray, corrections: Corrections
+    called: Result, result: Result, flutter: np.ndarray, brief: np.ndarray, corrections: Corrections
 ) -> tuple[Event, ...]:
     """The model's events, with those that follow from the new rhythms and beats."""
     atrial = union(result.af_spans, flutter)
     joined = is_analysable(result.beats, result.beatless)
     events = [event for event in called.events if event.kind != "flutter"]
-    if called.brief_runs is not None:  # a model that judges windows gives no events
+    if called.brief_runs is not None:  # an earlier release's model of windows gave no events
         touched = union(labelled(corrections), labelled(corrections, kind="beat"))
         ventricular = spans_of(events, "ventricular")
         runs = ectopic_runs(result.beats, result.marked_types, joined, atrial, ventricular)
@@ -128,6 +130,8 @@ def _events(
         events += [Event("pause", start_s, end_s) for start_s, end_s in pauses.tolist()]
     events = _outside(events, ("blocked_p",), atrial)
     events = _standing(events, corrections, called.duration_s)
+    events = _outside(events, ("af_run",), labelled(corrections))
+    events += with_rates("af_run", brief, result.beats, PAUSE_S)
     events += with_rates("flutter", flutter, result.beats, PAUSE_S)
     return tuple(sorted(events, key=lambda event: event.start_s))
 

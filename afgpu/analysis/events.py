@@ -1,4 +1,4 @@
-"""What happened in a recording besides AF: flutter, pauses, block, runs, ventricular rhythms."""
+"""Events as a result has them, and those that follow from corrected or annotated beats."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -7,27 +7,30 @@ import numpy as np
 
 from afgpu.io.spans import inside, runs
 
-# The gravest kind comes first.
 NAMES = {
     "ventricular": "Suspected ventricular tachycardia, flutter or fibrillation",
     "pause": "Pause",
     "blocked_p": "P wave without a QRS",
     "flutter": "Atrial flutter",
+    "af_run": "Brief run of AF",
     "v_run": "Ventricular run",
     "s_run": "Supraventricular run",
 }
-KINDS = tuple(NAMES)
 SHORT_NAMES = dict(
-    zip(KINDS, ("VT or VF?", "Pause", "Blocked P", "Flutter", "V run", "S run"), strict=True)
+    zip(
+        NAMES,
+        ("VT or VF?", "Pause", "Blocked P", "Flutter", "AF run", "V run", "S run"),
+        strict=True,
+    )
 )
-PAUSE_S = 3.0
 _RUN_BEATS, _RUN_BPM = 3, 100
 
 
 class Event(NamedTuple):
-    """``kind`` is flutter, pause, blocked_p, s_run, v_run or ventricular. Times are in seconds.
+    """``kind`` is af_run, blocked_p, flutter, pause, s_run, v_run or ventricular.
 
-    ``heart_rate_bpm`` is None for pauses and blocked P waves, and where no beats were counted.
+    Times are in seconds. ``heart_rate_bpm`` is None for pauses and blocked P waves, and where no
+    beats were counted.
     """
 
     kind: str

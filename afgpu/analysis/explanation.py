@@ -10,19 +10,20 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from afgpu.analysis.judge import Focus, Judge
 from afgpu.analysis.reasons import reasons
-from afgpu.analysis.segments import Segment, whole_segments
+from afgpu.analysis.segments import MARGIN_S, clock, segment_of
 from afgpu.anfis.network import Breakdown
-from afgpu.dsp.resample import Resample
+from afgpu.dsp.spans import no_spans, span_lengths, without
+from afgpu.dsp.ticks import in_ticks, seconds, ticks
 from afgpu.dsp.windows import moving_sum
-from afgpu.errors import ReadError
+from afgpu.errors import ReadError, UsageError
 from afgpu.findings.atrial import Canceller
 from afgpu.findings.measures import WIDE_REACH, Reading
 from afgpu.findings.timing import timing_of
-from afgpu.io.recording import Beats, Channel, LeadOrBeats
-from afgpu.models.decoding import LONGEST_WHOLE_S
+from afgpu.io.recording import Channel, LeadOrBeats
+from afgpu.io.spans import inside, lengths
 from afgpu.models.description import meaning_of, rules_of
+from afgpu.models.durations import LONGEST_WHOLE_S, NO_BEATS_S, SHORTEST_S, TILE_S
 from afgpu.models.model import Model, Prepared
 
 _TEMPLATE_S = 20.0  # either side of a strip, for the beats that its templates are made of
@@ -85,24 +86,24 @@ class Explanation:
         return "\n".join([head, *fired])
 
 
-def _part(lead: LeadOrBeats, start_s: float, end_s: float) -> LeadOrBeats:
-    if isinstance(lead, Beats):
-        times = lead.times[(lead.times >= start_s) & (lead.times <= end_s)] - start_s
-        return Beats(lead.path, times, end_s - start_s, gaps=lead.gaps - start_s)
-    return Channel.of(lead.read(round(start_s * lead.fs), round(end_s * lead.fs)), lead.fs)
+class Focus(NamedTuple):
+    """A stretch to explain: by the decision on the beat nearest to ``beat_s``, or else whole."""
+
+    start_s: float
+    end_s: float
+    beat_s: float | None = None
 
 
-def _segments(
-    judge: Judge, leads: Sequence[LeadOrBeats], start_s: float, end_s: float
-) -> list[Segment]:
-    """Their times count from ``start_s``."""
-    if not (
-        segments := whole_segments([_part(one, start_s, end_s) for one in leads], judge.cutting)
-    ):
-        raise ReadError(
-            f"from {start_s:g} to {end_s:g} s there are not 5 s without a gap or flat line"
-        )
-    return segments
+def focus_on(model: Model, time_s: float, window: Focus | None) -> Focus:
+    """Return what explains the call at a time. A model of windows needs a ``window`` about it.
+
+    The stretch about a beat starts where a tile does, so that it is read as in scoring.
+    """
+    if not model.judges_windows:
+        return Focus(max(time_s - MARGIN_S, 0) // TILE_S * TILE_S, time_s + MARGIN_S, time_s)
+    if window is None:
+        raise UsageError(f"the {model.name} model judges windows, not beats; give start_s")
+    return window
 
 
 def _with_float64(model: Model) -> Model:
@@ -110,38 +111,50 @@ def _with_float64(model: Model) -> Model:
     return deepcopy(model).cpu() if model.columns.is_mps else model
 
 
-def _prepared(model: Model, segment: Segment) -> Prepared:
-    """One whole segment on the model's device, with its beats."""
-    lead_gaps = np.full(
-        (len(segment.leads), max(map(len, segment.lead_gaps), default=0), 2), np.inf
-    )
-    for row, own in zip(lead_gaps, segment.lead_gaps, strict=False):
-        row[: len(own)] = own
-    parts = segment.values, segment.windows, segment.gaps, lead_gaps
-    x, windows, *lost = (torch.tensor(part, device=model.columns.device)[None] for part in parts)
+def _prepared(model: Model, leads: Sequence[LeadOrBeats], start_s: float, end_s: float) -> Prepared:
+    """A stretch on the model's device, with its beats in seconds from ``start_s``."""
+    device, scale = model.columns.device, clock(leads[0], model.fs)
+    segment = segment_of(leads, model.fs, start_s / scale, end_s / scale, True, integers=False)
+    x, spans = (torch.tensor(part, device=device)[None] for part in (segment.values, segment.spans))
     if segment.fs is None:
-        beats = pad(x, [0, 2], value=torch.inf)
-        return Prepared(beats, None, beats, windows, None, None)
-    x = Resample(segment.fs, model.fs).to(x.device)(x)
-    return model.prepare(x, None, windows, *(own if own.numel() else None for own in lost))
+        beats, gaps = (
+            pad(x[:, 0], [0, 2], value=torch.inf),
+            pad(spans[:, 1:], [0, 0, 0, 1], value=torch.inf),
+        )
+        batch = Prepared(beats, None, beats, spans[:, :1], gaps, gaps)
+    else:
+        with torch.no_grad():
+            skips = torch.tensor([segment.skip], device=device) if segment.skip else None
+            batch = model.at(segment.fs).prepare(x, None, skips)
+    gaps = no_spans(batch.beats) if batch.gaps is None else ticks(batch.gaps)
+    windows = ticks(batch.windows)
+    free = without(windows, gaps)
+    if span_lengths(free).sum() < in_ticks(SHORTEST_S - 1e-3):
+        raise ReadError(
+            f"from {start_s:g} to {end_s:g} s there are not 5 s without a gap or flat line"
+        )
+    if model.judges_windows:
+        windows = free[:, span_lengths(free)[0].argmax(), None]
+    return batch._replace(beats=seconds(batch.beats), windows=seconds(windows), gaps=seconds(gaps))
 
 
 @torch.inference_mode()
-def atrial_signal(judge: Judge, lead: Channel, start_s: float, end_s: float) -> np.ndarray:
+def atrial_signal(model: Model, lead: Channel, start_s: float, end_s: float) -> np.ndarray:
     """What is left when QRST is cancelled, in mV at the model's rate; NaN where there is none."""
-    model, first_s = _with_float64(judge.model), max(start_s - _TEMPLATE_S, 0)
+    model, first_s = _with_float64(model), max(start_s - _TEMPLATE_S, 0)
     out = np.full(round((end_s - start_s) * model.fs), np.nan, np.float32)
-    if not {"beat_type", "prematurity", "network_marks"} & set(
-        getattr(model.features, "findings", ())
-    ):
+    typing = {"beat_type", "prematurity", "network_marks"}
+    if not typing & set(getattr(model.features, "findings", ())):
         return out
-    for segment in _segments(judge, [lead], first_s, min(end_s + _TEMPLATE_S, lead.duration_s)):
-        batch = _prepared(model, segment)
-        timing, cuts = model.features.prepare(batch.x, batch.lengths, batch.beats, batch.gaps)
-        atrial = Canceller()(timing, cuts, model.inputs_at(batch, None)[1])
-        at = np.arange(segment.count) + round((first_s + segment.start_s - start_s) * model.fs)
-        inside = (at >= 0) & (at < len(out))
-        out[at[inside]] = atrial[0, : segment.count].cpu().numpy()[inside]
+    batch = _prepared(model, [lead], first_s, end_s + _TEMPLATE_S)
+    timing, cuts = model.features.prepare(batch.x, batch.lengths, batch.beats, batch.gaps)
+    atrial = Canceller()(timing, cuts, model.inputs_at(batch, None)[1])[0].cpu().numpy()
+    own = atrial[round((start_s - first_s) * model.fs) :][: len(out)]
+    out[: len(own)] = own
+    assert batch.gaps is not None
+    out[inside(start_s - first_s + np.arange(len(out)) / model.fs, batch.gaps[0].cpu().numpy())] = (
+        np.nan
+    )
     return out
 
 
@@ -166,7 +179,7 @@ def _reasons(batch: Prepared, readings: dict[str, Reading], shown: np.ndarray) -
 
 
 def explanation_of(
-    judge: Judge,
+    model: Model,
     lead: LeadOrBeats,
     focus: Focus,
     every: Sequence[LeadOrBeats] = (),
@@ -178,16 +191,15 @@ def explanation_of(
     With ``by_outcome``, flutter has a probability and an output of its own, apart from other.
     """
     start_s, end_s, time_s = focus
-    leads = every if every and judge.together and lead.duration_s <= LONGEST_WHOLE_S else [lead]
-    segments = _segments(judge, leads, start_s, end_s)
-    if time_s is not None:
-        segments = [one for one in segments if one.start_s <= time_s - start_s <= one.end_s]
-    if not segments:
+    together = every and not model.judges_windows and lead.duration_s <= LONGEST_WHOLE_S
+    leads, model = every if together else [lead], _with_float64(model)
+    batch = _prepared(model, leads, start_s, end_s)
+    assert batch.gaps is not None
+    gaps = batch.gaps[0, batch.gaps[0, :, 0].isfinite()].cpu().numpy() + start_s
+    if time_s is not None and inside(np.array(time_s), gaps[lengths(gaps) > NO_BEATS_S]):
         raise ReadError(f"{time_s:g} s is in a gap or a flat line")
-    segment = max(segments, key=lambda one: one.recorded_s)
-    shown = next((row for row, number in enumerate(segment.leads) if leads[number] is lead), 0)
-    model = _with_float64(judge.model)
-    return _explained(model, segment, start_s + segment.start_s, time_s, shown, by_outcome)
+    shown = next((row for row, one in enumerate(leads) if one is lead), 0)
+    return _explained(model, batch, start_s, time_s, shown, by_outcome)
 
 
 def _by_class(model: Model, parts: Breakdown) -> Breakdown:
@@ -207,15 +219,14 @@ def _by_class(model: Model, parts: Breakdown) -> Breakdown:
 
 def _explained(
     model: Model,
-    segment: Segment,
+    batch: Prepared,
     origin_s: float,
     time_s: float | None,
     row: int,
     by_outcome: bool,
 ) -> Explanation:
-    anfis, batch = model.anfis(), _prepared(model, segment)
-    times = batch.beats[0].cpu().numpy()
-    first_s, last_s, beat = 0.0, segment.end_s - segment.start_s, None
+    anfis, times = model.anfis(), batch.beats[0].cpu().numpy()
+    (first_s, last_s), beat = batch.windows[0, 0].tolist(), None
     if time_s is not None and np.isfinite(times[0]):
         beat = int(np.abs(origin_s + times - time_s).argmin())
         first_s = round(max(times[max(beat - WIDE_REACH, 0)] - 0.5, 0), 2)
@@ -231,7 +242,7 @@ def _explained(
         outputs, firing, by_rule, baseline, by_input = (part[0].cpu().numpy() for part in parts)
         probabilities, half = decided[0].tolist(), round(0.03 * model.fs)
         saliency = moving_sum(by_sample.flatten(0, -2)[..., None], half)[row, :, 0] / (2 * half + 1)
-    stop = min(round(last_s * model.fs), segment.count) if segment.fs else 0
+    stop = 0 if batch.x is batch.beats else round(last_s * model.fs)
     samples = slice(round(first_s * model.fs), stop)
     shown = (times >= first_s) & (times <= last_s + 1e-3)
     rules = [

@@ -1,16 +1,13 @@
 """The figures of a Holter summary, from beats, episodes and the time that was not analysable."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from afgpu.io.spans import inside, lengths, overlaps, without
 
 HOUR_S, DAY_S = 3600, 86_400
-RATE_SPAN_S = 10.0  # over which the lowest and highest rates are taken
-LEAST_ANALYSED = 0.1  # the share of a recording below which it is noisy, unless it has an episode
-BRIEF_GAP_S = 10.0  # an episode carries on across so much noise, as it does in RunDecoder
 
 
 class Moment(NamedTuple):
@@ -32,6 +29,7 @@ class HolterSummary(NamedTuple):
     longest_pause: Moment | None
     s_beats: int | None
     v_beats: int | None
+    beat_count: int | None
 
 
 def intervals(beats: np.ndarray, unanalysable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -59,62 +57,55 @@ def counted_types(
     return counted
 
 
-def _mean_rate(rr: np.ndarray) -> float | None:
-    return 60 * len(rr) / float(rr.sum()) if len(rr) else None
-
-
-def _running_rates(beats: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rates over each 10 s of kept intervals, and when; failing any, one over all that are kept."""
-    last = np.searchsorted(beats, beats + RATE_SPAN_S)
-    first = np.flatnonzero(last < len(beats))
-    breaks = np.concatenate([[0], (~kept).cumsum()])
-    first = first[breaks[last[first]] == breaks[first]]
-    if not len(first):
-        return 60 / np.diff(beats)[kept].mean(keepdims=True), beats[1:][kept][:1]
-    rates = 60 * (last[first] - first) / (beats[last[first]] - beats[first])
-    return rates, beats[first] + RATE_SPAN_S / 2
-
-
-def typical_moment(beats: np.ndarray, unanalysable: np.ndarray, rate: float) -> Moment:
-    """When the rate was nearest to this one."""
-    rates, times = _running_rates(beats, is_analysable(beats, unanalysable))
-    return Moment(rate, float(times[np.abs(rates - rate).argmin()]))
+def summaries(sums: Any) -> list[HolterSummary]:
+    """Return each row of ``Sums`` that are in NumPy. The longest episode is left to the result."""
+    columns = sums.rates.tolist(), (sums.moments / 1e9).tolist(), sums.counts.tolist()
+    rows = []
+    for rates, (low_s, high_s, pause_at_s, pause_s), (s_beats, v_beats, count) in zip(
+        *columns, strict=True
+    ):
+        mean, in_af, outside_af = (rate if rate == rate else None for rate in rates[2:])
+        moments = Moment(rates[0], low_s), Moment(rates[1], high_s), Moment(pause_s, pause_at_s)
+        low, high, pause = moments if mean else (None, None, None)
+        s, v = (s_beats, v_beats) if s_beats >= 0 else (None, None)
+        rows.append(HolterSummary(low, high, mean, in_af, outside_af, 0.0, pause, s, v, count))
+    return rows
 
 
 def summarise(
     beats: np.ndarray,
     types: np.ndarray,
     af: np.ndarray,
-    unanalysable: np.ndarray,
+    beatless: np.ndarray,
     false_pauses: Sequence[int] = (),
 ) -> HolterSummary:
-    """``af`` and ``unanalysable`` are spans, and ``types`` are those of :func:`counted_types`.
+    """Sum up a stored or corrected result, by the function that scoring uses on its batches.
 
-    The extremes leave out the intervals numbered in ``false_pauses``, and those beside a beat in
-    noise, as a beat may have been missed there.
+    ``af`` and ``beatless`` are spans. ``false_pauses`` numbers the intervals that may hide a beat.
     """
-    longest_episode_s = float(lengths(af).max(initial=0))
-    kept, rr = is_analysable(beats, unanalysable), np.diff(beats)
-    if not kept.any():
-        return HolterSummary(None, None, None, None, None, longest_episode_s, None, None, None)
-    in_af, clear = inside(beats.round(3), af.round(3)), types != "Q"
-    typed = bool(clear.any())
-    sound = kept & clear[1:] & clear[:-1] if typed else kept.copy()
-    sound[list(false_pauses)] = False
-    sound = sound if sound.any() else kept
-    pause = int((rr * sound).argmax())
-    rates, times = _running_rates(beats, sound)
-    return HolterSummary(
-        Moment(float(rates.min()), float(times[rates.argmin()])),
-        Moment(float(rates.max()), float(times[rates.argmax()])),
-        _mean_rate(rr[kept]),
-        _mean_rate(rr[kept & in_af[:-1]]),
-        _mean_rate(rr[kept & ~in_af[:-1]]),
-        longest_episode_s,
-        Moment(float(rr[pause]), float(beats[pause] + rr[pause] / 2)),
-        int(np.count_nonzero(types == "S")) if typed else None,
-        int(np.count_nonzero(types == "V")) if typed else None,
+    import torch  # here, as the review server starts without it
+
+    from afgpu.dsp.ticks import ticks
+    from afgpu.models.decoding import sums
+
+    times, af_row, beatless_row = (
+        ticks(torch.from_numpy(np.concatenate([one, np.full((1, *one.shape[1:]), np.inf)])))[None]
+        for one in (beats, af, beatless)
     )
+    numbers = torch.from_numpy((np.append(types, "Q")[:, None] == list("NSVQ")).argmax(1))[None]
+    false = torch.zeros_like(times, dtype=torch.bool)
+    false[0, [at + 1 for at in false_pauses]] = True
+    found = sums.summarise(times, numbers, af_row, beatless_row, false)
+    return summaries(sums.Sums(*(one.numpy() for one in found)))[0]  # type: ignore[arg-type]
+
+
+def typical_moment(ends: np.ndarray, rr: np.ndarray, rate: float, count: int = 12) -> Moment:
+    """Return when so many intervals in a row, which end at ``ends``, were nearest to a rate."""
+    if len(rr) <= count:
+        return Moment(rate, float(ends.mean()))
+    spans_s = ends[count:] - ends[:-count]
+    best = np.abs(spans_s - 60 * count / rate).argmin()
+    return Moment(rate, float(ends[best] + spans_s[best] / 2))
 
 
 def period_edges(duration_s: float, period_s: int, time_of_day_s: float | None) -> np.ndarray:

@@ -21,7 +21,7 @@ class ScoreOptions:
     and judge. A long recording is cut into segments of ``block_s`` seconds. ``flutter`` counts
     as ``other`` or as ``af``. AF is called from a probability of ``threshold``, if one is given.
     With ``times``, results keep when each recording began. With ``details``, they keep each beat's
-    inputs and probabilities.
+    inputs and probabilities. With ``sweeps``, they can be decoded again at other thresholds.
     """
 
     model: str | None = None
@@ -31,11 +31,12 @@ class ScoreOptions:
     device: "Device" = None
     workers: int | None = None
     compile: bool = False
-    block_s: float = 3648.0
+    block_s: float = 7200.0
     flutter: str = "other"
     threshold: float | None = None
     times: bool = False
     details: bool = False
+    sweeps: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "beats", self.beats and self.beats.lstrip("."))

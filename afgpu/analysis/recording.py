@@ -1,43 +1,60 @@
-"""The way of one recording to its result.
+"""The way of one recording to its result."""
 
-An analysis is a generator. It yields the segments that it needs decided, is sent the model's
-outputs for each, and in the end returns its result. It knows nothing of batches or of other
-recordings.
-"""
-
-from collections.abc import Generator, Sequence
-from typing import TypeVar
+from dataclasses import replace
 
 import numpy as np
+import torch
 
-from afgpu.analysis.beat_judge import BeatJudge
-from afgpu.analysis.judge import Judge
-from afgpu.analysis.lead_choice import LeadChoice
+from afgpu.analysis.blocks import Pending, joined, observe_blocks
 from afgpu.analysis.options import ScoreOptions
+from afgpu.analysis.outputs import Outputs, to_numpy
 from afgpu.analysis.result import Result
-from afgpu.analysis.segments import TILE, Segment, block_segments, clock, step_count, whole_segments
-from afgpu.analysis.summary import long_result, whole_result
-from afgpu.analysis.timeline import Timeline
-from afgpu.analysis.verdicts import Verdicts, overall_verdict
-from afgpu.analysis.windowed.judge import WindowJudge
+from afgpu.analysis.segments import Block, blocks_of, segment_of
+from afgpu.analysis.summary import result_of
+from afgpu.dsp.ticks import seconds
 from afgpu.errors import ReadError, UsageError
-from afgpu.io.recording import AnyRecording, Beats, LeadOrBeats, leads_of
-from afgpu.io.spans import runs
-from afgpu.models.beatwise import BeatModel
-from afgpu.models.decoding import LONGEST_WHOLE_S, SHORTEST_S, STEP_S
+from afgpu.io.recording import AnyRecording, leads_of
+from afgpu.io.spans import union
+from afgpu.models.best_lead import better_of, doubtful_spans
+from afgpu.models.decoding.decoder import Decoder
+from afgpu.models.decoding.episodes import DecodeOptions
+from afgpu.models.durations import LONGEST_WHOLE_S, PAUSE_S, SHORTEST_S
 from afgpu.models.model import Model
+from afgpu.models.observation import Observation
 
-Outcome = TypeVar("Outcome")
-Analysis = Generator[list[Segment], list[Sequence[np.ndarray]], Outcome]
-_LEADS_IN_TURN = 3  # the most of a short recording that are tried, if they are not judged together
-_MOST_IN_A_BLOCK = 6_000_000  # samples, which shortens a block at rates over 1.6 kHz
+_LEADS_IN_TURN = 3  # the most of a short recording that are tried, if they are not read together
 
 
-def judge_of(model: Model, options: ScoreOptions) -> Judge:
-    """The one place where the kind of a model is asked."""
-    if options.flutter == "af" and "flutter" not in model.outcomes:
-        raise UsageError(f"the {model.name} model does not know flutter; leave out --flutter af")
-    return (BeatJudge if isinstance(model, BeatModel) else WindowJudge)(model, options)
+class Scorer:
+    """A model and the options of a run, as the host needs them.
+
+    ``decoder`` is the model's, on the CPU. ``details`` names what is kept of each beat, if
+    anything.
+    """
+
+    def __init__(self, model: Model, options: ScoreOptions) -> None:
+        if options.flutter == "af" and "flutter" not in model.outcomes:
+            raise UsageError(
+                f"the {model.name} model does not know flutter; leave out --flutter af"
+            )
+        self.model, self.options, design = model, options, model.design
+        self.decoder = Decoder(design.classes, design.outcomes, design.cost)
+        self.decoding = decode_options(options)
+        self.details = list[str]()
+        if options.details:
+            self.details = [spec.name for spec in model.inputs]
+            self.details += [f"p_{design.name_of(name)}" for name in model.outcomes]
+
+    @torch.inference_mode()
+    def decode(self, seen: Observation, **changes: float) -> Outputs:
+        """Decode the joined observation of a long recording."""
+        return Outputs(to_numpy(self.decoder(seen, self.decoding._replace(**changes))))  # type: ignore[arg-type]
+
+
+def decode_options(options: ScoreOptions) -> DecodeOptions:
+    return DecodeOptions(
+        float(options.min_episode_s), options.flutter == "af", options.threshold or 0.0
+    )
 
 
 def check_duration(recording: AnyRecording) -> None:
@@ -48,70 +65,54 @@ def check_duration(recording: AnyRecording) -> None:
         )
 
 
-def analyse(
-    judge: Judge, recording: AnyRecording, options: ScoreOptions, span: int
-) -> Analysis[Result]:
-    """A long recording is read about ``span`` samples at a time."""
+def analyse(scorer: Scorer, recording: AnyRecording, samples: int) -> Pending[Result]:
+    """A long recording is read about so many ``samples`` at a time."""
     check_duration(recording)
     if recording.duration_s <= LONGEST_WHOLE_S:
-        return (yield from _analyse_whole(judge, recording))
-    leads, fs = leads_of(recording), judge.model.fs
-    steps, block = range(step_count(leads[0], fs)), block_steps(leads[0], fs, options.block_s)
-    at_once = block * max(1, round(span / (block * _step_samples(leads[0], fs))))
-    parts = []
-    for start in steps[::at_once]:
-        parts.append((yield from judge_steps(judge, leads, steps[start : start + at_once], block)))
-    timeline = Timeline.join(parts)
-    decoded = judge.decode(timeline, recording.duration_s, options.min_episode_s)
-    return long_result(judge, recording, timeline, decoded)
+        return (yield from _analyse_whole(scorer, recording))
+    seen = yield from _observe_long(scorer, recording, samples)
+    changes = _lead_changes(seen)
+    result = result_of(
+        scorer.model, scorer.details, recording, scorer.decode(seen).rows[0], changes
+    )
+    return replace(result, observation=to_numpy(seen)) if scorer.options.sweeps else result
 
 
-def _analyse_whole(judge: Judge, recording: AnyRecording) -> Analysis[Result]:
-    """Whole: on all its leads, or else on the first of which half can be analysed."""
-    results, duration_s, leads = [], recording.duration_s, leads_of(recording)
-    groups = [leads] if judge.together else [(lead,) for lead in leads[:_LEADS_IN_TURN]]
+def _analyse_whole(scorer: Scorer, recording: AnyRecording) -> Pending[Result]:
+    """On all its leads together, or else on the first of which half can be analysed."""
+    results, model, leads = [], scorer.model, leads_of(recording)
+    groups = [(lead,) for lead in leads[:_LEADS_IN_TURN]] if model.judges_windows else [leads]
     for number, group in enumerate(groups):
-        judged = yield from _judged(judge, whole_segments(group, judge.cutting, number))
-        overall = overall_verdict(
-            judged, judge.model.classes, duration_s, judge.threshold, judge.beat
-        )
-        decoded = judge.decode_whole(overall, duration_s)
-        results.append(whole_result(judge, recording, overall, decoded))
-        if results[-1].analysed_s >= duration_s / 2:
-            break
+        ((outputs, row),) = yield [segment_of(group, model.fs, 0.0, np.inf, True)]
+        changes = [(0.0, number + outputs.rows[row].lead)]
+        results.append(result_of(model, scorer.details, recording, outputs.rows[row], changes))
+        if not groups[1:] or results[-1].analysed_s >= recording.duration_s / 2:
+            return results[-1]
     return max(results, key=lambda result: result.analysed_s)
 
 
-def _judged(judge: Judge, segments: list[Segment]) -> Analysis[list[tuple[Segment, Verdicts]]]:
-    """Wait for the model's outputs on some segments."""
-    outputs = yield segments
-    return [(one, judge.verdicts(one, own)) for one, own in zip(segments, outputs, strict=True)]
+def _observe_long(scorer: Scorer, recording: AnyRecording, samples: int) -> Pending[Observation]:
+    """Each next lead is read only where none before it is clean."""
+    fs, duration_s, seen = scorer.model.fs, recording.duration_s, None
+    wanted = np.array([[0.0, duration_s]])
+    for number, lead in enumerate(leads := leads_of(recording)):
+        blocks = list(blocks_of(lead, fs, wanted, scorer.options.block_s))
+        if not blocks and seen is not None:
+            continue
+        blocks = blocks or [Block(0.0, 0.0, SHORTEST_S, SHORTEST_S)]  # it is all one hole
+        own = joined((yield from observe_blocks(lead, fs, blocks, samples)), duration_s)
+        own.frames.leads.fill_(number)
+        with torch.inference_mode():
+            seen = own if seen is None else better_of(seen, own)
+            if leads[number + 1 :]:
+                wanted = seconds(doubtful_spans(seen))[0].numpy()
+                wanted = union(wanted[np.isfinite(wanted[:, 0])] + [-PAUSE_S, PAUSE_S])
+    assert seen is not None
+    return seen
 
 
-def block_steps(lead: LeadOrBeats, model_fs: float, block_s: float) -> int:
-    """The steps in one segment of a long recording, which are whole tiles."""
-    steps = min(block_s / STEP_S, _MOST_IN_A_BLOCK / _step_samples(lead, model_fs))
-    return TILE * max(1, round(steps / TILE))
-
-
-def _step_samples(lead: LeadOrBeats, model_fs: float) -> float:
-    return STEP_S * max(model_fs, 0 if isinstance(lead, Beats) else lead.fs)
-
-
-def judge_steps(
-    judge: Judge, leads: Sequence[LeadOrBeats], steps: range, block: int
-) -> Analysis[Timeline]:
-    """Judge steps, ``block`` to a segment. Each next lead is tried only where none is yet clean."""
-    choice = LeadChoice(judge, steps, STEP_S * clock(leads[0], judge.model.fs))
-    for number, lead in enumerate(leads):
-        wanted = np.logical_or.reduceat(choice.unclean(), range(0, len(steps), TILE))
-        wanted[1:-1] |= wanted[:-2] & wanted[2:]  # cheaper than two margins
-        blocks = (
-            steps[start : min(start + block, last)]
-            for first, last in runs(wanted) * TILE
-            for start in range(first, last, block)
-        )
-        segments = [one for own in blocks for one in block_segments(lead, judge.cutting, own)]
-        for segment, verdicts in (yield from _judged(judge, segments)):
-            choice.offer(number, segment, verdicts)
-    return choice.timeline()
+def _lead_changes(seen: Observation) -> list[tuple[float, int]]:
+    """The times from which the calls were made on another lead, and that lead."""
+    times, leads = seconds(seen.frames.times)[0].numpy(), seen.frames.leads[0].numpy()
+    changes = np.flatnonzero((np.diff(leads, prepend=-1) != 0) & np.isfinite(times))
+    return list(zip(times[changes].round(3).tolist(), leads[changes].tolist(), strict=True))

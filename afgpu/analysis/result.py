@@ -2,15 +2,16 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from afgpu.analysis.events import Event, spans_of
 from afgpu.analysis.holter import HolterSummary, Moment, counted_types, intervals, summarise
-from afgpu.analysis.timeline import Timeline
 from afgpu.io.recording import Start
-from afgpu.io.spans import NO_SPANS, inside, lengths, overlaps, union
+from afgpu.io.spans import NO_SPANS, lengths, overlaps, union
+from afgpu.models.durations import LONGEST_WHOLE_S
+from afgpu.models.flags import Flag
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -28,8 +29,8 @@ class Episode(NamedTuple):
 class Result:
     """Times are in seconds. What could not be measured is None.
 
-    ``unanalysable`` holds ``(start, end)`` rows. ``timeline`` is None for a recording that was
-    classified whole. For each of ``beats``, ``marked_types`` has the type that the model marked,
+    ``unanalysable`` holds ``(start, end)`` rows. ``flags`` are the reasons for the
+    model's ``notes``. For each of ``beats``, ``marked_types`` has the type that the model marked,
     ``beat_types`` the type that is counted, and ``beat_p_af`` its probability of AF. ``brief_runs``
     counts the runs of AF that are too short for an episode.
     ``false_pauses`` numbers the long intervals in
@@ -54,7 +55,6 @@ class Result:
     notes: tuple[str, ...]
     unanalysable: np.ndarray = field(repr=False)
     beats: np.ndarray = field(repr=False)
-    timeline: Timeline | None = field(default=None, repr=False)
     marked_types: np.ndarray = field(default_factory=lambda: np.empty(0, "U1"), repr=False)
     beat_p_af: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
     brief_runs: int | None = None
@@ -66,6 +66,12 @@ class Result:
     start: Start = field(default=None, repr=False)
     beat_details: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
     p_waves: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
+    flags: Flag = field(default=Flag(0), repr=False)
+    # From when the calls were made on which lead.
+    lead_changes: tuple[tuple[float, int], ...] = field(default=(), repr=False)
+    # For a sweep: the highest that calls a short recording AF; and what a long one is decoded from.
+    highest_threshold: float = field(default=0.0, repr=False)
+    observation: Any = field(default=None, repr=False)
 
     @cached_property
     def beat_types(self) -> np.ndarray:
@@ -75,9 +81,12 @@ class Result:
     @property
     def beat_count(self) -> int | None:
         """The number of beats in the analysable time."""
-        if self.label == "noisy":
-            return None
-        return int(np.count_nonzero(~inside(self.beats, self.beatless)))
+        return self.summary.beat_count
+
+    @property
+    def is_short(self) -> bool:
+        """Whether it lasts up to 64 s, so that all its leads and beats were judged together."""
+        return self.duration_s <= LONGEST_WHOLE_S
 
     def beat_columns(self) -> dict[str, np.ndarray]:
         """The columns of ``findings``, as arrays."""
@@ -100,17 +109,19 @@ class Result:
 
     @cached_property
     def analysed_s(self) -> float:
-        return max(self.duration_s - float(lengths(self.unanalysable).sum()), 0.0)
+        lost_s = float(lengths(self.unanalysable).sum()) if len(self.unanalysable) else 0.0
+        return max(self.duration_s - lost_s, 0.0)
 
     @property
     def af_burden(self) -> float | None:
         """The share of the analysable time that is AF."""
-        return self._burden(self.af_spans)
+        return self._burden(self.af_spans if self.episodes else NO_SPANS)
 
     @property
     def flutter_burden(self) -> float | None:
         """The same for flutter."""
-        return None if self.p_flutter is None else self._burden(spans_of(self.events, "flutter"))
+        spans = spans_of(self.events, "flutter") if self.events else NO_SPANS
+        return None if self.p_flutter is None else self._burden(spans)
 
     def _burden(self, spans: np.ndarray) -> float | None:
         if self.label == "noisy":
@@ -118,7 +129,7 @@ class Result:
         seconds = (
             lengths(spans).sum() - overlaps(spans, self.unanalysable).sum() if len(spans) else 0
         )
-        return min(float(seconds) / self.analysed_s, 1.0)
+        return min(float(seconds) / max(self.analysed_s, 1e-9), 1.0)
 
     @cached_property
     def beatless(self) -> np.ndarray:
@@ -138,13 +149,24 @@ class Result:
         return intervals(self.beats, self.beatless)
 
     @cached_property
+    def sums(self) -> HolterSummary:
+        """What the beats alone give of the ``summary``."""
+        return summarise(
+            self.beats, self.marked_types, self.af_spans, self.beatless, self.false_pauses
+        )
+
+    @cached_property
     def summary(self) -> HolterSummary:
-        """Rates, the longest episode and pause, and counts of ectopic beats; none if too noisy."""
-        count = 0 if self.label == "noisy" else len(self.beats)
-        beats, types = self.beats[:count], self.beat_types[:count]
-        summary = summarise(beats, types, self.af_spans, self.beatless, self.false_pauses)
-        pauses = [Moment(b - a, (a + b) / 2) for a, b in spans_of(self.events, "pause").tolist()]
-        return summary._replace(longest_pause=max(pauses)) if pauses else summary
+        """Rates, the longest episode and pause, and counts of beats; none if it is too noisy."""
+        if self.label == "noisy":
+            return HolterSummary(None, None, None, None, None, 0.0, None, None, None, None)
+        if not (self.episodes or self.events):
+            return self.sums
+        pauses = (Moment(b - a, (a + b) / 2) for kind, a, b, _ in self.events if kind == "pause")
+        return self.sums._replace(
+            longest_episode_s=max((b - a for a, b, _ in self.episodes), default=0.0),
+            longest_pause=max(pauses, default=self.sums.longest_pause),
+        )
 
     @property
     def heart_rate_bpm(self) -> int | None:

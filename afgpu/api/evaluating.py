@@ -99,7 +99,9 @@ def evaluate(
     if out is not None and Path(out).is_file():
         raise UsageError(f"{out} is a file; --out names a folder")
     least_s = min_episode if min_episode is not None else 0.0 if standard else 30.0
-    scoring = ScoreOptions(None, reading, beats, least_s, device, workers, threshold=threshold)
+    scoring = ScoreOptions(
+        None, reading, beats, least_s, device, workers, threshold=threshold, sweeps=True
+    )
     named = (model,) if against is None else (model, against)
     analyser, *rivals = analysers = [_analyser(one, scoring, rules) for one in named]
     classes = tuple(dict.fromkeys(name for one in analysers for name in one.model.classes))
@@ -142,7 +144,7 @@ def evaluate(
 
 def _analyser(model: ModelGiven, scoring: ScoreOptions, rules: Standard) -> Analyser:
     analyser = analyser_for(model, scoring)
-    if rules.flutter == "af" and analyser.judge.knows_flutter:
+    if rules.flutter == "af" and "flutter" in analyser.model.outcomes:
         return Analyser(replace(analyser.options, flutter="af"), analyser.model)
     return analyser
 

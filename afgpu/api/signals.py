@@ -2,18 +2,16 @@
 
 from typing import Any
 
-from afgpu.analysis.explanation import Explanation, explanation_of
-from afgpu.analysis.judge import Focus
+from afgpu.analysis.explanation import Explanation, Focus, explanation_of, focus_on
 from afgpu.analysis.options import ScoreOptions
 from afgpu.analysis.result import Result
-from afgpu.analysis.segments import WINDOW_S
 from afgpu.api.given_models import ModelGiven, analyser_for
 from afgpu.checks import checked
 from afgpu.errors import UsageError
 from afgpu.io.given import recordings_of
 from afgpu.io.recording import ReadOptions, leads_of
-from afgpu.models.decoding import LONGEST_WHOLE_S
 from afgpu.models.devices import Device
+from afgpu.models.durations import LONGEST_WHOLE_S, WINDOW_S
 
 
 @checked()
@@ -33,14 +31,14 @@ def score(
 
     Args:
         signal: An array or tensor ``(samples,)``, a path or a :class:`Recording`, which gives a
-            :class:`Result`. ``(batch, samples)``, or a list of any of those, gives a list of them.
-            Missing samples are NaN.
+            :class:`Result`. ``(batch, samples)``, ``(batch, leads, samples)``, or a list of any of
+            the first three, gives a list of them. Missing samples are NaN.
         fs: The sampling rate in Hz, of an array or of a file that states none.
         model: A shipped model's name, a checkpoint's path, or a loaded model.
         lead: A lead's name or position. With it, a 2-D array is one recording's leads.
             Without it, every lead of a file is used.
         units: ``V``, ``mV`` or ``uV``. An array is in millivolts unless this says otherwise.
-        min_episode_s: The shortest episode in a recording of over 64 s.
+        min_episode_s: The shortest episode, unless half of the analysable time is less.
         device: ``cpu``, ``cuda``, ``cuda:N`` or the untried ``mps``. CUDA if it works.
         flutter: With ``af``, flutter counts into the label, the burden and the episodes of AF.
         threshold: The probability from which AF is called. Without it, the likeliest class is.
@@ -105,13 +103,13 @@ def explain(
     if batch:
         raise UsageError("explain takes one recording, not a batch")
     found, duration = recordings[0], recordings[0].duration_s
-    judge, leads = analyser.judge_for(found), leads_of(found)
+    own, leads = analyser.scorer_for(found).model, leads_of(found)
     if beat_s is not None:
         if not 0 <= beat_s <= duration:
             raise UsageError(f"{beat_s:g} s is not within the recording's {duration:g} s")
-        return explanation_of(judge, leads[0], judge.focus(beat_s, duration, None), leads)
+        return explanation_of(own, leads[0], focus_on(own, beat_s, None), leads)
     if end_s is None:
         end_s = duration if duration <= LONGEST_WHOLE_S else min(start_s + WINDOW_S, duration)
     if not 0 <= start_s < end_s <= duration + 1e-6:
         raise UsageError(f"{start_s:g} to {end_s:g} s is not within the recording's {duration:g} s")
-    return explanation_of(judge, leads[0], Focus(start_s, end_s), leads)
+    return explanation_of(own, leads[0], Focus(start_s, end_s), leads)

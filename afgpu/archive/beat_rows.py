@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from afgpu.analysis.recording import Analysis
+from afgpu.analysis.blocks import Pending
 from afgpu.batching.analyser import Analyser
 from afgpu.batching.workers import analyse_in_order
 from afgpu.errors import ReadError
@@ -14,7 +14,7 @@ Columns = dict[str, np.ndarray]
 
 
 def beat_columns(analyser: Analyser) -> dict[str, type]:
-    details = dict.fromkeys(analyser.judge.details, float)
+    details = dict.fromkeys(analyser.scorer.details, float)
     return {"record": str, "time_s": float, "type": str, **details}
 
 
@@ -23,7 +23,7 @@ def beat_tables(analyser: Analyser, sources: Sequence[Source]) -> Iterator[Colum
     return analyse_in_order(analyser, sources, _table)
 
 
-def _table(analyser: Analyser, source: Source) -> Analysis[Columns | ReadError]:
+def _table(analyser: Analyser, source: Source) -> Pending[Columns | ReadError]:
     result = yield from analyser.analyse_file(source.path)
     if isinstance(result, ReadError):
         return result

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,21 +11,22 @@ from typing import Any
 import numpy as np
 import torch
 
+from afgpu.analysis.blocks import Pending, in_spans
 from afgpu.analysis.options import ScoreOptions
-from afgpu.analysis.recording import Analysis, check_duration
-from afgpu.analysis.segments import WINDOW_S, Segment, grid_segments
+from afgpu.analysis.outputs import Outputs
+from afgpu.analysis.recording import check_duration
+from afgpu.analysis.segments import Segment, clock, segment_of
 from afgpu.batching.analyser import Analyser
 from afgpu.batching.batches import Batch
-from afgpu.batching.inference import Outputs
 from afgpu.batching.workers import analyse_in_order
 from afgpu.dsp.hrv import autonomic_reading, band_of, hrv
 from afgpu.errors import ReadError, UsageError
 from afgpu.io.reader import named_error, open_recording
-from afgpu.io.recording import AnyRecording, Beats, ReadOptions, Recording
+from afgpu.io.recording import AnyRecording, Beats, Channel, ReadOptions, Recording
 from afgpu.models.checkpoint import load, load_earlier
-from afgpu.models.decoding import LONGEST_WHOLE_S
 from afgpu.models.designs import DESIGNS
 from afgpu.models.devices import Device, choose_device
+from afgpu.models.durations import LONGEST_WHOLE_S, WINDOW_S
 from afgpu.models.model import Model, unwrapped
 
 _DESIGN_OF = {"sods": "sods-mu", "dwt": "dwt-anfis", "fb-teo": "fb-teo-trees"}
@@ -85,7 +86,7 @@ class _Measurer(Analyser):
     def decide(self, batch: Batch) -> list[Outputs]:
         return self.runner.measure(batch)
 
-    def table(self, found: AnyRecording, window_s: float | None) -> Analysis[np.ndarray]:
+    def table(self, found: AnyRecording, window_s: float | None) -> Pending[np.ndarray]:
         """Return a row for each window: its start, its end, and the inputs."""
         if isinstance(found, Beats):
             raise ReadError("it holds beats alone, and this set needs a signal")
@@ -96,34 +97,38 @@ class _Measurer(Analyser):
         if duration < max(size, getattr(features, "segment_s", 5.0)) - 1e-6:
             raise ReadError(f"it lasts {duration:.3g} s, which is less than one window")
         parts = [np.empty((0, 2 + len(self.model.inputs)))]
-        for some in _spans(
-            grid_segments(found.leads[0], self.model.fs, size, hop), self.budget.span
-        ):
-            for segment, (inputs,) in zip(some, (yield some), strict=True):
-                starts = segment.steps * hop
+        for some in in_spans(_windowed(found.leads[0], self.model.fs, size, hop), self.budget.span):
+            answers = yield [segment for _, segment in some]
+            for (starts, _), (outputs, row) in zip(some, answers, strict=True):
+                inputs, whole = (part[row, : len(starts)] for part in outputs.found)
                 # Through text, so that a float32 is not written with the digits of a float64.
-                values = inputs[: len(starts)].astype(str).astype(float)
-                parts.append(np.column_stack([starts.round(3), (starts + size).round(3), values]))
+                values, own = inputs[whole].astype(str).astype(float), starts[whole]
+                parts.append(np.column_stack([own.round(3), (own + size).round(3), values]))
         return np.concatenate(parts)
 
     def file_table(
         self, path: str, reading: ReadOptions, beats: str | None, window_s: float | None
-    ) -> Analysis[np.ndarray | ReadError]:
+    ) -> Pending[np.ndarray | ReadError]:
         return self.guarded(
             path, lambda: self.table(open_recording(path, reading, beats), window_s)
         )
 
 
-def _spans(segments: Iterator[Segment], samples: int) -> Iterator[list[Segment]]:
-    """Group segments into lists of about so many samples."""
-    span, held = list[Segment](), 0
-    for segment in segments:
-        span.append(segment)
-        if (held := held + segment.size) >= samples:
-            yield span
-            span, held = [], 0
-    if span:
-        yield span
+def _windowed(
+    lead: Channel, fs: float, size: float, hop: float
+) -> Iterator[tuple[np.ndarray, Segment]]:
+    """Pieces of about ten minutes, each with the starts of the windows that it is measured in."""
+    total, scale = int((lead.duration_s - size) / hop + 1e-6) + 1, clock(lead, fs)
+    count, margin = max(1, round(600 / hop)), math.ceil(10 / hop)
+    for first in range(0, total, count):
+        starts = np.arange(first, min(first + count, total)) * hop
+        low_s, high_s = max(first - margin, 0) * hop, (first + count) * hop + size + 10
+        if not any(
+            a <= starts[0] * lead.fs and (starts[-1] + size) * lead.fs <= b for a, b in lead.holes
+        ):
+            windows = (starts[:, None] - low_s + [0, size + 1e-6]) / scale
+            segment = segment_of([lead], fs, low_s / scale, high_s / scale, False)
+            yield starts, replace(segment, spans=windows)
 
 
 class SignalFeatures:

@@ -51,9 +51,9 @@ def row_of(source: Source, outcome: Result | ReadError, model: str, times: bool 
     if outcome.false_pauses:
         row["false_pauses"] = outcome.false_pauses
     row |= {"model": outcome.model, "status": "ok", "nearly_af": [], "beats": beats.tobytes()}
-    if outcome.timeline:
+    if not outcome.is_short:
         row["nearly_af"] = nearly_af(outcome.beats, outcome.beat_p_af, outcome.af_spans)
-        row["lead_changes"] = outcome.timeline.lead_changes()
+        row["lead_changes"] = outcome.lead_changes
     return row | cells_of(outcome, times)
 
 
@@ -99,7 +99,7 @@ def start_of(row: Row) -> Start:
 
 
 def result_of(row: Row, beats: np.ndarray | None, p_waves: np.ndarray | None = None) -> Result:
-    """Return a stored row of any format as a result, which has no timeline or probabilities."""
+    """Return a stored row of any format as a result, which has no probabilities."""
     beats, p_waves = (np.empty(0, STORED_BEAT) if own is None else own for own in (beats, p_waves))
     times, events = np.array(beats["time_s"]), tuple(Event(*one) for one in row.get("events", ()))
     rateless = [event[1:3] for event in events if event.kind == "ventricular" and not event[3]]

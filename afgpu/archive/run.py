@@ -15,7 +15,7 @@ import numpy
 import torch
 
 from afgpu import __version__
-from afgpu.analysis.recording import Analysis
+from afgpu.analysis.blocks import Pending
 from afgpu.archive.corrected import refresh_corrected
 from afgpu.archive.folder import ResultsFolder, differences
 from afgpu.archive.rows import Row, row_of
@@ -164,7 +164,7 @@ def _same_file(one: str, other: str) -> bool:
     return os.path.realpath(one) == os.path.realpath(other)
 
 
-def analysed_row(analyser: Analyser, source: Source) -> Analysis[Row]:
+def analysed_row(analyser: Analyser, source: Source) -> Pending[Row]:
     """The fingerprint is taken first, so that a file that grows meanwhile is scored again."""
     before = fingerprint(source.path, analyser.options.beats)
     outcome = yield from analyser.analyse_file(source.path)

@@ -5,12 +5,13 @@ from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 
-from afgpu.analysis.judge import Judge
+from afgpu.analysis.blocks import Outcome, Pending
 from afgpu.analysis.options import ScoreOptions
-from afgpu.analysis.recording import Analysis, Outcome, analyse, judge_of
+from afgpu.analysis.outputs import Outputs
+from afgpu.analysis.recording import Scorer, analyse
 from afgpu.analysis.result import Result
 from afgpu.batching.batches import BUDGETS, Batch
-from afgpu.batching.inference import ModelRunner, Outputs
+from afgpu.batching.inference import ModelRunner
 from afgpu.batching.scheduling import Device, in_shared_batches
 from afgpu.batching.transfer import raise_if_device_failed
 from afgpu.errors import AfgpuError, ReadError, UsageError
@@ -29,30 +30,30 @@ class Analyser:
         self.model = model or load(name, options.device)
         if options.beats and self.model.design.needs_signal:
             raise UsageError(f"the {self.model.name} model needs a signal; --beats goes with rr")
-        self.judge = judge_of(self.model, options)
-        self.runner = ModelRunner(self.model, options.compile, options.details)
+        self.scorer = Scorer(self.model, options)
+        self.runner = ModelRunner(self.model, options)
         self.reading = replace(options.reading, intervals=not self.model.design.needs_signal)
         self.budget = BUDGETS[self.runner.device.type]
 
-    def analyse(self, recording: AnyRecording) -> Analysis[Result]:
-        return analyse(self.judge_for(recording), recording, self.options, self.budget.span)
+    def analyse(self, recording: AnyRecording) -> Pending[Result]:
+        return analyse(self.scorer_for(recording), recording, self.budget.span)
 
-    def judge_for(self, recording: AnyRecording) -> Judge:
-        return self.beats_judge if isinstance(recording, Beats) else self.judge
+    def scorer_for(self, recording: AnyRecording) -> Scorer:
+        return self.beats_scorer if isinstance(recording, Beats) else self.scorer
 
     @cached_property
-    def beats_judge(self) -> Judge:
-        return judge_of(self._beats_runner.model, replace(self.options, flutter="other"))
+    def beats_scorer(self) -> Scorer:
+        return Scorer(self._beats_runner.model, replace(self.options, flutter="other"))
 
     def analyse_file(
         self, path: str | Path, opened: AnyRecording | None = None
-    ) -> Analysis[Result | ReadError]:
+    ) -> Pending[Result | ReadError]:
         return self.guarded(path, lambda: self.analyse(opened or self.open(path)))
 
     @staticmethod
     def guarded(
-        path: str | Path, analyse: Callable[[], Analysis[Outcome]]
-    ) -> Analysis[Outcome | ReadError]:
+        path: str | Path, analyse: Callable[[], Pending[Outcome]]
+    ) -> Pending[Outcome | ReadError]:
         """Whatever goes wrong with one file is returned, as the others are still to be scored."""
         try:
             return (yield from analyse())
@@ -71,7 +72,7 @@ class Analyser:
     def score(self, recordings: Sequence[AnyRecording]) -> list[Result]:
         """Open recordings, in this thread. A fault is raised, with its recording's name."""
 
-        def numbered(at: int) -> Analysis[tuple[int, Result]]:
+        def numbered(at: int) -> Pending[tuple[int, Result]]:
             try:
                 return at, (yield from self.analyse(recordings[at]))
             except ReadError as error:
@@ -81,7 +82,7 @@ class Analyser:
         results = dict(pair for some in ended for pair in some)
         return [results[at] for at in range(len(recordings))]
 
-    def finish(self, analysis: Analysis[Outcome]) -> Outcome:
+    def finish(self, analysis: Pending[Outcome]) -> Outcome:
         """Run one analysis by itself."""
         return next(in_shared_batches([analysis], self.device()))[0]
 
@@ -100,4 +101,4 @@ class Analyser:
         if self.options.model:
             raise ReadError(f"it holds beats alone, and the {self.model.name} model needs a signal")
         model = load(shipped_path(self.model.design.for_beats), self.runner.device)
-        return ModelRunner(model, with_inputs=self.options.details)
+        return ModelRunner(model, replace(self.options, flutter="other", compile=False))

@@ -6,7 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from afgpu.analysis.segments import Segment
-from afgpu.io.spans import NO_SPANS
+
+_ROUND_COUNT = (
+    20  # lengths that are multiples of this at the model's rate recur, and need no padding
+)
 
 
 class Budget(NamedTuple):
@@ -33,7 +36,7 @@ class Budget(NamedTuple):
         A segment that is judged ``whole`` counts so many times, as its every beat is read. Its size
         is rounded, so that batches of like recordings have the same number of rows.
         """
-        at_model_rate = len(segment.leads) * segment.count
+        at_model_rate = len(segment.values) * segment.count
         size = max(at_model_rate, segment.size // self.recorded) if segment.fs else segment.size
         return rounded_up(size) * self.whole if segment.whole else size
 
@@ -52,45 +55,42 @@ BUDGETS = {
 class Batch(NamedTuple):
     """A row for each of some segments of one rate. ``fs`` is None if they are beat times.
 
-    ``sizes`` has, for each row, its length and its segment's ``count`` and ``skip``. ``windows``
-    are padded with zeros, and ``gaps`` with inf. Of several leads, ``values`` and
-    ``lead_gaps`` have an axis for those after the first.
+    ``values`` is ``(rows, leads, width)``, and ``scales`` is ``(rows, leads, 3)`` if they are
+    integers. ``sizes`` has each row's length and its ``skip``. ``spans`` are padded with inf.
     """
 
     fs: float | None
     whole: bool
     values: np.ndarray
     sizes: np.ndarray
-    windows: np.ndarray
-    gaps: np.ndarray
-    lead_gaps: np.ndarray
+    scales: np.ndarray
+    spans: np.ndarray
 
     @classmethod
-    def of(cls, segments: Sequence[Segment]) -> "Batch":
-        fs, width = segments[0].fs, max(segment.values.shape[-1] for segment in segments)
-        rows = [row for segment in segments for row in np.atleast_2d(segment.values)]
-        if any(len(row) < width for row in rows) and segments[0].whole:
-            width = rounded_up(width)
-        values = stacked(rows, 0, width) if fs else stacked(rows, np.inf, rounded_up(width + 1))
-        lead_gaps = [gaps for one in segments for gaps in one.lead_gaps] or [NO_SPANS] * len(rows)
-        by_lead, shape = stacked(lead_gaps, np.inf), (len(segments), *segments[0].values.shape[:-1])
-        return cls(
-            fs,
-            segments[0].whole,
-            values.reshape(*shape, values.shape[1]),
-            np.array([(one.values.shape[-1], one.count, one.skip) for one in segments]),
-            stacked([segment.windows for segment in segments], 0),
-            stacked([segment.gaps for segment in segments], np.inf),
-            by_lead.reshape(*shape, *by_lead.shape[1:]),
-        )
+    def of(cls, segments: Sequence[Segment], few_shapes: bool = False) -> "Batch":
+        """With ``few_shapes``, there are four widths to an octave, and as many counts of rows."""
+        first, sizes = segments[0], [(one.values.shape[1], one.skip) for one in segments]
+        widths = {width for width, _ in sizes}
+        width = max(widths) + (first.fs is None)
+        if few_shapes or widths != {width} or first.count % _ROUND_COUNT:
+            width = rounded_up(width, 2 if few_shapes else 4, 16)
+        if few_shapes:
+            spare = rounded_up(len(segments), 2, 1) - len(segments)
+            segments, sizes = [*segments, *[first] * spare], sizes + sizes[:1] * spare
+        values = np.empty((len(segments), len(first.values), width), first.values.dtype)
+        for row, one, (size, _) in zip(values, segments, sizes, strict=True):
+            row[:, :size], row[:, size:] = one.values, 0 if first.fs else np.inf
+        scales = np.array([one.scales for one in segments], np.float32)
+        spans = stacked([one.spans for one in segments], np.inf)
+        return cls(first.fs, first.whole, values, np.array(sizes), scales, spans)
 
     def rows(self, chosen: slice) -> "Batch":
         return Batch(self.fs, self.whole, *(part[chosen] for part in self[2:]))  # type: ignore[index]
 
 
-def rounded_up(size: int) -> int:
-    """Sixteen sizes to an octave, as the convolution library builds a kernel for each."""
-    step = 2 ** max(size.bit_length() - 5, 4)
+def rounded_up(size: int, bits: int = 4, least_step: int = 16) -> int:
+    """Return one of ``2 ** bits`` sizes to an octave, as a kernel is built for each shape."""
+    step = max(2 ** max(size.bit_length() - bits - 1, 0), least_step)
     return -(-size // step) * step
 
 

@@ -4,13 +4,14 @@ import mmap
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass
 from itertools import accumulate
 from multiprocessing.connection import Connection
 from typing import Any
 
+from afgpu.analysis.outputs import Outputs
 from afgpu.batching.batches import Batch
-from afgpu.batching.inference import Outputs
 from afgpu.errors import AfgpuError
 
 _ALIGNMENT = 8  # bytes
@@ -43,7 +44,7 @@ class SharedConnection:
     def _outputs(self) -> list[Outputs]:
         if isinstance(answer := self.receive(), Exception):
             raise answer
-        return [[part.copy() for part in outputs] for outputs in answer]
+        return deepcopy(answer)
 
     def answer(self, decide: Callable[[Batch], list[Outputs]], batch: Batch) -> None:
         """In the first process, decide a batch, and send its outputs or its error back."""

@@ -6,15 +6,18 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple
 
-from afgpu.analysis.recording import Analysis, Outcome
+from afgpu.analysis.blocks import Outcome, Pending
+from afgpu.analysis.outputs import Outputs
 from afgpu.analysis.segments import Segment
 from afgpu.batching.batches import Batch, Budget
-from afgpu.batching.inference import Outputs
 from afgpu.errors import AfgpuError
 
 # So that a row is never 16% shorter than the longest of its band. Those that are judged whole come
 # in thousands, and mostly of one length, so their bands are narrower.
 _BANDS_AN_OCTAVE, _WHOLE_BANDS_AN_OCTAVE = 4, 16
+_Band = tuple[
+    float, bool, int, bool, int
+]  # the rate, whole, the leads, in integers, and the length
 
 
 class Device(NamedTuple):
@@ -30,7 +33,7 @@ class Device(NamedTuple):
 
 @dataclass
 class _Job:
-    analysis: Analysis[Any]
+    analysis: Pending[Any]
     answers: list[Any] = field(default_factory=list)
     unanswered: int = 0
     samples: int = 0
@@ -48,14 +51,14 @@ class _Waiting:
 
     def __init__(self, budget: Budget) -> None:
         self.budget = budget
-        self.bands = defaultdict[tuple[float, bool, int, int], list[_Request]](list)
-        self.samples = defaultdict[tuple[float, bool, int, int], int](int)
+        self.bands = defaultdict[_Band, list[_Request]](list)
+        self.samples = defaultdict[_Band, int](int)
 
     def add(self, request: _Request) -> None:
         segment = request.segment
         bands = _WHOLE_BANDS_AN_OCTAVE if segment.whole else _BANDS_AN_OCTAVE
         length = int(bands * math.log2(segment.size + 1))
-        band = segment.fs or 0, segment.whole, len(segment.leads), length
+        band = segment.fs or 0, segment.whole, len(segment.values), bool(segment.scales), length
         self.bands[band].append(request)
         self.samples[band] += self.budget.room_for(segment)
 
@@ -70,7 +73,7 @@ class _Waiting:
         fullest = max(self.samples, key=self.samples.__getitem__)
         if self.samples[fullest] < self.budget.batch and not self.budget.served:
             fullest = max(self.bands, key=lambda band: len(self.bands[band]))
-        shorter = (band for band in self.bands if band[:3] == fullest[:3] and band <= fullest)
+        shorter = (band for band in self.bands if band[:-1] == fullest[:-1] and band <= fullest)
         taken, width, padding = list[_Request](), 0, 0
         for band in sorted(shorter, reverse=True):
             count = 0
@@ -125,14 +128,14 @@ class _Schedule(Generic[Outcome]):
 
     def start(self) -> None:
         requests = self.retries.popleft() if self.retries else self.waiting.take_batch()
-        batch = Batch.of([request.segment for request in requests])
+        batch = Batch.of([request.segment for request in requests], self.device.budget.served)
         self.under_way.append((requests, self.device.submit(batch)))
 
     def finish_oldest(self) -> None:
         """A batch that fails is tried again in halves, so that a fault costs one recording."""
         requests, wait = self.under_way.popleft()
         try:
-            answers: list[Any] = [row for part in wait() for row in zip(*part, strict=True)]
+            answers: list[Any] = [(part, row) for part in wait() for row in range(len(part))]
         except AfgpuError:
             raise
         except Exception as error:
@@ -140,14 +143,14 @@ class _Schedule(Generic[Outcome]):
                 self.retries += requests[: len(requests) // 2], requests[len(requests) // 2 :]
                 return
             requests[0].job.error, answers = error, [None]
-        for (job, place, _), answer in zip(requests, answers, strict=True):
+        for (job, place, _), answer in zip(requests, answers, strict=False):
             job.answers[place], job.unanswered = answer, job.unanswered - 1
             if not job.unanswered:
                 self.advance(job)
 
 
 def in_shared_batches(
-    analyses: Iterable[Analysis[Outcome]], device: Device
+    analyses: Iterable[Pending[Outcome]], device: Device
 ) -> Iterator[list[Outcome]]:
     """What the analyses return, some at a time as they end, which is not quite in order."""
     schedule, rest = _Schedule[Outcome](device), iter(analyses)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from afgpu.analysis.blocks import Pending
 from afgpu.analysis.options import ScoreOptions
-from afgpu.analysis.recording import Analysis
 from afgpu.analysis.result import Result
 from afgpu.batching.analyser import Analyser
 from afgpu.batching.workers import analyse_all
@@ -59,7 +59,7 @@ def results_agree(ours: Result, theirs: Result) -> bool:
     return abs(ours.p_af - theirs.p_af) <= MOST_P_AF and edges_s <= MOST_EDGE_S
 
 
-def _duration(analyser: Analyser, samples: np.ndarray) -> Analysis[float]:
+def _duration(analyser: Analyser, samples: np.ndarray) -> Pending[float]:
     return (yield from analyser.analyse(recording_of(samples, _FS))).duration_s
 
 

@@ -19,8 +19,8 @@ from typing import Any, TypeVar
 
 import torch
 
+from afgpu.analysis.blocks import Outcome, Pending
 from afgpu.analysis.options import ScoreOptions
-from afgpu.analysis.recording import Analysis, Outcome
 from afgpu.batching.analyser import Analyser
 from afgpu.batching.batches import Batch, Budget
 from afgpu.batching.connection import SharedConnection
@@ -34,13 +34,14 @@ from afgpu.models.model import Model
 Item = TypeVar("Item")
 _LEAST_FILES_EACH = 2  # on the CPU. With fewer, threads share out a recording's batches more evenly
 _BYTES_A_SAMPLE = 5  # of shared memory: a float32, and room for padding and the rest of a batch
+_GROUPS, _MOST_IN_A_GROUP = 200, 64
 _FULLY_HOLDING = 8  # readers. More of them share the samples that so many may hold
 
 
 def analyse_all(
     analyser: Analyser,
     items: Sequence[Item],
-    analyse: Callable[[Any, Item], Analysis[Outcome]],
+    analyse: Callable[[Any, Item], Pending[Outcome]],
 ) -> Iterator[list[Outcome]]:
     """What ``analyse`` returns for each item, some at a time, and not quite in order."""
     serves, wanted = analyser.budget.served, analyser.options.workers or torch.get_num_threads()
@@ -56,7 +57,7 @@ def analyse_all(
 def analyse_in_order(
     analyser: Analyser,
     items: Sequence[Item],
-    analyse: Callable[[Any, Item], Analysis[Outcome]],
+    analyse: Callable[[Any, Item], Pending[Outcome]],
 ) -> Iterator[Outcome]:
     """Yield what ``analyse`` returns for each item, in the order of the items."""
     early, due = dict[int, Outcome](), 0
@@ -68,8 +69,8 @@ def analyse_in_order(
 
 
 def _numbered(
-    analyse: Callable[[Any, Item], Analysis[Outcome]], analyser: Analyser, item: tuple[int, Item]
-) -> Analysis[tuple[int, Outcome]]:
+    analyse: Callable[[Any, Item], Pending[Outcome]], analyser: Analyser, item: tuple[int, Item]
+) -> Pending[tuple[int, Outcome]]:
     return item[0], (yield from analyse(analyser, item[1]))
 
 
@@ -86,7 +87,7 @@ def _may_start_processes(analyser: Analyser) -> bool:
 
 
 def _in_threads(
-    analyser: Analyser, analyses: Iterator[Analysis[Outcome]], count: int
+    analyser: Analyser, analyses: Iterator[Pending[Outcome]], count: int
 ) -> Iterator[list[Outcome]]:
     """A core does more with a batch of its own than with a share of each small operation."""
     if count == 1 or analyser.options.compile:
@@ -116,17 +117,19 @@ def _thread_pool(count: int) -> Iterator[ThreadPoolExecutor]:
 class _Task:
     analyser_class: type[Analyser]
     items: Sequence[Any]
-    analyse: Callable[[Any, Any], Analysis[Any]]
+    analyse: Callable[[Any, Any], Pending[Any]]
     threads: int
 
 
 def _claimed(items: Sequence[Item], taken: Any) -> Iterator[Item]:
+    """Many files are claimed in groups of neighbours, which shrink as the end nears."""
     while True:
         with taken.get_lock():
-            at, taken.value = taken.value, taken.value + 1
+            at = taken.value
+            taken.value = stop = at + min(1 + (len(items) - at) // _GROUPS, _MOST_IN_A_GROUP)
         if at >= len(items):
             return
-        yield items[at]
+        yield from items[at:stop]
 
 
 def _work(

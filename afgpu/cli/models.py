@@ -73,15 +73,30 @@ def export(
     ] = 30.0,
     leads: Annotated[int, Option(metavar="N", min=1, help="The leads in each row.")] = 1,
     padded: Annotated[bool, Option("--padded", help="Take each row's length too.")] = False,
+    per_second: Annotated[
+        bool, Option("--per-second", help="Give each second's probabilities too.")
+    ] = False,
 ) -> None:
     """Write the whole pipeline as a file that plain torch or onnxruntime runs."""
     from afgpu.models.export import export
 
-    written = export(model, out, fs, format=form, seconds=seconds, leads=leads, padded=padded)
+    written = export(
+        model,
+        out,
+        fs,
+        format=form,
+        seconds=seconds,
+        leads=leads,
+        padded=padded,
+        per_second=per_second,
+    )
     classes = written.classes
     shape, lengths = f"{leads}, " * (leads > 1), ", with int64 lengths [batch]," * padded
     given = f"float32 [batch, {shape}samples] in mV at {fs:g} Hz{lengths}"
-    print(f"{out}: {given} to [batch, {len(classes)}]")
+    each = (
+        " and [batch, seconds, outcomes]" if per_second and written.format != "torchscript" else ""
+    )
+    print(f"{out}: {given} to [batch, {len(classes)}]{each}")
     check = f"Checked against the model: {written.difference:.1g} apart."
     print(f"Classes: {', '.join(classes)}. {check}")
     if written.format == "torchscript":

@@ -22,7 +22,7 @@ _VERDICTS = "confirmed", "rejected"
 LABELS = {
     "rhythm": ("af", "not_af", "normal", "flutter", "noisy", "other"),
     "beat": ("N", "S", "V", "none"),
-    **dict.fromkeys(("ventricular", "pause", "blocked_p", "v_run", "s_run"), _VERDICTS),
+    **dict.fromkeys(("ventricular", "pause", "blocked_p", "af_run", "v_run", "s_run"), _VERDICTS),
 }
 SLIVER_S = 0.005  # what rounding leaves of a span
 BEAT_S = 0.1  # the length of a beat's correction, which has the beat at its middle

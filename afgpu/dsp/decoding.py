@@ -1,47 +1,41 @@
-"""The likeliest path through two states, in as many passes as the log of its length."""
+"""The likeliest path through a few states, in as many passes as the log of its length."""
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 
-def _leads(evidence: Tensor, cost: Tensor) -> Tensor:
-    """How far the best path that ends in the state is ahead of the best that does not.
+def viterbi(evidence: Tensor, costs: Tensor, scales: Tensor) -> Tensor:
+    """Return the state of the likeliest path at each step, ``(batch, steps)``.
 
-    Viterbi's recursion is ``lead = clamp(lead, -cost, cost) + evidence``. Any number of such
-    steps is again a shift and a clamp, so that they are joined by doubling.
+    Neighbouring steps are joined in pairs, again and again, into the best merit from each state to
+    each other. The path is then read back down, by choosing the state between each pair.
+
+    Args:
+        evidence: ``(batch, steps, states)``, each state's log-likelihood.
+        costs: ``(states, states)``, what it takes to go from the row's state to the column's.
+        scales: ``(batch, steps)``, by which the costs just before each step are multiplied.
+
+    >>> evidence = torch.tensor([[-3.0, 1, -3, 4, -1, 4]])[..., None] * torch.arange(2)
+    >>> viterbi(evidence, 2 - 2 * torch.eye(2), torch.ones(1, 6)).tolist()
+    [[0, 0, 0, 1, 1, 1]]
     """
-    shift, low, high = evidence, evidence - cost, evidence + cost
-    reach = 1
-    while reach < evidence.shape[-1]:
-        before = [reach, -reach]
-        new_low = (pad(low, before, value=-1e30) + shift).clamp(low, high)
-        low, high = new_low, (pad(high, before, value=1e30) + shift).clamp(low, high)
-        shift, reach = pad(shift, before) + shift, 2 * reach
-        if evidence.is_cpu and reach >= 64 and torch.equal(low[..., reach:], high[..., reach:]):
-            break  # nothing further back can matter
-    return shift.clamp(low, high)
-
-
-def _leads_in_blocks(evidence: Tensor, cost: Tensor, block: int = 65536) -> Tensor:
-    """Days of beats at once would take a dozen arrays of their size, and fall out of the cache."""
-    parts: list[Tensor] = []
-    for own, costs in zip(evidence.split(block, -1), cost.split(block, -1)):  # noqa: B905
-        if len(parts) > 0:
-            carried = parts[-1][..., -1:].clamp(-costs[..., :1], costs[..., :1])
-            own = own + pad(carried, [0, own.shape[-1] - 1])
-        parts.append(_leads(own, costs))
-    return torch.cat(parts, -1)
-
-
-def viterbi(evidence: Tensor, cost: Tensor) -> Tensor:
-    """Whether the likeliest path is in a state, at each step of ``(..., steps)``.
-
-    ``evidence`` is each step's log-odds for the state, and ``cost`` is what it takes to enter or
-    leave the state just before that step.
-
-    >>> viterbi(torch.tensor([-3.0, 1, -3, 4, -1, 4]), torch.full((6,), 2.0)).int().tolist()
-    [0, 0, 0, 1, 1, 1]
-    """
-    total = _leads_in_blocks(evidence.flip(-1), cost.roll(-1, -1).flip(-1)).flip(-1)
-    return total.add_(_leads_in_blocks(evidence, cost)).sub_(evidence) > 0
+    count = costs.shape[0]
+    merits = evidence.permute(2, 0, 1).contiguous() - costs[..., None, None] * scales
+    levels: list[Tensor] = []
+    while merits.shape[-1] > 1:
+        pairs = pad(merits, [0, merits.shape[-1] % 2]).unflatten(-1, [-1, 2])
+        levels.append(pairs.movedim(-1, 0).contiguous())
+        merits = (levels[-1][0, :, :, None] + levels[-1][1]).amax(1)
+        merits = merits - merits[:1, :1]  # which keeps float32 exact over days
+    ends = merits.flatten(0, 1).argmax(0)
+    path = torch.cat([ends // count, ends % count], 1)
+    while len(levels) > 0:
+        first, second = levels.pop().unbind()
+        size = first.shape[-1]
+        before, after = path[:, :size], path[:, 1 : size + 1]
+        first = first.gather(0, before.expand(1, count, -1, -1))[0]
+        second = second.gather(1, after.expand(count, 1, -1, -1))[:, 0]
+        between = (first + second).max(0).indices
+        path = torch.cat([torch.stack([before, between], -1).flatten(1), after[:, -1:]], 1)
+    return path[:, 1 : evidence.shape[1] + 1]

@@ -1,234 +1,245 @@
-"""What a recorder puts in a signal that no heart did: gaps, dropouts, lines, hum and spikes.
-
-Scoring, live samples and exported files all use this. A signal is one lead ``(samples,)`` in mV,
-and spans are ``(n, 2)`` rows of ``[start, stop)``, in samples.
-"""
+"""What a recorder puts in a signal that no heart did: gaps, dropouts, lines, hum and spikes."""
 
 import math
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import pad
+from torch.nn.functional import max_pool1d, max_pool2d, pad
 
+from afgpu.dsp.padding import (
+    compact,
+    is_tracing,
+    next_marked,
+    nothing_in,
+    occupied_width,
+    previous_marked,
+    row_lengths,
+    valid_mask,
+)
 from afgpu.dsp.products import exact_matmul
-
-_ABSURD_MV = 1e7
-
-
-def marked_spans(mask: Tensor) -> Tensor:
-    """The span of each run of true values."""
-    return pad(mask, [1, 1]).diff().nonzero().view(-1, 2)
+from afgpu.dsp.spans import no_spans, runs
+from afgpu.dsp.ticks import never
+from afgpu.dsp.windows import chosen_steps, frames, in_whole_frames
 
 
-def span_lengths(spans: Tensor) -> Tensor:
-    return (spans[:, 1] - spans[:, 0]).double()
+def _numbered(x: Tensor) -> Tensor:
+    return torch.arange(x.shape[1], device=x.device).expand_as(x)
 
 
-def merged(spans: Tensor, within: float = 0.0) -> Tensor:
-    """Spans in any order, with those joined that overlap or are ``within`` so much of another."""
-    if spans.shape[0] < 2:
-        return spans
-    starts, stops = spans.sort(0).values.unbind(1)
-    apart = (starts[1:] - stops[:-1] > within).nonzero()[:, 0]
-    return torch.stack([starts[pad(apart + 1, [1, 0])], stops[pad(apart, [0, 1], value=-1.0)]], 1)
+def _neighbours(mask: Tensor) -> tuple[Tensor, Tensor]:
+    """For each sample, the places of the last before it and the first after it that are false."""
+    places, others = _numbered(mask), ~mask
+    after = next_marked(places, others, float(never())).clamp_max(mask.shape[1])
+    return previous_marked(places, others, -1.0), after
 
 
-def left_free(spans: Tensor, size: int) -> Tensor:
-    """What spans that are in order leave of a signal."""
-    free = pad(pad(spans.flatten(), [1, 0]), [0, 1], value=float(size)).view(-1, 2)
-    return free[free[:, 1] > free[:, 0]]
+def run_lengths(mask: Tensor) -> Tensor:
+    """Return the length of the run of true values that each of ``(rows, samples)`` is in."""
+    before, after = _neighbours(mask)
+    return (after - before - 1) * mask
 
 
-def with_lines(x: Tensor, spans: Tensor) -> Tensor:
-    """The signal with a straight line across each span, or a level one at either end."""
-    if spans.shape[0] == 0:
+def with_lines(x: Tensor, lost: Tensor, lengths: Tensor) -> Tensor:
+    """Return the rows with a straight line across what is ``lost``, or a level one at an end."""
+    if nothing_in(lost):
         return x
-    before, after = spans[:, 0] - 1, spans[:, 1]
-    counts = after - before - 1
-    if int(counts[0]) == x.shape[0]:
-        return torch.zeros_like(x)
-    left = x[torch.where(before < 0, after, before)].double()
-    right = x[torch.where(after == x.shape[0], before, after)].double()
-    slope, owner = (right - left) / (after - before), torch.repeat_interleave(counts)
-    lost = torch.arange(owner.shape[0], device=x.device) + (after - counts.cumsum(0))[owner]
-    return x.scatter(0, lost, (slope[owner] * (lost - before[owner]) + left[owner]).to(x.dtype))
+    before, after = _neighbours(lost)
+    x, ends = x.masked_fill(lost, 0.0), lengths[:, None]
+    after = torch.where(after < ends, after, before)
+    before = torch.where(before < 0, after, before)
+    share = (_numbered(x) - before).to(x.dtype) / (after - before).clamp_min(1)
+    line = torch.lerp(x.gather(1, before.clamp_min(0)), x.gather(1, after.clamp_min(0)), share)
+    return torch.where(lost, line, x)
 
 
-def missing_spans(x: Tensor, absurd_mv: float = _ABSURD_MV) -> Tensor:
-    """Where samples are NaN, or so large that they can only stand for a missing one."""
-    lowest, highest = torch.aminmax(x)
-    if float(lowest) > -absurd_mv and float(highest) < absurd_mv:
-        return torch.zeros([0, 2], dtype=torch.long, device=x.device)
-    return marked_spans(~(x.abs() < absurd_mv))
+def _highest(x: Tensor, count: int) -> Tensor:
+    """The highest of each step of ``(n, rows, steps)`` and the ``count - 1`` after it."""
+    wide = pad(x, [0, count - 1])
+    if is_tracing():  # which would take max_pool1d's length for a constant
+        return max_pool2d(wide, [1, count], [1, 1])
+    return max_pool1d(wide, count, 1)
 
 
-def _level(x: Tensor, fs: float) -> tuple[Tensor, int]:
-    """Whether the signal is as it was a stride before. Looking every 40 ms or so is quick."""
-    stride = max(1, int(fs / 25))
-    return x[..., stride::stride] == x[..., :-stride:stride], stride
+def _spread(mask: Tensor, before: int, after: int) -> Tensor:
+    """True also for so many steps before and after each that is."""
+    wide = pad(mask.float(), [after, 0])[None]
+    return _highest(wide, before + after + 1)[0].narrow(1, 0, mask.shape[1]) > 0
 
 
-def has_run(mask: Tensor, needed: int) -> Tensor:
-    """Whether so many values in a row are true, along the last axis."""
+def _run_starts(mask: Tensor, count: int) -> Tensor:
+    """Whether each step is true, and so are the ``count - 1`` after it."""
     spanned = 1
-    while spanned < needed:  # each round doubles the run that a true value stands for
-        further = min(spanned, needed - spanned)
-        mask, spanned = mask[..., :-further] & mask[..., further:], spanned + further
-    return mask.any(-1)
+    while spanned < count:  # each round doubles the run that a true value stands for
+        further = min(spanned, count - spanned)
+        mask, spanned = mask & pad(mask, [0, further])[:, further:], spanned + further
+    return mask
 
 
-def flat_spans(x: Tensor, fs: float, shortest_s: float) -> Tensor:
-    level, stride = _level(x, fs)
-    spans = marked_spans(level) * stride
-    return spans[span_lengths(spans) >= shortest_s * fs]
-
-
-def _is_straight(x: Tensor) -> bool:
-    """Whether it slopes, and keeps within one of its own steps of its chord, as rounding would."""
-    chord = torch.lerp(x[0], x[-1], torch.linspace(0, 1, x.shape[0], device=x.device))
-    step = float(x.diff().abs().max())
-    return step > 0 and float((x - chord).abs().max()) <= 1.1 * step
+def _each_sample(mask: Tensor, step: int, size: int) -> Tensor:
+    return mask[..., None].expand(-1, -1, step).flatten(1).narrow(1, 0, size)
 
 
 class Faults(nn.Module):
-    """A signal at ``fs`` to the same with lines across its faults, its stretches, and its gaps.
+    """Rows of mV at ``fs`` to the same with lines across their faults, and their gaps.
 
-    A gap of over ``longest_gap_s``, or at either end, parts the stretches. The others lie in them.
+    The rows are ``(rows, samples)``, with NaN for what is missing. The gaps are spans of samples,
+    as in :mod:`afgpu.dsp.spans`. Faults are rare, so a quick look picks the seconds that may hold
+    one, and only those are examined.
     """
 
     mains: Tensor
-    none: Tensor
 
-    def __init__(self, fs: float, longest_gap_s: float) -> None:
+    def __init__(self, fs: float) -> None:
         super().__init__()
-        self.fs, self.longest_gap_s = float(fs), longest_gap_s
-        self.bridged_s = 0.04  # a gap this brief cannot hide a QRS
+        self.absurd_mv = 1e7  # a sample that can only stand for a missing one
+        self.bridged = int(0.04 * fs)  # a gap this brief cannot hide a QRS
+        self.cell = round(0.1 * fs)
         # A flat run is a dropout. A coarse recorder is often flat between beats, and needs longer.
-        self.dropout_s, self.flat_s, self.often_flat = 0.3, 2.0, 0.02
-        self.line_s, self.straight_mv = 0.8, 0.011  # the second is two steps of a coarse recorder
-        self.probe_s, self.hum_share, self.heartless, self.hum_least_fs = 0.2, 0.9, 0.04, 125.0
-        self.spike_mv, self.spike_reach, self.spike_least_fs = 0.5, math.ceil(0.003 * fs), 240.0
-        # An orthonormal basis of an offset and of hum at 50 and 60 Hz.
-        time = torch.arange(round(self.probe_s * fs), dtype=torch.float64)[:, None] / fs
+        self.brief, self.dropout, self.flat = 0.1 * fs, 0.3 * fs, 2.0 * fs
+        self.line_cells, self.straight_mv = 7, 0.011  # the second is two steps of a coarse recorder
+        self.hears_hum, self.hum_probes, self.heartless = fs >= 125, 10, 0.04
+        self.sees_spikes, self.spike_mv, self.spike_reach = fs >= 240, 0.5, math.ceil(0.003 * fs)
+        # An orthonormal basis of an offset and of hum at 50 and 60 Hz, for a probe of two cells.
+        time = torch.arange(2 * self.cell, dtype=torch.float64)[:, None] / fs
         phase = 2 * math.pi * time * torch.tensor([50, 60])
         waves = torch.cat([torch.ones_like(time), phase.sin(), phase.cos()], 1)
         self.register_buffer("mains", torch.linalg.qr(waves).Q.float(), persistent=False)
-        self.register_buffer("none", torch.zeros(0, 2, dtype=torch.long), persistent=False)
 
-    def forward(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        missing, size = missing_spans(x), x.shape[0]
-        x, drawn = with_lines(x, missing), self._drawn_lines(x)
-        dead, others = self._dropouts(x), torch.cat([self._hum_alone(x), drawn])
-        dead = merged(torch.cat([dead, others])) if others.shape[0] > 0 else dead
-        x = with_lines(x, dead)
-        x = with_lines(x, self._spikes(x))
-        if dead.shape[0] + missing.shape[0] == 0:
-            return x, torch.tensor([[0, size]], device=x.device), dead
-        gaps = merged(torch.cat([dead, missing[span_lengths(missing) > self.bridged_s * self.fs]]))
-        long = span_lengths(gaps) > self.longest_gap_s * self.fs
-        parting = long | (gaps[:, 0] == 0) | (gaps[:, 1] == size)
-        return x, left_free(gaps[parting], size), gaps[~parting]
+    def forward(self, x: Tensor, lengths: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        lengths = row_lengths(x, lengths)
+        if is_tracing():
+            whole, lost = self.examined(in_whole_frames(x, 2 * self.cell), lengths)
+            return whole.gather(1, _numbered(x)), runs(
+                lost, _numbered(lost), _numbered(lost) + 1, True
+            )
+        suspect = self._suspect_seconds(x.detach(), lengths)
+        if nothing_in(suspect):
+            return x, no_spans(x)
+        if not x.is_cpu:
+            return self._in_seconds(x, lengths, suspect)
+        rows = suspect.any(1).nonzero()[:, 0]
+        mended, gaps = self._in_seconds(x[rows], lengths[rows], suspect[rows])
+        every = no_spans(x).expand(-1, gaps.shape[1], -1).index_copy(0, rows, gaps)
+        return x.index_copy(0, rows, mended), every
 
-    def are_sound(self, leads: Tensor) -> Tensor:
-        """Which of ``(leads, samples)`` surely have no fault. It is one quick look for them all."""
-        lowest, highest = torch.aminmax(leads, dim=-1)
-        whole = (lowest > -_ABSURD_MV) & (highest < _ABSURD_MV)
-        even, needed, _ = self._even_slopes(leads)
-        suspect = self._is_ever_flat(leads) | has_run(even, needed) | self._may_hum(leads)
-        if self.fs >= self.spike_least_fs and leads.shape[-1] > 6 * self.spike_reach:
-            suspect = suspect | (self._turns(leads).amax(-1) >= 2 * self.spike_mv)
-        return whole & ~suspect
+    def _in_seconds(self, x: Tensor, lengths: Tensor, suspect: Tensor) -> tuple[Tensor, Tensor]:
+        """Examine each row's suspect seconds, laid end to end, and put them back."""
+        size, count = 10 * self.cell, suspect.shape[1]
+        chosen = compact(_numbered(suspect), suspect, float(count), occupied_width(suspect, True))
+        seconds = pad(x, [0, (count + 1) * size - x.shape[1]]).unflatten(1, [-1, size])
+        held = (lengths[:, None] - chosen * size).clamp(0, size).sum(1)
+        mended, lost = self.examined(chosen_steps(seconds, chosen).flatten(1), held)
+        mended = mended.unflatten(1, [-1, size])
+        seconds = seconds.scatter(1, chosen[..., None].expand_as(mended), mended)
+        x = seconds.flatten(1)[:, : x.shape[1]]
+        if nothing_in(lost):
+            return x, no_spans(x)
+        places = (chosen[..., None] * size + torch.arange(size, device=x.device)).flatten(1)
+        return x, runs(lost, places, places + 1, True)
 
-    def _is_ever_flat(self, x: Tensor) -> Tensor:
-        level, stride = _level(x, self.fs)
-        return has_run(level, math.ceil((self.dropout_s - 0.1) * self.fs / stride))
+    def _suspect_seconds(self, x: Tensor, lengths: Tensor) -> Tensor:
+        """``(rows, seconds)``: those that may hold a fault, and three either side of them."""
+        cell = self.cell
+        if self.sees_spikes:  # few signals turn as sharply as a spike, and NaN is seen too
+            turns = self._turns(x, self.spike_reach)
+            odd = ~(frames(turns, cell).amax(-1) < 2 * self.spike_mv)
+            if not nothing_in(odd):  # a tall QRS may do so, but then turns further from afar
+                narrow = self._turns(x, 2 * self.spike_reach).mul_(-0.75).add_(turns)
+                sharp = torch.minimum(narrow, turns.sub_(2 * self.spike_mv))
+                absurd = ~(frames(turns, cell).amax(-1) < self.absurd_mv)
+                odd = odd & (absurd | ~(frames(sharp, cell).amax(-1) < 0))
+        else:
+            odd = ~(frames(x, cell).sum(-1).abs() < self.absurd_mv)
+        firsts, recorded = x[:, ::cell], valid_mask((lengths + cell - 1) // cell, odd.shape[1])
+        rise = pad(firsts.diff(), [0, 1], value=1.0)
+        middles = pad(x[:, cell // 2 :: cell], [0, 1])[:, : odd.shape[1]]
+        flat = _run_starts((rise == 0) & (middles == firsts) & pad(recorded[:, 1:], [0, 1]), 2)
+        following = pad(rise[:, 1:], [0, 1], value=9.0)
+        even = ((following - rise).abs() < self.straight_mv) & (following * rise >= 0) & recorded
+        odd = odd | flat | _run_starts(even, self.line_cells - 1)
+        suspect = frames(odd & recorded, 10).any(-1)
+        if self.hears_hum:
+            hum, rest = self._hum_and_rest(x.unfold(1, 2 * cell, 10 * cell))
+            humming = hum * self.heartless > rest + 1e-9
+            suspect = suspect | pad(humming, [0, suspect.shape[1] - humming.shape[1]])
+        return _spread(suspect, 3, 3)
 
-    def _dropouts(self, x: Tensor) -> Tensor:
+    def _turns(self, x: Tensor, reach: int) -> Tensor:
+        """The size of the second difference over so many samples, and zero at the ends."""
+        turns = x.new_empty(x.shape)
+        turns[:, :reach], turns[:, -reach:] = 0 * x[:, :reach], 0 * x[:, -reach:]
+        inner = torch.add(x[:, : -2 * reach], x[:, 2 * reach :], out=turns[:, reach:-reach])
+        inner.sub_(x[:, reach:-reach], alpha=2).abs_()
+        return turns
+
+    def examined(self, x: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the mended rows, and which of their samples lie in a gap."""
+        valid = valid_mask(lengths, x.shape[1])
+        missing = ~(x.abs() < self.absurd_mv)
+        x = with_lines(x.masked_fill(missing | ~valid, 0.0), missing & valid, lengths)
+        signal = x.detach().masked_fill(~valid, 9.0)  # which no line or hum runs on into
+        dead = self._dropouts(signal, valid) | self._drawn_lines(signal)
+        dead = (dead | self._hum_alone(signal) if self.hears_hum else dead) & valid
+        x = with_lines(
+            x, dead | (self._spikes(signal) & valid) if self.sees_spikes else dead, lengths
+        )
+        missing = missing & valid
+        return x, dead if nothing_in(missing) else dead | (run_lengths(missing) > self.bridged)
+
+    def _dropouts(self, x: Tensor, valid: Tensor) -> Tensor:
         """Zeros, or a held value, where a packet was lost or a lead came off."""
-        if not bool(self._is_ever_flat(x)):
-            return self.none
-        flat = marked_spans(x[1:] == x[:-1]) + torch.arange(2, device=x.device)
-        seconds = span_lengths(flat) / self.fs
-        brief = seconds[(seconds > self.dropout_s / 3) & (seconds < self.dropout_s)]
-        coarse = float(brief.sum()) > self.often_flat * x.shape[0] / self.fs
-        return flat[seconds >= (self.flat_s if coarse else self.dropout_s)]
-
-    def _even_slopes(self, x: Tensor) -> tuple[Tensor, int, int]:
-        """Where it looks straight from afar; how many such steps make a line; and their stride."""
-        stride = max(1, int(0.1 * self.fs))
-        rise = x[..., ::stride].diff()
-        even = (rise.diff().abs() < self.straight_mv) & (rise[..., 1:] * rise[..., :-1] >= 0)
-        return even, int(self.line_s * self.fs / stride) - 2, stride
+        level = pad(x[:, 1:] == x[:, :-1], [1, 0]) & valid
+        if not is_tracing() and x.is_cpu and nothing_in(_run_starts(level, int(self.dropout) - 1)):
+            return torch.zeros_like(level)
+        size = run_lengths(level) + 1
+        brief = frames((size > self.brief) & (size < self.dropout), self.cell).any(-1)
+        coarse = _each_sample(_spread(brief, 25, 25), self.cell, x.shape[1])
+        held = (size >= self.flat) | ((size >= self.dropout) & ~coarse)
+        return held | pad(held[:, 1:], [0, 1])
 
     def _drawn_lines(self, x: Tensor) -> Tensor:
-        """Where a dropout was filled by interpolation: a slope that never once turns back.
+        """Where a dropout was filled by interpolation: an even slope that never once turns back.
 
-        A living tracing has noise, however little. Only what looks straight from afar is examined.
+        A living tracing has noise, however little. Rounding may change a cell's rise by one step.
         """
-        even, needed, stride = self._even_slopes(x)
-        if not bool(has_run(even, needed)):
-            return self.none
-        straight = marked_spans(even)
-        found = [self.none]
-        for span in straight[span_lengths(straight) >= needed] * stride:
-            first = max(int(span[0]) - stride, 0)
-            own = x[first : int(span[1]) + 3 * stride]
-            steps = own.diff()
-            gentle = steps.abs() <= 2 * steps.abs().median() + self.straight_mv / 2
-            for onward in [steps >= 0, steps <= 0]:
-                lines = marked_spans(onward & gentle)
-                for line in lines[span_lengths(lines) >= self.line_s * self.fs]:
-                    if _is_straight(own[line[0] + stride // 2 : line[1] - stride // 2]):
-                        found.append((first + line + torch.arange(2, device=x.device))[None])
-        return torch.cat(found)
+        steps, count = frames(pad(x.diff(), [0, 1], value=9.0), self.cell), self.line_cells
+        rise = steps.sum(-1)
+        extremes = torch.stack([steps.amax(-1), -steps.amin(-1), rise, -rise])
+        up, down, most, least = _highest(extremes, count).unbind()
+        unevenness, step = most + least, torch.maximum(up, down)
+        straight = (unevenness <= 1.1 * step) & (unevenness < self.straight_mv) & (step > 0)
+        lines = straight & (torch.minimum(up, down) <= 0)
+        return _each_sample(_spread(lines, 0, count - 1), self.cell, x.shape[1])
 
-    def _hum_and_rest(self, frames: Tensor) -> tuple[Tensor, Tensor]:
-        frames = frames - frames[..., :1]
-        parts = exact_matmul(frames, self.mains).square()
-        return parts[..., 1:].sum(-1), (frames * frames).sum(-1) - parts.sum(-1)
-
-    def _may_hum(self, x: Tensor) -> Tensor:
-        size = self.mains.shape[0]
-        if self.fs < self.hum_least_fs or x.shape[-1] < size:
-            return torch.zeros(x.shape[:-1], dtype=torch.bool, device=x.device)
-        hum, rest = self._hum_and_rest(x.unfold(-1, size, 5 * size))
-        return rest.sub(hum, alpha=1 - self.hum_share).amin(-1) < -1e-9
+    def _hum_and_rest(self, probes: Tensor) -> tuple[Tensor, Tensor]:
+        probes = probes - probes[..., :1]
+        parts = exact_matmul(probes, self.mains.to(probes.dtype)).square()
+        return parts[..., 1:].sum(-1), (probes * probes).sum(-1) - parts.sum(-1)
 
     def _hum_alone(self, x: Tensor) -> Tensor:
-        """Mains hum with no heartbeat under it for longer than any usual interval."""
-        if not bool(self._may_hum(x)):
-            return self.none
-        size = self.mains.shape[0]
-        hum, rest = self._hum_and_rest(x.unfold(0, size, size))
-        # Hum can dwarf a heart, too; its beats then still stand out from the rest of what is left.
-        humming = marked_spans(hum * self.heartless > rest + 1e-9)
-        found = [self.none]
-        for span in humming[span_lengths(humming) >= self.flat_s / self.probe_s]:
-            left, power = rest[span[0] : span[1]], hum[span[0] : span[1]].mean()
-            if bool(left.quantile(0.9) < 5 * left.quantile(0.2) + 1e-5 * power):
-                found.append(span[None] * size)
-        return torch.cat(found)
+        """Mains hum with no heartbeat under it for longer than any usual interval.
 
-    def _turns(self, x: Tensor) -> Tensor:
-        """Few signals turn as sharply as a spike anywhere, which is quick to see."""
-        reach = self.spike_reach
-        beside = x[..., : -2 * reach] + x[..., 2 * reach :]
-        return beside.sub_(x[..., reach:-reach], alpha=2).abs_()
+        Hum can dwarf a heart, too. Its beats then still stand out from the rest of what is left.
+        """
+        hum, rest = self._hum_and_rest(frames(x, 2 * self.cell))
+        clean = (hum * self.heartless <= rest + 1e-9).to(x.dtype)
+        extremes = torch.stack([pad(clean[:, :-1], [0, 1], value=1.0), rest, -rest, hum])
+        any_clean, most, least, power = _highest(extremes, self.hum_probes).unbind()
+        alone = (any_clean == 0) & (most < 1e-5 * power - 6 * least)
+        return _each_sample(_spread(alone, 0, self.hum_probes - 1), 2 * self.cell, x.shape[1])
 
     def _spikes(self, x: Tensor) -> Tensor:
         """A pacing spike rises and falls in a few milliseconds. A QRS is as steep for longer."""
-        reach = self.spike_reach
-        if self.fs < self.spike_least_fs or x.shape[0] <= 6 * reach:
-            return self.none
-        turn = self._turns(x)
-        if float(turn.max()) < 2 * self.spike_mv:
-            return self.none
-        at = (turn[2 * reach : -2 * reach] >= 2 * self.spike_mv).nonzero() + 3 * reach
-        at = at[(x[at] - x[at - 1]).abs()[:, 0] > self.spike_mv / reach]
-        around = x[at + reach * torch.arange(-2, 3, device=x.device)]
-        far_before, before, tip, after, far_after = around.unbind(1)
-        height = torch.minimum((tip - before).abs(), (tip - after).abs())
-        slope = torch.maximum((before - far_before).abs(), (after - far_after).abs())
-        turns = (tip - before) * (tip - after) > 0
-        tips = at[turns & (height > (3 * slope).clamp_min(self.spike_mv))]
-        return merged(torch.cat([tips - reach, tips + 2 * reach + 1], 1))
+        reach, size = self.spike_reach, x.shape[1]
+        steps = pad(x[:, reach:] - x[:, :-reach], [2 * reach, 2 * reach])
+        rise, fall = steps.narrow(1, reach, size), -steps.narrow(1, 2 * reach, size)
+        height = torch.maximum(torch.minimum(rise, fall), -torch.maximum(rise, fall))
+        slope = torch.maximum(
+            steps.narrow(1, 0, size).abs(), steps.narrow(1, 3 * reach, size).abs()
+        )
+        tips = height > (3 * slope).clamp_min(self.spike_mv)
+        if nothing_in(tips):
+            return tips
+        return _spread(
+            tips & (pad(x.diff(), [1, 0]).abs() > self.spike_mv / reach), reach, 2 * reach
+        )

@@ -3,6 +3,7 @@
 Every layer reads a row through these functions, so padding never reaches a result.
 """
 
+from collections.abc import Callable
 from contextvars import ContextVar
 
 import torch
@@ -12,6 +13,7 @@ from torch.nn.functional import pad
 from afgpu.errors import UsageError
 
 EXPORTS_A_COUNT = ContextVar("exports_a_count", default=False)
+CHOOSES_WIDTH = ContextVar[Callable[[Tensor], int] | None]("chooses_width", default=None)
 
 
 def row_lengths(x: Tensor, lengths: Tensor | None) -> Tensor:
@@ -75,20 +77,36 @@ def neighbours(x: Tensor, lengths: Tensor, half: int) -> Tensor:
     return mirrored(x, lengths, half).unfold(-1, 2 * half + 1, 1)
 
 
+def is_tracing() -> bool:
+    """Whether torch is recording a graph, in which no choice can depend on a value."""
+    if torch.jit.is_scripting():
+        return False
+    else:
+        return torch.compiler.is_compiling()
+
+
+def nothing_in(mask: Tensor) -> bool:
+    """Whether no value is true, where asking costs nothing. A GPU and a traced graph say no."""
+    return mask.is_cpu and not is_tracing() and not bool(mask.any())
+
+
 def compact(values: Tensor, keep: Tensor, fill: float, width: int | None = None) -> Tensor:
     """Move the kept values of ``(batch, time)`` to the front of their rows, in order.
 
-    A ``width`` must hold them all.
+    Those for which a ``width`` has no room are left out.
     """
     size = values.shape[-1] if width is None else width
-    slots = values.new_full([values.shape[0], size + 1], fill)
-    return slots.scatter(-1, keep.cumsum(-1) * keep, values).narrow(1, 1, size)
+    slots = values.new_full([values.shape[0], size + 2], fill)
+    return slots.scatter(-1, keep.cumsum(-1).mul_(keep).clamp_max_(size + 1), values).narrow(
+        1, 1, size
+    )
 
 
 def occupied_width(keep: Tensor, waits: bool = False) -> int:
     """Slots worth computing on. A traced graph has all of them, unless it ``EXPORTS_A_COUNT``.
 
-    Reading the count back from a GPU ``waits`` for it, so a model does that once for a batch.
+    Reading the count back from a GPU ``waits`` for it, so that is done only for the suspect
+    seconds, the gaps and the beats. While a CUDA graph is recorded, ``CHOOSES_WIDTH`` stands in.
     """
     if not torch.jit.is_scripting():
         if torch.compiler.is_exporting() and waits and EXPORTS_A_COUNT.get():
@@ -97,6 +115,9 @@ def occupied_width(keep: Tensor, waits: bool = False) -> int:
             return counted + 16  # type: ignore[return-value]
         if torch.compiler.is_compiling():
             return keep.shape[-1]
+        choose = CHOOSES_WIDTH.get()
+        if waits and choose:
+            return choose(keep)
     if not (keep.is_cpu or waits):
         return keep.shape[-1]
     used = int(keep.sum(-1).max())

@@ -27,6 +27,15 @@ def frames(x: Tensor, size: int) -> Tensor:
     return resized(x, (x.shape[-1] + size - 1) // size * size).unflatten(-1, [-1, size])
 
 
+def in_whole_frames(x: Tensor, size: int) -> Tensor:
+    """Hold the last value of ``(batch, time)`` up to a multiple of ``size``.
+
+    In a traced graph, sizes that are roundings of roundings take minutes to write and to read.
+    """
+    every = torch.arange((x.shape[1] + size - 1) // size * size, device=x.device)
+    return x.index_select(1, every.clamp_max(x.shape[1] - 1))
+
+
 def frame_maxima(x: Tensor, size: int) -> Tensor:
     """The highest value in each frame of ``(batch, time)``. Pooling is faster than ``amax``."""
     return max_pool1d(frames(x, size).flatten(1)[:, None], size)[:, 0]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from afgpu.analysis.recording import Analysis
+from afgpu.analysis.blocks import Pending
 from afgpu.analysis.result import Result
 from afgpu.batching.analyser import Analyser
 from afgpu.batching.workers import analyse_all
@@ -36,7 +36,7 @@ def judge(analyser: Analyser, items: Sequence[Labelled]) -> Iterator[Judged]:
     return ((items[at], outcome) for some in ended for at, outcome in some)
 
 
-def _judged(analyser: Analyser, numbered: tuple[int, Labelled]) -> Analysis[tuple[int, Any]]:
+def _judged(analyser: Analyser, numbered: tuple[int, Labelled]) -> Pending[tuple[int, Any]]:
     at, item = numbered
     return at, (yield from analyser.analyse_file(item.path, item.recording))
 

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from afgpu.analysis.events import KINDS, PAUSE_S, fast_runs, spans_of
+from afgpu.analysis.events import fast_runs, spans_of
 from afgpu.analysis.result import Result
 from afgpu.datasets.labelled import Labelled
 from afgpu.evaluation.metrics import Metrics, auc, by_patient, one_against_rest, ratio
 from afgpu.io.formats.wfdb_annotations import Annotations
 from afgpu.io.spans import inside, lengths, overlaps, union, within
+from afgpu.models.durations import PAUSE_S
+from afgpu.models.flags import EVENT_KINDS
 
 _SUSTAINED_S = 10.0  # a briefer ventricular rhythm need not be found, and is no false call
 _COUNTS = "annotated", "found", "called", "true", "annotated_s", "found_s"
@@ -41,7 +43,7 @@ def tally_events(notes: Annotations, result: Result, start_s: float) -> Metrics:
     A run of V beats finds a ventricular rhythm, and the reverse.
     """
     annotated, counts = annotated_events(notes), Metrics()
-    called = {kind: within(spans_of(result.events, kind), start_s, np.inf) for kind in KINDS}
+    called = {kind: within(spans_of(result.events, kind), start_s, np.inf) for kind in EVENT_KINDS}
     for kind, every in annotated.items():
         akin = ["ventricular", "v_run"] if kind in ("ventricular", "v_run") else [kind]
         truth = within(every, start_s, np.inf)
@@ -64,7 +66,7 @@ def tally_events(notes: Annotations, result: Result, start_s: float) -> Metrics:
 def event_summary(total: Metrics) -> dict[str, dict[str, Any]]:
     """For each kind that was judged: its counts, and the share of its annotated time found."""
     summary: dict[str, dict[str, Any]] = {}
-    for kind in (kind for kind in KINDS if f"event_{kind}_annotated" in total):
+    for kind in (kind for kind in EVENT_KINDS if f"event_{kind}_annotated" in total):
         *counts, annotated_s, found_s = (total[f"event_{kind}_{name}"] for name in _COUNTS)
         summary[kind] = dict(zip(_COUNTS, map(int, counts), strict=False))
         summary[kind] |= {"duration_sensitivity": ratio(found_s, annotated_s)}

@@ -143,8 +143,7 @@ def tally(notes: Annotations, result: Result, standard: Standard) -> Tally:
         counts |= tally_beats(
             notes, result.beats, result.beat_types, start, standard.name == "ec57"
         )
-    if result.brief_runs is not None:  # a model that judges windows gives no events
-        counts |= tally_events(notes, result, start)
+    counts |= tally_events(notes, result, start)
     return Tally(counts, _edge_errors(truth, called, beats[beats >= start]), truth, called, ignored)
 
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import torch
+from torch.utils._pytree import tree_map
 
 from afgpu.analysis.result import Episode, Result
 from afgpu.batching.analyser import Analyser
@@ -23,20 +25,22 @@ class Sweep:
     analyser: Analyser
     sensitivity: float | None = None
 
-    def episodes(self, result: Result) -> list[list[Episode]]:
-        """Those at each of ``THRESHOLDS``. A short recording is AF all through, or not at all."""
-        if result.timeline is None:
+    def episodes(self, result: Result) -> list[Sequence[Episode]]:
+        """Those at each of ``THRESHOLDS``. A short recording's keep the edges that they have."""
+        if result.observation is None:
             readable = between(result.unanalysable, 0, result.duration_s).tolist()
-            whole = [Episode(start, end, result.p_af) for start, end in readable]
-            return [whole * (result.p_af >= threshold) for threshold in THRESHOLDS]
-        judge = self.analyser.judge if result.lead else self.analyser.beats_judge
-        rest = result.timeline, result.duration_s, self.analyser.options.min_episode_s
-        return [judge.episodes_at(threshold, *rest) for threshold in THRESHOLDS]
+            spans = result.episodes or [Episode(start, end, result.p_af) for start, end in readable]
+            return [
+                spans if result.highest_threshold >= threshold else [] for threshold in THRESHOLDS
+            ]
+        scorer = self.analyser.scorer if result.lead else self.analyser.beats_scorer
+        seen = tree_map(torch.from_numpy, result.observation)
+        return [scorer.decode(seen, threshold=one).rows[0].episodes for one in THRESHOLDS]
 
     def highest_with_af(self, result: Result) -> float:
         """The highest threshold at which a recording is called AF; 0 if there is none."""
-        if result.timeline is None:
-            return result.p_af if result.analysed_s else 0.0
+        if result.observation is None:
+            return result.highest_threshold
         called = zip(THRESHOLDS, self.episodes(result), strict=True)
         return max((threshold for threshold, episodes in called if episodes), default=0.0)
 

@@ -27,7 +27,7 @@ class Finding(nn.Module):
     without a beat, does not count.
 
     A reading may depend on the 16 beats either side, and never on another row, or on the padding
-    where ``timing.present`` is false. A long recording is scored in blocks that overlap by 96 s.
+    where ``timing.present`` is false. A long recording is scored in blocks that overlap by 144 s.
 
     **What changes slowly** can call ``super().__init__(stride=n)``. In a long recording it is then
     given one conducted beat from each ``n`` steps of 1.92 s, whose readings stand for the others

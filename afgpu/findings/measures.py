@@ -133,9 +133,13 @@ class Pooling(nn.Module):
 
     def over(self, readings: dict[str, Reading], beats: Tensor, windows: Tensor) -> Tensor:
         """``(batch, windows, measures)`` for windows ``(batch, windows, 2)``, timed as beats."""
+        return self._from_sums(_sums_over(self._summands(readings), beats, windows))
+
+    def both(self, readings: dict[str, Reading], beats: Tensor, windows: Tensor) -> Tensor:
+        """``(batch, beats + windows, measures)``: about each beat, and then over each window."""
         summands = self._summands(readings)
-        members = (beats[:, None] >= windows[..., :1]) & (beats[:, None] < windows[..., 1:])
-        return self._from_sums(exact_matmul(members.to(summands.dtype), summands))
+        sums = [window_sums(summands, self.kernels), _sums_over(summands, beats, windows)]
+        return self._from_sums(torch.cat(sums, 1))
 
     def _summands(self, readings: dict[str, Reading]) -> Tensor:
         """Each measure's weighted values, and then each one's weights."""
@@ -155,6 +159,11 @@ class Pooling(nn.Module):
         pooled = [mean, geometric.clamp_max(40.0).exp(), peak, totals.split(self.counts)[3]]
         # Each input's values stay together, as is fastest.
         return torch.cat(pooled).index_select(0, self.order).movedim(0, -1)
+
+
+def _sums_over(summands: Tensor, beats: Tensor, windows: Tensor) -> Tensor:
+    members = (beats[:, None] >= windows[..., :1]) & (beats[:, None] < windows[..., 1:])
+    return exact_matmul(members.to(summands.dtype), summands)
 
 
 def _additive_neutral(measure: Measure) -> float:

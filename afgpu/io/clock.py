@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from afgpu.errors import ReadError
-from afgpu.io.recording import MAX_DAYS, MAX_FS, Channel, Samples
+from afgpu.io.recording import MAX_DAYS, MAX_FS, Channel, Samples, holes_between
 
 CLOCK = r"(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)"
 _CATCH_UP_ROWS = 1000  # within which the stamps of a stalled link are prompt again
@@ -250,7 +250,10 @@ def on_grid(values: np.ndarray, clock: Clock, like: Channel) -> Channel:
     notes = [like.note, f"{lost:.1%} of its samples were lost" * (lost >= 0.001)]
     if len(clock.restarts):
         notes.append(f"its time starts again; {len(clock.restarts) + 1} blocks were joined")
-    whole = replace(like, length=length, read=read, note="; ".join(filter(None, notes)))
+    holes = holes_between(clock.places[:-1] + 1, clock.places[1:], like.fs)
+    whole = replace(
+        like, length=length, read=read, note="; ".join(filter(None, notes)), holes=holes
+    )
     return with_seams(whole, clock.places[clock.restarts].tolist())
 
 

@@ -35,26 +35,34 @@ def as_samples(signal: Any) -> np.ndarray:
 def recording_of(
     values: np.ndarray, fs: float, units: str | None = None, name: str = "signal"
 ) -> Recording:
-    lead = Channel.of(values, float(fs), "signal", "mV")
-    check_limits(lead)
-    return Recording(Path(name), (in_millivolts(lead, units or "mV"),))
+    """Return ``(samples,)`` or ``(leads, samples)`` as a recording."""
+    names = ["signal"] if values.ndim == 1 else [f"signal {at}" for at in range(len(values))]
+    rows = zip(np.atleast_2d(values), names, strict=True)
+    leads = [Channel.of(row, float(fs), own, "mV") for row, own in rows]
+    check_limits(leads[0])
+    return Recording(Path(name), tuple(in_millivolts(lead, units or "mV") for lead in leads))
 
 
 def _rows(signal: Any, options: ReadOptions) -> np.ndarray:
-    """``(samples,)`` or ``(batch, samples)``. With a ``lead``, an array's shorter axis is leads."""
+    """One to three axes. With a ``lead``, the shorter of two axes is the leads."""
     values = as_samples(signal)
+    shapes = "(samples,), (batch, samples) or (batch, leads, samples)"
+    if values.ndim > 2 and not (
+        values.ndim == 3 and 0 < values.shape[1] <= _MOST_LEADS < values.shape[2]
+    ):
+        raise UsageError(f"a signal is {shapes}, not {values.shape}")
     if options.lead is not None:
-        in_rows = values.ndim < 2 or len(values) < values.shape[1]
-        leads = np.atleast_2d(values if in_rows else values.T)
-        if values.ndim > 2 or not options.lead.isdecimal() or int(options.lead) >= len(leads):
+        in_rows = values.ndim < 2 or (values.ndim == 2 and len(values) < values.shape[1])
+        leads = np.atleast_2d(values if in_rows else values.swapaxes(0, 1))
+        if not options.lead.isdecimal() or int(options.lead) >= len(leads):
             raise UsageError(
                 f"an array's lead is a position from 0 to {len(leads) - 1}, not {options.lead!r}"
             )
         return leads[int(options.lead)]
     if values.ndim == 2 and values.shape[1] == 1:
         return values[:, 0]
-    if values.ndim not in (1, 2) or (values.ndim == 2 and values.shape[1] <= _MOST_LEADS):
-        raise UsageError(f"a signal is (samples,) or (batch, samples), not {values.shape}")
+    if values.ndim == 0 or (values.ndim == 2 and values.shape[1] <= _MOST_LEADS):
+        raise UsageError(f"a signal is {shapes}, not {values.shape}")
     return values
 
 

@@ -3,7 +3,7 @@
 import re
 import statistics
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,15 @@ import numpy as np
 from afgpu.errors import ReadError
 from afgpu.io.kinship import Kinship, kinship
 from afgpu.io.likeness import look_of, probes
-from afgpu.io.recording import MIN_FS, Channel, ReadOptions, Recording, Samples, check_limits
+from afgpu.io.recording import (
+    MIN_FS,
+    Channel,
+    Digital,
+    ReadOptions,
+    Recording,
+    Samples,
+    check_limits,
+)
 from afgpu.io.units import millivolts_per
 
 # P waves and fibrillatory waves show best in II; most wearables record I.
@@ -48,6 +56,8 @@ def in_millivolts(channel: Channel, unit: str) -> Channel:
         raise ReadError(f"it holds a signal, whose --units are V, mV or uV and not {unit}")
     if factor == 1:
         return channel if channel.unit == "mV" else replace(channel, unit="mV")
+    if isinstance(stored := channel.read, Digital):
+        return replace(channel, unit="mV", read=replace(stored, gain=stored.gain / factor))
 
     def read(start: int, stop: int) -> Samples:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -208,10 +218,17 @@ def _kinship_of(leads: list[Channel], options: ReadOptions, trust_order: bool) -
     return Kinship(False) if settled else kinship(leads)
 
 
+def _part_of(values: np.ndarray, start: int, stop: int) -> np.ndarray:
+    return values[start:stop]
+
+
 def _scaled(leads: list[Channel], options: ReadOptions) -> tuple[tuple[Channel, ...], str]:
     """The leads in millivolts, and a note on the unit of the first."""
     best = leads[0]
-    if best.duration_s <= _KEPT_S:
+    if best.duration_s <= _KEPT_S and isinstance(stored := best.read, Digital):
+        integers = stored.integers(0, best.length)
+        best = replace(best, read=replace(stored, integers=partial(_part_of, integers)))
+    elif best.duration_s <= _KEPT_S:
         best = replace(best, read=Channel.of(best.read(0, best.length), best.fs).read)
     unit, note = (options.units, "") if options.units else _unit_of(best)
     units = (unit if options.units or one.unit == best.unit else _unit_of(one)[0] for one in leads)

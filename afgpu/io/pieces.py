@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afgpu.io.recording import Channel, Samples
+from afgpu.io.recording import Channel, Samples, holes_between
 
 
 class Piece(NamedTuple):
@@ -28,7 +28,9 @@ def join_pieces(pieces: list[tuple[int, Channel]], like: Channel, length: int) -
                 out[a - start : b - start] = piece.read(a - first, b - first)
         return out
 
-    return replace(like, length=length, read=read)
+    stops = np.array([0, *(first + piece.length for first, piece in pieces)])
+    holes = holes_between(stops, np.append(firsts, length), like.fs)
+    return replace(like, length=length, read=read, holes=holes)
 
 
 def _repeats(piece: Channel, first: int, whole: Channel) -> bool:

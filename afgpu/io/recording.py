@@ -21,6 +21,7 @@ Start = datetime | time | None  # a bare time of day, where a file has no date
 
 MIN_FS, MAX_FS = 50.0, 20_000.0
 MAX_DAYS = 366
+_SHORTEST_HOLE_S = 120.0
 FEWEST_SAMPLES = 250  # of the shortest recording that is scored, at the lowest rate
 MAX_CHANNELS, MOST_COMPRESSION = 1024, 1100  # the second is more than deflate can pack
 MAX_LOADED_BYTES = 2**31  # for formats that must be unpacked whole
@@ -32,11 +33,35 @@ def _slice_of(values: np.ndarray, start: int, stop: int) -> Samples:
 
 
 @dataclass(frozen=True)
+class Digital:
+    """A channel's ``read`` that can also give the file's own int16 ``integers``.
+
+    A sample is an integer less ``zero``, over ``gain``; or is missing if the integer is
+    ``missing``.
+    """
+
+    integers: Callable[[int, int], NDArray[np.int16]]
+    zero: float
+    gain: float
+    missing: float = math.nan
+
+    def __call__(self, start: int, stop: int) -> Samples:
+        values = (stored := self.integers(start, stop)).astype(np.float32)
+        with np.errstate(all="ignore"):
+            values -= np.float32(self.zero)
+            values /= np.float32(self.gain)
+        if stored.min(initial=2**15 - 1) == self.missing:
+            values[stored == self.missing] = np.nan
+        return values
+
+
+@dataclass(frozen=True)
 class Channel:
     """One signal, read on demand: ``read(start, stop)`` gives ``unit``, NaN where missing.
 
     ``note`` is what the user should be told if this signal is used. ``time_of_day_s`` is when it
-    begins, in seconds after midnight, if the file says.
+    begins, in seconds after midnight, if the file says. ``holes`` are long ``[start, stop)`` that
+    are known to hold no sample, and so need not be read.
     """
 
     name: str
@@ -46,6 +71,7 @@ class Channel:
     read: Callable[[int, int], Samples] = field(repr=False)
     note: str = ""
     time_of_day_s: float | None = None
+    holes: tuple[tuple[int, int], ...] = field(default=(), repr=False)
 
     @classmethod
     def of(cls, values: np.ndarray, fs: float, name: str = "", unit: str = "") -> "Channel":
@@ -168,6 +194,12 @@ class ReadOptions:
             raise UsageError(
                 f"no unit {self.units!r}; choose V, mV or uV, or for intervals s or ms"
             )
+
+
+def holes_between(stops: np.ndarray, starts: np.ndarray, fs: float) -> tuple[tuple[int, int], ...]:
+    """Return a channel's ``holes``, from where its pieces stop and where the next ones start."""
+    long = starts - stops > _SHORTEST_HOLE_S * fs
+    return tuple(zip(stops[long].tolist(), starts[long].tolist(), strict=True))
 
 
 def check_limits(channel: Channel) -> None:

@@ -3,7 +3,7 @@
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn.functional import pad
 
 from afgpu.anfis import ANFIS
@@ -11,18 +11,17 @@ from afgpu.dsp.beats import is_spiky
 from afgpu.dsp.layer import arguments_of
 from afgpu.dsp.leads import each_lead
 from afgpu.dsp.padding import row_lengths
-from afgpu.dsp.ticks import in_ticks, occurs, seconds
+from afgpu.dsp.spans import no_spans
+from afgpu.dsp.ticks import in_ticks, occurs, seconds, ticks
 from afgpu.findings.beat_type import likeliest_types
 from afgpu.findings.cuts import USUAL_BAND, Cuts, no_cuts, without_clipped
 from afgpu.findings.examination import clue_readings
 from afgpu.findings.leads import lead_quality, pooled_over_leads
 from afgpu.findings.measures import Reading
 from afgpu.findings.timing import Timing, timing_of
-from afgpu.models.decoding import LONGEST_WHOLE_S
-from afgpu.models.deployed import DeployedWithEpisodes
-from afgpu.models.grouping import by_beat_count, rejoined
+from afgpu.models.durations import LONGEST_WHOLE_S
 from afgpu.models.model import Model, Prepared
-from afgpu.models.outputs import atrial_facts
+from afgpu.models.observation import Calls
 
 
 class BeatModel(Model):
@@ -38,46 +37,60 @@ class BeatModel(Model):
     def whole_windows(self, lengths: Tensor) -> Tensor:
         return pad(lengths[:, None, None] * in_ticks(1 / self.fs), [1, 0])
 
-    def outputs(self, batch: Prepared, whole: bool, with_inputs: bool = False) -> list[Tensor]:
-        """The fields of :class:`BeatOutputs`. Unless ``whole``, slow findings are read sparsely."""
-        if not torch.jit.is_scripting():
-            groups = by_beat_count(batch) if whole and batch.x.is_cpu else []
-            if groups:
-                parts = [(rows, self._outputs(part, whole, with_inputs)) for rows, part in groups]
-                return rejoined(parts)
-        return self._outputs(batch, whole, with_inputs)
-
-    def _outputs(self, batch: Prepared, whole: bool, with_inputs: bool) -> list[Tensor]:
-        readings, nothing = self.read(batch, not whole), batch.windows[:, :0]
-        gaps, overall = batch.gaps, nothing
-        if whole:
-            overall = self.chances(self.of_windows(readings, batch.beats, batch.windows))
-        inputs = self.of_beats(readings)
-        return [
-            overall,
-            batch.beats,
-            self.chances(inputs),
+    def calls(self, batch: Prepared, long: bool) -> Calls:
+        """In ``long`` rows, slow findings are read sparsely."""
+        readings = self.read(batch, long)
+        inputs = self.features.pool.both(readings, batch.beats, batch.windows)
+        inputs = inputs.movedim(-1, 0).index_select(0, self.columns).movedim(0, -1)
+        probabilities, lead = self.chances(inputs), torch.zeros_like(ticks(batch.beats)[:, 0])
+        if "lead_quality" in readings:  # the first, in order of merit, that is half as good as any
+            quality = readings["lead_quality"].value
+            lead = (2 * quality >= quality.amax(1, keepdim=True)).int().argmax(1)
+        return Calls(
+            probabilities[:, -1],
+            probabilities[:, :-1],
+            inputs[:, :-1],
             self.beat_types(batch, readings),
-            self.atrial_facts(readings, batch.beats),
-            nothing if gaps is None else gaps,
-            self.ventricular(batch),
+            self.heard(batch),
+            self.atrial_rates(readings, batch.beats),
             self.p_waves(batch),
-            readings["lead_quality"].value if "lead_quality" in readings else nothing[..., 0],
-            inputs if with_inputs else inputs[:, :0],
-        ]
+            self.ventricular(batch),
+            lead,
+        )
 
     def measure(self, batch: Prepared) -> Tensor:
         return self.of_windows(self.read(batch), batch.beats, batch.windows)
 
-    def atrial_facts(self, readings: dict[str, Reading], beats: Tensor) -> Tensor:
-        return atrial_facts(readings, beats)
+    def atrial_rates(
+        self,
+        readings: dict[str, Reading],
+        beats: Tensor,
+        least_mv: float = 0.01,
+        least_fit: float = 0.8,
+    ) -> Tensor:
+        """A rate is 0 where the waves are too small, or fit no second-order system.
+
+        Flutter's is that of the more organised of the two atrial signals.
+        """
+        if "atrial_mv" not in readings:
+            return torch.zeros(list(beats.shape) + [2], device=beats.device)
+        fits: list[Tensor] = []
+        for name in ["_rate", "_mv", "_fit"]:
+            fits += [readings[one + name].value for one in ["atrial", "locked", "fibrillation"]]
+        rates, size_mv, fit = torch.stack(fits).chunk(3)
+        rates = rates * ((size_mv > least_mv) & (fit > least_fit))
+        steadier = readings["locked_damping"].value < readings["atrial_damping"].value
+        return torch.stack([rates[2], torch.where(steadier, rates[1], rates[0])], -1)
 
     def ventricular(self, batch: Prepared) -> Tensor:
+        """A detector gives one value for each three frames."""
         detected = batch.detected
-        return batch.windows[:, :0, 0] if detected is None else detected.ventricular
+        if detected is None:
+            return batch.windows[:, :0, 0]
+        return detected.ventricular[..., None].expand(-1, -1, 3).flatten(1)
 
     def p_waves(self, batch: Prepared) -> Tensor:
-        return batch.beats[:, :0]
+        return no_spans(batch.beats)[..., 0]
 
     def first_lead(self, batch: Prepared) -> tuple[Timing, Cuts, dict[str, Reading]]:
         """What the first finding is given, for rows of one lead."""
@@ -140,36 +153,28 @@ class BeatModel(Model):
         """The inputs ``(batch, windows, inputs)``, with each window pooled whole."""
         return self.features.pool.over(readings, beats, windows).index_select(-1, self.columns)
 
-    def beat_types(
-        self, batch: Prepared, readings: dict[str, Reading], reach_s: float = 15.0
-    ) -> Tensor:
-        """``(batch, beats)``: 0 to 2 for N, S and V, 3 for no beat, and -1 if it is not typed.
+    def beat_types(self, batch: Prepared, readings: dict[str, Reading]) -> Tensor:
+        """``(batch, beats)``: as in :class:`Calls`."""
+        if "n_beats" not in readings:
+            return torch.full_like(batch.beats, 3, dtype=torch.int8)
+        types = likeliest_types(readings).to(torch.int8)
+        return (types + (types == 3)).masked_fill(types < 0, 3)
 
-        For a model that was never taught noise, what was found in hiss or hum is no beat.
-        """
-        beats = batch.beats
-        if "n_beats" in readings:
-            types = likeliest_types(readings).to(torch.int8)
-        else:
-            types = torch.full_like(beats, -1, dtype=torch.int8)
-        if self.knows_noise or batch.x is beats:
-            return types
-        band = self.detector.qrs_band(
-            batch.x[:, 0] if batch.x.dim() == 3 else batch.x, batch.lengths
-        )
+    def heard(self, batch: Prepared, reach_s: float = 15.0) -> Tensor:
+        """For a model that was never taught noise, what was found in hiss or hum is no beat."""
+        if self.knows_noise or batch.x is batch.beats:
+            return occurs(batch.beats)
+        first = batch.x[:, 0] if batch.x.dim() == 3 else batch.x
+        band, at = self.detector.qrs_band(first, batch.lengths), seconds(batch.beats)
         ends = row_lengths(band, batch.lengths)[:, None, None] / self.fs
-        at = seconds(beats)
         around = torch.stack([at - reach_s, at + reach_s], -1).clamp_min(0.0).minimum(ends)
-        return types.masked_fill(~is_spiky(band, around, self.fs), 3)
+        return is_spiky(band, around, self.fs)
 
     def inputs_at(self, batch: Prepared, beat: int | None) -> tuple[Tensor, dict[str, Reading]]:
         readings = self.read(batch, batch.x.shape[-1] > LONGEST_WHOLE_S * self.fs)
         if beat is None:
             return self.of_windows(readings, batch.beats, batch.windows)[:, 0], readings
         return self.of_beats(readings)[:, beat], readings
-
-    def deployed(self, fs: float) -> nn.Module:
-        return DeployedWithEpisodes(self, fs)
 
     def head_options(self) -> dict[str, Any]:
         return self.anfis().options() if self.has_anfis() else {}

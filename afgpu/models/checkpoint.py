@@ -170,8 +170,8 @@ def _read(path: Path) -> Model:
 def load(name: str | Path = "default", device: Device = "cpu") -> Model:
     """A shipped model by its name, or a checkpoint by its path, ready to score.
 
-    It is an ``nn.Module`` from ``(batch, samples)`` in mV at ``model.fs`` Hz to probabilities
-    ``(batch, classes)``. ``model.at(fs)`` takes another rate. Loading runs no code from the file.
+    ``model.at(fs)`` is the ``nn.Module`` that takes millivolts at a sampling rate, and gives
+    probabilities; its ``analyse`` gives an :class:`Analysis`. Loading runs no code from the file.
 
     Raises:
         ReadError: If the file is damaged or of a newer format, or needs an unregistered finding.

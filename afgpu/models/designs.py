@@ -7,6 +7,7 @@ from typing import Any
 from afgpu.datasets.labelled import FOUR, TWO
 from afgpu.findings.examination import Listing, examination_of
 from afgpu.models.beatwise import BeatModel
+from afgpu.models.decoding.rhythms import FORMULA_COST, INTERVAL_COST, WAVE_COST
 from afgpu.models.model import Design
 from afgpu.models.rulebooks import RULEBOOKS
 from afgpu.models.stored.detector import CandidateModel
@@ -59,19 +60,22 @@ _DEFAULT_FINDINGS = _listing(
 
 def _design(kind: str, findings: Listing, **differences: Any) -> Design:
     design = Design(kind, FOUR, examination_of, BeatModel, rulebook=RULEBOOKS.get(kind, ""))
-    design = replace(design, ridge=0.1, knows_noise=True, extensible=True, **differences)
+    design = replace(design, ridge=0.1, knows_noise=True, extensible=True, cost=FORMULA_COST)
+    design = replace(design, **differences)
     return replace(design, features=partial(examination_of, findings=findings))
 
 
 _WEAKEST = "sods_omega", "sods_zeta", "wavelet_d3"  # left out, to keep within 24 inputs
-_RR = _design("rr", FORMAT_2_FINDINGS["rr"], classes=TWO, needs_signal=False)
+_RR = _design("rr", FORMAT_2_FINDINGS["rr"], classes=TWO, needs_signal=False, cost=INTERVAL_COST)
 DESIGNS = {
     "default": _design(
         "waves",
         _DEFAULT_FINDINGS,
         model=WaveModel,
         detector={"widths": [32, 48, 64], "wavelet": "db2"},
+        unused=("highest_rate",),  # it added nothing
         flutter=True,
+        cost=WAVE_COST,
     ),
     "transparent": _design("transparent", FORMAT_2_FINDINGS["transparent"], unused=_WEAKEST),
     "rr": replace(

@@ -2,6 +2,7 @@
 
 import copy
 import operator
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -9,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from afgpu.findings.finding import Finding
+from afgpu.models.at_rate import AtRate
 from afgpu.models.model import Model
 
 Part = TypeVar("Part", bound=nn.Module)
@@ -76,3 +78,11 @@ def cached_folded(model: Model) -> Model:
         with torch.autocast(weights.device.type, enabled=False):
             last = _cache[model] = _Folded(folded(model), attributes, weights)
     return last.model
+
+
+@lru_cache(32)
+def folded_at(model: Model, fs: float) -> AtRate:
+    """Return ``model.at(fs)`` for a model that is folded already."""
+    module = model.at(fs)
+    module.resample = folded(module.resample)
+    return module

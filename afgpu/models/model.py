@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -12,18 +12,23 @@ from torch.nn.functional import pad
 from afgpu.anfis import ANFIS
 from afgpu.checks import checked, described
 from afgpu.dsp.layer import LEADS, Checked
-from afgpu.dsp.leads import each_lead
-from afgpu.dsp.padding import row_lengths
-from afgpu.dsp.resample import Resample
-from afgpu.dsp.ticks import seconds
+from afgpu.dsp.padding import held_from_marked, nothing_in, resized, row_lengths
+from afgpu.dsp.spans import no_spans
+from afgpu.dsp.ticks import elapsed, in_ticks, never, occurs, seconds, ticks
 from afgpu.dsp.windows import whole_rows
 from afgpu.errors import UsageError
 from afgpu.findings.finding import added_findings
 from afgpu.findings.measures import Reading
-from afgpu.findings.timing import gaps_that_matter
+from afgpu.findings.timing import earlier, gaps_that_matter
 from afgpu.io.formats.label_table import class_name
+from afgpu.models.at_rate import AtRate
+from afgpu.models.decoding.decoder import Decoder
+from afgpu.models.decoding.rhythms import INTERVAL_COST
 from afgpu.models.detectors import Detected, HandSetDetector, outside_gaps
-from afgpu.models.wave_detector import MarkedLeads
+from afgpu.models.durations import FRAME_S
+from afgpu.models.observation import BeatSeries, Calls, FrameSeries, Observation, kept_beats
+from afgpu.models.prepared import Prepared
+from afgpu.models.swings import heights_and_swings, overloads
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,7 @@ class Design:
 
     Training starts from the ``rulebook``, or else from the ``rules`` of that option. ``ridge`` is
     the penalty on the consequents. Of a ``stored`` design, only the rules are ever trained.
+    ``cost`` is the decoder's, for a change of rhythm.
     """
 
     kind: str
@@ -65,6 +71,7 @@ class Design:
     names: tuple[str, ...] = ()
     users_classes: bool = False
     stored: bool = False
+    cost: float = INTERVAL_COST
 
     def with_classes(self, names: tuple[str, ...]) -> "Design":
         classes = tuple(map(class_name, names))
@@ -92,25 +99,11 @@ class Design:
         return self.features(**settings)
 
 
-class Prepared(NamedTuple):
-    """Rows at the model's rate, with their beats. For beats alone, ``x`` is ``beats`` too.
-
-    ``windows``, ``gaps`` and ``lost`` are ``(batch, n, 2)``. They and ``beats`` are all in seconds
-    or all in ticks (``dsp.ticks``). ``lost`` is all that was not recorded, and ``gaps`` is the part
-    of it that breaks an interval. Of several leads, those are what none recorded, and
-    ``lead_gaps`` is ``(batch, leads, n, 2)``, for each lead. A model with a wave network has
-    ``marked`` in place of ``detected``.
-    """
-
-    x: Tensor
-    lengths: Tensor | None
-    beats: Tensor
-    windows: Tensor
-    gaps: Tensor | None
-    lost: Tensor | None
-    detected: Detected | None = None
-    lead_gaps: Tensor | None = None
-    marked: MarkedLeads | None = None
+def _premature_only(times: Tensor, types: Tensor, share: float = 0.9) -> Tensor:
+    """Type N the S beats of runs that no early beat begins. Only their shape has changed."""
+    rr, is_s = elapsed(earlier(times), times), types == 1
+    early = rr <= share * torch.maximum(earlier(rr), earlier(rr, 2))
+    return types.masked_fill(is_s & (held_from_marked(early.long(), is_s & ~earlier(is_s)) == 0), 0)
 
 
 _UNTRAINED = "the model is not trained yet; afgpu.train returns a trained copy of it"
@@ -124,20 +117,19 @@ class Untrained(nn.Module):
 
 
 class Model(Checked, shapes=LEADS):
-    """Millivolts ``(batch, time)`` at ``self.fs`` to probabilities ``(batch, classes)``.
+    """A trained classifier of ECG. :meth:`at` gives the module that takes a signal.
 
-    It also takes ``(batch, leads, time)``, for leads that were recorded together. Beats are found,
-    ``features`` measures the row, and ``head`` turns the named ``inputs`` into logits. :meth:`at`
-    gives the same for another sampling rate.
+    It works at its own rate ``fs``. Beats are found, ``features`` measures them, ``head`` turns the
+    named ``inputs`` into logits, and ``decoder`` makes episodes of those.
 
-    A kind of model is a subclass that has the six methods which are not implemented here.
+    A kind of model is a subclass that has the five methods which are not implemented here.
     """
 
     columns: Tensor
     takes_ticks = False  # as well as seconds, and so needs no float64
     format_version = 0  # of its checkpoints
     ignores_padding = True  # by masks; if not, rows of each length are measured apart
-    width_step = 1  # a batch whose width is no multiple of this is padded to a common one
+    judges_windows = False  # and so explains no single beat, and reads one lead at a time
 
     def __init__(
         self, name: str, design: Design, features: Any, inputs: Sequence[str] | None = None
@@ -150,6 +142,9 @@ class Model(Checked, shapes=LEADS):
         self.detector: Any = self.new_detector(design)
         self.features = features
         self.head: Any = Untrained()
+        self.decoder = Decoder(design.classes, design.outcomes, design.cost)
+        self.noisy = (*design.classes, "noisy").index("noisy")
+        self.frame_s, self.frame_samples = FRAME_S, round(FRAME_S * self.fs)
         known = [spec.name for spec in features.inputs]
         columns = [known.index(column) for column in inputs or known]
         self.inputs = tuple(features.inputs[column] for column in columns)
@@ -179,11 +174,8 @@ class Model(Checked, shapes=LEADS):
         """Those of a user's that must be registered for it to be loaded."""
         return [type(finding) for finding in added_findings(self)]
 
-    def outputs(self, batch: Prepared, whole: bool, with_inputs: bool = False) -> list[Tensor]:
-        """All that scoring needs of a batch, whose rows may be ``whole`` recordings.
-
-        The last is the inputs of each decision, which is empty unless ``with_inputs``.
-        """
+    def calls(self, batch: Prepared, long: bool) -> Calls:
+        """What the model says of each beat and of each row. The rows may be ``long``."""
         raise NotImplementedError
 
     def measure(self, batch: Prepared) -> Tensor:
@@ -194,10 +186,6 @@ class Model(Checked, shapes=LEADS):
         """The inputs of one decision, on a beat or else the first window; and any readings."""
         raise NotImplementedError
 
-    def deployed(self, fs: float) -> nn.Module:
-        """The module that a TorchScript file holds."""
-        raise NotImplementedError
-
     def head_options(self) -> dict[str, Any]:
         """What :meth:`restore_head` needs besides the head's weights."""
         raise NotImplementedError
@@ -206,8 +194,63 @@ class Model(Checked, shapes=LEADS):
         raise NotImplementedError
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
+        raise UsageError("a model needs the signal's sampling rate: call model.at(fs)(x)")
+
+    def classify(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
+        """Return ``(batch, classes)`` for faultless rows at ``self.fs``, each taken whole."""
         lengths = None if lengths is None else row_lengths(x, lengths)  # on the device of x
         return self.decide(self.measure_rows(x, lengths))
+
+    def observe(self, batch: Prepared, long: bool, decodable: bool = True) -> Observation:
+        """Return what the model sees, on its own clock. Swings are 0 unless it is ``decodable``."""
+        calls, times, gaps = self.calls(batch, long), ticks(batch.beats), batch.gaps
+        durations, heard = ticks(batch.windows)[:, 0, 1], calls.heard & occurs(times)
+        likeliest = self.of_classes(calls.probabilities).movedim(-1, 0).contiguous().max(0).indices
+        noisy, count = ~heard | (likeliest == self.noisy), 1
+        if batch.x is not batch.beats:
+            count = (batch.x.shape[-1] + self.frame_samples - 1) // self.frame_samples
+        starts = in_ticks(self.frame_s) * torch.arange(count, device=times.device)
+        starts = starts.masked_fill(starts >= durations[:, None], never())
+        heights, swings = torch.zeros_like(times, dtype=torch.float32), (0 * starts).float()
+        overloaded = heights > 0
+        if decodable and batch.x is not batch.beats:
+            x = batch.x.detach() if batch.x.dim() == 3 else batch.x.detach()[:, None]
+            heights, swings = heights_and_swings(
+                x, self.fs, times, ~noisy, calls.p_waves, batch.lead_gaps, starts
+            )
+            overloaded = overloads(x, self.fs, times, heights)
+        types = (_premature_only(times, calls.types) if decodable else calls.types).masked_fill(
+            noisy, 3
+        )
+        beats = BeatSeries(
+            times,
+            calls.probabilities,
+            calls.findings,
+            types,
+            heard,
+            noisy,
+            calls.atrial_rates,
+            heights,
+            overloaded,
+        )
+        beats = beats if nothing_in(calls.types == 4) else kept_beats(beats, calls.types < 4)
+        ventricular = resized(calls.ventricular.detach().float(), count)
+        frames = FrameSeries(starts, swings, ventricular, calls.lead[:, None].expand_as(starts))
+        lost = no_spans(times) if gaps is None else ticks(gaps)
+        return Observation(beats, frames, calls.p_waves, lost, durations, calls.overall)
+
+    def marks(self, batch: Prepared) -> tuple[Tensor, Tensor]:
+        """Return the marks of the waves and the embedding, which only a wave network has."""
+        return batch.x.new_zeros([batch.x.shape[0], 0, 3]), batch.x.new_zeros(
+            [batch.x.shape[0], 0, 0]
+        )
+
+    def firing(self, inputs: Tensor) -> Tensor:
+        """``(batch, beats, inputs)`` to each rule's share, ``(batch, beats, rules)``."""
+        if hasattr(self.head, "premise"):
+            return self.head.premise(inputs.flatten(0, 1))[0].unflatten(0, inputs.shape[:2])
+        else:
+            return inputs[..., :0]
 
     def measure_rows(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         """The inputs ``(batch, inputs)`` of each row taken whole."""
@@ -258,7 +301,8 @@ class Model(Checked, shapes=LEADS):
         return self.of_classes(self.chances(inputs))
 
     @checked()
-    def at(self, fs: float) -> "AtRate":
+    def at(self, fs: float) -> AtRate:
+        """Return the module that takes millivolts at ``fs`` Hz. It shares this model's weights."""
         return AtRate(self, fs).to(self.columns.device).train(self.training)
 
     def anfis(self) -> ANFIS:
@@ -288,24 +332,3 @@ def unwrapped(given: Any) -> Any:
         f"a model is a name, a path, or what load or train returns; not {described(given)}. "
         "To use that as features, put it in an afgpu.Pipeline"
     )
-
-
-class AtRate(Checked, shapes=LEADS):
-    """A model behind a resampler: millivolts ``(batch, time)`` at ``fs`` to probabilities."""
-
-    def __init__(self, model: Model, fs: float) -> None:
-        super().__init__()
-        self.fs, self.classes = float(fs), list(model.classes)
-        self.resample, self.model = Resample(fs, model.fs), model
-
-    def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
-        return self.probabilities(x, lengths)
-
-    def probabilities(self, x: Tensor, lengths: Tensor | None) -> Tensor:
-        y = self.resampled(x, lengths)
-        return self.model(y, None if lengths is None else self.resample.output_lengths(lengths))
-
-    def resampled(self, x: Tensor, lengths: Tensor | None) -> Tensor:
-        leads = x.shape[1] if x.dim() == 3 else 1
-        y = self.resample(x.flatten(0, -2), None if lengths is None else each_lead(lengths, leads))
-        return y.unflatten(0, [-1, leads]) if x.dim() == 3 else y

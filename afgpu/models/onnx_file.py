@@ -18,7 +18,7 @@ except ImportError as error:
     raise UsageError("ONNX export needs an extra: pip install 'afgpu[onnx]'") from error
 
 op: Any = opset18
-INPUT, LENGTHS, OUTPUT = "signal", "lengths", "probabilities"
+INPUT, LENGTHS, OUTPUTS = "signal", "lengths", ("probabilities", "second_probabilities")
 _END = 2**62
 
 
@@ -88,8 +88,8 @@ def _refuse_short_signals(model: ModelProto, shortest: int) -> None:
     cause = "the signal is shorter than 5 s"
     checks = [
         helper.make_node("Gather", [INPUT, last.name], ["probe"], cause, axis=-1),
-        helper.make_node("IsNaN", ["probe"], ["probe_missing"]),
-        helper.make_node("Where", ["probe_missing", "probe", INPUT], ["checked"]),
+        helper.make_node("Less", ["probe", "probe"], ["never"]),
+        helper.make_node("Where", ["never", "probe", INPUT], ["checked"]),
     ]
     nodes = [*checks, *model.graph.node]
     del model.graph.node[:]
@@ -102,7 +102,7 @@ def to_onnx(program: ExportedProgram, shortest: int, about: dict[str, str]) -> b
     converted = torch.onnx.export(
         program,
         input_names=[INPUT, LENGTHS][: len(program.graph_signature.user_inputs)],
-        output_names=[OUTPUT],
+        output_names=OUTPUTS[: len(program.graph_signature.user_outputs)],
         opset_version=18,
         custom_translation_table=_TRANSLATIONS,
         dynamo=True,
@@ -123,13 +123,14 @@ def to_onnx(program: ExportedProgram, shortest: int, about: dict[str, str]) -> b
     return model.SerializeToString()
 
 
-def loaded(file: bytes) -> Callable[..., Tensor]:
+def loaded(file: bytes) -> Callable[..., Any]:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads, options.log_severity_level = torch.get_num_threads(), 3
     session = onnxruntime.InferenceSession(file, options, ["CPUExecutionProvider"])
 
-    def run(*given: Tensor) -> Tensor:
+    def run(*given: Tensor) -> Any:
         feeds = {name: one.numpy() for name, one in zip((INPUT, LENGTHS), given, strict=False)}
-        return torch.from_numpy(session.run(None, feeds)[0])
+        first, *rest = map(torch.from_numpy, session.run(None, feeds))
+        return (first, *rest) if rest else first
 
     return run

@@ -8,51 +8,47 @@ from torch import Tensor, nn
 from torch.export import Dim, ExportedProgram
 from torch.fx.experimental.symbolic_shapes import GuardOnDataDependentSymNode
 
-from afgpu.dsp.padding import EXPORTS_A_COUNT, row_lengths
-from afgpu.models.model import AtRate
+from afgpu.dsp.padding import EXPORTS_A_COUNT
+from afgpu.models.at_rate import AtRate
 
-_CELLS = 240  # of the beat detector's, which hold whole frames of every other layer
 _aten = torch.ops.aten
 _LAYOUT_CHECKS = _aten._assert_scalar.default, _aten._assert_tensor_metadata.default
 
 
-class _InWholeFrames(nn.Module):
-    """Pads to whole frames of every layer, which keeps each size a plain multiple of one number.
+class Traceable(nn.Module):
+    """What a .pt2 or ONNX file holds. With ``per_second``, it gives a second output."""
 
-    Sizes that are roundings of roundings take minutes to write and to read back.
-    """
-
-    def __init__(self, pipeline: AtRate) -> None:
+    def __init__(self, pipeline: AtRate, per_second: bool) -> None:
         super().__init__()
-        self.pipeline, self.frame = pipeline, _CELLS * pipeline.model.detector.cell
+        self.pipeline, self.per_second = pipeline, per_second
 
-    def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
+    def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor | tuple[Tensor, Tensor]:
         """A graph cannot raise, so a row whose length is out of range gets NaN."""
-        if not self.pipeline.model.ignores_padding:
-            return self.pipeline.probabilities(x, None)
-        least = shortest(self.pipeline.fs)
-        kept = None if lengths is None else lengths.clamp(least).clamp_max(x.shape[-1])
-        y = self.pipeline.resampled(x, kept)
-        padded = (y.shape[-1] + self.frame - 1) // self.frame * self.frame
-        last = y.shape[-1] - 1
-        whole = y.index_select(-1, torch.arange(padded, device=y.device).clamp_max(last))
-        if kept is None or lengths is None:
-            return self.pipeline.model(whole, row_lengths(y, None))
-        chances = self.pipeline.model(whole, self.pipeline.resample.output_lengths(kept))
-        return torch.where(kept.eq(lengths)[:, None], chances, torch.nan)
+        pipeline, model = self.pipeline, self.pipeline.model
+        if not model.ignores_padding:  # a user's features can take no window that the signal sets
+            return model.classify(pipeline.mended(x, None)[0].unflatten(0, x.shape[:-1]))
+        kept = (
+            None if lengths is None else lengths.clamp(shortest(pipeline.fs)).clamp_max(x.shape[-1])
+        )
+        seen = pipeline.observed(pipeline.prepare(x, kept, None), x, kept, False, False)
+        pooling = model.decoder.pooling
+        overall, by_second = pooling(pooling.of_recordings(seen)), pipeline.each_second(seen, x)
+        if kept is not None and lengths is not None:
+            overall = torch.where(kept.eq(lengths)[:, None], overall, torch.nan)
+        return (overall, by_second) if self.per_second else overall
 
 
-def _exported(pipeline: AtRate, example: tuple[Tensor, ...]) -> ExportedProgram:
-    sizes = {0: Dim.DYNAMIC, example[0].dim() - 1: Dim.DYNAMIC(min=shortest(pipeline.fs))}
+def _exported(module: Traceable, example: tuple[Tensor, ...]) -> ExportedProgram:
+    sizes = {0: Dim.DYNAMIC, example[0].dim() - 1: Dim.DYNAMIC(min=shortest(module.pipeline.fs))}
     return torch.export.export(
-        _InWholeFrames(pipeline).eval(),
+        module.eval(),
         example,
         dynamic_shapes=(sizes, {0: Dim.DYNAMIC})[: len(example)],
         prefer_deferred_runtime_asserts_over_guards=True,
     )
 
 
-def traced(pipeline: AtRate, example: tuple[Tensor, ...]) -> ExportedProgram:
+def traced(whole: Traceable, example: tuple[Tensor, ...]) -> ExportedProgram:
     """Tracing asserts that each slice lies in memory as the example's did, which few lengths do.
 
     No value depends on that once every view may copy, so those assertions are taken out.
@@ -61,9 +57,9 @@ def traced(pipeline: AtRate, example: tuple[Tensor, ...]) -> ExportedProgram:
     counting = copy_context()
     counting.run(EXPORTS_A_COUNT.set, True)
     try:
-        program = counting.run(_exported, pipeline, example)
+        program = counting.run(_exported, whole, example)
     except GuardOnDataDependentSymNode:  # some layer cannot take a width that depends on the signal
-        program = _exported(pipeline, example)
+        program = _exported(whole, example)
     for module in program.graph_module.modules():
         for node in list(module.graph.nodes):
             node.meta.pop("stack_trace", None)  # it holds the paths of this machine

@@ -8,13 +8,14 @@ from torch.nn.functional import max_pool1d, pad
 
 from afgpu.dsp.leads import agreement, each_lead
 from afgpu.dsp.padding import compact, occupied_width
-from afgpu.dsp.ticks import in_ticks, nearest_samples, never, of_samples, seconds
+from afgpu.dsp.spans import overlaps, span_lengths
+from afgpu.dsp.ticks import in_ticks, nearest_samples, never, of_samples, seconds, ticks
 from afgpu.dsp.windows import chosen_steps, cut
 from afgpu.findings.beat_type import type_readings
 from afgpu.findings.cuts import FS
 from afgpu.findings.marks import COARSE_FRAME, FRAME, Marks
 from afgpu.findings.measures import Reading
-from afgpu.findings.timing import Timing, meets_gap
+from afgpu.findings.timing import Timing
 from afgpu.models.wave_network import LeadLogits, WaveNetwork
 
 
@@ -39,7 +40,7 @@ def _peaks(score: Tensor, reach: int) -> tuple[Tensor, Tensor]:
     return place + torch.arange(0, 4 * place.shape[1], 4, device=place.device), score
 
 
-def _pooled(values: Tensor, weights: Tensor) -> Tensor:
+def over_leads(values: Tensor, weights: Tensor) -> Tensor:
     """``(batch * leads, n, k)`` by ``(batch, leads, m)``, each of which weighs ``n / m`` steps."""
     if weights.shape[1] == 1:
         return values
@@ -74,15 +75,17 @@ class WaveDetector(nn.Module):
         if lead_gaps is not None:
             # A lead may be one column of a print, and so be missing for most of the time.
             count = (x.shape[-1] + self.coarse_frame - 1) // self.coarse_frame
-            missing = self._meets_gap(lead_gaps, count)[:, None]
-            recorded = max_pool1d(1 - missing, 3, 1, 1)[:, 0]
+            recorded = (self._share_lost(lead_gaps, count, 1) < 1).float()
         return self.pool(self.network(x.flatten(0, -2), counts, recorded), leads, lead_gaps)
 
-    def _meets_gap(self, lead_gaps: Tensor, count: int) -> Tensor:
-        """``(batch * leads, count)``: 1 for each coarse frame of which some was not recorded."""
-        gaps, frame = lead_gaps.flatten(0, 1), in_ticks(self.coarse_frame / self.fs)
+    def _share_lost(self, lead_gaps: Tensor, count: int, reach: int) -> Tensor:
+        """``(batch * leads, count)``: of each coarse frame, with ``reach`` more either side."""
+        gaps, frame = ticks(lead_gaps).flatten(0, 1), in_ticks(self.coarse_frame / self.fs)
         starts = frame * torch.arange(count, device=gaps.device).expand(gaps.shape[0], -1)
-        return meets_gap(starts, starts + frame, gaps).float()
+        around = torch.stack(
+            [(starts - reach * frame).clamp_min(0), starts + (reach + 1) * frame], -1
+        )
+        return overlaps(around, gaps) / span_lengths(around)
 
     def pool(self, logits: LeadLogits, leads: int, lead_gaps: Tensor | None) -> MarkedLeads:
         by_lead, weights = logits.waves, logits.coarse_present[:, None]
@@ -91,7 +94,10 @@ class WaveDetector(nn.Module):
             # A QRS may be too small to see in a lead, so its no counts for less than its yes.
             votes = by_lead[..., 4:5].clamp_min(-4.0)
             by_lead = torch.cat([by_lead[..., :4], votes, by_lead[..., 5:]], -1)
-        pooled, present = _pooled(by_lead, weights).mT.contiguous(), logits.present[::leads, None]
+        pooled, present = (
+            over_leads(by_lead, weights).mT.contiguous(),
+            logits.present[::leads, None],
+        )
         waves = pooled[:, :4].softmax(1)[:, 1:] * present
         signals, rhythms = (
             logits.signal.unflatten(0, [-1, leads]),
@@ -105,8 +111,8 @@ class WaveDetector(nn.Module):
         """Flutter shows in a few leads, so their mean would hide it. The clearest count most."""
         flutter = by_lead[..., 2:3] - torch.logaddexp(by_lead[..., :1], by_lead[..., 1:2])
         if weights.shape[1] > 1:
-            flutter = _pooled(flutter.clamp(-20.0, 20.0).exp(), weights).log()
-        return torch.cat([flutter, _pooled(by_lead[..., 3:], weights)], -1)
+            flutter = over_leads(flutter.clamp(-20.0, 20.0).exp(), weights).log()
+        return torch.cat([flutter, over_leads(by_lead[..., 3:], weights)], -1)
 
     def _lead_weights(self, logits: LeadLogits, leads: int, gaps: Tensor | None) -> Tensor:
         beats = (logits.waves[..., 4].sigmoid() * logits.present)[:, None]
@@ -114,7 +120,7 @@ class WaveDetector(nn.Module):
         quality = sees_beats * (torch.sigmoid(-logits.rhythms[..., 3] - 2) + 1e-4)
         recorded = logits.coarse_present
         if gaps is not None:
-            missing = self._meets_gap(gaps, quality.shape[1])
+            missing = (self._share_lost(gaps, quality.shape[1], 0) > 0).float()
             quality, recorded = quality * (1.001 - missing), recorded * (1 - missing)
         # A file may hold a signal that is not of this heart, such as a second patient's.
         by_frame = (
@@ -158,7 +164,7 @@ class WaveDetector(nn.Module):
         times, shown, counts, known, log, usual = [each_lead(part, leads) for part in timing]
         types = self.network.typer(marked.logits, Timing(times, shown, counts, known, log, usual))
         if leads > 1:
-            types = _pooled(types, weights.gather(2, coarse[:, None].expand(-1, leads, -1)))
+            types = over_leads(types, weights.gather(2, coarse[:, None].expand(-1, leads, -1)))
         false = (-marked.beat_logits[..., 0].gather(1, samples // self.cell)).sigmoid()
         found = type_readings(torch.cat([types.softmax(-1), false[..., None]], -1), timing.present)
         at_beats = chosen_steps(marked.rhythms, coarse).unbind(-1)

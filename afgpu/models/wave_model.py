@@ -5,8 +5,7 @@ from torch import Tensor, nn
 
 from afgpu.dsp.leads import each_lead
 from afgpu.dsp.padding import compact, row_lengths
-from afgpu.dsp.ticks import never, seconds
-from afgpu.dsp.windows import frames, side_by_side
+from afgpu.dsp.ticks import never, occurs, seconds
 from afgpu.findings.cuts import Cuts, intact_beats, without_clipped
 from afgpu.findings.leads import lead_quality, pooled_over_leads
 from afgpu.findings.marks import Marks, for_each_lead
@@ -14,7 +13,7 @@ from afgpu.findings.measures import Reading
 from afgpu.findings.timing import Timing, gaps_that_matter, near_gap, timing_of
 from afgpu.models.beatwise import BeatModel
 from afgpu.models.model import Design, Prepared
-from afgpu.models.wave_detector import MarkedLeads, WaveDetector
+from afgpu.models.wave_detector import MarkedLeads, WaveDetector, over_leads
 
 
 def _marked(batch: Prepared) -> MarkedLeads:
@@ -37,7 +36,7 @@ class WaveModel(BeatModel):
     Beats are cut out of the signal only for a finding that needs that, such as a user's.
     """
 
-    format_version, width_step = 5, 64
+    format_version = 5
 
     def new_detector(self, design: Design) -> nn.Module:
         return WaveDetector(**design.detector or {})
@@ -64,9 +63,6 @@ class WaveModel(BeatModel):
             gaps = seconds(breaks) if windows.is_floating_point() else breaks
         beats = seconds(beats) if windows.is_floating_point() else beats
         return Prepared(x, lengths, beats, windows, gaps, lost, None, lead_gaps, marked)
-
-    def outputs(self, batch: Prepared, whole: bool, with_inputs: bool = False) -> list[Tensor]:
-        return self._outputs(batch, whole, with_inputs)
 
     def first_lead(self, batch: Prepared) -> tuple[Timing, Cuts, dict[str, Reading]]:
         marked, lost = _marked(batch), batch.lost
@@ -116,24 +112,31 @@ class WaveModel(BeatModel):
         quality = lead_quality(cuts, by_lead, marks.lead_weights.mean(-1))
         return pooled_over_leads(by_lead, quality, self.features.lowest_lead.split())
 
-    def beat_types(
-        self, batch: Prepared, readings: dict[str, Reading], reach_s: float = 15.0
-    ) -> Tensor:
+    def beat_types(self, batch: Prepared, readings: dict[str, Reading]) -> Tensor:
         types = [readings[name].value for name in ["n_beats", "s_beats", "v_beats"]]
-        return side_by_side(types).argmax(-1).to(torch.int8)
+        return torch.stack(types).max(0).indices.to(torch.int8)
 
-    def atrial_facts(self, readings: dict[str, Reading], beats: Tensor) -> Tensor:
-        none = rate = torch.zeros_like(readings["noise"].value)
+    def heard(self, batch: Prepared, reach_s: float = 15.0) -> Tensor:
+        return occurs(batch.beats)
+
+    def atrial_rates(
+        self,
+        readings: dict[str, Reading],
+        beats: Tensor,
+        least_mv: float = 0.0,
+        least_fit: float = 0.0,
+    ) -> Tensor:
+        rate = torch.zeros_like(readings["noise"].value)
         if "shown_atrial_rate" in readings:
             rate = readings["shown_atrial_rate"].value
-        return torch.stack([none, rate, rate]).movedim(0, -1)
+        return torch.stack([rate, rate], -1)
 
     def ventricular(self, batch: Prepared) -> Tensor:
-        """The median of each step's three coarse frames. Padding counts as even odds."""
+        return _marked(batch).rhythms[..., 3]
+
+    def marks(self, batch: Prepared) -> tuple[Tensor, Tensor]:
         marked = _marked(batch)
-        present = marked.logits.coarse_present[:: marked.marks.signals.shape[1]]
-        steps = frames(marked.rhythms[..., 3] * present, 3)
-        return steps.sum(-1) - steps.amax(-1) - steps.amin(-1)
+        return marked.marks.waves, over_leads(marked.logits.context, marked.marks.lead_weights)
 
     def p_waves(self, batch: Prepared) -> Tensor:
         return _marked(batch).marks.p_waves

@@ -8,7 +8,6 @@ import numpy as np
 from afgpu.analysis.explanation import Explanation
 from afgpu.analysis.holter import DAY_S, HOUR_S, burden
 from afgpu.analysis.result import Result
-from afgpu.analysis.verdicts import af_if_readable
 from afgpu.io.recording import Channel
 from afgpu.io.spans import inside, within
 from afgpu.report.paper import MM_PER_MV, MM_PER_S, paper_signal, svg_path
@@ -93,7 +92,7 @@ def burden_by_day(result: Result, time_of_day_s: float | None) -> list[dict[str,
     ]
 
 
-def timeline(result: Result, classes: tuple[str, ...]) -> dict[str, Any]:
+def timeline(result: Result) -> dict[str, Any]:
     """Heart rate and the probability of AF at even steps, with the AF and unanalysable spans."""
     step = max(result.duration_s / _MOST_STEPS, 2.0 if result.duration_s < 300 else 6.0)
     count, (ends, rr) = int(np.ceil(result.duration_s / step)), result.intervals
@@ -103,11 +102,8 @@ def timeline(result: Result, classes: tuple[str, ...]) -> dict[str, Any]:
         members = np.bincount(index, minlength=count)
         return np.bincount(index, values, count) / np.where(members, members, np.nan)
 
-    p_af = np.full(count, result.p_af)
-    if result.timeline:
-        readable = np.flatnonzero(result.timeline.lead >= 0)
-        of_steps = af_if_readable(result.timeline.probabilities, classes)[readable]
-        p_af = means((readable + 0.5) * result.timeline.step_s, of_steps)
+    read = ~inside(result.beats, result.unanalysable)
+    p_af = means(result.beats[read], result.beat_p_af[read])
     series = {"rate": 60 / means(ends, rr), "p": 100 * p_af}
     return {
         "duration": result.duration_s,

@@ -10,11 +10,10 @@ import numpy as np
 
 from afgpu.analysis.corrected import corrected_result
 from afgpu.analysis.events import NAMES
-from afgpu.analysis.explanation import Explanation, explanation_of
+from afgpu.analysis.explanation import Explanation, Focus, explanation_of, focus_on
 from afgpu.analysis.holter import typical_moment
-from afgpu.analysis.judge import Focus, Judge
+from afgpu.analysis.recording import Scorer
 from afgpu.analysis.result import Result
-from afgpu.analysis.segments import WINDOW_S
 from afgpu.batching.analyser import Analyser
 from afgpu.datasets.corrections import Corrections, labelled
 from afgpu.errors import ReadError
@@ -22,6 +21,7 @@ from afgpu.io.recording import AnyRecording, Channel, LeadOrBeats, leads_of
 from afgpu.io.spans import between, lengths, overlaps, union
 from afgpu.io.starts import seconds_after_midnight
 from afgpu.models.description import rules_of
+from afgpu.models.durations import WINDOW_S
 from afgpu.report import drawing, sums
 from afgpu.report.drawing import STRIP_S
 from afgpu.report.page import write_page
@@ -36,18 +36,14 @@ Section = dict[str, Any]
 class _Sections:
     """Makes the parts of the page that show ECG."""
 
-    judge: Judge
+    scorer: Scorer
     recording: AnyRecording
     result: Result
 
     def lead_at(self, time_s: float) -> LeadOrBeats:
         """The lead that the decision at this time was made on."""
-        leads, timeline = leads_of(self.recording), self.result.timeline
-        if timeline is None:
-            named = (one for one in leads if getattr(one, "name", "") == self.result.lead)
-            return next(named, leads[0])
-        step = min(int(time_s / timeline.step_s), len(timeline.lead) - 1)
-        return leads[max(int(timeline.lead[step]), 0)]
+        earlier = (lead for start_s, lead in self.result.lead_changes if start_s <= time_s)
+        return leads_of(self.recording)[[0, *earlier][-1]]
 
     def strips(
         self, title: str, middle_s: float, why: Explanation | None = None, count: int = 2
@@ -64,7 +60,7 @@ class _Sections:
     def twelve_leads(self) -> Section | None:
         """From the start, or in a long recording from the middle of its longest episode."""
         spans, leads = self.result.af_spans, leads_of(self.recording)
-        long = len(spans) and self.result.timeline
+        long = len(spans) and not self.result.is_short
         start_s = spans[lengths(spans).argmax()].mean() - SHEET_S / 2 if long else 0.0
         return sheet([one for one in leads if isinstance(one, Channel)], float(start_s))
 
@@ -72,22 +68,24 @@ class _Sections:
         """Of a long recording, the decision at the most typical beat of a span's middle."""
         result, middle_s, focus = self.result, (start_s + end_s) / 2, Focus(start_s, end_s)
         lead = self.lead_at(middle_s)
-        if result.timeline is not None:
+        if not result.is_short:
             spare = max(end_s - start_s - WINDOW_S, 0) / 2
             window = Focus(start_s + spare, end_s - spare)
             first, last = np.searchsorted(result.beats, [window.start_s, window.end_s])
             by_chance = result.beats[first + result.beat_p_af[first:last].argsort()]
             time_s = float(by_chance[len(by_chance) // 2]) if last > first else middle_s
-            focus = self.judge.focus(time_s, lead.duration_s, window)
+            focus = focus_on(self.scorer.model, time_s, window)
         with suppress(ReadError):  # too brief, or flat: the strip still shows it
-            if self.judge.model.has_anfis():
-                return explanation_of(self.judge, lead, focus, leads_of(self.recording), True)
+            if self.scorer.model.has_anfis():
+                return explanation_of(
+                    self.scorer.model, lead, focus, leads_of(self.recording), True
+                )
         return None
 
     def span(self, start_s: float, end_s: float, edges: bool, detailed: bool = True) -> Section:
         """A stretch's reasons, and its strips: all of a short recording, or else its middle."""
         why, strips = self.why(start_s, end_s), list[Section]()
-        if detailed and self.result.timeline is None:
+        if detailed and self.result.is_short:
             for first_s in np.arange(start_s, end_s - 0.5, STRIP_S):
                 strips += self.strips("", first_s + STRIP_S / 2, why)
         elif detailed:
@@ -108,8 +106,8 @@ class _Sections:
         }
 
     def _account(self, why: Explanation, lead: LeadOrBeats) -> Section:
-        leads = sums.leads_text(self.judge, lead, leads_of(self.recording))
-        return sums.account(why, self.judge, leads)
+        leads = sums.leads_text(self.scorer.model, lead, leads_of(self.recording))
+        return sums.account(why, self.scorer, leads)
 
     def episodes(self) -> list[Section]:
         """The longest are shown in full."""
@@ -140,9 +138,9 @@ class _Sections:
 
     def rates(self) -> list[Section]:
         summary = self.result.summary
-        if self.result.timeline is None or summary.mean_rate is None:
+        if self.result.is_short or summary.mean_rate is None:
             return []
-        typical = typical_moment(self.result.beats, self.result.beatless, summary.mean_rate)
+        typical = typical_moment(*self.result.intervals, summary.mean_rate)
         moments = {
             "Lowest rate, {:.0f} bpm": summary.lowest_rate,
             "Mean rate, {:.0f} bpm": typical,
@@ -155,9 +153,8 @@ class _Sections:
     def comparisons(self) -> dict[str, Section]:
         """The longest stretch without AF, and the longest that is not analysable."""
         result = self.result
-        if result.timeline is None:
-            whole = 0, result.duration_s
-            return {} if result.episodes else {"The recording": self.span(*whole, False)}
+        if result.is_short and not result.episodes:
+            return {"The recording": self.span(0, result.duration_s, False)}
         eventful = np.array([event[1:3] for event in result.events])
         rest = between(union(result.af_spans, result.unanalysable, eventful), 0, result.duration_s)
         kinds = {"Without AF": rest, "Not analysable": result.unanalysable}
@@ -174,7 +171,7 @@ def recording_report(
     note: str = "",
 ) -> Result:
     """``stored`` is what a results folder holds of the recording, whose calls are then shown."""
-    (called,), judge = analyser.score([recording]), analyser.judge_for(recording)
+    (called,), scorer = analyser.score([recording]), analyser.scorer_for(recording)
     if stored is not None:
         kept: tuple[str, ...] = (
             "label",
@@ -189,7 +186,7 @@ def recording_report(
         calls = {name: getattr(stored, name) for name in (*kept, "uncounted")}
         called = replace(called, **calls)
     result = corrected_result(called, corrections, analyser.options)
-    sections = _Sections(judge, recording, result)
+    sections = _Sections(scorer, recording, result)
     time_of_day_s = seconds_after_midnight(recording.start)
     write_page(
         out,
@@ -205,12 +202,12 @@ def recording_report(
         time_of_day_s=time_of_day_s,
         sheet=sections.twelve_leads(),
         rates=sections.rates(),
-        days=drawing.burden_by_day(result, time_of_day_s) if result.timeline else [],
+        days=[] if result.is_short else drawing.burden_by_day(result, time_of_day_s),
         episodes=sections.episodes(),
         events=sections.events(),
         comparisons=sections.comparisons(),
-        rules=rules_of(judge.model) if judge.model.has_anfis() else [],
-        timeline=drawing.timeline(result, judge.model.classes),
+        rules=rules_of(scorer.model) if scorer.model.has_anfis() else [],
+        timeline=drawing.timeline(result),
         poincare=drawing.poincare(result),
     )
     return result

@@ -176,7 +176,7 @@ class Desk:
             "lead": self._deciding_lead(opened),
             "notes": list(filter(None, [opened.warning, printable(now.message)])),
             "model_burden": row["af_burden"],
-            "heart_rate_bpm": now.heart_rate_bpm if corrections else row["heart_rate_bpm"],
+            "heart_rate_bpm": _mean_rate(now) if corrections else row["heart_rate_bpm"],
             "episodes": now.af_spans.round(3).tolist(),
             "happened": now.events,
             "corrections": [
@@ -306,3 +306,9 @@ def _call_at(called: Result, time_s: float | None) -> str:
     if inside(moment, spans_of(called.events, "flutter"))[0]:
         return "flutter"
     return "noisy" if inside(moment, called.unanalysable)[0] else "not_af"
+
+
+def _mean_rate(result: Result) -> int | None:
+    """A result's own ``heart_rate_bpm`` would make the page wait for torch."""
+    rr = result.intervals[1]
+    return round(60 / float(rr.mean())) if len(rr) and result.label != "noisy" else None

@@ -64,20 +64,18 @@ def score_into(scoring: Scoring, path: Path, out: Path) -> None:
 
 def explanation(scoring: Scoring, path: Path, lead: int, time_s: float) -> dict[str, Any]:
     """Of a short recording, the decision on the whole, as that is the call that the run made."""
-    from afgpu.analysis.explanation import explanation_of
-    from afgpu.analysis.judge import Focus
-    from afgpu.analysis.segments import WINDOW_S
-    from afgpu.models.decoding import LONGEST_WHOLE_S
+    from afgpu.analysis.explanation import Focus, explanation_of, focus_on
+    from afgpu.models.durations import LONGEST_WHOLE_S, WINDOW_S
     from afgpu.report.sums import account, leads_text
 
-    judge, own = _analyser(scoring).judge_for(_opened(scoring, path)), _lead(scoring, path, lead)
+    scorer, own = _analyser(scoring).scorer_for(_opened(scoring, path)), _lead(scoring, path, lead)
     focus = Focus(0.0, own.duration_s)
     if own.duration_s > LONGEST_WHOLE_S:
         start_s = max(min(time_s - WINDOW_S / 2, own.duration_s - WINDOW_S), 0)
-        focus = judge.focus(time_s, own.duration_s, Focus(start_s, start_s + WINDOW_S))
+        focus = focus_on(scorer.model, time_s, Focus(start_s, start_s + WINDOW_S))
     every = () if scoring.options.reading.lead else leads_of(_opened(scoring, path))
-    why = explanation_of(judge, own, focus, every, by_outcome=True)
-    return account(why, judge, leads_text(judge, own, every))
+    why = explanation_of(scorer.model, own, focus, every, by_outcome=True)
+    return account(why, scorer, leads_text(scorer.model, own, every))
 
 
 def overview(folder: Path, out: Path, corrections: Path | None) -> None:
@@ -92,4 +90,4 @@ def atrial(scoring: Scoring, path: Path, lead: int, start_s: float, end_s: float
     own = _lead(scoring, path, lead)
     if not isinstance(own, Channel):
         return np.empty(0)
-    return atrial_signal(_analyser(scoring).judge, own, start_s, end_s)
+    return atrial_signal(_analyser(scoring).model, own, start_s, end_s)

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from afgpu.analysis.doubts import doubt
-from afgpu.analysis.events import KINDS, NAMES, SHORT_NAMES
+from afgpu.analysis.events import NAMES, SHORT_NAMES
 from afgpu.archive.rows import Row
 from afgpu.datasets.corrections import Corrections, labelled
 from afgpu.errors import UsageError
 from afgpu.io.formats.label_table import label_text
 from afgpu.io.output import printable
 from afgpu.io.spans import lengths, overlaps, union
+from afgpu.models.flags import EVENT_KINDS
 
 _LEAST_NEAR_DOUBT = 0.3  # a run of AF too brief to be an episode is sure, and still worth a look
 _FLUTTER_DOUBT = 0.5  # its probability is not stored, and it is often confused with AF
@@ -21,7 +22,7 @@ Listing = dict[str, Any]
 _ORDERS: dict[str, Callable[[Listing], Any]] = {
     "doubt": lambda one: -one["doubt"],
     "burden": lambda one: 1 if one["burden"] is None else -one["burden"],
-    "event": lambda one: KINDS.index(one["events"][0]) if one["events"] else len(KINDS),
+    "event": lambda one: EVENT_KINDS.index(one["events"][0]) if one["events"] else len(EVENT_KINDS),
     "name": lambda one: one["id"],
 }
 
@@ -97,7 +98,7 @@ def listing(called: Row, now: Row, corrections: Corrections) -> Listing:
         "record": printable(called["record"]),
         "label": now.get("label", now["status"]),
         "burden": now.get("af_burden"),
-        "events": [kind for kind in KINDS if kind in kinds],
+        "events": [kind for kind in EVENT_KINDS if kind in kinds],
         "doubt": left[0].doubt if left else -1.0 - (called["status"] != "ok"),
         "left": len(left),
         "corrected": bool(corrections),

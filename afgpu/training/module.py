@@ -114,7 +114,7 @@ class AFModule(lightning.LightningModule):
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         """``(batch, samples)`` or ``(batch, leads, samples)`` in mV to ``(batch, classes)``."""
-        return self.model(*self.plain.resampled(x, lengths))
+        return self.model.classify(*self.plain.resampled(x, lengths))
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         model = self.model
@@ -293,5 +293,5 @@ class AFModule(lightning.LightningModule):
 
     def predict_step(self, batch: Any) -> Tensor:
         if isinstance(batch, Strips):
-            return self.model(batch.x, batch.lengths)
+            return self.model.classify(batch.x, batch.lengths)
         return self(batch) if isinstance(batch, Tensor) else self(batch[0], *batch[2:3])

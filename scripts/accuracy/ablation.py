@@ -38,7 +38,6 @@ WITHOUT = {
     "blocked P waves, PR and P to P": ("blocked_p", "p_to_r", "pr_change", "pp_change"),
     "the interval network": ("irregular",),
     "repeated intervals": ("rr_",),
-    "the highest rate": ("highest_rate",),
     "S and V beats": ("s_beats", "v_beats"),
     "the mark of abnormality": ("abnormal",),
 }

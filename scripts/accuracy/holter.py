@@ -17,6 +17,7 @@ from scripts.accuracy import judging
 from scripts.markdown import interval, print_table
 
 _MODELS = [model for model in judging.MODELS if model != "encoder"]  # it was trained on holter
+_SHIFTS_S = 0.0, 0.3, 1.1, 2.5, 4.2, 5.6, 7.0
 _PACKET_S, _LOST_SHARE, _NEAR_BEATS = 0.5, 0.05, 6
 
 
@@ -133,3 +134,27 @@ def packets() -> None:
     rows = [[model, *np.max([*_burden_changes(model)], 0)] for model in judging.MODELS]
     rows.append(["default, as shipped", *np.max([*_burden_changes("default", shipped=True)], 0)])
     print_table(["Model", "Lost at random", "Lost evenly"], rows)
+
+
+def _shifted(recording: afgpu.Recording, seconds: float) -> afgpu.Recording:
+    first = round(seconds * recording.fs)
+    leads = (
+        Channel.of(lead.read(first, lead.length), lead.fs, lead.name) for lead in recording.leads
+    )
+    return replace(recording, leads=tuple(leads))
+
+
+def shifts() -> None:
+    """How far the burden and the count of episodes move when up to 7 s are cut from the start."""
+    rows = []
+    for fold in range(datasets.FOLDS):
+        analyser = judging.analyser("default", fold)
+        for item in datasets.left_out("holter", fold):
+            results = analyser.score([_shifted(afgpu.read(item.path), s) for s in _SHIFTS_S])
+            burdens, counts = zip(
+                *((r.af_burden or 0.0, len(r.episodes)) for r in results), strict=True
+            )
+            rows.append([item.record, float(np.ptp(burdens)), f"{min(counts)} to {max(counts)}"])
+    print_table(
+        ["Record", "Range of the burden", "Episodes"], sorted(rows, key=lambda row: -row[1])[:4]
+    )

@@ -19,7 +19,6 @@ from afgpu.training.steps import step
 from afgpu.training.table import Table, join
 from scripts import datasets
 
-# Cross-validated figures need the checkpoints that `train_models folds` leaves in runs/.
 MODELS = "default", "transparent", "encoder"
 
 

@@ -84,3 +84,18 @@ def noise() -> None:
         "AF invented",
     ]
     print_table(heading, _noise_rows())
+
+
+def bfloat16() -> None:
+    """The GPU's shortcut, as the CPU's autocast computes it."""
+    recordings = [recording_of(x, 300) for x in cinc_signals()]
+    exact = Analyser(ScoreOptions()).score(recordings)
+    with torch.autocast("cpu", torch.bfloat16):
+        coarse = Analyser(ScoreOptions()).score(recordings)
+    pairs = list(zip(exact, coarse, strict=True))
+    changes = np.abs([a.probabilities["af"] - b.probabilities["af"] for a, b in pairs])
+    changed = f"{np.mean([a.label != b.label for a, b in pairs]):.1%}"
+    print_table(
+        ["Labels changed", "Change in the probability of AF: mean", "Largest"],
+        [[changed, f"{changes.mean():.4f}", changes.max()]],
+    )

@@ -44,7 +44,7 @@ def write_holter(path: Path, sources: Sequence[str | Path], hours: float) -> Pat
 def linked_copies(folder: Path, headers: Sequence[Path], count: int) -> Path:
     """A folder for each copy, with links to a record's header and signal file."""
     for number in range(count):
-        (own := folder / str(number)).mkdir()
+        (own := folder / str(number)).mkdir(parents=True)
         header = headers[number % len(headers)]
         for file in filter(Path.exists, map(header.with_suffix, (".hea", ".dat", ".mat"))):
             (own / file.name).symlink_to(file.resolve())

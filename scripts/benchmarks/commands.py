@@ -4,8 +4,9 @@ Run it on an idle machine. Each time is a median, and peers take turns within on
 """
 
 import argparse
+import json
 import os
-import statistics
+import subprocess
 import sys
 import tempfile
 import time
@@ -18,7 +19,7 @@ import torch
 
 import afgpu
 from scripts import datasets
-from scripts.benchmarks import layers, whole_job
+from scripts.benchmarks import layers, stages, whole_job
 from scripts.benchmarks.archives import excerpts, linked_copies, write_archive, write_holter
 from scripts.benchmarks.processes import AFGPU, peak_megabytes, seconds_of
 from scripts.markdown import print_table, run_parts
@@ -30,6 +31,7 @@ parser.add_argument("parts", nargs="*")
 parser.add_argument("--device", default="cpu")
 parser.add_argument("--repeats", type=int, default=5)
 parser.add_argument("--chart", type=Path, help="draw the speed-ups of the parts that ran")
+parser.add_argument("--earlier", type=Path, help="a checkout of 0.3.0, to take turns with")
 options = parser.parse_args()
 speed_ups: dict[str, float] = {}
 
@@ -60,6 +62,8 @@ def race(title: str, folder: Path, hours: float, peers: dict[str, tuple[str, int
     theirs: dict[str, Command] = {
         name: [*PEER, peer, folder, str(count)] for name, (peer, count) in peers.items()
     }
+    if options.earlier:
+        theirs["afgpu 0.3.0"] = ["env", "-C", options.earlier, *score(folder.resolve())]
     found = costs({"afgpu score": score(folder), **theirs})
     ours = found["afgpu score"][0]
     speed_ups.update({f"{title}: {name}": found[name][0] / ours for name in peers})
@@ -97,9 +101,12 @@ def mitdb() -> None:
         race("100 h at 360 Hz", Path(folder), copies * 650_000 / 360 / 3600, PEERS)
 
 
+def _cinc_hours() -> float:
+    return sum(afgpu.read(item.path).duration_s for item in datasets.labelled("cinc2017")) / 3600
+
+
 def cinc() -> None:
-    hours = sum(afgpu.read(item.path).duration_s for item in datasets.labelled("cinc2017")) / 3600
-    race("cinc2017", datasets.folder("cinc2017"), hours, {"NeuroKit2": PEERS["NeuroKit2"]})
+    race("cinc2017", datasets.folder("cinc2017"), _cinc_hours(), {"NeuroKit2": PEERS["NeuroKit2"]})
 
 
 def leads() -> None:
@@ -218,10 +225,39 @@ def exports() -> None:
 
 
 def profile() -> None:
-    def seconds(job: Callable[[], object]) -> float:
-        return statistics.median(timed(job)[0] for _ in range(15))
-
-    layers.print_profile(excerpts()[0], options.device, seconds)
+    """The whole command in one process, whose stages add up to it."""
+    with tempfile.TemporaryDirectory() as name:
+        headers = sorted(datasets.folder("mitdb").glob("*.hea"))
+        archives = {
+            "100 h at 360 Hz": (linked_copies(Path(name, "360"), headers, 200), 100.3),
+            "100 h at 128 Hz": (write_archive(Path(name, "128"), 4, 25), 100.0),
+            "cinc2017": (datasets.folder("cinc2017"), _cinc_hours()),
+        }
+        command = [sys.executable, "-m", stages.__name__]
+        runs = [
+            [
+                json.loads(subprocess.check_output([*command, folder], stderr=subprocess.DEVNULL))
+                for _ in range(options.repeats)
+            ]
+            for folder, _ in archives.values()
+        ]
+    medians = [sorted(own, key=lambda run: sum(run.values()))[len(own) // 2] for own in runs]
+    on_host = [*stages.ON_THE_HOST, stages.REST]
+    names = [*stages.IN_THE_MODULE, *on_host, stages.IMPORTS]
+    rows = [[name, *(f"{run.get(name, 0):.2f}" for run in medians)] for name in names]
+    rows.append(["**The whole command**", *(f"{sum(run.values()):.2f}" for run in medians)])
+    shares, feeds = [], []
+    for run, (_, hours) in zip(medians, archives.values(), strict=True):
+        host_s = sum(run[name] for name in on_host)
+        shares.append(f"{host_s / (sum(run.values()) - run[stages.IMPORTS]):.0%}")
+        # A long recording is decoded by the process that reads it, even beside a GPU.
+        joining = ["choosing leads", "decoding, events and sums"] if "choosing leads" in run else []
+        feeds.append(f"{hours / (host_s + sum(run[name] for name in joining)):.0f}")
+    rows += [
+        ["The host's share, without imports", *shares],
+        ["ECG hours a second that one reader can feed a GPU", *feeds],
+    ]
+    print_table(["Seconds", *archives], rows)
 
 
 def draw(path: Path) -> None:

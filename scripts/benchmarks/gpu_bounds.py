@@ -13,12 +13,13 @@ import time
 from pathlib import Path
 
 import torch
+from torch.utils._pytree import tree_flatten, tree_unflatten
 
 from afgpu.analysis.options import ScoreOptions
+from afgpu.analysis.outputs import Outputs
 from afgpu.archive.run import ArchiveOptions, score_archive
 from afgpu.batching.analyser import Analyser
 from afgpu.batching.batches import BUDGETS, Batch
-from afgpu.batching.inference import Outputs
 from afgpu.batching.process import keep_freed_memory
 from afgpu.batching.transfer import Transfer
 from afgpu.io.discover import survey
@@ -49,20 +50,19 @@ class Stubbed(Analyser):
         self._answers: dict[tuple[int, ...], Outputs] = {}
 
     def decide(self, batch: Batch) -> list[Outputs]:
-        leads = batch.values.shape[1] if batch.values.ndim == 3 else 1
-        self.samples.append(leads * int(batch.sizes[:, 0].sum()))
+        self.samples.append(batch.values.shape[1] * int(batch.sizes[:, 0].sum()))
         self._staged.to_device([torch.from_numpy(part) for part in batch[2:]])
         first = batch.rows(slice(1))
-        brief = first.values[..., :_LAUNCH_SAMPLES]
-        sizes = first.sizes.clip(max=_LAUNCH_SAMPLES // 2) * (1, 1, 0)
-        super().decide(first._replace(values=brief, sizes=sizes))
+        sizes = first.sizes.clip(max=_LAUNCH_SAMPLES) * (1, 0)
+        super().decide(first._replace(values=first.values[..., :_LAUNCH_SAMPLES], sizes=sizes))
         with self._lock:
-            if (shape := first.values.shape + first.gaps.shape) not in self._answers:
+            if (shape := first.values.shape) not in self._answers:
                 self._answers[shape] = super().decide(first)[0]
-        parts = [torch.from_numpy(part) for part in self._answers[shape]]
-        rows = len(batch.values)
-        arrived = self._staged.to_host([part.expand(rows, *part.shape[1:]) for part in parts])
-        return [[part.numpy() for part in arrived]]
+        arrays, nesting = tree_flatten(self._answers[shape].found)
+        parts = [torch.from_numpy(one).expand(len(batch.values), *one.shape[1:]) for one in arrays]
+        return [
+            Outputs(tree_unflatten([one.numpy() for one in self._staged.to_host(parts)], nesting))
+        ]
 
 
 def serial_seconds(archive: Path, out: Path) -> tuple[float, list[int]]:

@@ -13,13 +13,11 @@ from torch.utils._pytree import tree_leaves
 from torch.utils.flop_counter import FlopCounterMode
 
 import afgpu
-from afgpu.analysis.options import ScoreOptions
-from afgpu.analysis.recording import block_steps, judge_of
-from afgpu.analysis.segments import Segment, block_segments
+from afgpu.analysis.segments import Segment, segment_of
 from afgpu.batching.batches import BUDGETS, Batch
 from afgpu.batching.inference import ModelRunner
-from afgpu.batching.transfer import Transfer
-from afgpu.dsp import Resample
+from afgpu.dsp.ticks import occurs, ticks
+from afgpu.models.durations import TILE_S
 from afgpu.models.folding import folded
 from afgpu.models.model import Model
 from scripts.benchmarks.archives import FS, excerpts
@@ -28,6 +26,7 @@ from scripts.markdown import print_table
 # NVIDIA's figures for an A100 of 40 GB, in float32 and in bytes a second. The time to launch an
 # operation from Python is an assumption.
 CARD, FLOPS, BANDWIDTH, LAUNCH_S = "A100", 19.5e12, 1555e9, 10e-6
+_SUSPECT_S, _GAPS = 100, 10  # in an hour: another assumption
 _aten = torch.ops.aten
 _FREE = _aten._unsafe_view, _aten.empty, _aten.new_empty, _aten.lift_fresh, torch.ops.prim.device
 _READS_A_PART = _aten.embedding, _aten.gather, _aten.index_select
@@ -60,24 +59,28 @@ def _bytes(x: Tensor) -> int:
 
 def blocks_of(model: Model, paths: Sequence[Path], count: int, block_s: float) -> list[Segment]:
     """Return ``count`` blocks of about ``block_s`` seconds, from each recording in turn."""
-    leads = [afgpu.read(path).leads[0] for path in paths]
-    cutting = judge_of(model, ScoreOptions()).cutting
-    steps = range(block_steps(leads[0], model.fs, block_s))
-    own = [max(block_segments(lead, cutting, steps), key=lambda one: one.size) for lead in leads]
+    leads = [afgpu.read(path).leads[:1] for path in paths]
+    own = [segment_of(lead, model.fs, 0.0, block_s // TILE_S * TILE_S, False) for lead in leads]
     return [own[at % len(own)] for at in range(count)]
 
 
-def _on_the_cpu(model: Model, segments: list[Segment]) -> tuple[int, int]:
-    """The arithmetic in the CPU's batches, and the most candidates for beats in any row."""
-    runner, budget, most = ModelRunner(model), BUDGETS["cpu"], 0
+def tensors_of(batch: Batch, device: torch.device | str = "cpu") -> list[Tensor]:
+    """Return a batch's arrays as a runner's ``compute`` takes them."""
+    parts = map(torch.from_numpy, batch[2:])
+    return [(ticks(part) if part.dtype == torch.float64 else part).to(device) for part in parts]
+
+
+def _on_the_cpu(model: Model, segments: list[Segment]) -> tuple[int, list[int]]:
+    """The arithmetic in the CPU's batches, and the counts that a GPU would read back for them."""
+    runner, budget = ModelRunner(model), BUDGETS["cpu"]
     rows = max(budget.batch // budget.room_for(segments[0]), 1)
     with flags(enabled=False, allow_tf32=None), FlopCounterMode(display=False) as counter:
         for at in range(0, len(segments), rows):
             batch = Batch.of(segments[at : at + rows])
-            with Work() as work:
-                runner.model.outputs(runner.prepare(batch, Transfer(runner.device)), False)
-            most = max(most, work.read[0])
-    return counter.get_total_flops(), most
+            runner.compute(batch, tensors_of(batch))
+    batch = Batch.of(segments[: len(excerpts())])
+    beats = occurs(runner.compute(batch, tensors_of(batch)).beats.times).sum(1).max()
+    return counter.get_total_flops(), [_SUSPECT_S, _GAPS, int(beats)]
 
 
 def on_fake_gpu(module: nn.Module) -> nn.Module:
@@ -89,14 +92,13 @@ def on_fake_gpu(module: nn.Module) -> nn.Module:
     return module
 
 
-def _on_a_gpu(model: Model, batch: Batch, candidates: int) -> tuple[Work, int]:
-    parts = folded(model), folded(Resample(FS, model.fs))
+def _on_a_gpu(model: Model, batch: Batch, counts: list[int]) -> tuple[Work, int]:
+    module = folded(model.at(FS))
     with FakeTensorMode():
-        on_fake_gpu(nn.ModuleList(parts))
         x = torch.empty(batch.values.shape, device="cuda")
-        windows = torch.empty(len(x), 1, 2, dtype=torch.long, device="cuda")
-        with FlopCounterMode(display=False) as counter, Work([candidates]) as work:
-            parts[0].outputs(parts[0].prepare(parts[1](x), None, windows, None), False)
+        on_fake_gpu(module)
+        with FlopCounterMode(display=False) as counter, Work(counts) as work:
+            module.observe(x, None, None, True)
     return work, counter.get_total_flops()
 
 
@@ -104,9 +106,9 @@ def _on_a_gpu(model: Model, batch: Batch, candidates: int) -> tuple[Work, int]:
 def work() -> None:
     model = afgpu.load()
     segments = blocks_of(model, excerpts(), BUDGETS["cuda"].batch // (3600 * FS), 3600)
-    batch, hours = Batch.of(segments), sum(one.end_s - one.start_s for one in segments) / 3600
-    cpu_flops, candidates = _on_the_cpu(model, segments)
-    counted, flops = _on_a_gpu(model, batch, candidates)
+    batch, hours = Batch.of(segments), sum(one.count for one in segments) / model.fs / 3600
+    cpu_flops, counts = _on_the_cpu(model, segments)
+    counted, flops = _on_a_gpu(model, batch, counts)
     rows = [
         ["Operations launched", f"{counted.launches / hours:.0f}", counted.launches * LAUNCH_S],
         ["GFLOP", f"{flops / hours / 1e9:.2f}", flops / FLOPS],
@@ -115,6 +117,6 @@ def work() -> None:
     heading = ["", "For each ECG hour", f"Hours a second that it allows on an {CARD}: an estimate"]
     print_table(heading, ([name, each, f"{hours / float(s):,.0f}"] for name, each, s in rows))  # type: ignore[arg-type]
     print(
-        f"A batch of {hours:.0f} h has {counted.launches:,} launches, {len(counted.read)} value "
+        f"A batch of {hours:.0f} h has {counted.launches:,} launches, {len(counted.read)} values "
         f"read back, and {flops / cpu_flops:.2f} times the CPU's arithmetic.\n"
     )

@@ -11,24 +11,11 @@ import pywt
 import torch
 from scipy import signal
 from torch import Tensor
-from torch.backends.mkldnn import flags
-from torch.utils.flop_counter import FlopCounterMode
 
 import afgpu
 from afgpu import dsp
-from afgpu.analysis.options import ScoreOptions
-from afgpu.analysis.recording import judge_of
-from afgpu.analysis.segments import block_segments
 from afgpu.anfis import ANFIS, Hybrid, Ridge, Scaler, SquaredError, grid_rules, spread_centres
-from afgpu.batching.batches import Batch
-from afgpu.batching.inference import ModelRunner
 from afgpu.batching.process import keep_freed_memory
-from afgpu.batching.transfer import Transfer
-from afgpu.dsp.products import exact_matmul
-from afgpu.models.folding import folded
-from afgpu.models.model import Model
-from afgpu.models.wave_model import WaveModel
-from scripts.markdown import print_table
 
 Jobs = dict[str, Callable[[], object]]
 FS = 250
@@ -133,79 +120,3 @@ def anfis_jobs(device: str) -> Jobs:
         return error(model.predict(new_x.numpy()))
 
     return {"afgpu": ours, "neuro-fuzzy-toolbox": with_torch, "anfis-toolbox": with_numpy}
-
-
-Stages = dict[str, tuple[Callable[[], object], Tensor]]
-
-
-def _stages(model: Model, path: Path, device: str) -> tuple[Stages, float]:
-    """Each stage of a batch of two blocks of a long recording, with its input; and its hours."""
-    runner, lead = ModelRunner(model), afgpu.read(path).leads[0]
-    model, cut = runner.model, judge_of(model, ScoreOptions()).cutting
-    assert isinstance(model, WaveModel)
-
-    def cutting() -> Batch:
-        return Batch.of([block_segments(lead, cut, range(50, 1800))[0] for _ in range(2)])
-
-    batch, detector = runner.prepare(cutting(), Transfer(runner.device)), model.detector
-    x, raw, marked = batch.x, torch.from_numpy(cutting().values).to(device), batch.marked
-    assert marked is not None
-    (timing, cuts), found = model.with_marks_alone(batch), model.read(batch)
-    inputs, present = model.of_beats(found), marked.logits.coarse_present
-    channels = detector.network.channels(x, None, present)
-    stages: Stages = {
-        "read and check": (cutting, raw),
-        "resample": (partial(folded(dsp.Resample(lead.fs, model.fs)).to(device), raw), raw),
-        "filter, wavelets and SODS": (partial(detector.network.channels, x, None, present), x),
-        "wave network": (
-            partial(detector.network.of_channels, channels, marked.logits.present, None),
-            x,
-        ),
-        "pick P waves and beats": (
-            lambda: detector.beats(detector.pool(marked.logits, 1, None)),
-            x,
-        ),
-        "type the beats": (partial(detector.readings, marked, timing), x),
-        **{
-            f"finding: {name}": (partial(one, timing, cuts, found), x)
-            for name, one in model.features.findings.items()
-        },
-        "pool": (partial(model.of_beats, found), inputs),
-        "ANFIS": (partial(model.decide, inputs), inputs),
-    }
-    return stages, x.numel() / model.fs / 3600
-
-
-@torch.inference_mode()
-def print_profile(
-    path: Path, device: str, seconds: Callable[[Callable[[], object]], float]
-) -> None:
-    """One batch on one core. A stage's bytes are one reading and one writing of its input."""
-    keep_freed_memory()
-    torch.set_num_threads(1)
-    stages, hours = _stages(afgpu.load(device=device).requires_grad_(False), path, device)
-    square, large = torch.rand(1024, 1024, device=device), torch.rand(2**24, device=device)
-    flops = 2 * 1024**3 / seconds(partial(exact_matmul, square, square))
-    copying = 2 * large.nbytes / seconds(partial(torch.empty_like(large).copy_, large))
-    times, rows = {name: seconds(job) for name, (job, _) in stages.items()}, []
-    for name, (job, source) in stages.items():
-        with flags(enabled=False, allow_tf32=None), FlopCounterMode(display=False) as counter:
-            job()
-        shares = {
-            "multiply": counter.get_total_flops() / flops,
-            "copy": 2 * source.nbytes / copying,
-        }
-        bound = max(shares, key=shares.__getitem__)
-        per_hour = 1000 * times[name] / hours
-        rows.append(
-            [
-                name,
-                f"{per_hour:.1f}",
-                f"{times[name] / sum(times.values()):.0%}",
-                f"{shares[bound] / times[name]:.0%} of {bound}",
-            ]
-        )
-    print_table(
-        ["Stage", "ms an ECG hour", "Share of the time", "Share of the machine's rate"], rows
-    )
-    print(f"One core: {flops / 1e9:.0f} GFLOP/s, and copies at {copying / 1e9:.0f} GB/s.\n")

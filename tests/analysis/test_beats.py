@@ -4,53 +4,10 @@ import numpy as np
 import pytest
 
 import afgpu
-from afgpu.analysis.beat_judge import _not_premature, decode_beats
-from afgpu.analysis.segments import mend_across_gaps
-from afgpu.analysis.verdicts import BEAT
 from afgpu.datasets.simulate import simulate
 from helpers import ecg, rows
 
-BY_BEAT, NONE = ["default", "transparent", "rr"], np.empty((0, 2))
-
-
-def calls(*stretches, p_wave=0.0):
-    """Beats a second apart, from pairs of a count and a probability."""
-    p_af = np.concatenate([np.full(count, p) for count, p in stretches])
-    return np.array([(at + 0.5, b"N", p, 0, p_wave, 0, 0) for at, p in enumerate(p_af)], BEAT)
-
-
-def test_five_sure_beats_are_a_run_and_four_are_not():
-    beats = calls((50, 0.01), (5, 0.99), (50, 0.01), (4, 0.99), (50, 0.01), (40, 0.9))
-    found = decode_beats(beats, NONE, 199.0, 30)
-    assert found.brief_runs.tolist() == [[50.5, 55.5]]
-    np.testing.assert_allclose(found.episodes, [(159.5, 199, 0.9)])
-
-
-def test_a_doubt_is_bridged_and_a_sinus_break_is_not():
-    beats = calls((40, 0.95), (8, 0.3), (40, 0.95), (24, 0.01), (40, 0.95))
-    assert [e[:2] for e in decode_beats(beats, NONE, 152.0, 30).episodes] == [
-        (0, 88.5),
-        (112.5, 152),
-    ]
-
-
-def test_a_run_of_s_beats_must_begin_early():
-    times = np.cumsum([1, 1, 1, 0.97, 0.97, 1, 1, 0.7, 0.7, 0.7, 1.2])
-    is_s = np.isin(np.arange(11), [3, 4, 7, 8, 9])
-    assert np.flatnonzero(_not_premature(times, is_s)).tolist() == [3, 4]
-    assert not len(_not_premature(times[:0], is_s[:0]))
-
-
-def test_a_few_beats_break_an_episode_only_if_their_p_waves_are_sure():
-    stretches = (40, 0.95), (6, 0.005), (40, 0.95)
-    assert len(decode_beats(calls(*stretches), NONE, 88.0, 30).episodes) == 1
-    assert len(decode_beats(calls(*stretches, p_wave=1.0), NONE, 88.0, 30).episodes) == 2
-
-
-@pytest.mark.parametrize(("end", "spans"), [(56, [(0, 120)]), (70, [(0, 50), (70, 120)])])
-def test_an_episode_crosses_only_a_brief_gap(end, spans):
-    beats = np.delete(calls((120, 0.9)), slice(50, end))
-    assert [e[:2] for e in decode_beats(beats, np.array([[50, end]]), 120.0, 30).episodes] == spans
+BY_BEAT = ["default", "transparent", "rr"]
 
 
 @pytest.mark.parametrize("model", BY_BEAT)
@@ -117,22 +74,6 @@ def test_a_recording_that_is_mostly_gaps_is_not_a_plain_normal(seconds):
     assert result.label == "noisy"
     assert "could be analysed" in result.notes[0]
     assert "could be analysed" in afgpu.score(x, 250, "encoder").notes[0]
-
-
-@pytest.mark.parametrize("hertz", [50, 60, 49.9])
-def test_hum_is_a_gap_only_where_no_heart_is_under_it(hertz):
-    x, hum = ecg(30, 500), 3 * np.sin(2 * np.pi * hertz * np.arange(15_000) / 500)
-    x[:5000] += hum[:5000]
-    x[7500:10_000] = hum[7500:10_000]
-    np.testing.assert_allclose(mend_across_gaps(x, 500)[2] / 500, [[15, 20]], atol=0.25)
-
-
-def test_a_coarse_recorder_has_no_dropouts_and_a_steep_qrs_no_spikes():
-    coarse = (ecg(60, 250, bpm=50) / 0.2).round() * 0.2
-    assert not len(mend_across_gaps(coarse, 250)[2])
-    assert mend_across_gaps(coarse, 250)[1].tolist() == [[0, len(coarse)]]
-    for fs in (250, 360, 1000):
-        np.testing.assert_array_equal(mend_across_gaps(5 * ecg(20, fs), fs)[0], 5 * ecg(20, fs))
 
 
 @pytest.mark.parametrize("fs", [360, 1000])

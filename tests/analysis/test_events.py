@@ -6,7 +6,6 @@ import torch
 
 import afgpu
 from afgpu.analysis.events import fast_runs, spans_of
-from afgpu.analysis.marked_events import ventricular_spans
 from afgpu.datasets.simulate import simulate
 from afgpu.io.formats.wfdb_annotations import read_annotations
 from afgpu.io.spans import lengths, overlaps, union
@@ -149,11 +148,6 @@ def test_a_run_is_three_beats_over_100_a_minute_with_no_gap():
     chosen = np.array([0, 1, 1, 1, 0, 1, 1, 0, 1, 1, 1, 0, 1, 1, 1], bool)
     joined = np.arange(14) != 13
     assert list(fast_runs("v_run", beats, chosen, joined)) == [("v_run", 1.5, 2.5, 120)]
-
-
-def test_a_ventricular_rhythm_must_be_sustained():
-    log_odds = np.array([-9, 9, 9, -9, -9, -9, 5, 5, -1, 5, -9], np.float32)
-    assert ventricular_spans(log_odds, 2.0, 22.0).tolist() == [[12, 20]]
 
 
 def test_events_reach_the_tables_the_annotations_and_the_report(cli, tmp_path):

@@ -2,14 +2,16 @@
 
 import numpy as np
 import pytest
+import torch
 
 import afgpu
+from afgpu import dsp
 from afgpu.analysis.doubts import nearly_af
 from afgpu.analysis.holter import burden, counted_types, summarise
-from afgpu.analysis.pauses import false_pauses
 from afgpu.datasets.simulate import simulate
+from afgpu.dsp.ticks import ticks
 from afgpu.io.formats.wfdb_annotations import read_annotations
-from afgpu.io.recording import Channel
+from afgpu.models.swings import heights_and_swings
 
 
 def test_the_figures_of_a_made_up_series():
@@ -18,10 +20,12 @@ def test_the_figures_of_a_made_up_series():
     types[[5, 6, 150]], types[[9, 160]] = "S", "V"
     spans = np.array([[102.5, 152.5]]), np.array([[153.0, 161.0]])
     found = summarise(beats, counted_types(beats, types, *spans), *spans)
-    assert (found.lowest_rate.value, found.highest_rate.value, found.rate_in_af) == (40, 120, 120)
+    assert (found.lowest_rate.value, found.highest_rate.value, found.rate_in_af) == pytest.approx(
+        (40, 120, 120)
+    )
     assert found.rate_outside_af == pytest.approx(60 * 141 / 162.5)
     assert found.longest_pause == (2.5, 101.25)  # and not the gap
-    assert (found.longest_episode_s, found.s_beats, found.v_beats) == (50, 2, 2)
+    assert (found.s_beats, found.v_beats, found.beat_count) == (2, 2, 243)
 
 
 def test_burden_is_of_the_analysable_time():
@@ -73,7 +77,13 @@ def test_a_missed_beat_is_no_pause_and_blocked_p_waves_are():
     for beat in beats[120:123]:
         without_qrst(beat, 1.0)
     beats = np.delete(beats, [50, 51, 120, 121, 122])
-    assert false_pauses([Channel.of(x, 250)], beats, np.ones(len(beats) - 1, bool)) == [117]
+    times, frames = (ticks(torch.from_numpy(one))[None] for one in (beats, np.arange(0, 200, 0.64)))
+    signal = dsp.Resample(250, 100)(torch.from_numpy(x))[None, None]
+    heights, swings = heights_and_swings(
+        signal, 100.0, times, times > 0, times[:, :0], None, frames
+    )
+    loud = frames[swings > 0.45 * heights.median()] / 1e9 + 0.32
+    assert set(beats.searchsorted(loud.numpy())) == {118}
     assert afgpu.score(x, 250).summary.longest_pause.value == pytest.approx(
         beats[50] - beats[49], abs=0.02
     )

@@ -87,19 +87,62 @@ def test_noise_is_not_analysable_unless_a_second_lead_is_clean():
     assert "lead V1 was used" in both.notes[0]
 
 
-@pytest.mark.parametrize("fs", [128, 360, 512.508])
-def test_block_size_does_not_change_results(fs):
-    x = ecg(700, fs, AF)
+@pytest.mark.parametrize(("fs", "slowed"), [(128, 1), (360, 1), (512.508, 1), (250, 2.2)])
+def test_block_size_does_not_change_results(fs, slowed):
+    """Slowed down, the heart beats 33 times a minute in sinus rhythm."""
+    x = ecg(700, fs * slowed, AF)
     x[int(300 * fs) : int(311 * fs)] = np.nan
     whole, *parts = (
         Analyser(ScoreOptions(block_s=s)).score([recording_of(x, fs)])[0] for s in (9000, 48, 240)
     )
+    assert whole.episodes
     for part in parts:
-        np.testing.assert_allclose(
-            part.timeline.probabilities, whole.timeline.probabilities, atol=2e-3
-        )
-        np.testing.assert_allclose(part.episodes, whole.episodes, atol=1e-3)
         np.testing.assert_allclose(part.beats, whole.beats, atol=1e-3)
+        np.testing.assert_allclose(part.beat_p_af, whole.beat_p_af, atol=2e-3)
+        np.testing.assert_allclose(part.episodes, whole.episodes, atol=1e-3)
+
+
+@pytest.mark.parametrize("seconds", [60, 64, 65])
+def test_the_burden_of_a_short_recording_is_its_share_of_af(seconds):
+    result = afgpu.score(ecg(seconds, af=[(25, seconds)]), 250)
+    assert (result.label, result.af_burden) == ("af", pytest.approx(1 - 25 / seconds, abs=0.04))
+    result = afgpu.score(ecg(seconds, af=[(40, seconds)]), 250)
+    assert (result.label, result.af_burden, result.flags) == ("other", 0, afgpu.Flag.BRIEF_AF)
+    assert [event[:3] for event in result.events] == [("af_run", pytest.approx(40, abs=3), seconds)]
+
+
+def test_part_af_in_a_real_strip(data):
+    result = afgpu.score(data / "field3/af_then_sinus.csv")
+    assert (result.label, result.af_burden) == ("af", pytest.approx(0.64, abs=0.03))
+
+
+@pytest.mark.parametrize("name", ["field3/slow_af.csv", "mitdb/201.hea", "mitdb/203.hea"])
+def test_a_shift_of_some_seconds_hardly_moves_the_burden(data, name):
+    recording = afgpu.read(data / name)
+    shifted = [recording.signal[round(s * recording.fs) :] for s in (0, 0.3, 1.1, 2.5, 4.2, 7)]
+    assert np.ptp([result.af_burden for result in afgpu.score(shifted, recording.fs)]) < 0.02
+
+
+@pytest.mark.parametrize("name", ["jump.csv", "segs.hea"])
+def test_a_gap_of_days_is_not_read(data, monkeypatch, name):
+    sent, decide = [], Analyser.decide
+    monkeypatch.setattr(
+        Analyser, "decide", lambda one, batch: sent.append(batch.values.size) or decide(one, batch)
+    )
+    result = afgpu.score(data / "field3-other/claims" / name)
+    assert result.duration_s > 86_400 and 20 < result.analysed_s <= 61
+    assert 0 < sum(sent) < 1000 * result.fs_hz
+
+
+def test_three_axes_are_a_batch_of_recordings_with_leads():
+    x = batch(2, 20, 250)[:, None] * torch.tensor([[0.0], [1.0], [-0.5]])
+    assert [(one.label, one.lead) for one in afgpu.score(x, 250)] == [
+        ("normal", "signal 1"),
+        ("af", "signal 1"),
+    ]
+    assert [one.label for one in afgpu.score(x, 250, lead=0)] == ["noisy"] * 2
+    with pytest.raises(afgpu.UsageError, match="batch, leads, samples"):
+        afgpu.score(x.mT, 250)
 
 
 @settings(max_examples=3)

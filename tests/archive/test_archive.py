@@ -24,7 +24,7 @@ from helpers import AFGPU, ecg, labelled_folder, record, rows
 COLUMNS = "record path status message lead fs_hz duration_s analysed_s label p_af "
 COLUMNS += "af_burden episodes heart_rate_bpm rate model brief_runs longest_episode_s "
 COLUMNS += "af_heart_rate_bpm min_heart_rate_bpm max_heart_rate_bpm longest_pause_s s_beats v_beats"
-COLUMNS += " flutter_burden atrial_rate_bpm"
+COLUMNS += " flutter_burden atrial_rate_bpm beat_count"
 
 
 @pytest.fixture(scope="module")

@@ -6,8 +6,6 @@ import signal
 import subprocess
 import sys
 import threading
-from dataclasses import replace
-from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -17,6 +15,7 @@ import torch
 
 import afgpu
 from afgpu.analysis.options import ScoreOptions
+from afgpu.analysis.outputs import Outputs
 from afgpu.batching import batches
 from afgpu.batching.analyser import Analyser
 from afgpu.batching.connection import SharedConnection
@@ -25,7 +24,6 @@ from afgpu.batching.inference import ModelRunner
 from afgpu.batching.transfer import Transfer
 from afgpu.batching.workers import analyse_all
 from afgpu.io.given import recording_of
-from afgpu.models import beatwise, grouping
 from afgpu.models.wave_network import WaveNetwork
 from helpers import batch, ecg, record, rows
 
@@ -48,14 +46,14 @@ def archive(tmp_path_factory):
 
 def watch(monkeypatch, fault=lambda _: None):
     """The batches that reach the model in this process. ``fault`` may raise for some."""
-    prepare, seen = ModelRunner.prepare, []
+    signals, seen = ModelRunner._signals, []
 
     def watched(runner, batch, *rest):
         seen.append(batch.sizes[:, 0])
         fault(batch)
-        return prepare(runner, batch, *rest)
+        return signals(runner, batch, *rest)
 
-    monkeypatch.setattr(ModelRunner, "prepare", watched)
+    monkeypatch.setattr(ModelRunner, "_signals", watched)
     return seen
 
 
@@ -73,29 +71,6 @@ def test_recordings_fill_batches_together(monkeypatch, seconds, count):
     assert [result.duration_s for result in results] == (lengths / 100).tolist()
     assert len(seen) > 2
     assert np.mean([sizes.sum() for sizes in seen[:-1]]) > 0.8 * SMALL_GPU.batch
-
-
-@pytest.mark.parametrize("leads", [1, 2])
-def test_rows_of_many_beats_are_read_apart_with_the_same_results(monkeypatch, leads):
-    signals = [ecg(20, 100, seed=seed) for seed in range(12)]
-    signals[3] = ecg(40, 50, seed=1)  # played twice as fast
-    signals[5][700:760] = np.nan
-    analyser = Analyser(ScoreOptions("transparent"))
-    recordings = [
-        replace(one, leads=one.leads * leads) for one in map(partial(recording_of, fs=100), signals)
-    ]
-    together, slots, rejoined = analyser.score(recordings), [], beatwise.rejoined
-    monkeypatch.setattr(grouping, "_WORTH_SAVING", 1)
-    monkeypatch.setattr(
-        beatwise,
-        "rejoined",
-        lambda groups: slots.extend(own[1].shape for _, own in groups) or rejoined(groups),
-    )
-    for one, other in zip(together, analyser.score(recordings), strict=True):
-        assert one.probabilities == pytest.approx(other.probabilities, abs=1e-5)
-        np.testing.assert_array_equal(one.beats, other.beats)
-        np.testing.assert_array_equal(one.beat_types, other.beat_types)
-    assert slots[0] == (10, 32) and slots[1][1] > 32
 
 
 def test_files_are_found_while_torch_loads():
@@ -268,12 +243,12 @@ def test_features_fill_the_batches_of_a_gpu_from_many_recordings(monkeypatch, tm
 def test_a_batch_and_its_outputs_cross_whether_or_not_they_fit(size):
     ours, theirs = SharedConnection.pair(reader_context(), size)
     arrays = np.arange(15, dtype=np.float32).reshape(3, 5), np.eye(3, dtype=np.int8)[:, ::2]
-    sent = batches.Batch(100.0, True, *arrays, np.eye(3).T, np.empty((3, 0, 2)), np.ones(3))
+    sent = batches.Batch(100.0, True, *arrays, np.eye(3).T, np.empty((3, 0, 2)))
     outputs = theirs.submit(sent)
-    ours.answer(lambda batch: [[2 * part for part in batch[2:]]], ours.receive())
+    ours.answer(lambda batch: [Outputs([2 * part for part in batch[2:]])], ours.receive())
     (doubled,) = outputs()
     theirs.submit(sent._replace(values=-sent.values))  # overwrites the shared memory
-    for back, part in zip(doubled, sent[2:], strict=True):
+    for back, part in zip(doubled.found, sent[2:], strict=True):
         np.testing.assert_array_equal(back, 2 * part, strict=True)
 
 

@@ -39,7 +39,6 @@ def measured(rhythms, calls, standard=None):
         (),
         NONE,
         BEATS,
-        None,
         notes.beat_types,
     )
     found = summary([tally(notes, result, choose_standard(standard))], ["a"])

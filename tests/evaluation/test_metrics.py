@@ -113,12 +113,10 @@ def test_compare_equals_scipy_on_the_feature_table(cli, tmp_path):
     cli("features", folder, "--set", "dwt", "--out", tmp_path / "f.csv")
     energy = np.array([float(row["energy"]) for row in rows(tmp_path / "f.csv")]).reshape(4, 2, 2)
     groups = f"calm={folder}/*[0246].hea", f"wild={folder}/*[1357].hea"
-    cli("compare", *groups, "--set", "dwt", "--out", tmp_path / "windows")
+    cli("compare", *groups, "--set", "dwt", "--per-window", "--out", tmp_path / "windows")
     expected = scipy.stats.ttest_ind(energy[:, 0].ravel(), energy[:, 1].ravel(), equal_var=False)
     assert float(rows(tmp_path / "windows/tests.csv")[0]["p"]) == pytest.approx(expected.pvalue)
-    out = cli(
-        "compare", folder, "--set", "dwt", "--per-patient", "--out", tmp_path / "patients"
-    ).out
+    out = cli("compare", folder, "--set", "dwt", "--out", tmp_path / "patients").out
     assert "patient in sinus rhythm (4 patients)" in out
     paired = scipy.stats.ttest_rel(*energy.mean(-1).T)
     assert float(rows(tmp_path / "patients/tests.csv")[0]["p"]) == pytest.approx(paired.pvalue)

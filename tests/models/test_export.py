@@ -3,11 +3,12 @@ import json
 import numpy as np
 import pytest
 import torch
+from scipy.signal import resample_poly
 
 import afgpu
 from afgpu.findings import irregularity
 from afgpu.models import onnx_file
-from helpers import ANFIS_MODELS, ROOT, batch, ecg, python
+from helpers import ANFIS_MODELS, ROOT, batch, ecg, fluttering, python
 
 BARE = """
 import json, sys
@@ -42,10 +43,12 @@ def check(cli, path, name, batches):
     cli("export", "--model", name, "--fs", 300, "--out", path)
     np.savez(path.with_name("x"), *batches)
     fs, found, errors = json.loads(python(BARE, path, path.with_name("x.npz"), cwd=path.parent))
-    expected = [result.p_af for x in batches for result in afgpu.score(x, 300, name)]
+    expected = [result.probabilities["af"] for x in batches for result in afgpu.score(x, 300, name)]
     assert fs == 300
     np.testing.assert_allclose(found, expected, atol=1e-3)
-    assert len(errors) == 3 and ("5 s" in errors[0] or "1500" in errors[0]), errors
+    assert len(errors) == 3 - (path.suffix == ".pt") and (
+        "5 s" in errors[0] or "1500" in errors[0]
+    ), errors
     assert path.suffix == ".pt" or str(ROOT).encode() not in path.read_bytes()
 
 
@@ -75,32 +78,68 @@ def test_plain_torch_runs_the_file(cli, tmp_path, file):
     check(cli, tmp_path / file, file.partition(".")[0], batches)
 
 
-@pytest.mark.parametrize(
-    ("name", "file"),
-    [
-        ("default", "m.pt"),
-        pytest.param("default", "m.pt2", marks=pytest.mark.slow),
-        ("default", "m.onnx"),
-    ],
-)
-def test_a_file_takes_several_leads_and_padded_rows(cli, tmp_path, name, file):
-    path, x = tmp_path / file, batch(3, 20, 300)[:, None] * torch.tensor([[1.0], [-0.4]])
-    cli("export", "--model", name, "--fs", 300, "--leads", 2, "--padded", "--out", path)
+def faulty_signals(data):
+    """Real strips with dropouts and with spikes; then hum, a line, NaN, and nothing at all."""
+    stored = [afgpu.read(data / f"field3-other/export/{name}.npz") for name in ("zeros", "spikes")]
+    x = np.stack([resample_poly(one.signal, 3, 5) for one in stored])
+    strips = np.stack(
+        [afgpu.read(data / f"cinc2017/A0000{at}.hea").signal[:9000] for at in (1, 2, 4, 5)]
+    )
+    strips[:, np.arange(9000) % 2200 < 450] = 0
+    x = np.concatenate([x, strips])
+    made = np.stack([ecg(30, 300, af=at % 2 == 0, seed=at) for at in range(4)])
+    made[0], made[3] = np.sin(2 * np.pi * 50 * np.arange(9000) / 300), np.nan
+    made[1, 2000:2700], made[2, 3000:5500] = np.linspace(0, 0.3, 700), np.nan
+    return torch.from_numpy(np.concatenate([x, made]))
+
+
+@pytest.mark.parametrize("file", ["m.pt", "m.pt2", "m.onnx"])
+def test_each_format_agrees_with_score_on_faulty_padded_leads(cli, data, tmp_path, file):
+    path, x = tmp_path / file, faulty_signals(data)[:, None] * torch.tensor([[1.0], [-0.4]])
+    cli("export", "--fs", 300, "--leads", 2, "--padded", "--per-second", "--out", path)
     load = {
         ".pt": torch.jit.load,
         ".pt2": lambda path: torch.export.load(path).module(),
         ".onnx": lambda path: onnx_file.loaded(path.read_bytes()),
     }
-    run, lengths = load[path.suffix](path), torch.tensor([6000, 3301, 1500])
-    alone = [afgpu.load(name).at(300)(x[None, at, :, :size]) for at, size in enumerate(lengths)]
+    loaded, lengths = load[path.suffix](path), torch.full([len(x)], 9000)
+    lengths[1:3] = torch.tensor([3301, 1500])
+    results = [
+        afgpu.score(row[None, :, :size], 300)[0] for row, size in zip(x, lengths, strict=True)
+    ]
     x[1, :, 3301:] = x[2, :, 1500:] = 9.0
-    torch.testing.assert_close(run(x, lengths), torch.cat(alone), atol=1e-3, rtol=0)
-    for wrong in (torch.tensor([6000, 6001, 6000]), torch.tensor([6000, 1499, 6000])):
+    run = (
+        loaded
+        if path.suffix != ".pt"
+        else lambda *given: (loaded(*given), loaded.analyse(*given)[2])
+    )
+    overall, by_second = run(x, lengths)
+    expected = [list(result.probabilities.values()) for result in results]
+    np.testing.assert_allclose(overall, expected, atol=0.02)
+    calls = np.array(["normal", "af", "other", "noisy"])[overall.argmax(1)]
+    assert calls.tolist() == [result.label for result in results] and calls[-4] == "noisy"
+    in_python = afgpu.load().at(300).analyse(x, lengths).second_probabilities
+    torch.testing.assert_close(by_second, in_python, atol=0.02, rtol=0)
+    for wrong in (torch.tensor([9000, 9001, 9000]), torch.tensor([9000, 1499, 9000])):
         if path.suffix == ".pt":
             with pytest.raises(torch.jit.Error):
-                run(x, wrong)
+                run(x[3:6], wrong)
         else:
-            assert run(x, wrong).isnan().all(1).tolist() == [False, True, False]
+            assert run(x[3:6], wrong)[0].isnan().all(1).tolist() == [False, True, False]
+
+
+def test_torchscripts_episodes_take_leads_flutter_and_a_threshold(tmp_path):
+    model = torch.jit.load(afgpu.export("default", tmp_path / "m.pt", 250).path)
+    clean = np.concatenate([ecg(200, af=[(50, 150)]), fluttering(100, 300, 4)])
+    noisy = clean.copy()
+    noisy[20_000:30_000] = np.random.default_rng(0).normal(0, 0.5, 10_000)
+    x, counts = torch.from_numpy(np.stack([noisy, -0.5 * clean])), set()
+    for own in (x, x[:, 15_000:28_000]):
+        for options in ({}, {"flutter": "af"}, {"threshold": 0.995}):
+            expected = np.reshape(afgpu.score(own[None], 250, **options)[0].episodes, (-1, 3))
+            np.testing.assert_allclose(model.episodes(own, **options), expected, atol=0.01)
+            counts.add(len(expected))
+    assert counts == {0, 1, 2}
 
 
 @pytest.mark.parametrize("name", ["default", "rr"])

@@ -6,6 +6,7 @@ patient field is never looked at, and of its recording field only the date.
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -20,6 +21,7 @@ from afgpu.io.recording import (
     MAX_DAYS,
     Channel,
     Contents,
+    Digital,
     ReadOptions,
     Samples,
     Start,
@@ -73,14 +75,22 @@ class _Signal:
     def raw(self, first: int, last: int) -> np.ndarray:
         return self.records.columns(first, last, self.place, self.place + self.samples * self.width)
 
-    def read(self, shift: int, start: int, stop: int) -> Samples:
-        low, high, zero, full = self.ranges or (0, 1, 0, 1)
+    def integers(self, shift: int, start: int, stop: int) -> np.ndarray:
         start, stop = start + shift, stop + shift
         raw = self.raw(start // self.samples, -(-stop // self.samples)).ravel()
         digital = decode_int24(raw) if self.width == 3 else raw.view("<i2")
-        digital = digital[start % self.samples :][: stop - start]
-        with np.errstate(all="ignore"):
-            return ((digital - zero) * ((high - low) / (full - zero)) + low).astype(np.float32)
+        return digital[start % self.samples :][: stop - start]
+
+    def reader(self, shift: int) -> Callable[[int, int], Samples]:
+        """Return the ``read`` of the signal from sample ``shift`` on."""
+        low, high, zero, full = self.ranges or (0, 1, 0, 1)
+        integers, gain = partial(self.integers, shift), (full - zero) / (high - low)
+
+        def read(start: int, stop: int) -> Samples:
+            with np.errstate(all="ignore"):
+                return ((integers(start, stop) - zero) / gain + low).astype(np.float32)
+
+        return Digital(integers, zero - low * gain, gain) if self.width == 2 else read
 
 
 def _text(field: bytes) -> str:
@@ -134,7 +144,7 @@ def _with_gaps(whole: Channel, signal: _Signal, onsets: np.ndarray, record_s: fl
     pieces = []
     for first, last in zip(firsts, [*firsts[1:], len(onsets)], strict=True):
         start, stop = first * signal.samples, last * signal.samples
-        piece = replace(whole, length=stop - start, read=partial(signal.read, start))
+        piece = replace(whole, length=stop - start, read=signal.reader(start))
         pieces.append((round(onsets[first] * whole.fs), piece))
     return join_pieces(pieces, whole, pieces[-1][0] + pieces[-1][1].length)
 
@@ -172,6 +182,6 @@ def read(path: File, options: ReadOptions) -> Contents:
         unit = _text(signal.fields["unit"]) if signal.ranges else ""
         length = signal.samples * signal.records.count
         fs = signal.samples / record_s
-        whole = Channel(name, unit, fs, length, partial(signal.read, 0), note)
+        whole = Channel(name, unit, fs, length, signal.reader(0), note)
         channels.append(whole if onsets is None else _with_gaps(whole, signal, onsets, record_s))
     return Contents(channels, _start(head))

@@ -21,7 +21,6 @@ _GAIN = re.compile(rf"({_NUMBER})(?:\(([-+]?\d{{1,12}})\))?(?:/(\S*))?")
 _RATE = re.compile(rf"({_NUMBER})(?:/{_NUMBER}(?:\({_NUMBER}\))?)?")
 _INTEGER = re.compile(r"[-+]?\d{1,15}")
 _MAX_BYTES = 2**24
-_decode = lru_cache(4)(decode)  # a header is read for its fingerprint, and then again
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,13 @@ class Header:
 def read_header(path: File) -> Header:
     if path.stat().st_size > _MAX_BYTES:
         raise ReadError("the header is larger than 16 MiB")
-    text = _decode(path.read_bytes())
+    return _parsed(path, path.read_bytes())
+
+
+@lru_cache(4)
+def _parsed(path: File, content: bytes) -> Header:
+    """A header is read for its file's fingerprint, and then at once for its signals."""
+    text = decode(content)
     lines = [line for line in map(str.strip, text.split("\n")) if line]
     body = [line for line in lines if not line.startswith("#")]
     if not body:

@@ -1,5 +1,6 @@
 """WFDB records as channels: any layout of files, frames and segments."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import groupby
@@ -12,7 +13,7 @@ from afgpu.io.formats import wfdb_samples as samples
 from afgpu.io.formats.wfdb_header import Header, SignalSpec, read_header
 from afgpu.io.leads import in_millivolts
 from afgpu.io.pieces import join_pieces
-from afgpu.io.recording import Channel, Contents, ReadOptions, Samples, cut_short
+from afgpu.io.recording import Channel, Contents, Digital, ReadOptions, Samples, cut_short
 from afgpu.io.units import millivolts_per
 
 _SMALL_BYTES = 2**19  # a file this small is read once for all its signals
@@ -77,6 +78,14 @@ class _SignalFile:
             return (spec.initial + values.cumsum(dtype=np.int64))[first * spec.per_frame :]
         return values
 
+    def reader(self, index: int) -> Callable[[int, int], Samples]:
+        """Return a signal's ``read``, which has its integers if they are plain and fit 16 bits."""
+        spec = self.specs[index]
+        if spec.format not in (16, 212) or spec.skew or spec.per_frame > 1:
+            return partial(self.read, index)
+        missing = samples.missing_value(spec.format)
+        return Digital(partial(self.digital, index), spec.baseline, spec.gain, missing)
+
     def read(self, index: int, start: int, stop: int) -> Samples:
         spec = self.specs[index]
         size, shift = spec.per_frame, spec.skew * spec.per_frame
@@ -112,7 +121,7 @@ def _single_segment(header: Header, fs: float) -> list[Channel]:
     channels = []
     for file in files:
         for index, spec in enumerate(file.specs):
-            read = partial(file.read, index)
+            read = file.reader(index)
             size = spec.per_frame
             timing = fs * size, length * size
             channels.append(Channel(spec.name, spec.unit, *timing, read, note))

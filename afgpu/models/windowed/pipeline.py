@@ -62,7 +62,7 @@ class Pipeline(WindowModel):
     ('d1_energy', torch.Size([3, 2]))
     """
 
-    format_version, width_step, ignores_padding = 4, 1, False
+    format_version, ignores_padding = 4, False
 
     @checked()
     def __init__(
@@ -99,6 +99,10 @@ class Pipeline(WindowModel):
 
     def needed_classes(self) -> list[type[nn.Module]]:
         return list(users_classes(self.features))
+
+    def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
+        """Millivolts at the pipeline's own ``fs`` to probabilities ``(batch, classes)``."""
+        return self.classify(x, lengths)
 
     def measure_rows(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         leads, rows = x.shape[1] if x.dim() == 3 else 1, x.flatten(0, -2)

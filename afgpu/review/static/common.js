@@ -6,7 +6,7 @@ export const COLOURS = {
 };
 // As in the report.
 export const EVENT_COLOURS = {
-  ventricular: "#7a2ea0", pause: "#0f766e", blocked_p: "#4d7c0f", flutter: "#b7791f", v_run: "#be3d9c", s_run: "#0a7ac0",
+  ventricular: "#7a2ea0", pause: "#0f766e", blocked_p: "#4d7c0f", flutter: "#b7791f", af_run: "#d9706a", v_run: "#be3d9c", s_run: "#0a7ac0",
 };
 const LABELS = { af: "AF", not_af: "not AF", noisy: "noise", other: "other rhythm", none: "no beat" };
 

@@ -12,19 +12,20 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from afgpu.analysis.segments import mend_across_gaps
 from afgpu.datasets.labelled import Labelled
 from afgpu.datasets.marks import Mark
 from afgpu.dsp.beats import BeatDetector, beat_counts
+from afgpu.dsp.faults import Faults
 from afgpu.dsp.resample import Resample
+from afgpu.dsp.spans import is_used
 from afgpu.errors import ReadError
 from afgpu.findings.cuts import FS, Cutter
 from afgpu.findings.timing import timing_of
 from afgpu.io.formats.wfdb_annotations import read_annotations
 from afgpu.io.reader import named_error
 from afgpu.io.recording import Beats, Channel, ReadOptions, Recording
-from afgpu.io.spans import lengths, union, within
-from afgpu.models.decoding import LONGEST_WHOLE_S, SHORTEST_S
+from afgpu.io.spans import between, lengths, union, within
+from afgpu.models.durations import LONGEST_WHOLE_S, NO_BEATS_S, SHORTEST_S
 from afgpu.training.data import marking
 from afgpu.training.data.cache import Cache
 
@@ -32,7 +33,7 @@ _LONGEST_S = 3600.0  # of a stretch that is prepared at once
 _MOST_LEADS = 12
 _LAYOUT = 3  # of what a cache holds
 _DISK_FULL = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
-_resampler = lru_cache(Resample)
+_resampler, _faults = lru_cache(Resample), lru_cache(Faults)
 Loaded = TypeVar("Loaded")
 
 
@@ -70,6 +71,12 @@ class Stretch:
     def marks_of(self, start: int, stop: int) -> np.ndarray:
         """One for each sample."""
         return np.repeat(self.marks[:], np.diff(self.edges[:].clip(start, stop), append=stop))
+
+
+def _without_faults(raw: np.ndarray, fs: float) -> tuple[np.ndarray, np.ndarray]:
+    """A signal with lines across its faults, and its gaps in samples."""
+    x, gaps = _faults(fs)(torch.tensor(raw)[None])
+    return x[0].numpy(), gaps[is_used(gaps)].numpy()
 
 
 def each_readable(
@@ -127,7 +134,11 @@ class StretchLoader:
         raw = lead.read(round(start_s * lead.fs), min(round(end_s * lead.fs), lead.length))
         if len(raw) < SHORTEST_S * lead.fs:
             return
-        x, stretches, gaps = mend_across_gaps(raw, lead.fs)
+        x, gaps = _without_faults(raw, lead.fs)
+        parting = (
+            (lengths(gaps) > NO_BEATS_S * lead.fs) | (gaps[:, 0] == 0) | (gaps[:, 1] == len(x))
+        )
+        stretches = between(gaps[parting], 0, len(x))
         for first, last in stretches[lengths(stretches) >= SHORTEST_S * lead.fs].tolist():
             signal = _resampler(lead.fs, self.fs)(torch.from_numpy(x[first:last])[None])[0]
             own = (within(gaps, first, last) - first) / lead.fs
@@ -192,6 +203,6 @@ def noise_tracks(recordings: Sequence[Recording]) -> list[Tensor]:
     """The first two thirds of each lead, at 100 Hz; the rest is left for testing."""
     leads = (lead for recording in recordings for lead in recording.leads)
     mended = (
-        (mend_across_gaps(one.read(0, one.length * 2 // 3), one.fs)[0], one.fs) for one in leads
+        (_without_faults(one.read(0, one.length * 2 // 3), one.fs)[0], one.fs) for one in leads
     )
     return [_resampler(fs, FS)(torch.from_numpy(x)[None])[0] for x, fs in mended]

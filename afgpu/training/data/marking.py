@@ -17,7 +17,7 @@ from afgpu.datasets.marks import (
 )
 from afgpu.io.formats.wfdb_annotations import Annotations
 from afgpu.io.spans import inside, union
-from afgpu.models.decoding import LONGEST_WHOLE_S
+from afgpu.models.durations import LONGEST_WHOLE_S
 
 _UNMARKED_VT_S = 30.0  # before fibrillation, in a database that marks nothing else
 _MOSTLY = 0.8  # of the beats, which have a marked P wave if all the P waves are marked

@@ -36,7 +36,7 @@ def _stretch(item: Labelled, found: AnyRecording, start: float, end: float, labe
     part: AnyRecording
     if isinstance(found, Beats):
         times = found.times[(found.times >= start) & (found.times < end)]
-        part = replace(found, times=times - start, duration_s=end - start)
+        part = replace(found, times=times - start, duration_s=end - start, gaps=found.gaps - start)
     else:
         lead = found.leads[0]
         samples = lead.read(round(start * lead.fs), min(round(end * lead.fs), lead.length))
@@ -58,7 +58,10 @@ def _series_of(item: Labelled, loader: StretchLoader) -> Iterator[Series]:
         yield Series(np.diff(notes.beats), edges % 2 == 1, item.patient, ventricular, unsure)
     elif item.label not in ("noisy", "flutter"):
         found = item.open(replace(options, intervals=True))
-        beats = [found.times] if isinstance(found, Beats) else [one.beats for one in loader(item)]
+        if isinstance(found, Beats):  # no interval spans a gap
+            beats = np.split(found.times, found.times.searchsorted(found.gaps.mean(1)))
+        else:
+            beats = [one.beats for one in loader(item)]
         for rr in map(np.diff, beats):
             yield Series(rr, np.full(len(rr), item.label == "af"), item.patient)
 

@@ -13,7 +13,7 @@ from torch import Tensor
 from afgpu.batching.batches import stacked
 from afgpu.datasets.marks import Mark
 from afgpu.io.spans import NO_SPANS, within
-from afgpu.models.decoding import LONGEST_WHOLE_S
+from afgpu.models.durations import LONGEST_WHOLE_S
 from afgpu.training.data.corpus import Stretch
 from afgpu.training.data.marking import Marked
 from afgpu.training.synthetic.heart import synthetic_strip

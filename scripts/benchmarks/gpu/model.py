@@ -1,37 +1,30 @@
 """The model alone, from samples that are on the device to outputs that stay there."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from functools import partial
 from operator import attrgetter
+from typing import Any
 
 import torch
-from torch import Tensor
 from torch.autograd import DeviceType
 from torch.backends.mkldnn import flags
 from torch.profiler import ProfilerActivity, profile
 from torch.utils.flop_counter import FlopCounterMode
 
 import afgpu
+from afgpu.analysis.options import ScoreOptions
 from afgpu.batching.batches import Batch
 from afgpu.batching.inference import ModelRunner
-from afgpu.batching.transfer import Transfer
-from afgpu.dsp.ticks import seconds
-from afgpu.evaluation.beats import matches
-from afgpu.models.outputs import BeatOutputs
+from afgpu.batching.shortcuts import Compute, Graph, in_bfloat16, share_alike
 from scripts.benchmarks.gpu.setting import Figures, Setting, synchronize
-from scripts.benchmarks.gpu_work import Work, blocks_of
+from scripts.benchmarks.gpu_work import Work, blocks_of, tensors_of
 
-Forward = Callable[[], list[Tensor]]
+Forward = Callable[[], Any]
 _LEAST_CALLS_ALIKE = 0.995
 
 
-class _Resident(Transfer):
-    """Copies a batch to the device the first time, and then gives the same tensors again."""
-
-    parts: Sequence[Tensor] = ()
-
-    def to_device(self, parts: Sequence[Tensor]) -> list[Tensor]:
-        self.parts = self.parts or [part.to(self.device) for part in parts]
-        return list(self.parts)
+def _runner(setting: Setting, compiled: bool = False) -> ModelRunner:
+    return ModelRunner(afgpu.load(device=setting.device), ScoreOptions(compile=compiled))
 
 
 def _batch(setting: Setting, runner: ModelRunner, rows: int) -> tuple[Batch, float]:
@@ -39,51 +32,22 @@ def _batch(setting: Setting, runner: ModelRunner, rows: int) -> tuple[Batch, flo
     row_s = setting.sizes.row_s
     headers = sorted(setting.archive(len(setting.sources), 2 * row_s / 3600).glob("*.hea"))
     segments = blocks_of(runner.model, headers, rows, row_s)
-    return Batch.of(segments), sum(one.end_s - one.start_s for one in segments) / 3600
+    return Batch.of(segments), sum(one.count for one in segments) / runner.model.fs / 3600
 
 
-def _forward(runner: ModelRunner, batch: Batch, precision: str = "float32") -> Forward:
-    transfer, lowers = _Resident(runner.device), precision == "bfloat16"
-
-    def forward() -> list[Tensor]:
-        # A CUDA graph cannot hold autocast's cache.
-        with torch.autocast(runner.device.type, torch.bfloat16, lowers, cache_enabled=False):
-            return runner.model.outputs(runner.prepare(batch, transfer), False)
-
-    return forward
-
-
-def _graphed(forward: Forward) -> Forward:
-    """Capture one batch's kernels, with the count of beats that the model reads back held fixed."""
-    side = torch.cuda.Stream()
-    side.wait_stream(torch.cuda.current_stream())
-    with torch.cuda.stream(side):  # libraries set up their workspaces here, not in the graph
-        forward()
-        with Work() as counted:
-            forward()
-    torch.cuda.current_stream().wait_stream(side)
-    with torch.cuda.graph(graph := torch.cuda.CUDAGraph()), Work(counted.read):
-        outputs = forward()
-
-    def replay() -> list[Tensor]:
-        graph.replay()
-        return outputs
-
-    return replay
-
-
-def calls_alike(ours: list[Tensor], expected: list[Tensor]) -> float:
-    """Return the share of beats that both find, and give the same likeliest class."""
-    alike, beats = 0, 0
-    times, probabilities = map(BeatOutputs._fields.index, ("times", "chances"))
-    for row in range(len(expected[times])):
-        found = [seconds(one[times][row]).cpu() for one in (ours, expected)]
-        calls = [one[probabilities][row].argmax(-1).cpu().numpy() for one in (ours, expected)]
-        kept = [one[one.isfinite()].numpy() for one in found]
-        at, expected_at = matches(*kept)
-        alike += int((calls[0][at] == calls[1][expected_at]).sum())
-        beats += max(map(len, kept))
-    return alike / beats
+def _forward(
+    runner: ModelRunner, batch: Batch, precision: str = "float32", graph: bool = False
+) -> Forward:
+    """The ways are those that scoring takes."""
+    parts, plain = tensors_of(batch, runner.device), partial(runner.compute, batch)
+    compute: Compute = partial(in_bfloat16, plain) if precision == "bfloat16" else plain
+    if not graph:
+        return partial(compute, parts)
+    torch.cuda.synchronize()
+    with torch.cuda.stream(torch.cuda.Stream()):  # the default stream cannot be recorded
+        recorded = Graph(compute, parts)
+    torch.cuda.synchronize()
+    return partial(recorded, parts)
 
 
 def throughput(mode: str, precision: str, setting: Setting) -> Figures:
@@ -91,17 +55,15 @@ def throughput(mode: str, precision: str, setting: Setting) -> Figures:
 
     Its calls are compared with those of the eager model in float32, on the smallest batch.
     """
-    model = afgpu.load(device=setting.device)
-    plain, runner = ModelRunner(model), ModelRunner(model, compiled=mode == "compiled")
+    plain, runner = _runner(setting), _runner(setting, compiled=mode == "compiled")
     if mode == "compiled" and not setting.sizes.compiles:
         torch.compiler.set_stance(force_backend="eager")
-    with torch.no_grad() if mode == "graph" else torch.inference_mode():
+    with torch.inference_mode():
         for rows in setting.sizes.rows:
             batch, hours = _batch(setting, runner, rows)
-            forward = _forward(runner, batch, precision)
-            forward = _graphed(forward) if mode == "graph" else forward
+            forward = _forward(runner, batch, precision, graph=mode == "graph")
             if rows == setting.sizes.rows[0] and (mode, precision) != ("eager", "float32"):
-                yield "calls alike", (alike := calls_alike(forward(), _forward(plain, batch)()))
+                yield "calls alike", (alike := share_alike(forward(), _forward(plain, batch)()))
                 if precision == "float32":
                     yield "passed", alike >= _LEAST_CALLS_ALIKE
             yield f"h/s at {hours:.3g} h", hours / setting.median_seconds(forward)
@@ -110,7 +72,7 @@ def throughput(mode: str, precision: str, setting: Setting) -> Figures:
 @torch.no_grad()
 def shares(setting: Setting) -> Figures:
     """The eager model's arithmetic, and its operations' bytes, as shares of the card's rates."""
-    runner = ModelRunner(afgpu.load(device=setting.device))
+    runner = _runner(setting)
     batch, hours = _batch(setting, runner, setting.sizes.profiled_rows)
     duration = setting.median_seconds(forward := _forward(runner, batch))
     with Work() as work:
@@ -130,7 +92,7 @@ def shares(setting: Setting) -> Figures:
 @torch.inference_mode()
 def kernels(setting: Setting) -> Figures:
     """The ten kernels that take most of a batch's time. On the CPU they are operations."""
-    runner = ModelRunner(afgpu.load(device=setting.device))
+    runner = _runner(setting)
     forward = _forward(runner, _batch(setting, runner, setting.sizes.profiled_rows)[0])
     yield "batch ms", 1e3 * setting.median_seconds(forward)
     is_gpu = setting.device.type == "cuda"

@@ -1,1 +1,0 @@
-"""How a model of windows is judged."""
