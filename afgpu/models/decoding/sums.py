@@ -75,9 +75,9 @@ def summarise(
     sound = kept & ~false_pauses & ((clear & earlier(clear)) | ~typed)
     sound = torch.where(sound.any(1, keepdim=True), sound, kept)
     extremes, moments = _extreme_rates(times, rr, sound, in_ticks(rate_span_s))
-    began_in_af = earlier(in_af)
+    within_af = inside(times - rr // 2, af)
     means = _mean_rate(
-        rr[..., None], torch.stack([kept, kept & began_in_af, kept & ~began_in_af], -1)
+        rr[..., None], torch.stack([kept, kept & within_af, kept & ~within_af], -1)
     )
     longest, at = (rr * sound).max(1, keepdim=True)
     ectopic = torch.stack([(types == 1) & ~in_af, types == 2], -1) & counted[..., None]
