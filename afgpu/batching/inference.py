@@ -64,7 +64,8 @@ class ModelRunner:
         self._compiled = networks if options.compile else []
         for part in self._compiled:
             part.compile(dynamic=True)
-        self._shortcuts = Shortcuts(lowers=bool(networks), captures=not options.compile)
+        captures = not (options.compile or model.judges_windows)  # windows may read sizes back
+        self._shortcuts = Shortcuts(lowers=bool(networks), captures=captures)
 
     def decide(self, batch: Batch) -> list[Outputs]:
         """Return the rows in order, in one part unless memory ran out.

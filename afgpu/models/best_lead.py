@@ -5,7 +5,7 @@ from torch import Tensor
 from torch.nn.functional import max_pool1d, pad
 
 from afgpu.dsp.padding import compact, occupied_width
-from afgpu.dsp.spans import inside, overlaps, runs, span_lengths, union, without
+from afgpu.dsp.spans import inside, overlaps, runs, selected, span_lengths, union, without
 from afgpu.dsp.ticks import in_ticks, never, occurs
 from afgpu.models.observation import (
     BeatSeries,
@@ -68,6 +68,8 @@ def better_of(first: Observation, second: Observation, frame_s: float = 0.64) ->
     times, frame, lag = second.frames.times, in_ticks(frame_s), in_ticks(0.05)
     better = (_quality(second, times, frame) > _quality(first, times, frame)) & occurs(times)
     taken = union([_widened(runs(better, times, times + frame), 1000)])
+    # Frames that are neighbours in the second may have a stretch between them that it lacks.
+    taken = without(taken, selected(second.gaps, span_lengths(second.gaps) > 10 * frame))
     outer, inner = _widened(taken, lag), _widened(taken, -lag)
 
     ours = kept_beats(first.beats, ~inside(first.beats.times, inner))

@@ -1,5 +1,6 @@
 """Every lead is used: together in a short recording, and the best at each time in a long one."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -71,6 +72,16 @@ def test_no_other_lead_is_read_while_the_first_is_clean():
     assert 0 < sum(reads) < 300 * FS
     assert result.notes[0].startswith("lead II (2 of the 2 so named) was used for")
     np.testing.assert_allclose(result.beats, afgpu.score(x, FS).beats, atol=0.01)
+
+
+def test_a_hole_in_the_second_lead_takes_nothing_from_the_first():
+    x = ecg(1000)
+    first, second = x.copy(), x.copy()
+    first[280 * FS : 310 * FS] = first[690 * FS : 720 * FS] = second[300 * FS : 700 * FS] = np.nan
+    both = recording(first, second)
+    holed = replace(both.leads[1], holes=((300 * FS, 700 * FS),))
+    result = afgpu.score(replace(both, leads=(both.leads[0], holed)))
+    np.testing.assert_allclose(result.unanalysable, [(300, 310), (690, 700)], atol=1)
 
 
 def test_a_named_lead_is_the_only_one(tmp_path):

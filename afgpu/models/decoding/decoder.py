@@ -98,8 +98,10 @@ class Decoder(nn.Module):
         either = outcomes[:, self.af] + p_flutter
         joined = analysed_intervals(times, beatless)
         analysed = durations - span_lengths(unanalysable).sum(1)
+        is_short = durations <= self.episodes.longest_whole
+        weighed = analysed + span_lengths(found.noise).sum(1) * is_short
         grounds = Grounds(
-            probabilities, either, episodes, events, silent, analysed, durations, joined
+            probabilities, either, episodes, events, silent, analysed, weighed, durations, joined
         )
         labels, flags = self.labeller(grounds)
         most = seen.gaps.shape[1] + times.shape[1]  # which bounds what a GPU sends back

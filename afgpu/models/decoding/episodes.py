@@ -48,6 +48,7 @@ class Rhythms(NamedTuple):
     episodes: Tensor
     af_runs: Tensor
     flutter: Tensor
+    noise: Tensor
     unread: Tensor
     unanalysable: Tensor
     is_one_strip: Tensor
@@ -83,6 +84,7 @@ class EpisodeFinder(nn.Module):
 
         owned = self._owned_by_beats(seen, beatless)
         noise = runs((states == 3) & occurs(times), owned[..., 0], owned[..., 1])
+        noise = without(noise, beatless)
         whole = torch.stack([torch.zeros_like(durations), durations], -1)[:, None]
         unread = union([beatless, noise, selected(whole, ~is_readable(seen)[:, None])])
         heard = union([selected(silent.pauses, silent.sure), silent.ventricular])
@@ -97,7 +99,13 @@ class EpisodeFinder(nn.Module):
             selected(flutter, span_lengths(flutter) >= least[:, None]),
         )
         return Rhythms(
-            selected(af, lasts), selected(af, ~lasts), flutter, unread, unanalysable, is_one_strip
+            selected(af, lasts),
+            selected(af, ~lasts),
+            flutter,
+            noise,
+            unread,
+            unanalysable,
+            is_one_strip,
         )
 
     def settled(self, seen: Observation, silent: Silences, options: DecodeOptions) -> Tensor:

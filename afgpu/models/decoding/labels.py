@@ -15,7 +15,11 @@ from afgpu.models.flags import EVENT_KINDS, Flag
 
 
 class Grounds(NamedTuple):
-    """What a label rests on. ``joined`` says of each beat whether its interval was analysed."""
+    """What a label rests on. ``joined`` says of each beat whether its interval was analysed.
+
+    ``weighed`` is the time that the probabilities speak for: the ``analysed`` time, and in a short
+    recording its noise too.
+    """
 
     probabilities: Tensor
     af_or_flutter: Tensor
@@ -23,6 +27,7 @@ class Grounds(NamedTuple):
     events: Events
     silences: Silences
     analysed: Tensor
+    weighed: Tensor
     durations: Tensor
     joined: Tensor
 
@@ -63,7 +68,8 @@ class Labeller(nn.Module):
 
         classes = torch.arange(grounds.probabilities.shape[1], device=times.device)
         labels = grounds.probabilities.masked_fill(classes == self.af, -1.0).argmax(1)
-        unread = (share < self.least_analysed) | broken | (partly & (labels == self.normal))
+        unweighed = (2 * grounds.weighed < grounds.durations) & (labels == self.normal)
+        unread = (share < self.least_analysed) | broken | unweighed
         labels = labels.masked_fill(unread, self.noisy)
         if self.other >= 0:
             grave = ventricular | flutter | silences.sure.any(1)

@@ -76,9 +76,7 @@ def summarise(
     sound = torch.where(sound.any(1, keepdim=True), sound, kept)
     extremes, moments = _extreme_rates(times, rr, sound, in_ticks(rate_span_s))
     within_af = inside(times - rr // 2, af)
-    means = _mean_rate(
-        rr[..., None], torch.stack([kept, kept & within_af, kept & ~within_af], -1)
-    )
+    means = _mean_rate(rr[..., None], torch.stack([kept, kept & within_af, kept & ~within_af], -1))
     longest, at = (rr * sound).max(1, keepdim=True)
     ectopic = torch.stack([(types == 1) & ~in_af, types == 2], -1) & counted[..., None]
     ectopic = torch.where(typed & kept.any(1, keepdim=True), ectopic.sum(1), -1)
