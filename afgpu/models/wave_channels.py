@@ -98,6 +98,11 @@ class WaveChannels(nn.Module):
 
         The first two count by that size, as they say nothing where the signal is flat.
         """
-        omega, zeta, mu = sods(pad(scaled[:, ::2] + scaled[:, 1::2], [0, 4]), 1.0, 4, 1e-4)
+        halved = pad(scaled[:, ::2] + scaled[:, 1::2], [0, 4])
+        omega, zeta, mu = sods(halved, 1.0, 4, 1e-4)
+        # On the line across a gap, μ has a pole in which only rounding is left. It is then at rest.
+        a, b, c, d = halved[:, :-4].unflatten(1, [-1, 4]).unbind(-1)
+        roughness = max_pool1d((d - a + 3 * (b - c)).square()[:, None], 3, 1, 1)[:, 0]
+        mu = torch.where(roughness > 1e-5, mu, c)
         omega, zeta, mu = torch.stack([omega - 1, zeta, 2 * mu]).clamp(-2.0, 2.0).unbind()
         return side_by_side([0.5 * size * omega, 0.5 * size * zeta, mu, size])

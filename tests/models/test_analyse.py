@@ -132,3 +132,11 @@ def test_the_tensors_stay_on_the_gpu_and_equal_the_cpus(signals):
     for name in ("episodes", "events", "unanalysable"):
         ours, theirs = (getattr(one, name)[0].cpu() for one in (found, expected))
         np.testing.assert_allclose(used(ours, ours[:, 0]), used(theirs, theirs[:, 0]), atol=1)
+
+
+@torch.no_grad()
+def test_rounding_is_not_magnified_beside_a_gap(data):
+    x = torch.from_numpy(afgpu.read(data / "cinc2017/A00002.hea").signal[:9000])
+    x[torch.arange(9000) % 2200 < 450] = 0
+    waves = afgpu.load().at(300).analyse(torch.stack([x, x * (1 + 2e-6)])).waves
+    torch.testing.assert_close(*waves, atol=2e-3, rtol=0)

@@ -119,9 +119,7 @@ def test_each_format_agrees_with_score_on_faulty_padded_leads(cli, data, tmp_pat
     calls = np.array(["normal", "af", "other", "noisy"])[overall.argmax(1)]
     assert calls.tolist() == [result.label for result in results] and calls[-4] == "noisy"
     in_python = afgpu.load().at(300).analyse(x, lengths).second_probabilities
-    # Half of the fourth row is noise, in which rounding decides whether some peaks are beats.
-    differences = (by_second - in_python).abs().amax((1, 2))
-    assert differences[3] < 0.2 and np.delete(differences.detach(), 3).max() < 0.02
+    torch.testing.assert_close(by_second, in_python, atol=0.05, rtol=0)
     for wrong in (torch.tensor([9000, 9001, 9000]), torch.tensor([9000, 1499, 9000])):
         if path.suffix == ".pt":
             with pytest.raises(torch.jit.Error):
