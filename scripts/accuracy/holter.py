@@ -146,7 +146,7 @@ def _shifted(recording: afgpu.Recording, seconds: float) -> afgpu.Recording:
 
 def shifts() -> None:
     """How far the burden and the count of episodes move when up to 7 s are cut from the start."""
-    rows = []
+    rows: list[tuple[str, float, str]] = []
     for fold in range(datasets.FOLDS):
         analyser = judging.analyser("default", fold)
         for item in datasets.left_out("holter", fold):
@@ -154,7 +154,7 @@ def shifts() -> None:
             burdens, counts = zip(
                 *((r.af_burden or 0.0, len(r.episodes)) for r in results), strict=True
             )
-            rows.append([item.record, float(np.ptp(burdens)), f"{min(counts)} to {max(counts)}"])
+            rows.append((item.record, float(np.ptp(burdens)), f"{min(counts)} to {max(counts)}"))
     print_table(
         ["Record", "Range of the burden", "Episodes"], sorted(rows, key=lambda row: -row[1])[:4]
     )
