@@ -22,5 +22,5 @@ class DeviceError(AfgpuError):
 
 
 def first_line(error: BaseException) -> str:
-    """Of a library's error, to be quoted within a sentence."""
+    """Return the first line of a library's error, to be quoted within a sentence."""
     return (str(error).strip() or type(error).__name__).splitlines()[0].rstrip(".")

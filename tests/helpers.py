@@ -17,7 +17,8 @@ from afgpu.datasets.simulate import simulate
 
 ROOT = Path(__file__).parents[1]
 AFGPU = [sys.executable, "-m", "afgpu"]
-ANFIS_MODELS = ("default", "transparent", "rr", "encoder", "dwt-anfis")
+ANFIS_MODELS = ("default", "transparent", "rr", "dwt-anfis")
+FORMAT_1 = str(ROOT / "tests/stored/format1/default.safetensors")  # it judges windows
 MODELS = (*ANFIS_MODELS, "sods-mu", "sods-omega", "fb-teo-trees")
 QUIET = {"accelerator": "cpu", "logger": False}  # for a Lightning Trainer
 QUIET |= {"enable_checkpointing": False, "enable_progress_bar": False}

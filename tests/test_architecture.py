@@ -49,7 +49,7 @@ def test_windowed_code_is_reached_only_where_a_model_is_chosen():
         "__init__.py",  # the public name of Pipeline
         "models/designs.py",  # names and formats to designs
         "training/calibration.py",  # the thesis's head has a sharpness, and no consequents to scale
-        "training/published.py",  # it fits the papers' heads
+        "training/paper_heads.py",  # it fits the papers' heads
         "training/rules.py",  # it lays out the thesis's
     }
 

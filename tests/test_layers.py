@@ -15,7 +15,7 @@ from afgpu.dsp.hrv import hrv
 from afgpu.dsp.summaries import STATISTICS
 from afgpu.models.decoding.episodes import DecodeOptions
 from afgpu.models.folding import folded
-from helpers import ANFIS_MODELS, MODELS, batch
+from helpers import ANFIS_MODELS, FORMAT_1, MODELS, batch
 from scripts.benchmarks.gpu_work import on_fake_gpu
 
 
@@ -89,6 +89,7 @@ LAYERS = {
 OTHERS = {"beats": lambda: dsp.BeatDetector(100)}
 OTHERS["learned beats"] = lambda: afgpu.load().detector
 OTHERS |= {name: lambda name=name: afgpu.load(name).at(100) for name in MODELS}
+OTHERS["format 1"] = lambda: afgpu.load(FORMAT_1).at(100)
 EVERYTHING = LAYERS | OTHERS
 
 
@@ -130,7 +131,7 @@ def test_scripted_equals_eager(name):
     torch.testing.assert_close(torch.jit.script(layer)(x), layer(x))
 
 
-@pytest.mark.parametrize("name", [*LAYERS, *MODELS])
+@pytest.mark.parametrize("name", [*LAYERS, *MODELS, "format 1"])
 def test_values_and_gradients_stay_finite(name):
     layer, x = EVERYTHING[name](), signals(name, 5)
     x[0], x[1], x[2], x[3] = 0.0, 3.0, x[2].clamp(0, 0.05), 100 * torch.randn_like(x[3])
@@ -184,7 +185,7 @@ def test_scoring_on_a_gpu_reads_three_values_and_needs_no_float64(name, leads, w
     assert found.beats.times.shape == (4, 32)  # of the 375 slots that a minute has
 
 
-@pytest.mark.parametrize("name", ["default", "transparent", "encoder"])
+@pytest.mark.parametrize("name", ["default", "transparent", FORMAT_1])
 def test_several_leads_script_and_run_on_a_fake_gpu(name):
     model, x = afgpu.load(name).at(100), batch(2)[:, None] * torch.tensor([[1.0], [-0.5], [2.0]])
     torch.testing.assert_close(torch.jit.script(model)(x), model(x))

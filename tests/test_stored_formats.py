@@ -8,9 +8,12 @@ import wfdb
 from safetensors import safe_open
 
 import afgpu
+from afgpu.analysis.options import ScoreOptions
+from afgpu.archive.rescoring import WITHOUT_MODEL
 from afgpu.datasets.corrections import CorrectionsFile
 from afgpu.datasets.fingerprints import unpacked
-from afgpu.models.checkpoint import model_hash, shipped_path
+from afgpu.models.checkpoint import FORMAT_VERSION, model_hash
+from afgpu.review.server import opened_desk
 from helpers import ROOT, ecg, fluttering, record, rows
 from own_features import Waves
 from voltage import LowVoltage
@@ -37,53 +40,54 @@ def test_a_results_folder_opens_whole(cli, tmp_path):
     assert "paroxysmal" in (tmp_path / "page.html").read_text("utf-8")
 
 
-# The hashes that release 0.1 wrote to run.json.
-RELEASED = {
-    "default": "fce35bca845f67888576c67650d8b80b611e294917b3a0b1e0ab45888b95f240",
-    "transparent": "df528d59913d427bd9e7b1b6f2219cd9701b09b7ae32cda75c1d57a8458ebfaa",
-    "rr": "1f99ef89aac7cf2bfc0d627b94abd5c54fffcd640c9d52bc9e490dd52ce1b1c3",
-}
+def test_a_checkpoint_has_the_hash_that_release_0_1_wrote():
+    released = "fce35bca845f67888576c67650d8b80b611e294917b3a0b1e0ab45888b95f240"
+    assert model_hash(afgpu.load(STORED / "default.safetensors")) == released
 
 
-def test_the_encoder_is_the_released_default():
-    assert model_hash(afgpu.load("encoder")) == RELEASED["default"]
+def begun_by(weights, tmp_path):
+    """A folder whose one recording these weights scored and a reviewer corrected."""
+    path, out = record(tmp_path / "in/a", ecg(150, af=[(40, 110)])), tmp_path / "out"
+    afgpu.score_files(path, out=out, model=weights)
+    (out / "corrections.csv").write_text("record,start_s,end_s,label\na,0,10,noisy\n")
+    return path, out
 
 
-@pytest.mark.parametrize("name", RELEASED)
-def test_a_released_run_resumes_with_the_model_that_began_it(cli, tmp_path, name):
-    run = json.loads((STORED / "results/run.json").read_text())
-    run["model"] = {"name": name, "sha256": RELEASED[name]}
-    (tmp_path / "run.json").write_text(json.dumps(run | {"complete": False}))
-    command = "score", record(tmp_path / "in/a", ecg(af=True)), "--out", tmp_path
-    named = () if name == "default" else ("--model", name)
-    assert "afgpu 0.1" in cli(*command, *named).err
-    assert json.loads((tmp_path / "run.json").read_text())["model"] == run["model"]
-    assert [(row["model"], row["label"]) for row in rows(tmp_path / "records.csv")] == [
-        (name, "af")
+EARLIER = [STORED.with_name(f"format{number}") / "default.safetensors" for number in (1, 2, 3)]
+
+
+@pytest.mark.parametrize("weights", EARLIER, ids=lambda path: path.parent.name)
+def test_only_the_model_that_began_a_folder_adds_to_it(cli, tmp_path, weights):
+    _, out = begun_by(weights, tmp_path)
+    record(tmp_path / "in/b", ecg())
+    before = {file: file.read_bytes() for file in out.iterdir()}
+    refusal = cli("score", tmp_path / "in", "--out", out, status=2).err
+    assert "that model's file as --model" in refusal and "--overwrite" in refusal
+    assert {file: file.read_bytes() for file in out.iterdir()} == before
+    cli("score", tmp_path / "in", "--out", out, "--model", weights)
+    assert [row["label"] for row in rows(out / "records.csv")] == ["af", "normal"]
+
+
+@pytest.mark.parametrize("weights", EARLIER[::2], ids=lambda path: path.parent.name)
+def test_another_model_s_calls_are_reported_and_reviewed_without_its_rules(cli, tmp_path, weights):
+    path, out = begun_by(weights, tmp_path)
+    report = "report", path, "--corrections", out / "corrections.csv", "--out", tmp_path / "r.html"
+    pages = []
+    for named in ((), ("--model", weights)):
+        cli(*report, *named)
+        pages.append((tmp_path / "r.html").read_text("utf-8"))
+    burden = f"{afgpu.corrected(out).af_burden[0]:.1%}"
+    assert all(burden in page for page in pages)
+    assert [(WITHOUT_MODEL in page, "IF " in page) for page in pages] == [
+        (True, False),
+        (False, True),
     ]
-    cli(*command, *named, "--overwrite")
-    assert json.loads((tmp_path / "run.json").read_text())["model"] != run["model"]
-
-
-@pytest.mark.parametrize(("number", "name"), [(2, "default"), (2, "rr"), (3, "default")])
-def test_a_run_of_an_earlier_release_resumes_with_its_weights(cli, tmp_path, number, name):
-    stored = STORED.with_name(f"format{number}")
-    run = json.loads((stored / "results/run.json").read_text())
-    weights = stored / f"{name}.safetensors" if number == 2 else shipped_path(f"0.3/{name}")
-    run["model"] = {"name": name, "sha256": model_hash(afgpu.load(weights))}
-    (tmp_path / "run.json").write_text(json.dumps(run | {"complete": False}))
-    command = "score", record(tmp_path / "in/a", ecg(af=True)), "--out", tmp_path, "--model", name
-    has_new_weights = model_hash(afgpu.load(name)) != run["model"]["sha256"]
-    assert (f"afgpu 0.{number}" in cli(*command).err) == has_new_weights
-    assert json.loads((tmp_path / "run.json").read_text())["model"] == run["model"]
-    assert rows(tmp_path / "records.csv")[0]["label"] == "af"
-
-
-def test_the_inputs_of_release_0_2_can_still_be_tabled(tmp_path):
-    old = afgpu.load(STORED.with_name("format2") / "default.safetensors")
-    names = [spec.name for spec in old.inputs]
-    table = afgpu.feature_table(record(tmp_path / "r"), "findings")
-    assert list(table.columns)[-len(names) :] == names
+    assert "another model" in cli(*report, "--model", "transparent", status=2).err
+    with opened_desk(out, None, ScoreOptions()) as desk:
+        assert len(desk.recording(0)["episodes"]) == 1 and desk.strip(0, [0], 60, 70)["beats"]
+        assert any(desk.atrial(0, 0, 60, 70)["signal"])
+        with pytest.raises(afgpu.AfgpuError, match="give its file as --model"):
+            desk.why(0, 60)
 
 
 def test_a_results_folder_of_format_3_opens_whole(cli, tmp_path):
@@ -188,6 +192,6 @@ def test_each_stored_checkpoint_is_of_its_format_and_is_saved_again_whole(path, 
     afgpu.save(model := afgpu.load(path), tmp_path / "m")
     with safe_open(path, "pt") as old, safe_open(tmp_path / "m", "pt") as new:
         stored, written = (one.metadata()["format_version"] for one in (old, new))
-    assert stored == path.parent.name[-1] and written == stored.replace("2", "3")
+    assert stored == path.parent.name[-1] and written == str(FORMAT_VERSION)
     again = afgpu.load(tmp_path / "m")
     assert (model_hash(again), again.provenance) == (model_hash(model), model.provenance)

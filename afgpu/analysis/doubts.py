@@ -11,7 +11,7 @@ _LEAST_TRAIN, _TRAIN_BEATS, _LEAST_BETWEEN = 12, 60, 3
 
 
 def nearly_af(beats: np.ndarray, p_af: np.ndarray, af: np.ndarray) -> list[list[float]]:
-    """The start, end and mean probability of the weightiest, outside the episodes ``af``."""
+    """Return the start, end and mean probability of near misses outside the episodes ``af``."""
     if len(beats) <= 2 * _REACH or not p_af.max() > _NEARLY:
         return []
     outside = np.nan_to_num(p_af) * ~inside(beats, af)
@@ -25,7 +25,7 @@ def nearly_af(beats: np.ndarray, p_af: np.ndarray, af: np.ndarray) -> list[list[
 
 
 def doubt(p_af: float) -> float:
-    """1 at even odds, and 0 at certainty either way."""
+    """Return how unsure a probability is: 1 at even odds, and 0 at certainty either way."""
     return 1 - abs(2 * p_af - 1)
 
 

@@ -27,7 +27,7 @@ _RUN_BEATS, _RUN_BPM = 3, 100
 
 
 class Event(NamedTuple):
-    """``kind`` is af_run, blocked_p, flutter, pause, s_run, v_run or ventricular.
+    """An event, of the ``kind`` af_run, blocked_p, flutter, pause, s_run, v_run or ventricular.
 
     Times are in seconds. ``heart_rate_bpm`` is None for pauses and blocked P waves, and where no
     beats were counted.
@@ -40,11 +40,12 @@ class Event(NamedTuple):
 
 
 def spans_of(events: Sequence[Event], kind: str) -> np.ndarray:
+    """Return the events of one kind as ``(start, end)`` rows."""
     return np.array([event[1:3] for event in events if event.kind == kind]).reshape(-1, 2)
 
 
 def with_rates(kind: str, spans: np.ndarray, beats: np.ndarray, longest_s: float) -> list[Event]:
-    """The rate is that of the intervals up to ``longest_s``, if they fill half of the span."""
+    """Make events of spans, each with its rate if intervals up to ``longest_s`` fill half of it."""
     events = []
     for start_s, end_s in spans.tolist():
         rr = np.diff(beats[slice(*beats.searchsorted([start_s, end_s + 1e-6]))])
@@ -77,7 +78,7 @@ def ectopic_runs(
     atrial: np.ndarray,
     ventricular: np.ndarray,
 ) -> list[Event]:
-    """S beats count outside the ``atrial`` spans of AF and flutter; V, outside ``ventricular``."""
+    """Return the runs of S beats outside ``atrial`` spans, and of V outside ``ventricular``."""
     early = (types == "S") & ~inside(beats, atrial)
     broad = (types == "V") & ~inside(beats, ventricular)
     return [*fast_runs("s_run", beats, early, joined), *fast_runs("v_run", beats, broad, joined)]

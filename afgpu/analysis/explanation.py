@@ -30,7 +30,10 @@ _TEMPLATE_S = 20.0  # either side of a strip, for the beats that its templates a
 
 
 class FiredRule(NamedTuple):
-    """``number`` counts from 1, as ``afgpu rules`` does. The rules' ``firing`` sums to 1."""
+    """A rule's part in a decision.
+
+    ``number`` counts from 1, and all rules' ``firing`` sums to 1.
+    """
 
     number: int
     text: str
@@ -39,6 +42,7 @@ class FiredRule(NamedTuple):
 
 
 class MeasuredInput(NamedTuple):
+    """An input's value in a decision, and its contribution to each output."""
     name: str
     value: float
     unit: str
@@ -49,7 +53,7 @@ class MeasuredInput(NamedTuple):
 
 @dataclass(frozen=True)
 class Explanation:
-    """``outputs`` are the ANFIS's: one logit for each class, or dwt-anfis's one number.
+    """Why a decision was made. ``outputs`` has a logit for each class, or dwt-anfis's one number.
 
     The rules' contributions sum to ``outputs``; so do ``baseline`` and the inputs' contributions.
     ``saliency`` is the smoothed size of the gradient of the log-odds of AF at each sample of
@@ -185,7 +189,7 @@ def explanation_of(
     every: Sequence[LeadOrBeats] = (),
     by_outcome: bool = False,
 ) -> Explanation:
-    """The decision on a beat amid the beats around it, or on a window that is judged whole.
+    """Explain the decision on a beat amid its neighbours, or on a window that is judged whole.
 
     A short recording is judged on ``every`` lead, as scoring does, and ``lead`` is the one shown.
     With ``by_outcome``, flutter has a probability and an output of its own, apart from other.

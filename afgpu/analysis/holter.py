@@ -18,7 +18,7 @@ class Moment(NamedTuple):
 
 
 class HolterSummary(NamedTuple):
-    """Rates are in beats a minute. What a recording or a model does not give is None."""
+    """A recording's Holter figures. Rates are in beats a minute, and what is unknown is None."""
 
     lowest_rate: Moment | None
     highest_rate: Moment | None
@@ -33,13 +33,13 @@ class HolterSummary(NamedTuple):
 
 
 def intervals(beats: np.ndarray, unanalysable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """When each RR interval of the analysable time ends, and how long it is."""
+    """Return when each RR interval of the analysable time ends, and how long it is."""
     kept = is_analysable(beats, unanalysable)
     return beats[1:][kept], np.diff(beats)[kept]
 
 
 def is_analysable(beats: np.ndarray, unanalysable: np.ndarray) -> np.ndarray:
-    """For each interval between beats, whether it lies wholly in analysable time."""
+    """Return whether each interval between beats lies wholly in analysable time."""
     place = np.searchsorted(unanalysable.ravel(), beats, "right")
     return (place[1:] == place[:-1]) & (place[1:] % 2 == 0)
 

@@ -15,7 +15,7 @@ _OF_READING = "lead", "fs", "units", "signals", "encoding", "keep_ids"
 
 @dataclass(frozen=True)
 class ScoreOptions:
-    """``beats`` is the extension of annotation files to score in place of signals.
+    """The options of a run. ``beats`` is the extension of annotations to score in place of signals.
 
     Without a ``model``, signals get ``default`` and beats get ``rr``. ``workers`` processes read
     and judge. A long recording is cut into segments of ``block_s`` seconds. ``flutter`` counts
@@ -50,7 +50,7 @@ class ScoreOptions:
             raise UsageError(f"the shortest episode cannot last {self.min_episode_s} s")
 
     def with_settings(self, given: dict[str, Any]) -> "ScoreOptions":
-        """With those that :meth:`settings` gave for an earlier run, of any release."""
+        """Return these options with the :meth:`settings` of a stored run, of any release."""
         return replace(
             self,
             reading=ReadOptions(**{name: given[name] for name in _OF_READING if name in given}),

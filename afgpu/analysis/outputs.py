@@ -62,7 +62,7 @@ def _each_row(used: np.ndarray, items: Iterator[Any]) -> list[tuple[Any, ...]]:
 
 @dataclass
 class Outputs:
-    """``found`` is nested tuples of arrays, whose first axis is some rows of a batch."""
+    """Some rows of a batch's outputs. ``found`` is nested tuples of arrays, rows first."""
 
     found: Any
 
@@ -71,7 +71,7 @@ class Outputs:
 
     @cached_property
     def rows(self) -> list[DecodedRow]:
-        """Those of a ``Decoded``."""
+        """Each row of a ``Decoded``, in plain values."""
         found, beats, events = self.found, self.found.beats, self.found.events
         in_af, happened = found.episodes[..., 0] < never(), events.kinds >= 0
         episodes = np.column_stack([found.episodes[in_af] / 1e9, found.episode_p_af[in_af]])

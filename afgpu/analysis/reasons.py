@@ -69,5 +69,5 @@ def _tracing(readings: Readings) -> Iterator[str]:
 
 
 def reasons(rr: np.ndarray, readings: Readings) -> tuple[str, ...]:
-    """``rr`` is the intervals in seconds. A model of windows has no readings."""
+    """Say in sentences what the intervals ``rr``, in seconds, and any readings show."""
     return *_p_waves(readings), *_rhythm(rr, readings), *_ectopy(readings), *_tracing(readings)

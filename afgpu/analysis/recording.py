@@ -52,12 +52,14 @@ class Scorer:
 
 
 def decode_options(options: ScoreOptions) -> DecodeOptions:
+    """Return those of a run's options that the decoder takes."""
     return DecodeOptions(
         float(options.min_episode_s), options.flutter == "af", options.threshold or 0.0
     )
 
 
 def check_duration(recording: AnyRecording) -> None:
+    """Raise :class:`ReadError` if a recording is too short to score."""
     if recording.duration_s < SHORTEST_S:
         cause = "".join(f"; {note}" for note in recording.notes if "cut short" in note)
         raise ReadError(
@@ -66,7 +68,7 @@ def check_duration(recording: AnyRecording) -> None:
 
 
 def analyse(scorer: Scorer, recording: AnyRecording, samples: int) -> Pending[Result]:
-    """A long recording is read about so many ``samples`` at a time."""
+    """Score a recording. A long one is read about so many ``samples`` at a time."""
     check_duration(recording)
     if recording.duration_s <= LONGEST_WHOLE_S:
         return (yield from _analyse_whole(scorer, recording))

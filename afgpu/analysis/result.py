@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Episode(NamedTuple):
-    """Seconds from the start of the recording, and the mean probability of AF between them."""
+    """An episode of AF, in seconds from the recording's start, and its mean probability."""
 
     start_s: float
     end_s: float
@@ -27,7 +27,7 @@ class Episode(NamedTuple):
 
 @dataclass(frozen=True)
 class Result:
-    """Times are in seconds. What could not be measured is None.
+    """What was found in one recording. Times are in seconds, and what is unknown is None.
 
     ``unanalysable`` holds ``(start, end)`` rows. ``flags`` are the reasons for the
     model's ``notes``. For each of ``beats``, ``marked_types`` has the type that the model marked,
@@ -119,7 +119,7 @@ class Result:
 
     @property
     def flutter_burden(self) -> float | None:
-        """The same for flutter."""
+        """The share of the analysable time that is flutter."""
         spans = spans_of(self.events, "flutter") if self.events else NO_SPANS
         return None if self.p_flutter is None else self._burden(spans)
 
@@ -133,7 +133,7 @@ class Result:
 
     @cached_property
     def beatless(self) -> np.ndarray:
-        """Where no interval counts: what is not analysable, and fibrillation of the ventricles."""
+        """The spans in which no interval counts: what is not analysable, and VF."""
         return (
             union(self.unanalysable, self.uncounted) if len(self.uncounted) else self.unanalysable
         )
@@ -145,7 +145,7 @@ class Result:
 
     @cached_property
     def intervals(self) -> tuple[np.ndarray, np.ndarray]:
-        """When each RR interval of the analysable time ends, and how long it is."""
+        """The end and the length of each RR interval of the analysable time."""
         return intervals(self.beats, self.beatless)
 
     @cached_property

@@ -24,7 +24,7 @@ _SAMPLES_A_BEAT = 64
 
 @dataclass(frozen=True, slots=True)
 class Segment:
-    """``values`` is ``(leads, samples)`` at ``fs``, or ``(1, beats)`` of times if that is None.
+    """A stretch for the model: ``(leads, samples)`` at ``fs``, or ``(1, beats)`` if that is None.
 
     Samples are mV, or a file's integers with each lead's zero, gain and missing value as
     ``scales``. After resampling, the first ``skip`` are left out, and ``count`` remain. A segment
@@ -48,7 +48,7 @@ class Segment:
 
 
 class Block(NamedTuple):
-    """In the model's seconds: what is read, from ``low`` to ``high``, for ``start`` to ``end``."""
+    """A block from ``start`` to ``end`` of the model's seconds, read from ``low`` to ``high``."""
 
     low: float
     start: float

@@ -23,7 +23,7 @@ def result_of(
     row: DecodedRow,
     lead_changes: list[tuple[float, int]],
 ) -> Result:
-    """``details`` names the columns of ``row.details`` to keep."""
+    """Make a recording's result of its decoded row. ``details`` names the columns to keep."""
     probabilities = dict(zip(model.classes, row.probabilities, strict=True))
     if not any(row.probabilities):  # the model has no class for what cannot be read
         probabilities["noisy"] = 1.0

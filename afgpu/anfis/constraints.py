@@ -10,8 +10,10 @@ _LEAST_MARGIN = 0.5  # log-odds by which a rule prefers its own class, whatever 
 
 @dataclass(frozen=True)
 class Constraints:
-    """Each rule always favours the output in ``conclusions``, ``(rules,)``, and each input moves
-    each output only in the direction of ``signs``, ``(inputs, outputs)``, or if 0 not at all.
+    """Bounds on the consequents.
+
+    Each rule always favours the output in ``conclusions``, ``(rules,)``, and each input moves each
+    output only in the direction of ``signs``, ``(inputs, outputs)``, or if 0 not at all.
 
     The network's terms must be bounded by ±1. A rule's own output is then a sum of ``1 + sign *
     term``, and each rival's is a sum of ``sign * term - 1``, with weights that are not negative.
@@ -56,7 +58,7 @@ class Constraints:
 
     @torch.no_grad()
     def restore(self, consequents: Tensor) -> None:
-        """After a step or a calibration, move ``(terms, rules, outputs)`` back in bounds."""
+        """Move consequents ``(terms, rules, outputs)`` back within the bounds, in place."""
         signs = self.signs[: len(consequents) - 1, None].to(consequents)
         consequents[1:] = signs * (signs * consequents[1:]).clamp_min(0)
         reach, constants = consequents[1:].abs().sum(0), consequents[0]
@@ -66,7 +68,7 @@ class Constraints:
         constants.copy_(torch.minimum(constants, ceiling))
 
     def dissent(self, log_firing: Tensor, outputs: Tensor, sharpness: float = 2.0) -> Tensor:
-        """For each sample, how far the strongest rule is from concluding the likeliest output.
+        """Return how far each sample's strongest rule is from concluding its likeliest output.
 
         It is a cross-entropy, whose gradient moves the sets until the two agree.
         """

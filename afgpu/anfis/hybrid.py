@@ -78,7 +78,7 @@ class Hybrid:
 
     @checked()
     def epoch(self, batches: Batches, optimiser: torch.optim.Optimizer) -> None:
-        """As Jang's: a solve, then one step of the sets down the gradient of all the batches."""
+        """Run one of Jang's epochs: solve the consequents, then take one step of the sets."""
         self._solve_on(batches)
         optimiser.zero_grad()
         count = sum(len(x) for x, _, _ in batches)

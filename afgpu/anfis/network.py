@@ -89,7 +89,7 @@ class Breakdown(NamedTuple):
 
 
 class ANFIS(Checked, shapes={"x": "(samples, inputs)"}):
-    """``(samples, inputs) -> (samples, outputs)``.
+    """A Takagi-Sugeno fuzzy network, from ``(samples, inputs)`` to ``(samples, outputs)``.
 
     Each rule concludes a constant (``order`` 0) or a linear function of the inputs (1). The
     output is the mean of the conclusions, weighted by how strongly each rule fires. If
@@ -141,7 +141,7 @@ class ANFIS(Checked, shapes={"x": "(samples, inputs)"}):
         return exact_matmul(self.selector.T, self.sets(z).flatten(1).T).T
 
     def premise(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """Each rule's share of the firing, and the terms that the consequents multiply."""
+        """Return each rule's share of the firing, and the terms that the consequents multiply."""
         z = self.scaler(x)
         firing = self.log_firing(z).T.softmax(0).T
         one = torch.ones_like(z[:, :1])

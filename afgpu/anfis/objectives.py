@@ -7,7 +7,7 @@ from afgpu.errors import UsageError
 
 
 class SquaredError:
-    """Targets are ``(samples, outputs)`` values. One solve finds the best consequents."""
+    """The loss for targets ``(samples, outputs)``. One solve finds the best consequents."""
 
     per_output = False
     solves = 1
@@ -26,7 +26,7 @@ class SquaredError:
 
 
 class CrossEntropy:
-    """Outputs are logits; targets mark, ``(samples, classes)``, the classes a sample may be.
+    """The loss for logits, whose targets ``(samples, classes)`` mark each possible class.
 
     Each solve is one step of iteratively reweighted least squares. Regressing on 0 and 1
     instead would punish a rule for being too sure of a right answer.

@@ -22,7 +22,7 @@ _SYNONYMS = {"small": "low", "large": "high"}
 @checked(table="int (rules, inputs)", centres="(inputs, sets)", widths="(inputs, sets)")
 @dataclass(frozen=True)
 class RuleBase:
-    """``table[rule, input]`` picks one of that input's sets, or is ``ANY``.
+    """Some rules' premises: ``table[rule, input]`` picks one of that input's sets, or ``ANY``.
 
     ``centres`` and ``widths`` are ``(inputs, sets)``, in scaled units. ``shoulders`` says that
     the sets ascend and are shared between rules. ``powers``, if given, is shaped like ``table``
@@ -58,7 +58,7 @@ def spread_centres(z: Tensor, sets: int, tail: float = 0.1) -> Tensor:
 
 @checked(centres="float (inputs, sets)")
 def grid_rules(centres: Tensor, order: int = 1, shoulders: bool = True) -> RuleBase:
-    """One rule for every combination of sets.
+    """Return one rule for every combination of sets.
 
     ``centres`` is ``(inputs, sets)``, in scaled units.
 
@@ -84,7 +84,7 @@ def _one_rule_each(centres: Tensor, widths: Tensor) -> RuleBase:
 
 @checked(z="float (samples, inputs)")
 def kmeans_rules(z: Tensor, count: int, seed: int = 0) -> RuleBase:
-    """One rule for each k-means cluster of ``(samples, inputs)``.
+    """Return one rule for each k-means cluster of ``(samples, inputs)``.
 
     >>> anfis.kmeans_rules(torch.randn(100, 5), count=4).table.shape
     torch.Size([4, 5])

@@ -35,7 +35,7 @@ class Ridge:
 
 
 class NormalEquations:
-    """``ΦᵀWΦ`` and ``ΦᵀWy`` in float64. Their size does not depend on the number of samples.
+    """The sums ``ΦᵀWΦ`` and ``ΦᵀWy`` in float64, whose size does not grow with the samples.
 
     With ``per_output``, each output has weights, and so a matrix, of its own.
     """

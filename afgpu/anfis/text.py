@@ -27,7 +27,7 @@ def premises(
     ranges: Sequence[Sequence[float]] | None = None,
     most: int | None = None,
 ) -> list[str]:
-    """``IF … AND …`` for each rule. With ``units``, each set shows where it is above one half.
+    """Return ``IF … AND …`` for each rule. With ``units``, each set shows where it is over half.
 
     That is kept within each input's ``ranges``. A cluster has a set on every input, of which only
     the ``most`` that set it apart from the other clusters are shown.

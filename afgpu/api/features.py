@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 class FeatureRun(ABC):
-    """As it goes, it fills ``counts``, of each recording's rows, and ``failures``."""
+    """A feature table in the making, which counts each recording's rows and lists ``failures``."""
 
     def __init__(self, paths: Paths, reading: ReadOptions, beats: str | None) -> None:
         self.sources = survey(listed(paths), beats, reading).sources
@@ -48,7 +48,7 @@ class FeatureRun(ABC):
 
     @abstractmethod
     def write(self, out: Path, progress: ShowProgress) -> None:
-        """Without keeping the rows."""
+        """Write the table to a file, without keeping its rows."""
 
     @abstractmethod
     def frame(self, out: Path | None) -> "DataFrame":
@@ -121,7 +121,7 @@ class _ByBeat(FeatureRun):
 @checked()
 def feature_table(
     paths: Paths,
-    set: str = "findings",
+    set: str = "inputs",
     *,
     out: str | Path | None = None,
     model: ModelGiven = None,
@@ -141,15 +141,14 @@ def feature_table(
     """A row of features for each window or beat. The options are the flags of ``afgpu features``.
 
     Args:
-        set: ``beats``, ``inputs``, ``findings``, ``sods``, ``dwt``, ``fb-teo``, ``hrv``,
-            ``transparent`` or ``default``.
+        set: ``beats``, ``inputs``, ``sods``, ``dwt``, ``fb-teo`` or ``hrv``.
         model: For ``beats`` and ``inputs``, the model whose inputs they are.
         out: A ``.csv`` or ``.parquet`` file to write as well.
         window: Seconds, in place of the set's own windows.
 
     A file that cannot be read is left out, with a warning.
 
-    >>> table = afgpu.feature_table("night.edf", "findings", window=60)
+    >>> table = afgpu.feature_table("night.edf", "inputs", window=60)
     >>> len(table), list(table.columns[:4])
     (10, ['record', 'start_s', 'end_s', 's_beats'])
     """

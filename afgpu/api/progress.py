@@ -7,4 +7,5 @@ ShowProgress = Callable[..., Iterable[Any]]
 
 
 def silently(items: Iterable[Any], *_: Any, **__: Any) -> Iterable[Any]:
+    """Pass the items on, and show no progress."""
     return items

@@ -9,7 +9,6 @@ from afgpu.analysis.result import Result
 from afgpu.api.given_models import ModelGiven, analyser_for
 from afgpu.archive.corrected import CorrectedFolder
 from afgpu.archive.rescoring import Scoring
-from afgpu.batching.analyser import Analyser
 from afgpu.checks import checked
 from afgpu.datasets.corrections import Corrections, CorrectionsFile
 from afgpu.errors import ReadError, UsageError
@@ -72,28 +71,26 @@ def write_report(
     )
     if table and not is_path(path):
         raise UsageError("corrections are of a file; give the recording's path")
-    own, stored, analyser = (
-        _as_reviewed(Path(path), table, model, options)
-        if table
-        else ((), None, analyser_for(model, options))
-    )
+    own, stored, scoring = _as_reviewed(Path(path), table, options) if table else ((), None, None)
+    if scoring is None:
+        analyser = analyser_for(model, options)
+    else:
+        analyser = scoring.analyser(analyser_for(model, options).model if model else None)
     if is_path(path):
         recordings, batch = [analyser.open(path)], False
     else:
         recordings, batch = recordings_of(path, analyser.reading)
     if batch:
         raise UsageError("a report is of one recording, or of a results folder")
-    recording_report(analyser, recordings[0], out, own, stored)
+    explains = scoring is None or scoring.is_of(analyser.model)
+    recording_report(analyser, recordings[0], out, own, stored, explains)
     return out
 
 
 def _as_reviewed(
-    path: Path, table: Path, model: ModelGiven, options: ScoreOptions
-) -> tuple[Corrections, Result | None, Analyser]:
-    """Return a recording's corrections, and the calls and the model of the run that they correct.
-
-    Without a results folder that holds the recording, it is scored under the options given.
-    """
+    path: Path, table: Path, options: ScoreOptions
+) -> tuple[Corrections, Result | None, Scoring | None]:
+    """Return a recording's corrections, and the calls and options of the run, if it is there."""
     if not table.is_file():
         raise ReadError(f"{table}: no such file")
     file, path = CorrectionsFile(table), locate(path)
@@ -104,11 +101,10 @@ def _as_reviewed(
     results = CorrectedFolder(folder, table) if (folder / "run.json").is_file() else None
     row = results and results.row_of_file(path)
     if not (results and row):
-        return own, None, analyser_for(model, options)
+        return own, None, None
     scoring = Scoring.of_run(results.run, options)
     given, plain, run = (one.settings() for one in (options, ScoreOptions(), scoring.options))
     if unlike := [name for name in given if given[name] not in (plain[name], run[name])]:
         flag = "--" + unlike[0].replace("_", "-")
         raise UsageError(f"{table} corrects a run with another {flag}, which is used; leave it out")
-    analyser = scoring.analyser(analyser_for(model, options).model if model else None)
-    return results.corrections(row), results.folder.result(row), analyser
+    return results.corrections(row), results.folder.result(row), scoring

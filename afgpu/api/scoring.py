@@ -35,6 +35,7 @@ Paths = str | Path | Iterable[str | Path]
 
 
 def listed(paths: Any) -> list[str | Path]:
+    """Return one path or several as a list, and refuse anything else."""
     every = [paths] if is_path(paths) else list(paths)
     if wrong := [one for one in every if not is_path(one)]:
         raise UsageError(
@@ -44,7 +45,7 @@ def listed(paths: Any) -> list[str | Path]:
 
 
 def analyser_of_run(model: ModelGiven, scoring: ScoreOptions, archive: ArchiveOptions) -> Analyser:
-    """On a cluster, the device is the workers'. Here the model is only described and sent."""
+    """Return a run's analyser. For a cluster it stays on the CPU, as it only sends the model."""
     return analyser_for(model, replace(scoring, device="cpu") if archive.on_cluster else scoring)
 
 

@@ -85,7 +85,7 @@ def train(
             stands for the model's own. With ``init``, they are added to those that it has.
         learn: ``filters``, ``wavelets`` or both: what of ``default``'s front end may learn too.
         **settings: ``epochs``, ``method``, ``seed``, ``batch_size``, ``learning_rate``, ``ridge``,
-            ``membership``, ``order``, ``published``, ``device``, ``devices``, ``bfloat16``,
+            ``membership``, ``order``, ``device``, ``devices``, ``bfloat16``,
             ``workers``, and ``progress`` for a progress bar.
 
     Returns:
@@ -155,7 +155,7 @@ def train(
 
 _SETTINGS = {
     *("epochs", "method", "seed", "batch_size", "learning_rate", "ridge", "membership", "order"),
-    *("published", "device", "devices", "bfloat16", "workers", "progress"),
+    *("device", "devices", "bfloat16", "workers", "progress"),
 }
 
 

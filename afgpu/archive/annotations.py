@@ -50,6 +50,7 @@ def write_marks(
 
 
 def write_rhythms(path: Path, changes: list[tuple[float, str]], fs: float) -> None:
+    """Write changes of rhythm, each a time and a name such as ``AFIB``, as WFDB annotations."""
     times, names = np.array([time_s for time_s, _ in changes]), [f"({name}" for _, name in changes]
     write_marks(path, times, "+" * len(changes), fs, names)
 

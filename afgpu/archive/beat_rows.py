@@ -14,12 +14,13 @@ Columns = dict[str, np.ndarray]
 
 
 def beat_columns(analyser: Analyser) -> dict[str, type]:
+    """Return the name and type of each column of the table of beats."""
     details = dict.fromkeys(analyser.scorer.details, float)
     return {"record": str, "time_s": float, "type": str, **details}
 
 
 def beat_tables(analyser: Analyser, sources: Sequence[Source]) -> Iterator[Columns | ReadError]:
-    """Each source's, in order. The analyser must be one that keeps details."""
+    """Yield each source's table of beats, in order. The analyser must keep details."""
     return analyse_in_order(analyser, sources, _table)
 
 

@@ -21,7 +21,7 @@ import torch
 import afgpu
 from afgpu.analysis.options import ScoreOptions
 from afgpu.archive.rows import Row, row_of
-from afgpu.archive.run import analysed_row
+from afgpu.archive.scoring import analysed_row
 from afgpu.batching.analyser import Analyser
 from afgpu.batching.process import keep_freed_memory
 from afgpu.batching.workers import analyse_all
@@ -198,7 +198,7 @@ def rows_from_cluster(
     sources: Sequence[Source],
     workers: int | None = None,
 ) -> Iterator[list[Row]]:
-    """``device`` is the workers', and need not be one that this machine has."""
+    """Yield the sources' rows from a dask scheduler, whose workers use ``device``."""
     distributed, paths, model = _distributed(), dict(sources), analyser.model
     for name in ("distributed", "distributed.client"):  # our errors say it in one line
         logging.getLogger(name).setLevel(logging.CRITICAL)
@@ -228,7 +228,7 @@ def _visible_as_first(gpu: torch.device) -> dict[str, str]:
 def rows_from_devices(
     count: int, analyser: Analyser, device: str | None, sources: Sequence[Source]
 ) -> Iterator[list[Row]]:
-    """On a cluster of this machine, which has a worker for each GPU, or ``count`` on the CPU."""
+    """Yield the sources' rows from a local cluster of ``count`` GPUs or CPU processes."""
     distributed, devices = _distributed(), choose_devices(device, count)
     import dask
 

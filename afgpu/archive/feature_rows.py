@@ -23,21 +23,21 @@ from afgpu.dsp.hrv import autonomic_reading, band_of, hrv
 from afgpu.errors import ReadError, UsageError
 from afgpu.io.reader import named_error, open_recording
 from afgpu.io.recording import AnyRecording, Beats, Channel, ReadOptions, Recording
-from afgpu.models.checkpoint import load, load_earlier
+from afgpu.models.checkpoint import load
 from afgpu.models.designs import DESIGNS
 from afgpu.models.devices import Device, choose_device
 from afgpu.models.durations import LONGEST_WHOLE_S, WINDOW_S
 from afgpu.models.model import Model, unwrapped
 
 _DESIGN_OF = {"sods": "sods-mu", "dwt": "dwt-anfis", "fb-teo": "fb-teo-trees"}
-SETS = (*_DESIGN_OF, "hrv", "transparent", "default", "findings", "inputs", "beats")
+SETS = (*_DESIGN_OF, "hrv", "inputs", "beats")
 _RR_MS = 200, 3000
 Rows = list[list[Any]]
 
 
 @dataclass(frozen=True)
 class FeatureOptions:
-    """``settings`` go to the set. Without ``window_s``, each set has its paper's windows.
+    """A feature set and its ``settings``. Without ``window_s``, it has its paper's windows.
 
     ``model`` is the one whose ``inputs`` or ``beats`` are wanted.
     """
@@ -138,13 +138,9 @@ class SignalFeatures:
         if options.name in _DESIGN_OF:
             design = DESIGNS[_DESIGN_OF[options.name]]
             model = design.model(design.kind, design, design.build(options.settings))
-        elif options.name == "inputs":
+        else:
             given = options.model or "default"
             model = deepcopy(given) if isinstance(given, Model) else load(given)
-        elif options.name == "findings":  # these sets keep the columns that they were released with
-            model = load_earlier("default", release="0.2")
-        else:
-            model = load_earlier(options.name)
         model.to(choose_device(options.device, float64=True)).eval()
         self.analyser = _Measurer(ScoreOptions(model.name), model)
         self.columns: dict[str, type] = {spec.name: float for spec in model.inputs}
@@ -165,7 +161,7 @@ class SignalFeatures:
 
 
 class HrvFeatures:
-    """One row for each recording or window, from the beats of its analysable time."""
+    """Heart rate variability of each recording or window, from the beats of analysable time."""
 
     def __init__(self, options: FeatureOptions) -> None:
         self.window_s = options.window_s
@@ -213,6 +209,7 @@ class HrvFeatures:
 
 
 def feature_set(options: FeatureOptions) -> SignalFeatures | HrvFeatures:
+    """Return what measures the named set on windows."""
     if options.name == "beats":
         raise UsageError("the beats set has no windows to compare; use --set inputs")
     return HrvFeatures(options) if options.name == "hrv" else SignalFeatures(options)

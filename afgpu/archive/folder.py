@@ -58,6 +58,7 @@ def _line(row: Row) -> bytes:
 
 
 class ResultsFolder:
+    """The files of a run of ``afgpu score``, which are read, added to and summed up here."""
     def __init__(self, path: Path) -> None:
         self.path, self._journal = path, path / "journal.jsonl"
         self._beats = path / "beats.bin"
@@ -121,7 +122,7 @@ class ResultsFolder:
         return table
 
     def earlier_blanking(self) -> Blanking | None:
-        """That of the last run, which is kept as long as its table is."""
+        """Return the last run's blanking period, which is kept as long as its joined table is."""
         stated = self.read_run().get("blanking") if (self.path / "run.json").is_file() else None
         return Blanking(*stated) if stated and self.earlier_join() else None
 
@@ -172,7 +173,7 @@ class ResultsFolder:
                 yield row
 
     def records(self) -> list[str]:
-        """Those of the last finished run, which leaves out failed files that were since removed."""
+        """Return the records' names in order, without failed files that were since removed."""
         found = {row["record"]: row["status"] for row in self.scan()}
         return sorted(record for record, status in found.items() if status != "removed")
 
@@ -219,14 +220,14 @@ class ResultsFolder:
             raise ReadError(f"{self._journal}: no such file") from error
 
     def has_beats(self, row: Row) -> bool:
-        """False for a row of format 1, or if beats.bin was deleted or cut short."""
+        """Return whether a row's beats are stored. Format 1 has none, and beats.bin may be lost."""
         if "beats" not in row or not self._beats.is_file():
             return False
         offset, count = max(row.get(name, [0, 0]) for name in STORED_ARRAYS)
         return offset + count * STORED_BEAT.itemsize <= self._beats.stat().st_size
 
     def beats(self, row: Row, name: str = "beats") -> np.ndarray | None:
-        """One of the ``STORED_ARRAYS``, read from the file only where it is looked at."""
+        """Return a row's beats or P waves, which are read only where they are looked at."""
         if not (name in row and self.has_beats(row)):
             return None
         offset, count = row[name]
@@ -247,7 +248,7 @@ class ResultsFolder:
             yield row
 
     def source_of(self, row: Row, run: dict[str, Any]) -> Path:
-        """Where a row's recording is now. Its path may be from the folder that it was scored in."""
+        """Return where a row's recording is now. Its stored path may be relative."""
         scored_from = self.path.resolve() / run.get("scored_from", ".")
         tried = [Path(os.path.normpath(scored_from / row["path"]))]
         tried += [Path(row["path"]), self.path.resolve().parent / row["path"]]
@@ -264,7 +265,7 @@ class ResultsFolder:
         ]
 
     def whole_rows(self, records: Iterable[str]) -> Iterator[Row]:
-        """With their beats in them, as another folder takes them."""
+        """Yield rows with their beats in them, as another folder takes them."""
         for row in self.rows(records):
             arrays = {name: self.beats(row, name) for name in STORED_ARRAYS}
             kept = {name: value for name, value in row.items() if name not in arrays}

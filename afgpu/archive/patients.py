@@ -57,7 +57,7 @@ def _began(row: Row, cohort: Cohort) -> datetime | None:
 
 @dataclass
 class Patient:
-    """Only the recordings that have a burden are summed: not those that failed, or are noisy."""
+    """One patient's endpoints, over the recordings that neither failed nor were noisy."""
 
     name: str
     cohort: Cohort

@@ -94,6 +94,7 @@ def hours_of(row: Row) -> list[list[Any]]:
 
 
 def start_of(row: Row) -> Start:
+    """Return when a row's recording began, if that was kept."""
     text = row.get("start_time")
     return (datetime if "T" in text else time).fromisoformat(text) if text else None
 

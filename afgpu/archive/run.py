@@ -2,7 +2,6 @@
 
 import os
 import platform
-import warnings
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -15,10 +14,11 @@ import numpy
 import torch
 
 from afgpu import __version__
-from afgpu.analysis.blocks import Pending
+from afgpu.archive import cluster
 from afgpu.archive.corrected import refresh_corrected
 from afgpu.archive.folder import ResultsFolder, differences
-from afgpu.archive.rows import Row, row_of
+from afgpu.archive.rows import Row
+from afgpu.archive.scoring import analysed_row
 from afgpu.archive.shards import parse_shard
 from afgpu.batching.analyser import Analyser
 from afgpu.batching.workers import analyse_all
@@ -29,13 +29,14 @@ from afgpu.io.discover import Source, Survey, fingerprint
 from afgpu.io.formats import format_of
 from afgpu.io.output import relative_path
 from afgpu.io.recording import ReadOptions
-from afgpu.models.checkpoint import model_hash, release_of, with_hash
+from afgpu.models.checkpoint import model_hash
 
 _ADVICE = "choose another --out, or pass --overwrite to discard them"
 
 
 @dataclass(frozen=True)
 class ArchiveOptions:
+    """Where a run's results go, what else is written, and which machines do the work."""
     out: Path | None = None
     shard: str | None = None
     scheduler: str | None = None
@@ -76,22 +77,6 @@ def _describe(analyser: Analyser, options: ArchiveOptions) -> dict[str, Any]:
         "options": analyser.options.settings() | {"shard": own},
         "device": elsewhere if options.on_cluster else analyser.runner.device.type,
     }
-
-
-def _as_begun(folder: ResultsFolder, analyser: Analyser) -> Analyser:
-    """A run that an earlier release began goes on with the model that then had the name."""
-    name = analyser.model.name
-    if not (folder.path / "run.json").is_file() or analyser.options.model not in (None, name):
-        return analyser
-    begun = with_hash(folder.read_run()["model"]["sha256"], analyser.model)
-    if begun in (None, analyser.model):
-        return analyser
-    warnings.warn(
-        f"{folder.path} was begun with the {name} model of afgpu {release_of(begun)}, "
-        "and goes on with it; --overwrite starts again with today's",
-        stacklevel=4,
-    )
-    return Analyser(analyser.options, begun)
 
 
 def _with_stored_names(
@@ -164,22 +149,12 @@ def _same_file(one: str, other: str) -> bool:
     return os.path.realpath(one) == os.path.realpath(other)
 
 
-def analysed_row(analyser: Analyser, source: Source) -> Pending[Row]:
-    """The fingerprint is taken first, so that a file that grows meanwhile is scored again."""
-    before = fingerprint(source.path, analyser.options.beats)
-    outcome = yield from analyser.analyse_file(source.path)
-    row = row_of(source, outcome, analyser.model.name, analyser.options.times)
-    return row | {"fingerprint": before}
-
-
 def scored_rows(
     analyser: Analyser, sources: Sequence[Source], options: ArchiveOptions
 ) -> Iterator[list[Row]]:
-    """Here, or on a cluster."""
+    """Yield the sources' rows a group at a time, from this machine or from a cluster."""
     if not (options.on_cluster and sources):
         return analyse_all(analyser, sources, analysed_row)
-    from afgpu.archive import cluster
-
     if options.scheduler:
         return cluster.rows_from_cluster(options.scheduler, analyser, options.device, sources)
     return cluster.rows_from_devices(options.devices, analyser, options.device, sources)
@@ -198,6 +173,7 @@ def without_table(sources: list[Source], table: Path | None) -> list[Source]:
 
 
 def sources_of_shard(sources: list[Source], shard: str | None) -> list[Source]:
+    """Return the sources that belong to the shard ``I/N``, by a checksum of their names."""
     index, count = parse_shard(shard) if shard else (0, 1)
     if count == 1:
         return sources
@@ -207,7 +183,14 @@ def sources_of_shard(sources: list[Source], shard: str | None) -> list[Source]:
 def _check_resumable(folder: ResultsFolder, run: dict[str, Any]) -> None:
     if not (folder.path / "run.json").is_file():
         raise UsageError(f"{folder.path} holds tables that afgpu did not write; {_ADVICE}")
-    if unlike := differences(folder.read_run(), run):
+    stored = folder.read_run()
+    if stored["model"]["sha256"] != run["model"]["sha256"]:
+        made_by = f"{stored['model']['name']}, under afgpu {stored['versions']['afgpu']}"
+        raise UsageError(
+            f"{folder.path} holds results of another model ({made_by}). To add to them, give that "
+            "model's file as --model; --overwrite discards them"
+        )
+    if unlike := differences(stored, run):
         raise UsageError(f"{folder.path} holds results of another {', '.join(unlike)}; {_ADVICE}")
 
 
@@ -220,7 +203,6 @@ def score_archive(
     """Score what the folder ``options.out`` lacks, and write its tables."""
     assert options.out is not None
     folder = ResultsFolder(options.out)
-    analyser = analyser if options.overwrite else _as_begun(folder, analyser)
     table = options.join or (None if options.overwrite else folder.earlier_join())
     every = without_table(found.sources, table)
     every = (

@@ -14,7 +14,7 @@ from afgpu.io.recording import ReadOptions
 
 
 def parse_shard(shard: str) -> tuple[int, int]:
-    """``I/N``. Job arrays count from 0 or from 1, so N/N is the same shard as 0/N."""
+    """Return the numbers of ``I/N``. Job arrays count from 0 or from 1, so N/N is 0/N."""
     found = re.fullmatch(r"(\d+)/(\d+)", shard)
     if not found or not 0 <= int(found[1]) <= int(found[2]) or not int(found[2]):
         raise UsageError(f"--shard is I/N, with I from 0 to N-1 or from 1 to N; not {shard!r}")

@@ -80,7 +80,7 @@ class Tables:
 
     @property
     def columns(self) -> dict[str, Columns]:
-        """Those of each table. There is one of patients only if they are known."""
+        """Each table's columns. There is a table of patients only if they are known."""
         start: Columns = {"start_time": str} if self.times else {}
         clock = start | {"end_time": str} if self.times else {}
         reviewed, of_review = (_REVIEWED, _OF_REVIEW) if self.corrected else ({}, {})
@@ -122,7 +122,7 @@ class Tables:
             yield [*map(row.get, own), *map(joined.get, self.cohort.columns)]
 
     def cells(self, rows: Iterable[Row]) -> Iterator[tuple[str, Iterable[list[Any]]]]:
-        """Each table's name and rows, which are to be read in turn."""
+        """Yield each table's name and rows, which are to be read in turn."""
         yield "records", self.records(rows)
         for name in ("episodes", "events", "hours"):
             yield name, self._spans[name]

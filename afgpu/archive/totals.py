@@ -33,7 +33,7 @@ def cause_of(row: Row) -> str:
 
 @dataclass
 class Totals:
-    """``first`` holds the first rows that were scored: one more than is worth listing.
+    """A run's totals, and its ``first`` rows: one more than is worth listing.
 
     ``skipped`` counts the files that are no recordings, by the reason. ``joined`` counts the
     recordings that are among those ``with_row`` in a joined table.

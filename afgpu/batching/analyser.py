@@ -17,7 +17,7 @@ from afgpu.batching.transfer import raise_if_device_failed
 from afgpu.errors import AfgpuError, ReadError, UsageError
 from afgpu.io.reader import named_error, open_recording
 from afgpu.io.recording import AnyRecording, Beats
-from afgpu.models.checkpoint import load, shipped_path
+from afgpu.models.checkpoint import load
 from afgpu.models.model import Model
 
 
@@ -100,5 +100,5 @@ class Analyser:
             return self.runner
         if self.options.model:
             raise ReadError(f"it holds beats alone, and the {self.model.name} model needs a signal")
-        model = load(shipped_path(self.model.design.for_beats), self.runner.device)
+        model = load("rr", self.runner.device)
         return ModelRunner(model, replace(self.options, flutter="other", compile=False))

@@ -31,7 +31,9 @@ class Budget(NamedTuple):
     whole: int = 1
 
     def room_for(self, segment: Segment) -> int:
-        """In a batch, so many ``recorded`` samples count as one, as resampling them costs little.
+        """Return a segment's cost.
+
+        So many ``recorded`` samples count as one, as resampling is cheap.
 
         A segment that is judged ``whole`` counts so many times, as its every beat is read. Its size
         is rounded, so that batches of like recordings have the same number of rows.
@@ -68,7 +70,7 @@ class Batch(NamedTuple):
 
     @classmethod
     def of(cls, segments: Sequence[Segment], few_shapes: bool = False) -> "Batch":
-        """With ``few_shapes``, there are four widths to an octave, and as many counts of rows."""
+        """Stack segments. With ``few_shapes``, there are four widths and heights to an octave."""
         first, sizes = segments[0], [(one.values.shape[1], one.skip) for one in segments]
         widths = {width for width, _ in sizes}
         width = max(widths) + (first.fs is None)

@@ -37,7 +37,7 @@ class SharedConnection:
         return cls(ours, memory), cls(theirs, memory)
 
     def submit(self, batch: Batch) -> Callable[[], list[Outputs]]:
-        """In a worker, hand a batch over at once, and return the call that waits for it."""
+        """Hand a worker's batch over at once, and return the call that waits for it."""
         self._share(batch)
         return self._outputs
 
@@ -47,7 +47,7 @@ class SharedConnection:
         return deepcopy(answer)
 
     def answer(self, decide: Callable[[Batch], list[Outputs]], batch: Batch) -> None:
-        """In the first process, decide a batch, and send its outputs or its error back."""
+        """Decide a worker's batch, and send its outputs or its error back."""
         with suppress(OSError):  # the run has stopped
             try:
                 self._share(decide(batch))

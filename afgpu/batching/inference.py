@@ -75,7 +75,7 @@ class ModelRunner:
         return self._run(batch, self.compute, with_shortcuts=batch.fs is not None)
 
     def measure(self, batch: Batch) -> list[Outputs]:
-        """As :meth:`decide`, but give the inputs of each window, and whether it has no gap."""
+        """Return the inputs of each window of a batch, and whether it has no gap."""
         return self._run(batch, self._measured, with_shortcuts=False)
 
     def compute(self, batch: Batch, parts: list[Tensor]) -> Any:

@@ -39,7 +39,7 @@ class DeviceCheck(NamedTuple):
 
 
 def devices() -> dict[str, str]:
-    """Those that are present, each with why it cannot be used, or with nothing."""
+    """Return each device that is present, with why it cannot be used, or with nothing."""
     gpus = (torch.device("cuda", at) for at in range(_MOST_GPUS))
     present = filter(is_present, [torch.device("cpu"), *gpus, torch.device("mps")])
     return {str(device): fault_of(device) for device in present}

@@ -105,7 +105,10 @@ class Shortcuts:
         )
 
     def run(self, compute: Compute, parts: list[Tensor], layout: Hashable) -> Any:
-        """A ``layout`` holds the stream, so that only one thread at a time has each graph."""
+        """Run a batch the quickest way.
+
+        ``layout`` holds the stream, so no two threads share a graph.
+        """
         if parts[0].numel() < LEAST_SAMPLES:
             return compute(parts)
         if self.lowers is None:

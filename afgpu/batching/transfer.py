@@ -50,7 +50,7 @@ class Transfer:
         self.stream = torch.cuda.Stream(device) if self.on_gpu else None
 
     def to_device(self, parts: Sequence[Tensor]) -> list[Tensor]:
-        """In one copy that does not block. Call :meth:`to_host` before calling this again."""
+        """Copy tensors to the device without blocking. Call :meth:`to_host` before the next."""
         if not self.on_gpu:
             return [part.to(self.device) for part in parts]
         staged = self._buffer("in", sum(map(_room, parts)))
@@ -59,7 +59,7 @@ class Transfer:
         return _unpacked(staged.to(self.device, non_blocking=True), parts)
 
     def to_host(self, parts: Sequence[Tensor]) -> list[Tensor]:
-        """In one copy, for which the host waits."""
+        """Copy tensors to the host in one transfer, and wait for it."""
         if not self.on_gpu:
             return [part.cpu() for part in parts]
         packed = parts[0].new_empty(sum(map(_room, parts)), dtype=torch.uint8)

@@ -43,7 +43,7 @@ def analyse_all(
     items: Sequence[Item],
     analyse: Callable[[Any, Item], Pending[Outcome]],
 ) -> Iterator[list[Outcome]]:
-    """What ``analyse`` returns for each item, some at a time, and not quite in order."""
+    """Yield what ``analyse`` returns for each item, some at a time, and not quite in order."""
     serves, wanted = analyser.budget.served, analyser.options.workers or torch.get_num_threads()
     processes = min(wanted, len(items) if serves else len(items) // _LEAST_FILES_EACH)
     is_worthwhile = len(items) > 1 if serves else processes > 1

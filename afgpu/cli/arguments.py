@@ -17,8 +17,7 @@ ModelName = Annotated[
     Option(
         "--model",
         metavar="NAME|FILE",
-        help="default, transparent, rr, encoder, sods-mu, sods-omega, dwt-anfis, fb-teo-trees, "
-        "or a file.",
+        help="default, transparent, rr, sods-mu, sods-omega, dwt-anfis, fb-teo-trees, or a file.",
     ),
 ]
 Device = Annotated[

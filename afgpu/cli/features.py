@@ -14,11 +14,7 @@ if TYPE_CHECKING:
 
 SetName = Annotated[
     str,
-    Option(
-        "--set",
-        metavar="NAME",
-        help="beats, inputs, findings, sods, dwt, fb-teo, hrv, transparent or default.",
-    ),
+    Option("--set", metavar="NAME", help="beats, inputs, sods, dwt, fb-teo or hrv."),
 ]
 Window = Annotated[
     float | None, Option(metavar="S", help="Windows of S seconds, in place of the set's own.")
@@ -82,6 +78,14 @@ def _print_comparison(
     print()
 
 
+def _print_thresholds() -> None:
+    from afgpu.evaluation.groups import thresholds
+
+    print_table([["AF is called where", "In the papers", "In afgpu's model"], *thresholds()])
+    print("The papers' scaling is not published, so their values cannot be used on ours.")
+    print("Our rules, which were fitted to CinC 2017, point the other way.\n")
+
+
 def compare(
     data: Annotated[
         list[str], Argument(metavar="DATA", help="Labelled data, or groups as NAME=PATTERN.")
@@ -117,6 +121,8 @@ def compare(
     described, tests = list(groups.describe(samples)), list(groups.t_tests(samples))
     for place in samples.values:
         _print_comparison(samples, place, described, tests)
+    if name == "sods":
+        _print_thresholds()
     if not per_patient:
         print("Windows are not independent, so these p are far too small.")
     if out:

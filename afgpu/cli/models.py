@@ -49,7 +49,7 @@ def rules(
         _print_fuzzy(loaded)
     else:
         print(loaded.head.describe(loaded))
-    if plot and loaded.design.head == "threshold":
+    if plot and loaded.design.head in ("youden", "midpoint"):
         raise UsageError(f"the {loaded.name} model is one threshold, and has nothing to plot")
     if plot:
         from afgpu.report import plots

@@ -15,6 +15,7 @@ def progress(
     description: str = "Scoring",
     size: Callable[[Any], int] = lambda _: 1,
 ) -> Iterator[Item]:
+    """Pass the items on, with a progress bar if there is a terminal."""
     if not sys.stderr.isatty():
         yield from items
         return
@@ -30,6 +31,7 @@ def progress(
 
 
 def counted(count: int, noun: str) -> str:
+    """Return a number with its noun, such as ``1 row`` or ``2,000 rows``."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
@@ -48,6 +50,7 @@ def print_table(rows: Iterable[Sequence[Any]]) -> None:
 
 
 def print_some(kind: str, messages: Sequence[str]) -> None:
+    """Print the first five messages, and count the rest."""
     for message in messages[:5]:
         print(f"{kind}: {message}", file=sys.stderr)
     if len(messages) > 5:
@@ -55,6 +58,7 @@ def print_some(kind: str, messages: Sequence[str]) -> None:
 
 
 def exit_if_failed(failures: Sequence[str]) -> None:
+    """Print any failures, and then exit with the status 1."""
     print_some("error", failures)
     if failures:
         raise typer.Exit(1)

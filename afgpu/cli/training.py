@@ -53,9 +53,6 @@ def train(
     learn: Annotated[
         str | None, Option(metavar="A,B", help="Let default's filters or wavelets learn too.")
     ] = None,
-    published: Annotated[
-        bool, Option("--published", help="SODS: take the paper's threshold.")
-    ] = False,
     domain: shared.Domain = None,
     convention: shared.Convention = None,
     normalisation: shared.Normalisation = None,

@@ -25,7 +25,7 @@ _OF_A_PATIENT = "patient patientid subject subjectid participant participantid p
 
 @dataclass(frozen=True)
 class Cohort:
-    """``cells`` has, for each record that is known, a value for each of ``columns``.
+    """Joined data: ``cells`` has, for each known record, a value for each of ``columns``.
 
     ``table`` is the file that was joined by its columns ``keys``, to the records ``matched``.
     ``unmatched`` describes each of its rows that names no recording. ``recorded`` has the dates
@@ -194,7 +194,10 @@ def _joined(
 def cohort_of(
     sources: Sequence[Source], table: Path | None, taken: Sequence[str], encoding: str | None = None
 ) -> Cohort:
-    """``taken`` are the columns that the results have. A table's patients overrule a database's."""
+    """Join a table to the sources.
+
+    Its patients overrule a database's. The results have ``taken`` those columns.
+    """
     cohort = _joined(table, sources, taken, encoding) if table else Cohort()
     if PATIENT in cohort.columns or not (patients := known_patients(sources)):
         return cohort

@@ -18,7 +18,7 @@ def _is_in(path: Path, *databases: str) -> bool:
 
 
 def own_patient(path: Path) -> str:
-    """A record is taken for a patient, but for the pairs and excerpts that databases document."""
+    """Return a record's patient: itself, but for the pairs and excerpts that databases document."""
     folder, name = path.absolute().parent, path.stem
     if folder.name == "x_mitdb":
         folder, name = folder.parent, name.removeprefix("x_")
@@ -49,10 +49,10 @@ def known_patients(sources: Sequence[Source]) -> dict[str, str]:
 
 
 def hides_af(path: Path) -> bool:
-    """These records type each beat but mark no rhythms, and some hold AF."""
+    """Return whether a record types each beat but marks no rhythms, though it may hold AF."""
     return _is_in(path, "svdb")
 
 
 def marks_only_ventricular(path: Path) -> bool:
-    """These records mark ventricular rhythms. Their other marks say little of a beat or of AF."""
+    """Return whether a record's annotations are reliable only for ventricular rhythms."""
     return _is_in(path, "cudb", "vfdb")

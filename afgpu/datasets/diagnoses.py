@@ -26,11 +26,11 @@ def _first_match(table: dict[str, str], codes: Collection[str]) -> str | None:
 
 
 def label_of_snomed(codes: Collection[str]) -> str:
-    """For the ``#Dx`` comments of the PhysioNet challenges' headers."""
+    """Return the label for the ``#Dx`` codes of a PhysioNet challenge's header."""
     return _first_match(_SNOMED, codes) or "other"
 
 
 def label_of_scp(codes: Collection[str]) -> str:
-    """For PTB-XL's statements. Most, such as an old infarct, leave normal and other open."""
+    """Return the label for PTB-XL's statements. Most leave normal and other open."""
     normal = {"NORM", "SR"} <= set(codes)
     return _first_match(_SCP, codes) or ("normal" if normal else "not_af")

@@ -27,6 +27,7 @@ _NETWORK = OSError, http.client.HTTPException
 
 
 def database_url(name: str, mirror: str = PHYSIONET) -> str:
+    """Return the address of a database's folder on a mirror."""
     if name not in DATABASES:
         raise UsageError(f"no database {name!r}; choose from {', '.join(DATABASES)}")
     if not re.match(r"https?://", mirror):
@@ -64,7 +65,7 @@ def _open(request: urllib.request.Request) -> Any:
 
 
 def list_files(url: str, records: Sequence[str] = ()) -> dict[str, str]:
-    """Each file of a database, or of some of its records, with its SHA-256."""
+    """Return each file of a database, or of some of its records, with its SHA-256."""
     try:
         with _open(urllib.request.Request(f"{url}/SHA256SUMS.txt")) as response:
             text = response.read(2**26).decode(errors="replace")

@@ -34,7 +34,7 @@ def _fingerprint(read: Callable[[int, int], np.ndarray], length: int) -> set[byt
 
 
 def of_samples(samples: np.ndarray) -> set[bytes]:
-    """One fingerprint, or none."""
+    """Return one lead's fingerprint, or none if it is too short or too plain."""
     return _fingerprint(lambda start, stop: samples[start:stop], len(samples))
 
 
@@ -43,7 +43,7 @@ def _of_beats(times: np.ndarray) -> set[bytes]:
 
 
 def fingerprints_of(item: Labelled, reading: ReadOptions, beats: str | None = None) -> set[bytes]:
-    """Those of each lead, and of the annotated beats. What cannot be read has none."""
+    """Return the fingerprints of each readable lead, and of the annotated beats."""
     found = set()
     with suppress(ReadError, OSError):
         recording = item.open(reading, beats)
@@ -58,14 +58,16 @@ def fingerprints_of(item: Labelled, reading: ReadOptions, beats: str | None = No
 
 
 def of_all(items: Iterable[Labelled], reading: ReadOptions | None) -> set[bytes]:
+    """Return the fingerprints of all of some recordings."""
     return set[bytes]().union(*(fingerprints_of(one, reading or ReadOptions()) for one in items))
 
 
 def joined(kept: bytes, more: bytes | Iterable[bytes]) -> bytes:
-    """As a model keeps them: sorted, so that nothing says which are one recording's."""
+    """Pack fingerprints for a model. They are sorted, so none is tied to a recording."""
     more = unpacked(more) if isinstance(more, bytes) else more
     return b"".join(sorted(unpacked(kept).union(more)))
 
 
 def unpacked(kept: bytes) -> set[bytes]:
+    """Return the fingerprints that a model keeps packed."""
     return {kept[at : at + _BYTES] for at in range(0, len(kept), _BYTES)}

@@ -54,6 +54,7 @@ def _readings(cells: Iterable[Any]) -> list[dict[str, datetime]]:
 
 
 def has_dates(cells: Iterable[Any]) -> bool:
+    """Return whether a column's cells can be read as dates."""
     return bool(_readings(cells))
 
 

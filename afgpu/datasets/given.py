@@ -40,6 +40,7 @@ def classes_of(given: Names) -> tuple[str, ...] | None:
 
 
 def check_classes(names: tuple[str, ...]) -> None:
+    """Raise :class:`UsageError` unless the classes are distinct, with AF and another rhythm."""
     classes = list(map(class_name, names))
     if "af" not in classes or not set(classes) - {"af", "noisy"} or not all(classes):
         raise UsageError(f"--classes needs af and another rhythm, not just {', '.join(names)}")
@@ -48,6 +49,7 @@ def check_classes(names: tuple[str, ...]) -> None:
 
 
 def vocabulary_of(label_map: LabelMap, names: tuple[str, ...]) -> Vocabulary:
+    """Return the vocabulary of some classes, and of a dict or ``A=B,C=D`` of labels."""
     classes = tuple(map(class_name, names))
     if not isinstance(label_map, str):
         given = label_map or {}
@@ -65,7 +67,7 @@ def relabels_noise(label_map: LabelMap, names: tuple[str, ...]) -> bool:
 
 
 def paths_of(data: Any) -> list[Path] | None:
-    """None if it is not a path or a list of them."""
+    """Return the paths in ``data``, or None if it is not a path or a list of them."""
     if is_path(data):
         return [Path(data)]
     listed = isinstance(data, list | tuple) and data and all(map(is_path, data))
@@ -114,7 +116,7 @@ def labelled_of(
     vocabulary: Vocabulary,
     unlisted: str | None = None,
 ) -> list[Labelled]:
-    """``labels`` is a table's path, or a label for each recording, as ``patients`` then is."""
+    """Return labelled recordings. ``labels`` is a table's path, or one for each recording."""
     paths = paths_of(data)
     if paths and (labels is None or is_path(labels)):
         if patients is not None:

@@ -19,6 +19,7 @@ _RHYTHM_OF = {"af": "AFIB", "flutter": "AFL", "noisy": "NOISE"}
 
 
 class LabelledSpan(NamedTuple):
+    """A stretch of a recording, in seconds, and its label."""
     start_s: float
     end_s: float
     label: str
@@ -53,7 +54,7 @@ class Labelled:
         return [span._replace(end_s=min(span.end_s, duration_s)) for span in inside]
 
     def annotations(self, fs: float | None, duration_s: float) -> Annotations:
-        """Its rhythms over time. Time that no span covers is, like noise, not known."""
+        """Return the rhythms over time. Time that no span covers is, like noise, not known."""
         if not self.spans:
             return read_annotations(self.path.with_suffix(""), "atr", fs)
         spans = self.spans_within(duration_s)

@@ -31,7 +31,10 @@ _TABLE_SUFFIXES = ".csv", ".tsv", ".txt", ".xlsx"
 
 @dataclass(frozen=True)
 class LabelOptions:
-    """``table`` overrides a folder's own. ``unlisted`` labels the time that episodes leave out."""
+    """Where labels come from, and what they mean.
+
+    ``table`` overrides a folder's own. ``unlisted`` labels the time that episodes leave out.
+    """
 
     table: Path | None = None
     vocabulary: Vocabulary = field(default_factory=Vocabulary)

@@ -60,7 +60,7 @@ def has(marks: Tensor, bits: Mark) -> Tensor:
 
 
 def allowed(marks: Tensor, bits: tuple[Mark, ...]) -> Tensor:
-    """``(...)`` to ``(..., len(bits))``: 1 where that answer is open."""
+    """Return ``(..., len(bits))``, which is 1 where the marks leave that answer open."""
     return torch.stack([has(marks, bit) for bit in bits], -1).float()
 
 
@@ -76,7 +76,7 @@ def marks_of_label(label: str, classes: tuple[str, ...]) -> tuple[int, int]:
 
 
 def class_targets(marks: Tensor, classes: tuple[str, ...]) -> Tensor:
-    """``(...)`` to ``(..., classes)``: 1 for each class of a model that the marks leave open."""
+    """Return ``(..., classes)``, which is 1 for each class that the marks leave open."""
     bits, own = dict(zip(FOUR, CLASS_BITS, strict=True)), marks >> _OWN_CLASSES
     if "flutter" in classes:
         own = own | has(marks, Mark.FLUTTER).long() << classes.index("flutter")
@@ -102,7 +102,7 @@ def truth(marks: Tensor, yes: Mark, no: Mark) -> Tensor:
 
 
 def unmarked_af(notes: Annotations) -> np.ndarray:
-    """For a database that types beats but hides AF: irregular beats that are far from any S."""
+    """Return which beats may be unmarked AF: the irregular ones that are far from any S."""
     near = np.ones(2 * _NEAR_S_BEATS + 1)
     steps = np.abs(np.diff(np.log(np.diff(notes.beats)), prepend=[0, 0]))
     restless = np.convolve(steps > _STEADY_STEP, near, "same") > _NEAR_S_BEATS
@@ -110,7 +110,7 @@ def unmarked_af(notes: Annotations) -> np.ndarray:
 
 
 def annotated_marks(notes: Annotations) -> np.ndarray:
-    """For each of the beats of an audited record."""
+    """Return the marks of each beat of an audited record."""
     af = inside(notes.beats, notes.spans("AFIB", "AF"))
     types = sum(int(bits) * (notes.beat_types == name) for name, bits in _OF_TYPE.items())
     types = np.where(af & (notes.beat_types == "S"), Mark.N, types)

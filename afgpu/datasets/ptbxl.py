@@ -13,6 +13,7 @@ _COLUMNS = "filename_lr", "filename_hr", "patient_id", "scp_codes", "strat_fold"
 
 
 class Exam(NamedTuple):
+    """One row of PTB-XL's table."""
     header: Path
     patient: str
     label: str
@@ -20,7 +21,7 @@ class Exam(NamedTuple):
 
 
 def read_ptbxl(table: Path) -> list[Exam]:
-    """Each exam once: at 100 Hz, or at 500 Hz if only that is there."""
+    """Return each exam once: at 100 Hz, or at 500 Hz if only that is there."""
     (_, heading), *rows = read_rows(table)
     if missing := [name for name in _COLUMNS if name not in heading and name != "filename_hr"]:
         raise ReadError(f"{table}: it has no column {missing[0]}")
@@ -37,7 +38,7 @@ def read_ptbxl(table: Path) -> list[Exam]:
 
 
 def patients_by_exam(table: Path) -> dict[str, str]:
-    """Each exam goes by its files' number, such as ``00001``."""
+    """Return each exam's patient, by the number of the exam's files, such as ``00001``."""
     (_, heading), *rows = read_rows(table) or [(0, [])]
     named = (dict(zip(heading, cells, strict=False)) for _, cells in rows)
     return {

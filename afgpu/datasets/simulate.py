@@ -12,6 +12,7 @@ _QRS = (-0.028, 0.008, -0.09), (0.0, 0.011, 1.1), (0.028, 0.009, -0.22)
 
 
 class Simulated(NamedTuple):
+    """A simulated ECG, and the true times of its beats."""
     signal_mv: np.ndarray
     beats_s: np.ndarray
 
@@ -66,7 +67,7 @@ def simulate(
 
 
 def save_simulated(header: Path, signal_mv: np.ndarray, fs: float) -> None:
-    """As a WFDB record of one lead."""
+    """Write a signal as a WFDB record of one lead."""
     import wfdb
 
     header.parent.mkdir(parents=True, exist_ok=True)

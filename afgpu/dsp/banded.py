@@ -13,7 +13,7 @@ from afgpu.dsp.products import exact_matmul, suits_onednn
 
 
 def banded_matrix(kernels: Tensor, stride: int, steps: int) -> Tensor:
-    """``(filters, taps) -> (taps + (steps - 1) * stride, steps, filters)``."""
+    """Return ``(taps + (steps - 1) * stride, steps, filters)`` of kernels ``(filters, taps)``."""
     shifted = [pad(kernels, [i * stride, (steps - 1 - i) * stride]) for i in range(steps)]
     return torch.stack(shifted).permute(2, 0, 1).contiguous()
 

@@ -186,7 +186,7 @@ class BeatDetector(Layer, shapes=LEADS):
 
 
 def is_spiky(band: Tensor, windows: Tensor, fs: float, settling_s: float = 0.3) -> Tensor:
-    """For each window in seconds, whether the QRS band ``(batch, time)`` looks like a heart's.
+    """Return whether the QRS band ``(batch, time)`` looks like a heart's in each window.
 
     Its kurtosis is 3 for hiss, 1.5 for hum, and far more than 4 for an ECG.
     """

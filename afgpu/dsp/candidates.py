@@ -45,12 +45,12 @@ class Candidates(nn.Module):
 
     @torch.jit.export
     def in_band(self, x: Tensor, lengths: Tensor | None, margin: int, count: int) -> Tensor:
-        """``(rows, time)`` from 8 to 26 Hz, as ``count`` samples from ``margin`` before it."""
+        """Return ``count`` samples of each row's 8 to 26 Hz, from ``margin`` before its start."""
         return apply_held(x, lengths, self.band_reach + margin, self.band, 1, count)[..., 0]
 
     @torch.jit.export
     def envelope(self, x: Tensor, lengths: Tensor | None) -> Tensor:
-        """``(rows, time)`` to the energy about the first sample of each cell, ``(rows, cells)``."""
+        """Return the QRS energy about the first sample of each cell, ``(rows, cells)``."""
         cells = (x.shape[-1] + self.cell - 1) // self.cell
         band = self.in_band(x, lengths, self.reach, samples_read(self.smoother, self.cell, cells))
         energy = apply_banded(band.square(), self.smoother, self.cell, cells)[..., 0]
@@ -96,7 +96,7 @@ class Candidates(nn.Module):
 
     @torch.jit.export
     def nearest_summits(self, energy: Tensor, cells: Tensor) -> Tensor:
-        """One lead's own peaks, within a cell of those that several leads make together."""
+        """Return one lead's own peaks, within a cell of those that several leads make together."""
         return (cells - 1 + cut(energy, cells - 1, 3).argmax(-1)).clamp_min(0)
 
     @torch.jit.export

@@ -112,6 +112,7 @@ def autonomic_reading(lf_hf: float) -> str | None:
 
 
 def band_of(frequency: float) -> str | None:
+    """Return the name of the autonomic band that holds a frequency."""
     if math.isnan(frequency):
         return None
     return next((name.upper() for name, (_, top) in BANDS.items() if frequency < top), "above HF")

@@ -17,7 +17,7 @@ _parameters = cache(lambda function: list(inspect.signature(function).parameters
 def named_arguments(
     initialiser: Callable[..., None], values: Sequence[Any], named: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """All of a call's by name, with the defaults too, which a later version may change."""
+    """Return a call's arguments by name, with the defaults, which a later version may change."""
     parameters = _parameters(initialiser)
     plain = (one for one in parameters if isinstance(one.default, int | float | str))
     given = {one.name: value for one, value in zip(parameters, values, strict=False)}
@@ -25,11 +25,12 @@ def named_arguments(
 
 
 def note_arguments(module: nn.Module, arguments: dict[str, Any]) -> None:
+    """Keep with a module the arguments that it was made with."""
     vars(module)["_made_with"] = arguments
 
 
 def arguments_of(module: nn.Module) -> dict[str, Any]:
-    """Those that it was made with, if they were noted."""
+    """Return the arguments that a module was made with, if they were noted."""
     return vars(module).get("_made_with", {})
 
 
@@ -50,7 +51,7 @@ class Checked(nn.Module):
 
 
 class Layer(Checked):
-    """A checkpoint can make it again from its arguments."""
+    """A checked module that notes its arguments, so that a checkpoint can make it again."""
 
     def __new__(cls, *values: Any, **named: Any) -> Self:
         layer = super().__new__(cls)

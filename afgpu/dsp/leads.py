@@ -9,12 +9,12 @@ from afgpu.dsp.products import exact_matmul
 
 
 def each_lead(values: Tensor, leads: int) -> Tensor:
-    """``(batch, ...) -> (batch * leads, ...)``: each row again for each of its leads."""
+    """Repeat each row for each of its leads: ``(batch, ...) -> (batch * leads, ...)``."""
     return values if leads == 1 else values.repeat_interleave(leads, 0)
 
 
 def agreement(shapes: Tensor, clearness: Tensor, recorded: Tensor) -> Tensor:
-    """``(batch, leads)``: from 0 to 1, how surely each lead has the beats of the clearest.
+    """Return how surely each lead has the clearest one's beats: ``(batch, leads)``, 0 to 1.
 
     ``shapes`` and ``recorded`` are ``(batch, leads, cells)``. A lead is not doubted for want of
     2 s in common, as the columns of a digitised print have none.

@@ -15,7 +15,7 @@ BLOCK = 64
 
 
 class BlockFilter(nn.Module):
-    """``(..., time) -> (..., time)``, on a signal that holds its edge values. No offset passes.
+    """A filter along ``(..., time)``, which holds the edge values and passes no offset.
 
     ``response`` is a circular impulse response, of which ``before`` and ``after`` whole blocks
     are used. ``rank`` is the filter's count of poles, in both directions.

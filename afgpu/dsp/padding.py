@@ -17,20 +17,21 @@ CHOOSES_WIDTH = ContextVar[Callable[[Tensor], int] | None]("chooses_width", defa
 
 
 def row_lengths(x: Tensor, lengths: Tensor | None) -> Tensor:
-    """``lengths`` on the device of ``x``, or the full width of each row where it is None."""
+    """Return ``lengths`` on the device of ``x``, or each row's full width if it is None."""
     if lengths is None:
         return torch.full([x.shape[0]], x.shape[-1], dtype=torch.long, device=x.device)
     return lengths if lengths.device == x.device else lengths.to(x.device)
 
 
 def check_length(x: Tensor, least: int) -> None:
+    """Raise :class:`UsageError` if ``x`` has fewer than ``least`` samples."""
     if not torch.jit.is_scripting():  # noqa: SIM102 (TorchScript needs this test alone)
         if not torch.compiler.is_compiling() and x.shape[-1] < least:
             raise UsageError(f"x must have {least} samples or more, not {x.shape[-1]}")
 
 
 def valid_mask(lengths: Tensor, size: int) -> Tensor:
-    """``(batch,) -> (batch, size)``, true inside each row."""
+    """Return a mask ``(batch, size)`` that is true inside each row."""
     return torch.arange(size, device=lengths.device) < lengths[:, None]
 
 
@@ -66,14 +67,14 @@ def hold_edges(x: Tensor, lengths: Tensor | None, left: int, right: int) -> Tens
 
 
 def mirrored(x: Tensor, lengths: Tensor, half: int) -> Tensor:
-    """``half`` more values at each end: rows are mirrored about their ends as often as it takes."""
+    """Add ``half`` values at each end, by mirroring each row as often as it takes."""
     period = (2 * lengths[:, None] - 2).clamp_min(1)
     index = torch.arange(-half, x.shape[-1] + half, device=x.device) % period
     return x.gather(-1, torch.minimum(index, period - index))
 
 
 def neighbours(x: Tensor, lengths: Tensor, half: int) -> Tensor:
-    """Each value amid its neighbours: ``(batch, time) -> (batch, time, 2 * half + 1)``."""
+    """Return each value amid its neighbours: ``(batch, time) -> (batch, time, 2 * half + 1)``."""
     return mirrored(x, lengths, half).unfold(-1, 2 * half + 1, 1)
 
 

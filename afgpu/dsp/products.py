@@ -27,7 +27,7 @@ def suits_onednn(x: Tensor, weight: Tensor, outputs: int) -> bool:
 
 
 def linear(x: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tensor:
-    """As ``torch.nn.functional.linear``."""
+    """Return what ``torch.nn.functional.linear`` does, by oneDNN where that is quicker."""
     if not torch.jit.is_scripting():  # noqa: SIM102 (TorchScript needs this test alone)
         if suits_onednn(x, weight, weight.shape[0]):
             # Weights with gaps between their rows would take a thousand times as long.

@@ -18,7 +18,7 @@ _ZERO_CROSSINGS, _ROLL_OFF = 6, 0.99
 
 @lru_cache(256)
 def rate_ratio(fs: float, target_fs: float) -> Fraction:
-    """``fs / target_fs`` as a small fraction, right to 1 part in 10,000.
+    """Return ``fs / target_fs`` as a small fraction, right to 1 part in 10,000.
 
     The kernel grows with the product of numerator and denominator, and the exact ratio
     for a rate such as 512.508 Hz would take gigabytes.
@@ -45,7 +45,7 @@ def _sinc_kernel(down: int, up: int) -> tuple[Tensor, int]:
 
 
 class Resample(Layer, shapes=SIGNALS):
-    """``(..., time)`` at ``fs`` to ``(..., ceil(time * up / down))`` near ``target_fs``.
+    """Resample ``(..., time)`` at ``fs`` to ``(..., ceil(time * up / down))`` near ``target_fs``.
 
     Unlike torchaudio, the signal holds its edge values and does not drop to zero.
     ``output_fs`` is the exact rate that comes out.

@@ -35,7 +35,7 @@ def finite_differences(x: Tensor, step: int = 1) -> tuple[Tensor, Tensor, Tensor
 
 
 def soft_reciprocal(x: Tensor, eps: float) -> Tensor:
-    """``1 / x``, bent to pass through zero where ``|x|`` is below ``eps``."""
+    """Return ``1 / x``, bent to pass through zero where ``|x|`` is below ``eps``."""
     return x / (x * x).add_(eps * eps)
 
 
@@ -67,7 +67,7 @@ def sods(x: Tensor, fs: float, step: int = 1, eps: float = 1e-9) -> tuple[Tensor
 
 @checked(x=SIGNALS["x"])
 def autocorrelation(x: Tensor, lags: int) -> Tensor:
-    """``(..., time) -> (..., lags)``: the mean product of samples that lie 0, 1, 2... apart.
+    """Return ``(..., lags)``: the mean product of samples that lie 0, 1, 2... apart.
 
     >>> dsp.autocorrelation(torch.tensor([1.0, -1.0, 1.0, -1.0]), 3).tolist()
     [1.0, -1.0, 1.0]

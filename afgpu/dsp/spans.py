@@ -23,6 +23,7 @@ def span_lengths(spans: Tensor) -> Tensor:
 
 
 def is_used(spans: Tensor) -> Tensor:
+    """Return which slots hold a span, and are not padding."""
     return spans[..., 0] < never()
 
 

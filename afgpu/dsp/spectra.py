@@ -10,7 +10,7 @@ from afgpu.dsp.products import exact_matmul
 
 
 class StepSpectra(nn.Module):
-    """``(..., steps * step)`` at ``fs`` to ``(..., steps, len(hertz))``.
+    """Power spectra ``(..., steps, len(hertz))`` of a signal ``(..., steps * step)`` at ``fs``.
 
     The band is from ``low`` to ``high`` Hz. Each step is read through a Hann window of ``size``
     samples about its middle, with zeros past the ends. A sine wave in the band has powers that sum

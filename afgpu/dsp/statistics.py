@@ -5,6 +5,7 @@ from torch import Tensor
 
 
 def masked_mean(x: Tensor, keep: Tensor) -> Tensor:
+    """Return the mean of the values to ``keep``."""
     return torch.where(keep, x, 0.0).sum(-1) / keep.sum(-1).clamp_min(1)
 
 
@@ -22,7 +23,7 @@ def masked_moment(x: Tensor, keep: Tensor, order: int) -> Tensor:
 
 
 def masked_quantile(x: Tensor, keep: Tensor, level: float) -> Tensor:
-    """As ``numpy.quantile``; 0 is the minimum and 1 the maximum."""
+    """Return ``numpy.quantile`` of the values to ``keep``."""
     count = keep.sum(-1, keepdim=True)
     ordered = torch.where(keep, x, torch.inf).sort(-1).values
     ordered = torch.where(ordered.isfinite(), ordered, 0.0)
@@ -45,10 +46,12 @@ def masked_mode(x: Tensor, keep: Tensor) -> Tensor:
 
 
 def energy(x: Tensor) -> Tensor:
+    """Return the sum of squares along the last axis."""
     return (x * x).sum(-1)
 
 
 def root_mean_square(x: Tensor) -> Tensor:
+    """Return the RMS along the last axis, with a floor that keeps its gradient finite."""
     return ((x * x).mean(-1) + 1e-8).sqrt()
 
 

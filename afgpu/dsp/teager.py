@@ -7,7 +7,7 @@ from afgpu.checks import checked
 
 @checked(x="(..., time)")
 def teager_energy(x: Tensor) -> Tensor:
-    """``x[n]² - x[n-1]·x[n+1]``: ``(..., time) -> (..., time - 2)``.
+    """Return the Teager energy ``x[n]² - x[n-1]·x[n+1]``: ``(..., time) -> (..., time - 2)``.
 
     A sine of amplitude ``A`` that turns by ``Ω`` a sample gives ``(A·sin Ω)²`` throughout.
 

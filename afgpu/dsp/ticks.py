@@ -15,23 +15,26 @@ def never() -> int:
 
 
 def in_ticks(seconds: float) -> int:
+    """Return a number of seconds in ticks."""
     return int(seconds * 1e9 + (0.5 if seconds > 0 else -0.5))
 
 
 def ticks(moments: Tensor) -> Tensor:
+    """Return moments in ticks, whether they are given in seconds or in ticks."""
     if not moments.is_floating_point():
         return moments
     return (moments.detach().double() * 1e9).round().clamp_max(float(never())).long()
 
 
 def seconds(moments: Tensor) -> Tensor:
-    """In float64."""
+    """Return moments in seconds, as float64, with inf for padding."""
     if moments.is_floating_point():
         return moments
     return torch.where(occurs(moments), moments.double() / 1e9, torch.inf)
 
 
 def occurs(moments: Tensor) -> Tensor:
+    """Return which moments are real, and are not padding."""
     return moments.isfinite() if moments.is_floating_point() else moments < never()
 
 
@@ -50,7 +53,7 @@ def of_samples(samples: Tensor, fractions: Tensor, fs: float) -> Tensor:
 
 
 def samples_and_fractions(moments: Tensor, fs: float) -> tuple[Tensor, Tensor]:
-    """For a rate whose period is whole ticks. The fraction has a gradient if the seconds do."""
+    """Return each moment's sample at ``fs`` and its fraction, which has the seconds' gradient."""
     if moments.is_floating_point():
         whole = (moments * fs).floor()
         return whole.long(), moments * fs - whole
@@ -59,5 +62,6 @@ def samples_and_fractions(moments: Tensor, fs: float) -> tuple[Tensor, Tensor]:
 
 
 def nearest_samples(moments: Tensor, fs: float) -> Tensor:
+    """Return the number of the sample at ``fs`` that is nearest to each moment."""
     period = in_ticks(1 / fs)
     return (ticks(moments) + period // 2) // period

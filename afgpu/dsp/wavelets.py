@@ -46,7 +46,7 @@ def _extend(x: Tensor, lengths: Tensor | None, left: int, right: int, mode: str)
 def wavedec(
     x: Tensor, bank: Tensor, taps: int, level: int, mode: str, lengths: Tensor | None = None
 ) -> list[Tensor]:
-    """``(..., time) -> [cA_n, cD_n, ..., cD_1]`` with the filter ``bank`` of a :class:`DWT`."""
+    """Return ``[cA_n, cD_n, ..., cD_1]`` of ``(..., time)``, by a :class:`DWT`'s ``bank``."""
     left, extra = (taps // 2 - 1, 1) if mode == "periodization" else (taps - 2, taps - 1)
     bands: list[Tensor] = []
     for _ in range(level):
@@ -70,7 +70,7 @@ def _filters_of(wavelet: str) -> Tensor:
 
 
 class DWT(Layer, shapes=SIGNALS):
-    """``pywt.wavedec`` along the last axis, for any discrete PyWavelets wavelet.
+    """The discrete wavelet transform along the last axis, as ``pywt.wavedec`` gives it.
 
     ``(..., time)`` gives ``[cA_n, cD_n, ..., cD_1]``, in the signal's own unit.
 
@@ -117,12 +117,12 @@ class DWT(Layer, shapes=SIGNALS):
             self.register_buffer("change", torch.zeros(self.taps), persistent=False)
 
     def filters(self) -> Tensor:
-        """``(2, taps)``: the low-pass and the high-pass filter, as PyWavelets' ``rec_`` pair."""
+        """Return the low-pass and the high-pass filter, ``(2, taps)``, as PyWavelets' ``rec_``."""
         change = 0.1 * self.change  # so that a step size which suits a network suits the taps too
         return self.initial + torch.stack([change, self.mirror * change.flip(0)])
 
     def penalty(self) -> Tensor:
-        """``stiffness`` times the squared errors in the conditions on an orthogonal wavelet.
+        """Return ``stiffness`` times the squared errors in the conditions of orthogonality.
 
         Those are that the low-pass filter is orthonormal to its even shifts, that it sums to √2,
         and that the high-pass filter sums to 0. A fixed wavelet has no penalty.
@@ -181,7 +181,7 @@ class SWT(Layer, shapes=SIGNALS):
             self.register_buffer("change", torch.zeros(level, 2, self.taps), persistent=False)
 
     def kernels(self) -> Tensor:
-        """``(bands, 2 * reach + 1)``: the weights that each band gives the samples about one."""
+        """Return each band's weights for the samples about one, ``(bands, 2 * reach + 1)``."""
         filters = self.initial + (self.change - self.change.mean(-1, keepdim=True))
         smooth = nn.functional.pad(filters.new_ones(1), [self.reach, self.reach])
         responses: list[Tensor] = []

@@ -11,7 +11,7 @@ from afgpu.dsp.products import exact_matmul
 
 @checked(x="(..., time)")
 def sliding_windows(x: Tensor, size: int, hop: int) -> Tensor:
-    """``(..., time) -> (..., windows, size)``; what fills no window is left out.
+    """Cut ``(..., time)`` into ``(..., windows, size)``. What fills no window is left out.
 
     ``size`` and ``hop`` are in samples.
 
@@ -23,7 +23,7 @@ def sliding_windows(x: Tensor, size: int, hop: int) -> Tensor:
 
 
 def frames(x: Tensor, size: int) -> Tensor:
-    """``(..., time) -> (..., ceil(time / size), size)``, the last frame filled with zeros."""
+    """Cut ``(..., time)`` into ``(..., frames, size)``, and fill the last with zeros."""
     return resized(x, (x.shape[-1] + size - 1) // size * size).unflatten(-1, [-1, size])
 
 
@@ -42,7 +42,7 @@ def frame_maxima(x: Tensor, size: int) -> Tensor:
 
 
 def cut(x: Tensor, starts: Tensor, size: int) -> Tensor:
-    """``size`` samples from each start: ``(batch, time), (batch, n) -> (batch, n, size)``.
+    """Cut ``size`` samples from each start: ``(batch, time), (batch, n) -> (batch, n, size)``.
 
     Samples outside the row are zero.
     """
@@ -61,7 +61,7 @@ def _among_all(places: Tensor, width: int) -> Tensor:
 
 
 def chosen_steps(x: Tensor, places: Tensor) -> Tensor:
-    """``(batch, steps, n), (batch, chosen) -> (batch, chosen, n)``, copying whole steps."""
+    """Gather whole steps: ``(batch, steps, n), (batch, chosen) -> (batch, chosen, n)``."""
     return embedding(_among_all(places, x.shape[1]), x.flatten(0, 1))
 
 
@@ -97,13 +97,13 @@ def moving_sum(x: Tensor, half: int) -> Tensor:
 
 
 def whole_rows(lengths: Tensor, fs: float) -> Tensor:
-    """One window for each row, covering it: ``(batch,) -> (batch, 1, 2)`` in seconds."""
+    """Return one window that covers each row, ``(batch, 1, 2)`` in seconds."""
     end = lengths.double() / fs
     return torch.stack([torch.zeros_like(end), end], -1)[:, None]
 
 
 def side_by_side(series: list[Tensor]) -> Tensor:
-    """As ``torch.stack(series, -1)``, which is several times slower."""
+    """Return what ``torch.stack(series, -1)`` does, several times as fast."""
     return torch.stack(series).movedim(0, -1).contiguous()
 
 

@@ -27,7 +27,7 @@ def tally_beats(
     start_s: float,
     as_bxb: bool = False,
 ) -> Metrics:
-    """For all beats and for each type: how many are marked, how many called, and how many agree.
+    """Count the beats that are marked, called and agreed on, in all and for each type.
 
     Ventricular flutter has no beats to find. In AF and atrial flutter no beat is premature, so
     S is counted outside them. No type is right or wrong for a fusion, paced or unknown beat.
@@ -59,6 +59,7 @@ def tally_beats(
 
 
 def beat_metrics(total: Metrics, kinds: tuple[str, ...]) -> Metrics:
+    """Return the sensitivity and the PPV of each kind of beat, from their counts."""
     return {
         f"{kind}_{name}": ratio(total[f"{kind}_agreed"], total[f"{kind}_{whole}"])
         for kind in kinds

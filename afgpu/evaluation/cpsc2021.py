@@ -55,7 +55,7 @@ def _true_class(notes: Annotations, truth_s: np.ndarray, beats_s: np.ndarray) ->
 
 
 def cpsc_points(notes: Annotations, called_s: np.ndarray, beats_s: np.ndarray) -> float:
-    """One record's U_r + U_e. ``beats_s`` stand in for annotations if the notes have none."""
+    """Return one record's U_r + U_e. ``beats_s`` stand in if the annotations have no beats."""
     fs, truth_s = notes.fs or 1000, notes.spans("AFIB", "AFL")
     length = round(notes.duration_s * fs)
 

@@ -31,7 +31,7 @@ _OWN_RULES = Standard()
 
 
 def judge(analyser: Analyser, items: Sequence[Labelled]) -> Iterator[Judged]:
-    """Each recording with its result or its fault, not quite in order."""
+    """Yield each recording with its result or its fault, not quite in order."""
     ended = analyse_all(analyser, list(enumerate(items)), _judged)
     return ((items[at], outcome) for some in ended for at, outcome in some)
 

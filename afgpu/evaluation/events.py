@@ -38,7 +38,7 @@ def annotated_events(notes: Annotations) -> dict[str, np.ndarray]:
 
 
 def tally_events(notes: Annotations, result: Result, start_s: float) -> Metrics:
-    """An event is found, or true, if it overlaps one of the other side's at all.
+    """Count events. One is found, or true, if it overlaps one of the other side's at all.
 
     A run of V beats finds a ventricular rhythm, and the reverse.
     """
@@ -64,7 +64,7 @@ def tally_events(notes: Annotations, result: Result, start_s: float) -> Metrics:
 
 
 def event_summary(total: Metrics) -> dict[str, dict[str, Any]]:
-    """For each kind that was judged: its counts, and the share of its annotated time found."""
+    """Return each judged kind's counts, and the share of its annotated time that was found."""
     summary: dict[str, dict[str, Any]] = {}
     for kind in (kind for kind in EVENT_KINDS if f"event_{kind}_annotated" in total):
         *counts, annotated_s, found_s = (total[f"event_{kind}_{name}"] for name in _COUNTS)
@@ -74,7 +74,7 @@ def event_summary(total: Metrics) -> dict[str, dict[str, Any]]:
 
 
 def flutter_summary(judged: Sequence[tuple[Labelled, Result]]) -> dict[str, Any]:
-    """Of recordings with one label; empty unless some are flutter, and the model knows it."""
+    """Return flutter's metrics on labelled recordings, if there is any and the model knows it."""
     judged = [pair for pair in judged if pair[1].p_flutter is not None]
     labels = np.array([item.label for item, _ in judged])
     if "flutter" not in labels.tolist():

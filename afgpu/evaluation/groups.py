@@ -22,12 +22,15 @@ from afgpu.errors import ReadError, UsageError
 from afgpu.io.discover import find_sources
 from afgpu.io.reader import named_error, read
 from afgpu.io.spans import overlaps
+from afgpu.models.checkpoint import load
 
 HEALTHY, PATIENT, AF = "healthy", "patient in sinus rhythm", "AF"
 GROUP_COLUMNS = {"lead": str, "feature": str, "group": str, "n": int, "mean": float, "sd": float}
 _TEST_TEXTS = "lead", "feature", "group_a", "group_b", "test"
 TEST_COLUMNS: dict[str, type] = {**dict.fromkeys(_TEST_TEXTS, str), "t": float, "p": float}
 _welch = partial(stats.ttest_ind, equal_var=False)
+# Those of Abdul-Kadir et al. (2014, 2016), and the unit of ours.
+_THRESHOLDS = {"mu": ("> 3.9996 mV", "SD of the window"), "omega": ("< 0.4 /s", "rad/s")}
 _SINUS = "normal", "bradycardia", "tachycardia", "not_af"
 
 
@@ -80,7 +83,7 @@ def _window_groups(item: Labelled, windows: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Samples:
-    """``values[lead][group][patient]`` is ``(windows, features)``."""
+    """Measured groups, in which ``values[lead][group][patient]`` is ``(windows, features)``."""
 
     features: list[str]
     values: dict[str, dict[str, dict[str, np.ndarray]]]
@@ -107,7 +110,7 @@ class Samples:
 def measure_groups(
     items: Iterable[Labelled], features: SignalFeatures | HrvFeatures, **reading: Any
 ) -> Samples:
-    """Leads go by their order of merit, as databases name them differently."""
+    """Measure each group's recordings. Leads go by merit, as databases name them differently."""
     names = [name for name, kind in features.columns.items() if kind is float]
     columns = [0, 1, *(2 + list(features.columns).index(name) for name in names)]
     values: Any = defaultdict(lambda: defaultdict(dict))
@@ -133,7 +136,15 @@ def measure_groups(
     return Samples(names, {lead: dict(groups) for lead, groups in values.items()}, failures)
 
 
+def thresholds() -> Iterator[list[str]]:
+    """Yield each SODS parameter with its paper's threshold and our model's, in their units."""
+    for name, (theirs, our_unit) in _THRESHOLDS.items():
+        head = load(f"sods-{name}").head
+        yield [name, theirs, f"{'>' if head.slope > 0 else '<'} {head.threshold:.3g} {our_unit}"]
+
+
 def describe(samples: Samples) -> Iterator[list[Any]]:
+    """Yield the count, mean and SD of each feature in each group and lead."""
     for lead, groups in samples.values.items():
         for feature in samples.features:
             for group in groups:

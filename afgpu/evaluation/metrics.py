@@ -9,11 +9,12 @@ LEAST_FOR_AUC = 10  # recordings on each side; with fewer, an AUC is mostly chan
 
 
 def ratio(part: float, whole: float) -> float:
+    """Return ``part / whole``, or NaN if there is no whole."""
     return float(part / whole) if whole > 0 else float("nan")
 
 
 def two_by_two(tp: float, fn: float, fp: float, tn: float) -> Metrics:
-    """From counts, or from seconds."""
+    """Return the metrics of a confusion matrix of counts or of seconds."""
     total = tp + fn + fp + tn
     return {
         "sensitivity": ratio(tp, tp + fn),
@@ -27,6 +28,7 @@ def two_by_two(tp: float, fn: float, fp: float, tn: float) -> Metrics:
 
 
 def one_against_rest(truth: np.ndarray, called: np.ndarray) -> Metrics:
+    """Return the metrics of boolean calls against a boolean truth."""
     return two_by_two(*np.bincount(2 * ~truth + ~called, minlength=4))
 
 
@@ -53,7 +55,10 @@ def calibration_error(right: np.ndarray, confidence: np.ndarray) -> float:
 def by_patient(
     measure: Callable[[np.ndarray], Metrics], patients: Sequence[str], draws: int = 1000
 ) -> dict[str, tuple[float, float, float]]:
-    """Each metric with its 95% interval, by resampling patients. ``measure`` takes row numbers."""
+    """Return each metric with its 95% interval, by resampling patients.
+
+    ``measure`` takes row numbers.
+    """
     _, owner = np.unique(patients, return_inverse=True)
     count, rows, rng = owner.max() + 1, np.arange(len(owner)), np.random.default_rng(0)
     again = [

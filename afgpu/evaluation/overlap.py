@@ -15,6 +15,7 @@ log = logging.getLogger("afgpu")
 def trained_on(
     model: Model, items: Sequence[Labelled], reading: ReadOptions, beats: str | None = None
 ) -> set[Labelled]:
+    """Return the recordings whose fingerprints a model keeps."""
     known = unpacked(model.fingerprints)
     return {item for item in items if known and known & fingerprints_of(item, reading, beats)}
 
@@ -22,7 +23,7 @@ def trained_on(
 def to_be_judged(
     model: Model, items: list[Labelled], seen: set[Labelled], include_trained: bool
 ) -> list[Labelled]:
-    """Without those that were ``seen`` in training, unless told. It says what it did."""
+    """Leave out the recordings ``seen`` in training, unless told not to, and say so."""
     if not seen:
         _note_unknown(model, items)
         return items

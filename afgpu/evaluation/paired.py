@@ -47,5 +47,6 @@ def compare_calls(first: Calls, second: Calls) -> dict[str, Any]:
 def compare_tallies(
     first: dict[Labelled, rhythms.Tally], second: dict[Labelled, rhythms.Tally]
 ) -> dict[str, Any]:
+    """Return the paired differences between two models' metrics of episodes."""
     measured = ((list(own), rhythms.measure(list(own.values()))) for own in (first, second))
     return _compared(next(measured), next(measured))

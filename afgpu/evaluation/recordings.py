@@ -45,7 +45,9 @@ def _in_terms_of(
 
 @dataclass(frozen=True)
 class Calls:
-    """``probabilities`` has a column for each class, which is NaN where the model gives none.
+    """True and predicted classes of recordings.
+
+    ``probabilities`` has a column for each class, which is NaN where the model gives none.
 
     ``highest`` has, if it is known, the highest threshold at which each recording is called AF.
     """
@@ -85,7 +87,7 @@ class Calls:
         return cls(classes, truth, called, np.array(rows), patients, highest, items)
 
     def tradeoff(self, sensitivity: float | None) -> dict[str, Any]:
-        """Of AF against all the rest: a table of thresholds, and the one for a sensitivity."""
+        """Return a table of thresholds for AF, and the threshold that reaches a sensitivity."""
         if self.highest is None:
             return {}
         about = self.truth == "af", self.highest, self.patients
@@ -106,7 +108,7 @@ class Calls:
         return likeliest == self.truth, self.probabilities.max(1)
 
     def confusion(self) -> dict[str, dict[str, int]]:
-        """True class, then called class."""
+        """Return the confusion matrix, by true class and then by called class."""
         rows = dict.fromkeys([*self.classes, *sorted(set(self.truth.tolist()))])
         columns = dict.fromkeys([*self.classes, *sorted(set(self.called.tolist()))])
         return {

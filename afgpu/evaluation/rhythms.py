@@ -124,6 +124,7 @@ def seconds_for_each(
 
 
 def tally(notes: Annotations, result: Result, standard: Standard) -> Tally:
+    """Compare one result's episodes with its annotations, under a standard."""
     beats = notes.beats if len(notes.beats) else result.beats
     start, end, truth, ignored = judged = _Judged.of(notes, result, standard)
     tp, fn, fp, tn = judged.seconds(called := judged.called(result.episodes))

@@ -18,7 +18,10 @@ _LEAST_PATIENTS, _MANY_PATIENTS = 10, 100  # to hold out a fifth; and a tenth
 
 
 class Division(NamedTuple):
-    """``validation`` chooses the epoch and calibrates. Nothing is fitted to ``test``."""
+    """Three parts of the data.
+
+    ``validation`` chooses the epoch and calibrates; ``test`` only tests.
+    """
 
     training: list[Labelled]
     validation: list[Labelled]
@@ -59,7 +62,7 @@ def stated_folds(items: Sequence[Labelled], count: int) -> list[list[Labelled]] 
 
 
 def part_of(item: Labelled) -> str:
-    """``training``, ``validation`` or ``test``; empty if its table does not say."""
+    """Return ``training``, ``validation`` or ``test``; or nothing, if the table does not say."""
     if item.split.isdecimal() and item.patient.startswith("ptbxl/"):
         return _PTBXL_PARTS.get(item.split, "training")
     part = next((part for part, words in _PARTS.items() if item.split in words), "")
@@ -71,7 +74,7 @@ def part_of(item: Labelled) -> str:
 
 
 def in_split(items: Sequence[Labelled], name: str) -> list[Labelled]:
-    """Those whose table puts them in a part, or in a numbered fold."""
+    """Return the recordings that their table puts in a named part, or in a numbered fold."""
     words = next((words for words in _PARTS.values() if name.casefold() in words), ())
     chosen = [item for item in items if item.split == name.casefold()]
     chosen = [item for item in items if part_of(item) in words] if words else chosen
@@ -91,7 +94,7 @@ def _check_apart(parts: Sequence[Sequence[Labelled]], what: str) -> None:
 
 
 def divide(items: Sequence[Labelled], seed: int = 0, with_test: bool = False) -> Division:
-    """As the labels' table says. A part that it lacks is a share of the training patients."""
+    """Split recordings as their table says. A part that it lacks takes some training patients."""
     parts = defaultdict[str, list[Labelled]](list)
     for item in items:
         parts[part_of(item) or "training"].append(item)

@@ -8,14 +8,17 @@ from afgpu.io.formats.wfdb_annotations import Annotations
 
 @dataclass(frozen=True)
 class Standard:
-    """``flutter`` is left out (``exclude``), or counts as ``af`` or as ``other``."""
+    """A way to score episodes. ``flutter`` is left out (``exclude``), or is ``af`` or ``other``."""
 
     name: str | None = None
     flutter: str = "exclude"
     skipped_s: float = 0.0
 
     def reference(self, notes: Annotations) -> Annotations:
-        """To ``epicmp``, time marked ``(NOISE`` is a rhythm like any other that is not AF."""
+        """Return the annotations to score against.
+
+        For EC57, ``(NOISE`` is a rhythm that is not AF.
+        """
         if self.name != "ec57":
             return notes
         return replace(notes, rhythms=tuple(one for one in notes.rhythms if one[2] != "NOISE"))
@@ -25,6 +28,7 @@ _STANDARDS = {"ec57": Standard("ec57", "other", 300.0), "cpsc2021": Standard("cp
 
 
 def choose_standard(name: str | None = None, flutter: str | None = None) -> Standard:
+    """Return the standard that ``--standard`` and ``--flutter`` ask for."""
     if flutter not in (None, "exclude", "af", "other"):
         raise UsageError(f"flutter counts as exclude, af or other; not {flutter!r}")
     if name is None:

@@ -26,7 +26,7 @@ class Sweep:
     sensitivity: float | None = None
 
     def episodes(self, result: Result) -> list[Sequence[Episode]]:
-        """Those at each of ``THRESHOLDS``. A short recording's keep the edges that they have."""
+        """Return the episodes at each of ``THRESHOLDS``. A short recording's keep their edges."""
         if result.observation is None:
             readable = between(result.unanalysable, 0, result.duration_s).tolist()
             spans = result.episodes or [Episode(start, end, result.p_af) for start, end in readable]
@@ -90,7 +90,10 @@ class Tradeoff:
 
 
 def threshold_for(sensitivity: float, of_af: np.ndarray) -> float | None:
-    """From the highest threshold that calls each AF recording. It is rounded down to 3 digits."""
+    """Return the threshold for a sensitivity, rounded down to 3 digits.
+
+    ``of_af`` has the highest threshold that calls each AF recording.
+    """
     needed = math.ceil(sensitivity * len(of_af) - 1e-9)
     if not len(of_af) or not (exact := float(np.sort(of_af)[-max(needed, 1)])) > 0:
         return None

@@ -19,7 +19,7 @@ def conducted(found: dict[str, Reading]) -> Tensor:
 
 
 def type_readings(chances: Tensor, present: Tensor) -> dict[str, Reading]:
-    """From ``(batch, beats, 4)``, in the order of ``TYPE_READINGS``."""
+    """Return readings of probabilities ``(batch, beats, 4)``, ordered as ``TYPE_READINGS``."""
     normal, early, ventricular, false = chances.unbind(-1)
     weight = present.to(chances.dtype)
     return {
@@ -31,7 +31,7 @@ def type_readings(chances: Tensor, present: Tensor) -> dict[str, Reading]:
 
 
 def likeliest_types(found: dict[str, Reading]) -> Tensor:
-    """Each beat's place in ``TYPE_READINGS``. It is -1 if S is not twice as likely as V.
+    """Return each beat's place in ``TYPE_READINGS``. It is -1 if S is not twice as likely as V.
 
     ``default``'s odds of V are halved, so that fewer normal beats are called so. That must not
     turn ventricular beats into the much rarer S, so those between the two are left untyped.

@@ -58,7 +58,7 @@ class Cuts(NamedTuple):
 
 
 def no_cuts(like: Tensor) -> Cuts:
-    """For findings that need beat times alone."""
+    """Return empty cuts, for findings that need beat times alone."""
     return Cuts(like, like, like, like, like, like, no_marks(like))
 
 

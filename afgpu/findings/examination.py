@@ -99,6 +99,7 @@ def clue_readings(timing: Timing, clues: Tensor | None) -> dict[str, Reading]:
 
 
 def detached(found: dict[str, Reading], wanted: bool = True) -> dict[str, Reading]:
+    """Return the readings without their gradients, if that is ``wanted``."""
     if not wanted:
         return found
     return {name: Reading(own.value.detach(), own.weight.detach()) for name, own in found.items()}
@@ -130,4 +131,5 @@ def listed_findings(listing: Listing) -> list[Finding]:
 def examination_of(
     findings: Listing, sees_signal: bool = True, band: dict[str, Any] | None = None
 ) -> Examination:
+    """Make the findings that a checkpoint lists."""
     return Examination(listed_findings(findings), sees_signal, band)

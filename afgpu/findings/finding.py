@@ -100,5 +100,5 @@ def learns(module: nn.Module) -> bool:
 
 
 def added_findings(model: nn.Module) -> list[Finding]:
-    """Those of a model's findings that do not come with afgpu."""
+    """Return those of a model's findings that do not come with afgpu."""
     return [part for part in model.modules() if isinstance(part, Finding) and not part.is_shipped]

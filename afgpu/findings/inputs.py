@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Input:
-    """``anchors`` are typical low, medium and high values; None leaves them to the data.
+    """An input of the rules. Its ``anchors``, if given, are typical low, medium and high values.
 
     A high value is known to be evidence for the class ``supports``, or against ``opposes``.
     ``words`` say a low and a high value plainly, with a medium one between them if need be.

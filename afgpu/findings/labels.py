@@ -25,7 +25,7 @@ class Labels(NamedTuple):
     classes: tuple[str, ...]
 
     def of_strips(self, name: str) -> Tensor:
-        """``(batch,)``: 1 for a strip of this class, 0 for one of another, and NaN if not known."""
+        """Return ``(batch,)``: 1 for a strip of this class, 0 for another, and NaN if not known."""
         return is_of_class(self.strip_marks, self.classes, name)
 
     def of_beats(self, name: str) -> Tensor:
@@ -35,14 +35,17 @@ class Labels(NamedTuple):
         return is_of_class(self.beat_marks, self.classes, name)
 
     def class_loss(self, log_odds: Reading, name: str) -> Tensor:
-        """``(batch,)``: the cross-entropy of a strip's mean if it has one label, else by beat."""
+        """Return each strip's cross-entropy: of its mean if it has one label, or else by beat."""
         by_beat = cross_entropy(log_odds.value, self.of_beats(name), log_odds.weight.detach())
         whole = cross_entropy(row_mean(log_odds), self.of_strips(name))
         return torch.where(self.strip_marks > 0, whole, by_beat.sum(1) / BEATS_IN_A_STRIP)
 
 
 def is_of_class(marks: Tensor, classes: tuple[str, ...], name: str) -> Tensor:
-    """Any beat may be in noise, so that leaves no other class in doubt."""
+    """Return 1 where marks are of a class, 0 where not, and NaN where they leave it open.
+
+    Any beat may be in noise, so that leaves no other class in doubt.
+    """
     if (name := class_name(name)) not in classes:
         raise UsageError(f"no class {name!r}; the model's are {', '.join(classes)}")
     possible = dict(zip(classes, (class_targets(marks, classes) > 0).unbind(-1), strict=True))
@@ -52,11 +55,12 @@ def is_of_class(marks: Tensor, classes: tuple[str, ...], name: str) -> Tensor:
 
 
 def cross_entropy(log_odds: Tensor, wanted: Tensor, weight: Tensor | float = 1.0) -> Tensor:
-    """Each element's loss, which is zero where ``wanted`` is NaN."""
+    """Return each element's binary cross-entropy, which is zero where ``wanted`` is NaN."""
     each = binary_cross_entropy_with_logits(log_odds, wanted.nan_to_num(), reduction="none")
     return each * wanted.isfinite() * weight
 
 
 def row_mean(reading: Reading) -> Tensor:
+    """Return the weighted mean of a reading over each row's beats."""
     weight = reading.weight.detach()
     return (reading.value * weight).sum(1) / (weight.sum(1) + 0.05)

@@ -9,7 +9,7 @@ from afgpu.dsp.products import linear
 
 
 class Linear(nn.Linear):
-    """torch's layer, by the quicker library."""
+    """torch's linear layer, computed by the quicker library."""
 
     def forward(self, x: Tensor) -> Tensor:
         return linear(x, self.weight, self.bias)
@@ -50,7 +50,7 @@ class Layer(nn.Module):
         return conv2d(x, weight, bias, [1, self.stride], [0, self.reach], [1, self.gap])
 
     def forward(self, x: Tensor, lengths: Tensor | None, mask: Tensor | None = None) -> Tensor:
-        """``lengths`` counts the output's steps; the rest are set to zero.
+        """Apply the layer. The output's steps past ``lengths`` are set to zero.
 
         Layers in a row can instead share a ``mask`` ``(batch, steps, 1)``, which ``x`` has had.
         """
@@ -72,9 +72,10 @@ class Layer(nn.Module):
 
 
 def as_image(x: Tensor) -> Tensor:
-    """``(batch, time, channels)`` to the layers' layout, without a copy."""
+    """View ``(batch, time, channels)`` as the channels-last image that convolutions take."""
     return x.contiguous().view(x.shape[0], 1, x.shape[1], x.shape[2]).permute(0, 3, 1, 2)
 
 
 def as_sequence(x: Tensor) -> Tensor:
+    """View a convolution's image as ``(batch, time, channels)``."""
     return x.permute(0, 2, 3, 1)[:, 0]

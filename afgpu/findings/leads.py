@@ -9,7 +9,7 @@ from afgpu.findings.measures import Reading
 
 
 def lead_quality(cuts: Cuts, found: dict[str, Reading], trust: Tensor) -> Tensor:
-    """``(batch, leads, beats)``, from 0 to 1, for ``batch * leads`` rows and their ``trust``.
+    """Return each lead's quality at each beat, ``(batch, leads, beats)``, from 0 to 1.
 
     A lead is good at a beat if it was recorded there, its beats nearby are like their templates,
     and any finding of noise sees none.
@@ -25,7 +25,7 @@ def lead_quality(cuts: Cuts, found: dict[str, Reading], trust: Tensor) -> Tensor
 def pooled_over_leads(
     found: dict[str, Reading], quality: Tensor, lowest: list[str]
 ) -> dict[str, Reading]:
-    """A value counts by its lead's quality and its own weight, and a weight by the quality.
+    """Average readings over leads. A value counts by its lead's quality and its own weight.
 
     Of the readings named in ``lowest``, which are positive, it is nearly that of the lowest lead.
     """

@@ -29,6 +29,7 @@ class Marks(NamedTuple):
 
 
 def no_marks(like: Tensor) -> Marks:
+    """Return empty marks, for a model without a wave network."""
     none = torch.zeros([like.shape[0], 0, 3], device=like.device)
     return Marks(none, none[..., 0], none, none)
 

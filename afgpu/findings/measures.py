@@ -128,15 +128,15 @@ class Pooling(nn.Module):
             self.register_buffer(name, value, persistent=False)
 
     def forward(self, readings: dict[str, Reading]) -> Tensor:
-        """``(batch, beats, measures)``."""
+        """Pool the readings about each beat, to ``(batch, beats, measures)``."""
         return self._from_sums(window_sums(self._summands(readings), self.kernels))
 
     def over(self, readings: dict[str, Reading], beats: Tensor, windows: Tensor) -> Tensor:
-        """``(batch, windows, measures)`` for windows ``(batch, windows, 2)``, timed as beats."""
+        """Pool the readings over windows ``(batch, windows, 2)``, timed as the beats are."""
         return self._from_sums(_sums_over(self._summands(readings), beats, windows))
 
     def both(self, readings: dict[str, Reading], beats: Tensor, windows: Tensor) -> Tensor:
-        """``(batch, beats + windows, measures)``: about each beat, and then over each window."""
+        """Pool about each beat, then over each window: ``(batch, beats + windows, measures)``."""
         summands = self._summands(readings)
         sums = [window_sums(summands, self.kernels), _sums_over(summands, beats, windows)]
         return self._from_sums(torch.cat(sums, 1))

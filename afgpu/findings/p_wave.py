@@ -30,7 +30,7 @@ _HEIGHT = geometric_mean(
 
 @register
 class PCoherence(Finding):
-    """By formula. Coherence is near 1 in sinus rhythm, and near 0 in AF.
+    """How like its neighbours' each P wave is: near 1 in sinus rhythm, and near 0 in AF.
 
     If it stands ``alone``, with no other finding of P waves, it also places episodes' edges.
     """

@@ -88,6 +88,7 @@ def registered_class(name: str, source: str = "", noun: str = "finding") -> type
 
 
 def finding_class(name: str) -> type[Finding]:
+    """Return the registered finding of a name."""
     if not issubclass(found := registered_class(name), Finding):
         raise UsageError(f"{name!r} is no finding, but a module for a pipeline")
     return found

@@ -43,6 +43,7 @@ def sample_of(
     step_s: float = STEP / FS,
     step: int = STEP,
 ) -> Sample:
+    """Choose the beat in each stride that is best to read."""
     merit, count = cuts.intact, (cuts.signal.shape[-1] - 1) // (stride * step) + 1
     if "n_beats" in found:
         normal, conducted = found["n_beats"].value > 0.5, found["v_beats"].value < 0.5

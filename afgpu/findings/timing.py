@@ -35,6 +35,7 @@ def meets_gap(start: Tensor, end: Tensor, gaps: Tensor) -> Tensor:
 
 
 def near_gap(times: Tensor, before_s: float, after_s: float, gaps: Tensor) -> Tensor:
+    """Return whether a gap lies within so many seconds before or after each time."""
     at = ticks(times)
     return meets_gap(at - in_ticks(before_s), at + in_ticks(after_s), gaps)
 
@@ -55,7 +56,7 @@ def gaps_that_matter(beats: Tensor, gaps: Tensor, slit_s: float = 0.205) -> Tens
 
 
 def in_seconds(timing: Timing) -> Timing:
-    """As a user's finding is given it. The shipped ones also take ``times`` in ticks."""
+    """Return a timing in seconds, as a user's finding takes it. Shipped ones also take ticks."""
     times, present, counts, known, log, usual = timing
     return Timing(seconds(times), present, counts, known, log, usual)
 
@@ -66,24 +67,25 @@ def earlier(values: Tensor, beats: int = 1) -> Tensor:
 
 
 def lagged(values: Tensor, lags: int) -> Tensor:
-    """``(lags, ..., beats)``: the values 1, 2... beats before."""
+    """Return the values 1, 2... beats before, ``(lags, ..., beats)``."""
     wide, size = pad(values, [lags, 0]), values.shape[-1]
     return torch.stack([wide.narrow(-1, lags - 1 - at, size) for at in range(lags)])
 
 
 def lagged_products(curves: Tensor, lags: int) -> list[Tensor]:
-    """Of ``(batch, samples, beats)``: each beat's curve times that 1, 2... beats before, summed."""
+    """Return each beat's dot product with those 1, 2... before, of ``(batch, samples, beats)``."""
     return [
         pad((curves[..., lag:] * curves[..., :-lag]).sum(1), [lag, 0]) for lag in range(1, lags + 1)
     ]
 
 
 def later(values: Tensor, beats: int = 1) -> Tensor:
+    """Return each beat's value from so many beats later, or zero past the end."""
     return pad(values, [0, beats])[..., beats:]
 
 
 def timing_of(beats: Tensor, gaps: Tensor | None = None, longest_s: float = 6.0) -> Timing:
-    """From beat times ``(batch, beats)``, which stay in seconds or in ticks as they are given.
+    """Return the intervals of beat times ``(batch, beats)``, in seconds or ticks as given.
 
     A longer silence than any pause is a gap.
     """
@@ -100,7 +102,7 @@ def timing_of(beats: Tensor, gaps: Tensor | None = None, longest_s: float = 6.0)
 
 
 def change(timing: Timing) -> Tensor:
-    """Each interval over the one before, as a log; zero unless both are known."""
+    """Return the log of each interval over the one before, or zero unless both are known."""
     return pad(timing.log.diff() * (timing.known[:, 1:] & timing.known[:, :-1]), [1, 0])
 
 

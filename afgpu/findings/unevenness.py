@@ -11,7 +11,7 @@ from afgpu.findings.timing import Timing, change, earlier
 
 @register
 class Unevenness(Finding):
-    """These three added most, of nine tried, in cross-validation on CinC's training records."""
+    """Three measures of jumps in the interval, between beats of the usual shape or any."""
 
     measures = (
         worst_beat(

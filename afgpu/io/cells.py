@@ -23,6 +23,7 @@ Rows = list[tuple[int, list[str]]]  # each with its line's number
 
 
 def encoding_of(raw: bytes) -> str:
+    """Return the name of the encoding that some text is most likely in."""
     from chardet import detect
 
     return detect(raw, include_encodings=_ENCODINGS, max_bytes=len(raw) + 1)["encoding"] or "ascii"
@@ -40,6 +41,7 @@ def decode(raw: bytes, encoding: str | None = None) -> str:
 
 
 def read_text(path: File, encoding: str | None = None) -> str:
+    """Return a file's text, as :func:`decode` gives it."""
     if not path.is_file():
         raise ReadError("no such file")
     check_unpacked_size(path.stat().st_size)
@@ -111,7 +113,7 @@ def read_rows(path: File, encoding: str | None = None) -> Rows:
 
 
 def rows_of(text: str) -> Rows:
-    """A quoted cell may run over several lines, as notes do."""
+    """Split a table's text into cells. A quoted cell may run over several lines."""
     text = re.sub(r'^"?sep=.*', "", text)
     delimiter = find_delimiter(re.sub(r'"[^"]*"', "q", text[:200_000]).split("\n")[-200:])
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)

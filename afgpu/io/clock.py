@@ -37,7 +37,10 @@ def unwrapped(seconds: np.ndarray) -> np.ndarray:
 
 
 class Clock(NamedTuple):
-    """``places`` is each row's among the samples. ``restarts`` are rows where time began again."""
+    """A table's time base.
+
+    ``places`` is each row's sample, and ``restarts`` are rows where time began again.
+    """
 
     rate: float
     places: np.ndarray

@@ -216,7 +216,7 @@ class _Identity:
 def remembered(
     make: Callable[Concatenate[File, More], Made], files: int = 4
 ) -> Callable[Concatenate[File, More], Made]:
-    """For what is slow to learn of a file that holds many recordings."""
+    """Cache a function of a file, for what is slow to learn of one with many recordings."""
     cached = lru_cache(files)(lambda identity, *more: make(identity.file, *more))  # type: ignore[call-arg]
     return lambda file, /, *more, **_: cached(_Identity(file), *more)
 
@@ -234,7 +234,7 @@ def _opened(file: File) -> tuple[zipfile.ZipFile, dict[str, zipfile.ZipInfo]]:
 
 
 def zip_of(file: File) -> zipfile.ZipFile:
-    """It stays open, as listing a large one again for each member would take hours."""
+    """Return a zip file, which stays open, as listing it for each member would take hours."""
     return _opened(file)[0]
 
 
@@ -293,7 +293,7 @@ def resolve(path: Path) -> tuple[File, str | None]:
 
 @contextmanager
 def real_path(file: File, *companions: File) -> Iterator[Path]:
-    """For a library that takes only paths."""
+    """Give a file a path on disk, for a library that takes nothing else."""
     if isinstance(file, Path):
         yield file
         return

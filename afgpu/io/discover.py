@@ -32,7 +32,7 @@ _APPLE_INDEX = re.compile(r"(?i)export(_cda)?\.xml")  # gigabytes of steps and p
 
 
 class Source(NamedTuple):
-    """``path`` is a string, as a hundred thousand ``Path`` objects are slow and large."""
+    """A record's name and its path, which is a string as many ``Path`` objects are slow."""
 
     record: str
     path: str
@@ -271,7 +271,7 @@ class Survey(NamedTuple):
 def survey(
     paths: Sequence[str | Path], beats: str | None = None, reading: ReadOptions | None = None
 ) -> Survey:
-    """As :func:`find_sources`, but that it is an error to find none."""
+    """Find the recordings under some paths, count what is passed over, and refuse to find none."""
     passed = Counter[str]()
     if not (sources := find_sources(paths, beats, passed, reading)):
         others = f"; passed over {passed_over_text(passed)}" if passed else ""

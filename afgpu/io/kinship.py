@@ -77,7 +77,7 @@ def _are_all_kin(likeness: np.ndarray) -> bool:
 
 
 def kinship(channels: Sequence[Channel]) -> Kinship:
-    """Of signals at one rate. Those that do not look like an ECG have no say."""
+    """Decide whether signals at one rate are leads or exams. Only those like an ECG have a say."""
     channels = [channels[at] for at in compared(len(channels))]
     fs, length = channels[0].fs, min(channel.length for channel in channels)
     size = min(length, round(_PROBE_S * fs))

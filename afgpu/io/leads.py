@@ -96,7 +96,7 @@ def is_lead_name(name: str) -> bool:
 
 
 def is_other_signal(name: str, scalp: bool = True) -> bool:
-    """Without ``scalp``, a name such as P3 is not taken for an EEG's, as it may be a patient's."""
+    """Return whether a name is not an ECG's. Only with ``scalp`` is one such as P3 an EEG's."""
     patterns = (_NEVER, _ELSEWHERE, _SCALP) if scalp else (_NEVER, _ELSEWHERE)
     return any(pattern.search(_spelt_out(name)) for pattern in patterns)
 
@@ -139,7 +139,7 @@ def named_lead(channels: list[Channel], lead: str) -> Channel:
 
 
 def lead_text(name: str) -> str:
-    """``lead II``, whether the file says II or Lead II."""
+    """Return a lead's name as ``lead II``, whether the file says II or Lead II."""
     return "lead " + re.sub(r"(?i)^lead[\s_]+(?=\S)", "", name)
 
 
@@ -245,7 +245,7 @@ def named_channels(channels: list[Channel]) -> list[Channel]:
 def choose_leads(
     channels: list[Channel], options: ReadOptions, trust_order: bool = False
 ) -> Choice:
-    """With ``trust_order``, a file of nothing but unnamed voltages is taken to be all ECG."""
+    """Choose and order the ECG channels. With ``trust_order``, unnamed voltages are all ECG."""
     if not channels:
         raise ReadError("it holds no signals")
     channels = named_channels(channels)

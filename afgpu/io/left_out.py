@@ -17,7 +17,7 @@ _MOST_NAMED = 6
 
 
 def could_be_ecg(channel: Channel) -> bool:
-    """By its name, or failing that by its look."""
+    """Return whether a channel may be ECG, by its name or failing that by its look."""
     if not channel.length:
         return False
     if ecg_merit(channel.name) is not None:

@@ -13,8 +13,10 @@ _LEAST_SHARPNESS, _LEAST_SPIKINESS = 0.06, 4.5
 
 
 class Look(NamedTuple):
-    """``sharpness`` is the swing in the QRS band over the whole swing. ``spikiness`` is the
-    kurtosis in that band, which is 3 for noise. ``pulsing`` is the share of power at heart rates.
+    """How like an ECG a signal is.
+
+    ``sharpness`` is the swing in the QRS band over the whole swing. ``spikiness`` is the kurtosis
+    in that band, which is 3 for noise. ``pulsing`` is the share of power at heart rates.
     """
 
     sharpness: float

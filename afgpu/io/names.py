@@ -41,7 +41,7 @@ def _are_codes(texts: Collection[str]) -> bool:
 
 
 def numbering(parts: Sequence[str]) -> list[dict[str, str]]:
-    """For each step of some paths, a number from 1 for each text; or none, if all are codes."""
+    """Number from 1 the texts at each step of some paths, unless all of them are codes."""
     levels = zip_longest(*(part.split("/") for part in parts))
     named = (
         [one for one in dict.fromkeys(own) if one and (one.isdecimal() or not is_lead_name(one))]

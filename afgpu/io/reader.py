@@ -114,7 +114,7 @@ def open_beats(path: str | Path, extension: str, options: ReadOptions) -> Beats:
 
 
 def open_recording(path: str | Path, options: ReadOptions, beats: str | None) -> Recording | Beats:
-    """``beats`` is the extension of an annotation file to take in place of the signal."""
+    """Open a file's signal, or else its annotation file with the extension ``beats``."""
     return open_beats(path, beats, options) if beats else open_file(path, options)
 
 

@@ -28,7 +28,7 @@ def _ends_with(steps: list[str], ending: list[str]) -> bool:
 
 
 class RecordNames:
-    """A recording goes by its record's name, by its path, and by the last parts of either.
+    """An index of recordings by their names, their paths, and the last parts of either.
 
     So ``00001_lr``, ``records100/00000/00001_lr`` and ``/data/ptbxl/records100/00000/00001_lr.hea``
     are one, whichever folder was scored. A relative path starts from ``folder``.

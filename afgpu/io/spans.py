@@ -28,7 +28,7 @@ def inside(times: np.ndarray, spans: np.ndarray) -> np.ndarray:
 
 
 def nearest(times: np.ndarray, among: np.ndarray) -> np.ndarray:
-    """For each time, the index of the nearest of ``among``, which ascend."""
+    """Return, for each time, the index of the nearest of ``among``, which ascend."""
     return np.searchsorted((among[1:] + among[:-1]) / 2, times)
 
 

@@ -11,7 +11,7 @@ _COMPACT = re.compile(r"(\d{8})(\d{4}|\d{6})(\.\d+)?([-+]\d{4})?")
 
 
 def start_at(day: tuple[float, ...] | None, clock: tuple[float, ...] | None) -> Start:
-    """From ``(year, month, day)`` and ``(hours, minutes, seconds)``; either may be wrong.
+    """Combine ``(year, month, day)`` and ``(hours, minutes, seconds)``; either may be wrong.
 
     Midnight without a date is what anonymised files say, and is not believed.
     """
@@ -31,7 +31,7 @@ def numbers_in(text: str | None) -> tuple[float, ...] | None:
 
 
 def written_start(text: str | None) -> datetime | None:
-    """From ISO 8601, or its compact form in HL7 and DICOM. A date alone is no start."""
+    """Parse ISO 8601, or its compact form in HL7 and DICOM. A date alone is no start."""
     text = re.sub(r" (?=[-+Z])", "", (text or "").strip(" '\"[]\0"))
     if compact := _COMPACT.fullmatch(text):
         text = "{}T{}{}{}".format(*compact.groups(""))
@@ -43,13 +43,13 @@ def written_start(text: str | None) -> datetime | None:
 
 
 def unix_start(stamp: float) -> datetime | None:
-    """From a count of s, ms, us or ns since 1970, if it falls between 2001 and 2039."""
+    """Parse a count of s, ms, us or ns since 1970, if it falls between 2001 and 2039."""
     seconds = (stamp / size for size in (1, 1e3, 1e6, 1e9))
     return next((datetime.fromtimestamp(s, UTC) for s in seconds if 1e9 < s < 2.2e9), None)
 
 
 def seconds_after_midnight(start: Start) -> float | None:
-    """None for midnight itself, which files give when they keep only the date."""
+    """Return the time of day, or None for midnight, which files give for a date alone."""
     if start is None:
         return None
     return 3600 * start.hour + 60 * start.minute + start.second + start.microsecond / 1e6 or None

@@ -25,12 +25,12 @@ from afgpu.models.observation import Calls
 
 
 class BeatModel(Model):
-    """Its ``features`` are an ``Examination``, and its head is an ANFIS."""
+    """A model whose findings are measured on each beat, and whose ANFIS decides for each."""
 
-    format_version, takes_ticks = 3, True
+    takes_ticks = True
 
     def feature_options(self) -> dict[str, Any]:
-        """The filter is listed only if it is not the usual one, so that no model's hash changes."""
+        """List the findings, and the filter only if it is unusual, so that no hash changes."""
         band = arguments_of(self.features.cutter.band)
         return self.features.options | ({} if band == USUAL_BAND else {"band": band})
 
@@ -38,7 +38,7 @@ class BeatModel(Model):
         return pad(lengths[:, None, None] * in_ticks(1 / self.fs), [1, 0])
 
     def calls(self, batch: Prepared, long: bool) -> Calls:
-        """In ``long`` rows, slow findings are read sparsely."""
+        """Decide for each beat and each row. In ``long`` rows, slow findings are read sparsely."""
         readings = self.read(batch, long)
         inputs = self.features.pool.both(readings, batch.beats, batch.windows)
         inputs = inputs.movedim(-1, 0).index_select(0, self.columns).movedim(0, -1)
@@ -68,7 +68,7 @@ class BeatModel(Model):
         least_mv: float = 0.01,
         least_fit: float = 0.8,
     ) -> Tensor:
-        """A rate is 0 where the waves are too small, or fit no second-order system.
+        """Return the atrial rates, which are 0 where the waves are small or fit no SODS.
 
         Flutter's is that of the more organised of the two atrial signals.
         """
@@ -112,7 +112,7 @@ class BeatModel(Model):
         return self._read_leads(batch, detected.clues, detected.trust, sparse, apart)
 
     def cut_leads(self, batch: Prepared, leads: int) -> tuple[Timing, Cuts]:
-        """Each lead as a row of its own, cut at the beats that the leads share."""
+        """Return each lead as a row of its own, cut at the beats that the leads share."""
         gaps, lengths, lost = batch.gaps, batch.lengths, batch.lead_gaps
         lengths = None if lengths is None else each_lead(lengths, leads)
         lost = None if lost is None else lost.flatten(0, 1)
@@ -154,14 +154,14 @@ class BeatModel(Model):
         return self.features.pool.over(readings, beats, windows).index_select(-1, self.columns)
 
     def beat_types(self, batch: Prepared, readings: dict[str, Reading]) -> Tensor:
-        """``(batch, beats)``: as in :class:`Calls`."""
+        """Return each beat's type, ``(batch, beats)``, numbered as in :class:`Calls`."""
         if "n_beats" not in readings:
             return torch.full_like(batch.beats, 3, dtype=torch.int8)
         types = likeliest_types(readings).to(torch.int8)
         return (types + (types == 3)).masked_fill(types < 0, 3)
 
     def heard(self, batch: Prepared, reach_s: float = 15.0) -> Tensor:
-        """For a model that was never taught noise, what was found in hiss or hum is no beat."""
+        """Return which beats are a heart's. A model that was never taught noise also finds hum."""
         if self.knows_noise or batch.x is batch.beats:
             return occurs(batch.beats)
         first = batch.x[:, 0] if batch.x.dim() == 3 else batch.x

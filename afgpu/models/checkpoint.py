@@ -4,9 +4,7 @@ import base64
 import hashlib
 import json
 import tempfile
-from collections.abc import Iterator
 from copy import copy, deepcopy
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -21,16 +19,16 @@ from afgpu.errors import AfgpuError, ReadError, UsageError
 from afgpu.findings.finding import name_of
 from afgpu.findings.registry import register, registered_class, source_of
 from afgpu.io.atomic import replacing
-from afgpu.models.designs import DESIGNS, EARLIER, FORMAT_2_FINDINGS, stored_design
+from afgpu.models.designs import DESIGNS, FORMAT_2_FINDINGS, stored_design
 from afgpu.models.devices import Device, placed
 from afgpu.models.model import Model, unwrapped
 
-FORMAT_VERSION = 5  # the newest, which has the wave network
+FORMAT_VERSION = 5
 _OF_DAMAGE = SafetensorError, AttributeError, LookupError, TypeError, ValueError, RuntimeError
 
 
 def shipped_path(name: str) -> Path:
-    """A wheel has the checkpoints inside the package; a checkout has them beside it."""
+    """Return a shipped checkpoint: inside the package in a wheel, and beside it in a checkout."""
     package = Path(__file__).parents[1]
     folder = package / "checkpoints"
     return (folder if folder.is_dir() else package.parent / "checkpoints") / f"{name}.safetensors"
@@ -62,13 +60,11 @@ def model_hash(model: Model) -> str:
 
 
 def to_bytes(model: Model) -> bytes:
-    """It has the earliest format that can hold it, so that as many releases as possible read it."""
-    configuration = _configuration(model)
-    least = 4 if model.design.names or "band" in configuration["features"] else 0
+    """Return the contents of a model's checkpoint file."""
     metadata = {
-        "format_version": max(model.format_version, least),
+        "format_version": FORMAT_VERSION,
         "name": model.name,
-        "configuration": configuration,
+        "configuration": _configuration(model),
         "classes": model.classes,
         "provenance": model.provenance,
         "sources": {name_of(kind): source_of(kind) for kind in model.needed_classes()},
@@ -138,6 +134,7 @@ def save(model: Any, path: str | Path) -> None:
 
 
 def below(state: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:
+    """Return the entries of a state dict that have a prefix, without it."""
     return {key.removeprefix(prefix): state[key] for key in state if key.startswith(prefix)}
 
 
@@ -201,26 +198,3 @@ def from_bytes(checkpoint: bytes, device: Device = "cpu") -> Model:
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "model")).write_bytes(checkpoint)
         return load(path, device)
-
-
-def load_earlier(
-    name: str, device: str | torch.device | None = "cpu", release: str = "0.1"
-) -> Model:
-    """What ``default``, ``transparent`` or ``rr`` was in an earlier release, under that name."""
-    return load(shipped_path(EARLIER[release][name]), device)
-
-
-def release_of(model: Model) -> str:
-    """The latest of the earlier releases in which its name meant this model."""
-    return next(release for release, one in _earlier(model) if model_hash(one) == model_hash(model))
-
-
-def _earlier(model: Model) -> Iterator[tuple[str, Model]]:
-    releases = (release for release, names in EARLIER.items() if model.name in names)
-    return ((one, load_earlier(model.name, model.columns.device, one)) for one in releases)
-
-
-def with_hash(sha256: str, model: Model) -> Model | None:
-    """This model, or what its name meant in an earlier release, whichever has the hash."""
-    earlier = (one for _, one in _earlier(model))
-    return next((one for one in chain([model], earlier) if model_hash(one) == sha256), None)

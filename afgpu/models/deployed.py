@@ -12,6 +12,7 @@ from afgpu.models.decoding.decoder import Decoded
 
 
 class Deployed(AtRate):
+    """A model at a rate, which checks its input and gives episodes, as TorchScript runs it."""
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         self.check(x, lengths)
         return self.probabilities(x, lengths)
@@ -24,7 +25,7 @@ class Deployed(AtRate):
         flutter: str = "other",
         threshold: float | None = None,
     ) -> Tensor:
-        """One recording, ``[samples]`` or ``[leads, samples]``, to rows of start, end and p_af.
+        """Return the start, end and p_af of each episode in ``[samples]`` or ``[leads, samples]``.
 
         As in ``score``, a long one takes each moment from the lead that shows it best.
         """

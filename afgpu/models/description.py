@@ -14,7 +14,7 @@ _LEAST_PATIENTS = 20  # held out, for an AUC on them to be given
 
 
 class Rule(NamedTuple):
-    """``conclusion`` is the class that the rule is bound to, or in format 1 that it mostly gave."""
+    """A rule in words. Its ``conclusion`` is the class that it is bound to, or mostly gives."""
 
     premise: str
     conclusion: str
@@ -37,6 +37,7 @@ def _ranges(model: Model) -> list[list[float]] | None:
 
 
 def rules_of(model: Model) -> list[Rule]:
+    """Return a model's rules in words, with each input in its own unit."""
     names = [spec.name + "*" * spec.learned for spec in model.inputs]
     units = [spec.unit for spec in model.inputs]
     texts = premises(model.anfis(), names, units, _ranges(model), _MOST_CONDITIONS)
@@ -47,6 +48,7 @@ def rules_of(model: Model) -> list[Rule]:
 
 
 def meaning_of(model: Model, spec: Input) -> str:
+    """Return what an input means and, if it is learned, how well it did on held-out data."""
     if not spec.learned:
         return spec.meaning
     facts = model.provenance
@@ -82,7 +84,7 @@ def _plain_condition(spec: Input, size: str) -> str:
 
 
 def plain_rules(model: Model) -> list[str]:
-    """Each rule as a clinician might say it, without its numbers."""
+    """Return each rule as a clinician might say it, without its numbers."""
     anfis, plain = model.anfis(), []
     sizes = set_names(anfis)
     for number, (row, rule) in enumerate(

@@ -11,8 +11,9 @@ from afgpu.models.decoding.rhythms import FORMULA_COST, INTERVAL_COST, WAVE_COST
 from afgpu.models.model import Design
 from afgpu.models.rulebooks import RULEBOOKS
 from afgpu.models.stored.detector import CandidateModel
+from afgpu.models.stored.windowed.designs import FORMAT_1_DESIGNS
 from afgpu.models.wave_model import WaveModel
-from afgpu.models.windowed.designs import FORMAT_1_DESIGNS, PAPERS
+from afgpu.models.windowed.designs import PAPERS
 from afgpu.models.windowed.pipeline import PIPELINE
 
 
@@ -81,8 +82,7 @@ DESIGNS = {
     "rr": replace(
         _RR, features=partial(_RR.features, sees_signal=False), knows_noise=False, extensible=False
     ),
-    "encoder": FORMAT_1_DESIGNS["default"],
-    **{name: FORMAT_1_DESIGNS[name] for name in PAPERS},
+    **PAPERS,
 }
 _BY_KIND = {design.kind: design for design in (*DESIGNS.values(), PIPELINE)}
 _BY_KIND["default"] = _design("default", FORMAT_2_FINDINGS["default"], stored=True)
@@ -98,11 +98,3 @@ def stored_design(configuration: dict[str, Any], has_findings: bool) -> Design:
     return replace(
         design, model=model, detector=detector, flutter=configuration.get("flutter", False)
     )
-
-
-# For each earlier release, the shipped checkpoints of what these names then meant.
-EARLIER = {
-    "0.3": {"default": "0.3/default"},
-    "0.2": {"default": "0.2/default", "rr": "0.2/rr"},
-    "0.1": {"default": "encoder", "transparent": "0.1/transparent", "rr": "0.1/rr"},
-}

@@ -13,7 +13,7 @@ from afgpu.findings.timing import near_gap
 
 
 class Detected(NamedTuple):
-    """``beats`` are ``(batch, slots)`` in ticks (``dsp.ticks``).
+    """What a detector finds. ``beats`` are ``(batch, slots)`` in ticks (``dsp.ticks``).
 
     ``clues`` is ``(batch * leads, slots, 3)``, as ``clue_readings`` takes them. ``trust`` is
     ``(batch, leads)``, and is 0 for a lead whose beats are not the others'. ``ventricular`` is the
@@ -27,7 +27,7 @@ class Detected(NamedTuple):
 
 
 class HandSetDetector(BeatDetector):
-    """It gives no clues, and suspects no rhythm."""
+    """The threshold detector, which gives only beats, and suspects no rhythm."""
 
     @torch.jit.export
     def detect(self, x: Tensor, lengths: Tensor | None) -> Detected:
@@ -46,6 +46,7 @@ def outside_gaps(detected: Detected, gaps: Tensor, margin_s: float = 0.04) -> De
 
 
 def only_beats(detected: Detected, kept: Tensor) -> Detected:
+    """Return what was detected, without the beats that are not ``kept``."""
     beats, clues, trust, ventricular = detected
     slots = torch.arange(beats.shape[1], device=beats.device).expand_as(beats)
     slot = each_lead(compact(slots, kept, 0.0), trust.shape[1])[..., None].expand_as(clues)

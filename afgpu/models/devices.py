@@ -16,7 +16,7 @@ _working: set[torch.device] = set()
 
 
 def named_device(device: str | int | torch.device) -> torch.device:
-    """It need not be on this machine."""
+    """Parse a device's name. The device need not be on this machine."""
     try:
         named = torch.device(device)
     except (RuntimeError, TypeError) as error:
@@ -88,7 +88,7 @@ def choose_device(device: Device, float64: bool = False) -> torch.device:
 
 
 def choose_devices(device: Device, count: int) -> list[torch.device]:
-    """``count`` GPUs from the one named on, or the CPU that many times."""
+    """Return ``count`` GPUs from the one named on, or the CPU that many times."""
     first = choose_device(device, float64=True)
     if first.type == "cpu":
         return [first] * count

@@ -38,7 +38,7 @@ Written = tuple[bytes, Callable[..., Any]]  # a file, and what it is when read b
 
 
 class Exported(NamedTuple):
-    """``difference`` is the most that the file's probabilities differed from the model's."""
+    """A written file, and the greatest ``difference`` of its probabilities from the model's."""
 
     path: Path
     format: str

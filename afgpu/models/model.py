@@ -38,8 +38,8 @@ class Design:
     A checkpoint names its design by ``kind``. ``features`` makes what ``model`` measures with, and
     it uses all of their inputs but the ``unused``, or just ``inputs``. ``head`` is anfis, rounded,
     forest, or the threshold youden or midpoint. A model that ``knows_noise`` is trained on hiss and
-    hum, and needs no guard against them. If it ``needs_signal``, files of beat times go to the
-    model ``for_beats``. One that is ``extensible`` takes a user's own classes and findings.
+    hum, and needs no guard against them. If it ``needs_signal``, files of beat times go to
+    ``rr``. One that is ``extensible`` takes a user's own classes and findings.
 
     ``detector`` holds the options of a learned one; without them, beats are found by hand-set
     thresholds. If the rules have a class for ``flutter``, users get it as a part of ``other``.
@@ -59,7 +59,6 @@ class Design:
     head: str = "anfis"
     knows_noise: bool = False
     needs_signal: bool = True
-    for_beats: str = "rr"
     extensible: bool = False
     rulebook: str = ""
     inputs: tuple[str, ...] | None = None
@@ -127,7 +126,6 @@ class Model(Checked, shapes=LEADS):
 
     columns: Tensor
     takes_ticks = False  # as well as seconds, and so needs no float64
-    format_version = 0  # of its checkpoints
     ignores_padding = True  # by masks; if not, rows of each length are measured apart
     judges_windows = False  # and so explains no single beat, and reads one lead at a time
 
@@ -161,7 +159,7 @@ class Model(Checked, shapes=LEADS):
         options: dict[str, Any],
         inputs: Sequence[str] | None,
     ) -> "Model":
-        """Without a head, and with new weights. ``options`` are from :meth:`feature_options`."""
+        """Make a model with new weights and no head, from its :meth:`feature_options`."""
         return cls(name, design.with_classes(classes), design.features(**options), inputs)
 
     def new_detector(self, design: Design) -> nn.Module:
@@ -171,7 +169,7 @@ class Model(Checked, shapes=LEADS):
         return getattr(self.features, "options", {})
 
     def needed_classes(self) -> list[type[nn.Module]]:
-        """Those of a user's that must be registered for it to be loaded."""
+        """Return the user's classes that must be registered for the model to be loaded."""
         return [type(finding) for finding in added_findings(self)]
 
     def calls(self, batch: Prepared, long: bool) -> Calls:
@@ -246,7 +244,7 @@ class Model(Checked, shapes=LEADS):
         )
 
     def firing(self, inputs: Tensor) -> Tensor:
-        """``(batch, beats, inputs)`` to each rule's share, ``(batch, beats, rules)``."""
+        """Return each rule's share, ``(batch, beats, rules)``, for ``(batch, beats, inputs)``."""
         if hasattr(self.head, "premise"):
             return self.head.premise(inputs.flatten(0, 1))[0].unflatten(0, inputs.shape[:2])
         else:
@@ -283,12 +281,12 @@ class Model(Checked, shapes=LEADS):
         return detected
 
     def chances(self, inputs: Tensor) -> Tensor:
-        """``(..., inputs)`` to probabilities ``(..., outcomes)``."""
+        """Return the probabilities ``(..., outcomes)`` for ``(..., inputs)``."""
         logits = self.head(inputs.flatten(0, -2))
         return logits.T.softmax(0).T.reshape(list(inputs.shape[:-1]) + [logits.shape[-1]])
 
     def of_classes(self, chances: Tensor) -> Tensor:
-        """``(..., outcomes)`` to ``(..., classes)``, in which flutter is a part of other."""
+        """Sum ``(..., outcomes)`` to ``(..., classes)``, in which flutter is a part of other."""
         if not self.has_flutter:
             return chances
         count = chances.shape[-1] - 1
@@ -297,7 +295,7 @@ class Model(Checked, shapes=LEADS):
         )
 
     def decide(self, inputs: Tensor) -> Tensor:
-        """``(..., inputs)`` to probabilities ``(..., classes)``."""
+        """Return the probabilities ``(..., classes)`` for ``(..., inputs)``."""
         return self.of_classes(self.chances(inputs))
 
     @checked()

@@ -38,7 +38,7 @@ class Calls(NamedTuple):
 
 
 class BeatSeries(NamedTuple):
-    """Each is ``(batch, beats, ...)``, and most are as in :class:`Calls`.
+    """What is known of each beat, ``(batch, beats, ...)``, mostly as in :class:`Calls`.
 
     A beat is ``noisy`` if that is its likeliest class, or if it is not heard. ``heights`` are in
     mV. It ``overloads`` if the amplifier seems to have been blind since the beat before.
@@ -56,7 +56,7 @@ class BeatSeries(NamedTuple):
 
 
 class FrameSeries(NamedTuple):
-    """Each is ``(batch, frames)``. A frame lasts 0.64 s from its time.
+    """What is known of each frame, ``(batch, frames)``. A frame lasts 0.64 s from its time.
 
     ``swings`` are the largest waves between the beats, in mV. ``ventricular`` is the
     log-odds of such a rhythm, and ``leads`` numbers the lead that stands for the frame.
@@ -69,7 +69,10 @@ class FrameSeries(NamedTuple):
 
 
 class Observation(NamedTuple):
-    """``gaps`` are spans, ``durations`` is ``(batch,)``, and the rest is as in :class:`Calls`."""
+    """A model's outputs for a batch, before decoding.
+
+    ``gaps`` are spans, ``durations`` is ``(batch,)``, and the rest is as in :class:`Calls`.
+    """
 
     beats: BeatSeries
     frames: FrameSeries

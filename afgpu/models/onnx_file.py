@@ -97,7 +97,7 @@ def _refuse_short_signals(model: ModelProto, shortest: int) -> None:
 
 
 def to_onnx(program: ExportedProgram, shortest: int, about: dict[str, str]) -> bytes:
-    """``shortest`` is the least number of samples that the file takes."""
+    """Return a traced program as an ONNX file that takes ``shortest`` samples or more."""
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
     converted = torch.onnx.export(
         program,
@@ -124,6 +124,7 @@ def to_onnx(program: ExportedProgram, shortest: int, about: dict[str, str]) -> b
 
 
 def loaded(file: bytes) -> Callable[..., Any]:
+    """Return a function that runs an ONNX file on tensors."""
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads, options.log_severity_level = torch.get_num_threads(), 3
     session = onnxruntime.InferenceSession(file, options, ["CPUExecutionProvider"])

@@ -24,7 +24,7 @@ CHANNELS = 2 * STEP + STEP // 2 * len(_LEVELS) + 4
 
 
 class Channels(NamedTuple):
-    """``values`` is ``(rows, steps, CHANNELS)``, and changes sign with the signal.
+    """The network's input. ``values`` is ``(rows, steps, CHANNELS)``, and has the signal's sign.
 
     So does ``polarity``, ``(rows, coarse frames)``, which is near ±1 where the QRS points one way.
     ``signal`` is the filtered signal in mV, ``(rows, samples)``.
@@ -69,7 +69,10 @@ class WaveChannels(nn.Module):
         return banded_matrix(torch.cat([both, details]), 2, 16)
 
     def forward(self, x: Tensor, lengths: Tensor | None, present: Tensor) -> Channels:
-        """``present`` is 1 for each coarse frame that holds some of its row, and otherwise 0."""
+        """Return the channels.
+
+        ``present`` is 1 for each coarse frame that holds some of its row.
+        """
         signal = zero_tail(self.band(x, lengths), lengths)
         blocks = frames(signal, self.coarse_frame)
         height, polarity = self._height_and_polarity(blocks, present)

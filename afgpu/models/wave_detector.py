@@ -20,7 +20,7 @@ from afgpu.models.wave_network import LeadLogits, WaveNetwork
 
 
 class MarkedLeads(NamedTuple):
-    """``logits`` are of ``batch * leads`` rows. The rest are pooled over each recording's leads.
+    """The ``logits`` of ``batch * leads`` rows, and the marks pooled over each recording's leads.
 
     ``beat_logits`` is ``(batch, frames, 2)``: the log-odds of a beat, and the frames from there to
     it. ``rhythms`` is ``(batch, coarse frames, 4)``: the log-odds of flutter, of noise, of an
@@ -41,7 +41,7 @@ def _peaks(score: Tensor, reach: int) -> tuple[Tensor, Tensor]:
 
 
 def over_leads(values: Tensor, weights: Tensor) -> Tensor:
-    """``(batch * leads, n, k)`` by ``(batch, leads, m)``, each of which weighs ``n / m`` steps."""
+    """Sum ``(batch * leads, n, k)`` over leads, by weights ``(batch, leads, m)`` of n / m steps."""
     if weights.shape[1] == 1:
         return values
     by_lead = values.reshape(list(weights.shape) + [-1]) * weights[..., None]
@@ -149,7 +149,7 @@ class WaveDetector(nn.Module):
 
     @torch.jit.export
     def beats(self, marked: MarkedLeads) -> Tensor:
-        """``(batch, slots)`` in ticks. No two are within about 160 ms."""
+        """Return the beats, ``(batch, slots)`` in ticks. No two are within about 160 ms."""
         log_odds, offsets = marked.beat_logits.detach().unbind(-1)
         frames, score = _peaks(log_odds, 3)
         times = self._ticks(frames, offsets.gather(1, frames).clamp(-1.5, 1.5))

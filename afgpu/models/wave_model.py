@@ -31,12 +31,10 @@ def _with_marks(cuts: Cuts, marks: Marks) -> Cuts:
 
 
 class WaveModel(BeatModel):
-    """Its ``detector`` is a :class:`WaveDetector`, which reads the signal once for all findings.
+    """A model whose :class:`WaveDetector` reads the signal once, for all the findings.
 
     Beats are cut out of the signal only for a finding that needs that, such as a user's.
     """
-
-    format_version = 5
 
     def new_detector(self, design: Design) -> nn.Module:
         return WaveDetector(**design.detector or {})
@@ -142,6 +140,6 @@ class WaveModel(BeatModel):
         return _marked(batch).marks.p_waves
 
     def inputs_at(self, batch: Prepared, beat: int | None) -> tuple[Tensor, dict[str, Reading]]:
-        """The signal is marked again, so that gradients reach it."""
+        """Return one decision's inputs. The signal is marked again, so that gradients reach it."""
         marked = self.detector.mark(batch.x, batch.lengths, batch.lead_gaps)
         return super().inputs_at(batch._replace(marked=marked), beat)

@@ -40,7 +40,7 @@ def _strips(one: Disagreement, reading: ReadOptions) -> list[dict[str, Any]]:
 def disagreements_report(
     found: Sequence[Disagreement], model: str, reading: ReadOptions, out: Path
 ) -> None:
-    """``found`` has the largest first. Stretches and whole recordings are shown apart."""
+    """Write the page. ``found`` has the largest first; stretches and recordings are shown apart."""
     sections = []
     for whole in (False, True):
         own = [one for one in found if bool(one.item.label) == whole]

@@ -19,7 +19,7 @@ _MOST_POINTS, _MOST_STEPS = 3000, 20_000
 
 
 def trace(lead: Channel, start_s: float, top_mm: int) -> dict[str, Any]:
-    """One lead below ``top_mm``. It is never rescaled, and is cut off beyond 5 mV either way."""
+    """Draw one lead below ``top_mm``. It is never rescaled, and is cut off at ±5 mV."""
     mm = -MM_PER_MV * paper_signal(lead, start_s, start_s + STRIP_S)
     known = np.isfinite(mm)
     highest, lowest = mm[known].min(initial=-MM_PER_MV), mm[known].max(initial=3)
@@ -75,7 +75,7 @@ def strip(
 
 
 def burden_by_day(result: Result, time_of_day_s: float | None) -> list[dict[str, Any]]:
-    """Each day's burden, and its hours'. They are the clock's hours if the file gives the time."""
+    """Return the burden of each day and hour, which are the clock's if the file has the time."""
     origin = time_of_day_s or 0.0
     days = int(np.ceil((origin + result.duration_s) / DAY_S))
 

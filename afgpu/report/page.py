@@ -20,7 +20,7 @@ def clock_text(seconds: float) -> str:
 
 
 def moment_text(seconds: float, time_of_day_s: float | None) -> str:
-    """From the start, and also by the clock if the file gives that."""
+    """Write a time from the start, and also by the clock if the file gives that."""
     if time_of_day_s is None:
         return clock_text(seconds)
     day, rest = divmod(int(time_of_day_s + seconds + 1e-3), 86_400)
@@ -28,6 +28,7 @@ def moment_text(seconds: float, time_of_day_s: float | None) -> str:
 
 
 def write_page(path: Path, template: str, **values: Any) -> None:
+    """Fill a template, with every value escaped, and write it."""
     environment = Environment(
         loader=PackageLoader("afgpu.report"),
         autoescape=True,

@@ -33,6 +33,7 @@ def _panels(
 
 
 def save(figure: Figure, path: Path) -> None:
+    """Write a figure as PNG, SVG or PDF."""
     if path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise UsageError(f"{path}: a picture's name ends in .png, .svg or .pdf")
     with replacing(path) as partial:
@@ -106,7 +107,7 @@ def evaluation(calls: Calls) -> Figure:
 
 
 def learning_curves(log: list[dict[str, Any]]) -> Figure:
-    """For each stage of a training's log, its losses above and its held-out F1 below."""
+    """Draw each stage of a training's log: its losses above, and its held-out F1 below."""
     stages = list(dict.fromkeys(row["stage"] for row in log))
     figure, axes = _panels(2 * len(stages), len(stages), 4.2, 2.6)
     for stage, above, below in zip(stages, axes, axes[len(stages) :], strict=False):
@@ -129,6 +130,7 @@ def learning_curves(log: list[dict[str, Any]]) -> Figure:
 
 
 def burdens(tallies: list[dict[str, float]]) -> Figure:
+    """Draw each record's called burden against its annotated one."""
     figure, (one,) = _panels(1, 1, 4.2, 3.8)
     true = [100 * (one["tp"] + one["fn"]) / one["seconds"] for one in tallies]
     found = [100 * (one["tp"] + one["fp"]) / one["seconds"] for one in tallies]
@@ -139,6 +141,7 @@ def burdens(tallies: list[dict[str, float]]) -> Figure:
 
 
 def groups(samples: "Samples", lead: str) -> Figure:
+    """Draw a box plot of each feature by group, for one lead."""
     figure, axes = _panels(len(samples.features), 4 if len(samples.features) < 25 else 6)
     names = list(samples.values[lead])
     labels = [name.replace("$", r"\$").replace(" in ", " in\n") for name in names]

@@ -14,6 +14,7 @@ from afgpu.analysis.explanation import Explanation, Focus, explanation_of, focus
 from afgpu.analysis.holter import typical_moment
 from afgpu.analysis.recording import Scorer
 from afgpu.analysis.result import Result
+from afgpu.archive.rescoring import WITHOUT_MODEL
 from afgpu.batching.analyser import Analyser
 from afgpu.datasets.corrections import Corrections, labelled
 from afgpu.errors import ReadError
@@ -39,6 +40,7 @@ class _Sections:
     scorer: Scorer
     recording: AnyRecording
     result: Result
+    explains: bool
 
     def lead_at(self, time_s: float) -> LeadOrBeats:
         """The lead that the decision at this time was made on."""
@@ -76,7 +78,7 @@ class _Sections:
             time_s = float(by_chance[len(by_chance) // 2]) if last > first else middle_s
             focus = focus_on(self.scorer.model, time_s, window)
         with suppress(ReadError):  # too brief, or flat: the strip still shows it
-            if self.scorer.model.has_anfis():
+            if self.explains:
                 return explanation_of(
                     self.scorer.model, lead, focus, leads_of(self.recording), True
                 )
@@ -162,31 +164,38 @@ class _Sections:
         return {name: self.span(float(a), float(b), False) for name, (a, b) in longest.items()}
 
 
+def _with_calls(scored: Result, stored: Result | None) -> Result:
+    """Put a folder's calls in a new result, which has what the folder does not keep."""
+    if stored is None:
+        return scored
+    kept = "model label p_af episodes unanalysable events notes brief_runs uncounted".split()
+    if len(stored.beats):
+        kept += "beats", "marked_types", "beat_p_af", "false_pauses"
+    return replace(scored, **{name: getattr(stored, name) for name in kept})
+
+
 def recording_report(
     analyser: Analyser,
     recording: AnyRecording,
     out: Path,
     corrections: Corrections = (),
     stored: Result | None = None,
+    explains: bool = True,
     note: str = "",
 ) -> Result:
-    """``stored`` is what a results folder holds of the recording, whose calls are then shown."""
-    (called,), scorer = analyser.score([recording]), analyser.scorer_for(recording)
-    if stored is not None:
-        kept: tuple[str, ...] = (
-            "label",
-            "p_af",
-            "episodes",
-            "unanalysable",
-            "events",
-            "notes",
-            "brief_runs",
-        )
-        kept += ("beats", "marked_types", "beat_p_af", "false_pauses") if len(stored.beats) else ()
-        calls = {name: getattr(stored, name) for name in (*kept, "uncounted")}
-        called = replace(called, **calls)
+    """Write a recording's page, and return the result that it shows.
+
+    ``stored`` is what a results folder holds of the recording, whose calls are then shown. The
+    page has rules only if the analyser's model made those calls, and so ``explains`` them.
+    """
+    scorer, note = analyser.scorer_for(recording), note if explains else WITHOUT_MODEL
+    if stored is None or explains or not len(stored.beats):
+        called = _with_calls(analyser.score([recording])[0], stored)
+    else:
+        called = stored
     result = corrected_result(called, corrections, analyser.options)
-    sections = _Sections(scorer, recording, result)
+    explains = explains and scorer.model.has_anfis()
+    sections = _Sections(scorer, recording, result, explains)
     time_of_day_s = seconds_after_midnight(recording.start)
     write_page(
         out,
@@ -206,7 +215,7 @@ def recording_report(
         episodes=sections.episodes(),
         events=sections.events(),
         comparisons=sections.comparisons(),
-        rules=rules_of(scorer.model) if scorer.model.has_anfis() else [],
+        rules=rules_of(scorer.model) if explains else [],
         timeline=drawing.timeline(result),
         poincare=drawing.poincare(result),
     )

@@ -19,7 +19,7 @@ TALLEST_MV = 10.0  # either way; more is no ECG, and is cut off
 
 
 def standard_leads(leads: Sequence[Channel]) -> dict[str, Channel]:
-    """By their usual names; none, unless all twelve are there or follow from I and II."""
+    """Return the twelve leads by name, or none unless all are there or follow from I and II."""
     found: dict[str, Channel] = {}
     for lead in leads:
         words = re.findall(r"[a-z]+\d*", re.sub(r"ecg|ekg|lead", " ", lead.name.lower()))

@@ -20,11 +20,12 @@ def beats_between(result: Result, start_s: float, end_s: float) -> list[tuple[An
 
 
 def times_between(times: np.ndarray, start_s: float, end_s: float) -> list[float]:
+    """Return the times within a span, in whole milliseconds."""
     return times[slice(*times.searchsorted([start_s, end_s]))].round(3).tolist()
 
 
 def dots(result: Result, start_s: float, end_s: float, columns: int) -> dict[str, list[int]]:
-    """For each type of beat, the cells of a grid of time by RR interval that hold any.
+    """Return, for each type of beat, the cells of a grid of time by RR interval that hold any.
 
     A cell is ``column * ROWS + row``, and is followed by its count.
     """

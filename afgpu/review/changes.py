@@ -43,7 +43,7 @@ def _replaced(new: Correction, called: Result, corrections: Corrections) -> str:
 def correction_of(
     change: Mapping[str, Any], called: Result, now: Result, corrections: Corrections, reviewer: str
 ) -> Correction:
-    """A change has a ``span``, a ``label`` or None to unlabel, and a ``kind`` if not rhythm."""
+    """Make a correction of a change's ``span``, ``label`` (None unlabels) and ``kind``."""
     kind, label = change.get("kind", "rhythm"), change["label"] or ""
     start_s, end_s = map(float, change["span"])
     if kind == "beat":

@@ -50,7 +50,7 @@ def _microvolts(signal: np.ndarray) -> list[int | None]:
 
 
 class Desk:
-    """``scratch`` is a temporary folder. Results that lie in it are of one recording, and go."""
+    """The review of one results folder. One that lies in ``scratch`` is of a single recording."""
 
     def __init__(
         self,

@@ -18,7 +18,7 @@ _HEADERS = {
 
 
 class Guard:
-    """The token is the first part of every path, so that no cookie is shared with other ports."""
+    """Middleware that wants the token first in every path. A cookie would reach other ports."""
 
     def __init__(self, app: ASGIApp, token: str) -> None:
         self.app, self.token = app, token.encode()

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from afgpu.archive.rescoring import Scoring
+from afgpu.archive.rescoring import WITHOUT_MODEL, Scoring
 from afgpu.batching.process import become_helper
 from afgpu.errors import AfgpuError
 from afgpu.io.discover import survey
@@ -26,6 +26,7 @@ _new_pool = partial(ProcessPoolExecutor, 1, multiprocessing.get_context("spawn")
 
 
 class ModelProcess:
+    """A process that runs this module's functions, and is started again if it dies."""
     def __init__(self) -> None:
         self._pool = _new_pool()
 
@@ -42,7 +43,7 @@ class ModelProcess:
         self._pool.shutdown(cancel_futures=True)  # its thread must end before Python does
 
 
-_analyser = lru_cache(1)(Scoring.analyser)
+_analyser, _is_of = lru_cache(1)(Scoring.analyser), lru_cache(1)(Scoring.is_of)
 
 
 @lru_cache(2)
@@ -55,6 +56,7 @@ def _lead(scoring: Scoring, path: Path, number: int) -> LeadOrBeats:
 
 
 def score_into(scoring: Scoring, path: Path, out: Path) -> None:
+    """Score one recording into a results folder."""
     from afgpu.archive.run import ArchiveOptions, score_archive
 
     analyser = _analyser(scoring)
@@ -63,11 +65,13 @@ def score_into(scoring: Scoring, path: Path, out: Path) -> None:
 
 
 def explanation(scoring: Scoring, path: Path, lead: int, time_s: float) -> dict[str, Any]:
-    """Of a short recording, the decision on the whole, as that is the call that the run made."""
+    """Return the rules behind the call at a time, or behind a short recording's one call."""
     from afgpu.analysis.explanation import Focus, explanation_of, focus_on
     from afgpu.models.durations import LONGEST_WHOLE_S, WINDOW_S
     from afgpu.report.sums import account, leads_text
 
+    if not _is_of(scoring, _analyser(scoring).model):
+        raise AfgpuError(WITHOUT_MODEL)
     scorer, own = _analyser(scoring).scorer_for(_opened(scoring, path)), _lead(scoring, path, lead)
     focus = Focus(0.0, own.duration_s)
     if own.duration_s > LONGEST_WHOLE_S:
@@ -79,12 +83,14 @@ def explanation(scoring: Scoring, path: Path, lead: int, time_s: float) -> dict[
 
 
 def overview(folder: Path, out: Path, corrections: Path | None) -> None:
+    """Write a results folder's report, for the review server to serve."""
     from afgpu.report.overview import folder_report
 
     folder_report(folder, out, corrections, served=True)
 
 
 def atrial(scoring: Scoring, path: Path, lead: int, start_s: float, end_s: float) -> np.ndarray:
+    """Return a stretch of a lead with QRST cancelled."""
     from afgpu.analysis.explanation import atrial_signal
 
     own = _lead(scoring, path, lead)

@@ -82,6 +82,7 @@ def _page(html: str) -> Response:
 
 
 def application(desk: Desk, token: str) -> ASGIApp:
+    """Return the web application, all of whose addresses begin with the secret ``token``."""
     routes = [
         _api(
             "archive",
@@ -124,7 +125,7 @@ def application(desk: Desk, token: str) -> ASGIApp:
 def opened_desk(
     path: Path, out: Path | None, options: ScoreOptions, reviewer: str = ""
 ) -> Iterator[Desk]:
-    """A recording is first scored into a temporary folder. Corrected tables are kept up to date."""
+    """Open a folder for review, or score a recording into one. Keep corrected tables current."""
     if path.is_dir() and not (path / "run.json").is_file():
         raise UsageError(f"{path} holds no results; name one recording, or run afgpu score first")
     out = out or (path if path.is_dir() else Path()) / "corrections.csv"
@@ -153,7 +154,7 @@ def opened_desk(
 
 
 def serve(desk: Desk, port: int, announce: Callable[[str], None]) -> None:
-    """Until interrupted. ``announce`` is given the address once the port is listening."""
+    """Serve the page until interrupted. ``announce`` is given the address once it answers."""
     try:
         listener = socket.create_server(("127.0.0.1", port))
     except OSError as error:

@@ -28,7 +28,7 @@ _ORDERS: dict[str, Callable[[Listing], Any]] = {
 
 
 class Item(NamedTuple):
-    """``kind`` is episode, flutter, nearly, whole (a short recording without those) or added."""
+    """A call to review, of the ``kind`` episode, flutter, nearly, whole or added."""
 
     kind: str
     start_s: float
@@ -115,6 +115,7 @@ def _is_found(one: Listing, query: str) -> bool:
 
 
 def found(listings: list[Listing], query: str, order: str) -> list[Listing]:
+    """Return the listings that match a query, in the order asked for."""
     if order not in _ORDERS:
         raise UsageError(f"recordings are sorted by one of {', '.join(_ORDERS)}")
     query = " ".join(query.casefold().split())

@@ -93,7 +93,7 @@ def record_rules(model: Model, table: Table, bound: Constraints | None = None) -
 def rule_statistics(
     model: Model, table: Table, bound: Constraints | None = None
 ) -> list[dict[str, Any]]:
-    """For each rule: the class it is ``bound`` to or mostly gives, its support and precision.
+    """Return each rule's support, its precision, and the class it is ``bound`` to or mostly gives.
 
     Support is its mean share of the firing. Precision is the share of that firing that falls
     on samples of the class.

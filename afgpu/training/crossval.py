@@ -40,7 +40,7 @@ def afresh(model: Model, **settings: Any) -> TrainOptions:
 def cross_validate(
     items: Sequence[Labelled], count: int, training: TrainOptions, scoring: ScoreOptions
 ) -> Iterator[Judged]:
-    """Each recording's result from a model that was trained afresh on the other folds."""
+    """Yield each recording's result from a model that was trained afresh on the other folds."""
     folds = stated_folds(items, count) or patient_folds(items, count, training.seed)
     for fold in folds:
         rest = [replace(item, split="") for other in folds if other is not fold for item in other]

@@ -126,7 +126,7 @@ class AFDataModule(lightning.LightningDataModule):
         self._fingerprints, self._first_epoch = set[bytes](), 0
 
     def state_dict(self) -> dict[str, Any]:
-        """A Trainer that resumes begins to load batches before it tells the sampler its epoch."""
+        """Keep the epoch, as a resumed Trainer loads batches before it tells the sampler."""
         progress: Any = self.trainer and self.trainer.fit_loop.epoch_progress.current
         return {"epoch": progress.processed if progress else 0}
 
@@ -155,11 +155,11 @@ class AFDataModule(lightning.LightningDataModule):
         return loader
 
     def val_dataloader(self) -> Any:
-        """Empty with fewer than ten patients, unless a split column says otherwise."""
+        """Return the validation batches, which need ten patients or a split column."""
         return self._loader("validation")
 
     def test_dataloader(self) -> Any:
-        """What a split column keeps for testing."""
+        """Return the batches that a split column keeps for testing."""
         return self._loader("test")
 
     def predict_dataloader(self) -> Any:
@@ -196,10 +196,10 @@ class AFDataModule(lightning.LightningDataModule):
 
 
 def takes_made_up(model: Model) -> bool:
-    """Whether made-up rhythms can teach it. They know nothing of a user's classes or findings."""
+    """Return whether synthetic strips suit a model. They lack a user's classes and findings."""
     return model.design.classes == FOUR and not added_findings(model)
 
 
 def takes_runs(model: Model | None) -> bool:
-    """Whether it is trained on runs of beats, and not on strips of signal."""
+    """Return whether a model is trained on runs of beats, and not on strips of signal."""
     return isinstance(model, BeatModel) and not model.design.needs_signal

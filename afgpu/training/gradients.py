@@ -14,7 +14,7 @@ def penalty_of(module: nn.Module) -> Tensor | float:
 
 
 def check_gradients(module: nn.Module) -> None:
-    """After a backward pass."""
+    """Raise :class:`UsageError` if the last backward pass left a weight without a gradient."""
     weights = module.named_parameters()
     if idle := [name for name, own in weights if own.requires_grad and own.grad is None]:
         more = f" and {len(idle) - _MOST_NAMED} more" * (len(idle) > _MOST_NAMED)

@@ -7,7 +7,7 @@ from afgpu.anfis import CrossEntropy, Hybrid, Ridge, SquaredError
 from afgpu.anfis.constraints import Constraints
 from afgpu.models.beatwise import BeatModel
 from afgpu.models.model import Model
-from afgpu.training import published, rules
+from afgpu.training import paper_heads, rules
 from afgpu.training.calibration import calibrate, record_rules
 from afgpu.training.optimiser import one_cycle
 from afgpu.training.options import FINE_TUNING_DIVISOR, TrainOptions
@@ -21,7 +21,7 @@ _DISSENT = 0.33
 
 
 class HeadFitter:
-    """Fits on the CPU. A head that came trained is ``adapted``: it stays near its ``prior``.
+    """Fits a model's head on the CPU. A trained one is ``adapted``, and stays near its ``prior``.
 
     The rules of a beat-by-beat model are bound to the classes that they print.
     """
@@ -44,7 +44,7 @@ class HeadFitter:
         model, options, device = self.model, self.options, self.model.columns.device
         model.head.cpu()
         if model.design.head not in ("anfis", "rounded"):
-            published.fit_head(model, table, options)
+            paper_heads.fit_head(model, table, options)
         else:
             if options.init and options.findings and not (options.rules or model.is_trained()):
                 rules.inherit_rules(model, own_copy(options.init), table)
@@ -58,7 +58,7 @@ class HeadFitter:
         model.head.to(device).requires_grad_(False)
 
     def calibrate(self, held_out: Table) -> None:
-        """Rare classes weighed more in fitting, which this undoes."""
+        """Calibrate new rules on held-out rows, which undoes the extra weight of rare classes."""
         if self.model.has_anfis() and not self.adapted:
             calibrate(self.model, held_out)
             if constraints := self._constraints():

@@ -29,6 +29,7 @@ _HELPER = "import sys; from afgpu.training.launch import _help; _help(*sys.argv[
 
 @dataclass(frozen=True)
 class Job:
+    """A training run, as it is handed to each process."""
     division: Division
     options: TrainOptions
     reading: ReadOptions
@@ -43,7 +44,7 @@ class Job:
 
 
 def run_job(job: Job) -> Model:
-    """Unless a launcher has started the ranks, this process starts one for each further device."""
+    """Train, and first start a process for each further device, unless a launcher has."""
     if job.options.rank.world > 1 or job.options.devices == 1:
         return job.run()
     given = *(job.options.findings or ()), job.options.model, job.options.init

@@ -113,7 +113,7 @@ class AFModule(lightning.LightningModule):
         self._fingerprints, self._steps, self._has_stepped = set[bytes](), 0.0, False
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
-        """``(batch, samples)`` or ``(batch, leads, samples)`` in mV to ``(batch, classes)``."""
+        """Return probabilities for ``(batch, samples)`` or ``(batch, leads, samples)`` in mV."""
         return self.model.classify(*self.plain.resampled(x, lengths))
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
@@ -213,7 +213,10 @@ class AFModule(lightning.LightningModule):
         self._has_stepped = True
 
     def on_before_optimizer_step(self, *_: Any) -> None:
-        """Near a pole of SODS one row's gradient is huge, and would stall Adam for many steps."""
+        """Clip the gradient.
+
+        Near a pole of SODS it is huge, and would stall Adam for many steps.
+        """
         nn.utils.clip_grad_norm_(self.parameters(), 1.0)
 
     def on_train_batch_end(self, *_: Any) -> None:

@@ -22,7 +22,7 @@ _LEAST = {"epochs": 1, "seed": 0, "batch_size": 1, "devices": 1, "workers": 0, "
 @checked()
 @dataclass(frozen=True)
 class TrainOptions:
-    """None leaves a choice to the model's design.
+    """The options of a training run. None leaves a choice to the model's design.
 
     ``model`` is a design's name, or a pipeline that is not trained. ``init`` is a checkpoint to
     fine-tune. If it ``keeps_noisy``,
@@ -52,7 +52,6 @@ class TrainOptions:
     inputs: tuple[str, ...] | None = None
     features: dict[str, str] = field(default_factory=dict)
     findings: tuple[Any, ...] | None = None
-    published: bool = False
     noise: tuple[str, ...] = ()
     device: Device = None
     bfloat16: bool = False

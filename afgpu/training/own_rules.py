@@ -36,7 +36,7 @@ def _difference(own: Tensor, others: Tensor) -> Tensor:
 
 
 def differences(model: Model, table: Table) -> dict[str, Tensor]:
-    """For each class that occurs beside another, how far it differs in each scaled input."""
+    """Return how far each class differs from the rest in each scaled input, as Cohen's d."""
     pairs = {
         name: (_members(table, column, name == "noisy"), table.x[table.targets[:, column] == 0])
         for column, name in enumerate(model.outcomes)
@@ -45,6 +45,7 @@ def differences(model: Model, table: Table) -> dict[str, Tensor]:
 
 
 def declared_signs(model: Model, name: str) -> list[int]:
+    """Return 1 for each input that supports a class, -1 if it opposes it, and otherwise 0."""
     meant = ([class_name(one or "") for one in (s.supports, s.opposes)] for s in model.inputs)
     return [(supports == name) - (opposes == name) for supports, opposes in meant]
 
@@ -71,7 +72,7 @@ def signs(model: Model, table: Table) -> dict[str, list[int]]:
 def rules_for_inputs(
     model: Model, table: Table, centres: Tensor, columns: Sequence[int]
 ) -> list[str]:
-    """One for each input: of the class that it supports, or else that it tells best."""
+    """Write a rule for each input, of the class that it supports or else tells best."""
     found, lines = differences(model, table), []
     for at in columns if found else ():
         clearest = max((float(own[at].abs()), name) for name, own in found.items())[1]
@@ -82,7 +83,7 @@ def rules_for_inputs(
 
 
 def rule(model: Model, table: Table, centres: Tensor, name: str, needed: Sequence[int] = ()) -> str:
-    """On the inputs that best tell the class from each of the others, at its usual values."""
+    """Write a rule for a class, on the inputs that best tell it from each of the others."""
     column = model.outcomes.index(name)
     own, chosen = _members(table, column, name == "noisy"), set(needed)
     for rival in range(len(model.outcomes)):

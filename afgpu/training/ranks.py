@@ -25,7 +25,7 @@ _SPECIAL_STEPS = 2**32 - 16  # SLURM numbers its batch and interactive steps fro
 
 @dataclass(frozen=True)
 class Rank:
-    """``number`` of ``world`` processes, and ``local`` on its machine.
+    """A process's place: ``number`` of ``world`` processes, and ``local`` on its machine.
 
     They meet at ``address`` and ``port`` or, if the port is 0, in the file ``address``.
     """
@@ -41,7 +41,7 @@ class Rank:
         return self.number == 0
 
     def device(self, named: Device) -> torch.device:
-        """The GPUs count from the one named. A task that is shown just one GPU takes it."""
+        """Return this rank's device, counting from the one named. A task with one GPU takes it."""
         if self.world == 1 or (named and named_device(named).type != "cuda"):
             return choose_device(named, float64=True)
         bound = self.port and torch.cuda.device_count() == 1
@@ -73,7 +73,7 @@ def _slurm_rank(variables: Mapping[str, str]) -> tuple[Rank, int]:
 
 
 def launched_rank(devices: int, variables: Mapping[str, str] = os.environ) -> Rank | None:
-    """This process's place, if torchrun or srun started several."""
+    """Return this process's place, if torchrun or srun started several."""
     if {"RANK", "WORLD_SIZE", "MASTER_ADDR", "MASTER_PORT"} <= set(variables):
         number, world, port = (int(variables[n]) for n in ("RANK", "WORLD_SIZE", "MASTER_PORT"))
         local = int(variables.get("LOCAL_RANK", 0))
@@ -131,7 +131,7 @@ def joined(rank: Rank, device: torch.device) -> Iterator[None]:
 
 
 class RankEnvironment(LightningEnvironment):
-    """In place of Lightning's own guesses, which on SLURM include requeueing by itself."""
+    """Tells Lightning the rank, in place of its guesses, which on SLURM include requeueing."""
 
     def __init__(self, rank: Rank) -> None:
         super().__init__()

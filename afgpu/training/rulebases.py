@@ -45,6 +45,7 @@ def written_lines(choice: str | None, own: str = "") -> list[str]:
 
 
 def inputs_named(rules: str) -> set[str]:
+    """Return the inputs that some rules' conditions name."""
     return set(re.findall(r"(?i)(\S+)\s+is\s", rules))
 
 
@@ -57,7 +58,7 @@ def stated_classes(lines: Sequence[str], classes: tuple[str, ...]) -> list[str |
 
 
 def has_own_classes(model: Model) -> bool:
-    """Whether its rulebook was written for other classes."""
+    """Return whether a model has other classes than its rulebook was written for."""
     return model.design.extensible and model.design.classes != FOUR
 
 
@@ -77,7 +78,7 @@ def _rulebook(model: Model) -> str:
 
 
 def rule_lines(model: Model, options: TrainOptions) -> list[str]:
-    """One line for each rule, without comments."""
+    """Return the text of the starting rules, a line each, without comments."""
     lines = (line.partition("#")[0] for line in written_lines(options.rules, _rulebook(model)))
     return [line for line in lines if line.strip()]
 
@@ -101,7 +102,7 @@ def check_rules(model: Model, options: TrainOptions) -> None:
 def rule_base(
     model: Model, z: Tensor, centres: Tensor, options: TrainOptions, more: Sequence[str] = ()
 ) -> RuleBase:
-    """``z`` is the scaled inputs. A model that has no rules of its own gets a grid.
+    """Return the starting rules for scaled inputs ``z``. A model with no rulebook gets a grid.
 
     ``more`` lines are added to written rules.
     """

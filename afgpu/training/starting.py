@@ -19,7 +19,6 @@ from afgpu.models.model import Design, Model, unwrapped
 from afgpu.models.wave_model import WaveModel
 from afgpu.training.options import FINE_TUNING_DIVISOR, TrainOptions
 from afgpu.training.own_findings import try_out, with_findings
-from afgpu.training.published import check_threshold
 from afgpu.training.rulebases import check_rules
 from afgpu.training.seeds import set_seed
 
@@ -29,7 +28,7 @@ _EPOCHS_TO_ADAPT, _EPOCHS_OF_RULES, _MANY = 2, 3, 2000
 
 
 def model_and_init(model: Any, init: Any) -> tuple[str | Model, str | Model | None]:
-    """A trained model that is given as ``model``, or a checkpoint's path, is one to fine-tune."""
+    """Return ``model`` and ``init``. A trained model given as ``model`` is one to fine-tune."""
     model, init = unwrapped(model), unwrapped(init)
     if isinstance(model, Model):
         if init:
@@ -41,6 +40,7 @@ def model_and_init(model: Any, init: Any) -> tuple[str | Model, str | Model | No
 
 
 def own_copy(model: str | Model) -> Model:
+    """Return a copy of a model on the CPU, or load one by its name or path."""
     return deepcopy(model).cpu().eval() if isinstance(model, Model) else load(model)
 
 
@@ -62,8 +62,8 @@ def starting_model(options: TrainOptions, in_place: bool = False) -> Any:
         try_out(model)
     if options.noise and not (model.knows_noise or isinstance(model, BeatModel)):
         raise UsageError(f"{model.name} is trained on the recordings as they are; leave noise out")
-    if model.design.head in ("youden", "midpoint"):
-        check_threshold(model, options)
+    if model.design.head in ("youden", "midpoint") and len(model.inputs) > 1:
+        raise UsageError("a threshold has one input; name it with --inputs")
     if model.design.head in ("anfis", "rounded") and not model.has_anfis():
         check_rules(model, options)
     return model
@@ -104,10 +104,6 @@ def new_model(options: TrainOptions) -> Model:
     """A shipped design with new weights, and no head."""
     if (name := str(options.model)) not in DESIGNS:
         raise UsageError(f"no model {name!r}; choose from {', '.join(DESIGNS)}")
-    if DESIGNS[name].stored:
-        raise UsageError(
-            f"the networks of {name} are no longer trained; --init {name} refits its rules"
-        )
     design = _with_classes(DESIGNS[name], options)
     features = with_findings(design, design.build(options.features), options.findings)
     known = [spec.name for spec in features.inputs]
@@ -124,7 +120,7 @@ def _interval_networks(model: Model) -> list[IrregularRhythm]:
 
 
 def starts_from_shipped(model: Model) -> bool:
-    """Whether a new model of this one's design would."""
+    """Return whether a new model of this design starts from some of ``default``'s weights."""
     return isinstance(model, WaveModel) or bool(_interval_networks(model))
 
 
@@ -177,7 +173,7 @@ def _new_parts(model: Model, options: TrainOptions) -> tuple[list[nn.Module], tu
 
 
 def usual_epochs(model: Model, options: TrainOptions, recordings: int) -> int:
-    """Rules alone need several epochs only to see few recordings under several augmentations."""
+    """Return a run's epochs. Rules alone need several only to vary a few recordings."""
     new, (epochs, _) = _new_parts(model, options)
     if learns(model):
         return epochs if new else _EPOCHS_TO_ADAPT
@@ -187,7 +183,10 @@ def usual_epochs(model: Model, options: TrainOptions, recordings: int) -> int:
 
 
 def learning_rates(model: Model, options: TrainOptions) -> Iterator[tuple[Tensor, float]]:
-    """Each weight that learns, with its peak rate. Trained weights only adapt, at an eighth."""
+    """Yield each weight that learns, with its peak rate.
+
+    Trained weights only adapt, at an eighth.
+    """
     new, (_, rate) = _new_parts(model, options)
     are_new = {id(weights) for part in new for weights in part.parameters()}
     for weights in (one for one in model.parameters() if one.requires_grad):

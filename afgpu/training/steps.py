@@ -35,14 +35,14 @@ _NOT_OF_RHYTHM = Mark.NOISY | Mark.ANY_TYPE | Mark.ANY_P | Mark.PLACED | Mark.AN
 
 
 class Step(NamedTuple):
-    """``loss`` is a mean over the batch, and is 0 if nothing learns."""
+    """One batch's mean ``loss``, which is 0 if nothing learns, and its rows for the head."""
 
     loss: Tensor | float
     rows: Table | None
 
 
 def step(model: Model, batch: Strips | Runs, with_rows: bool, held_out: bool = False) -> Step:
-    """A ``held_out`` strip with one label gives one row, as it is judged by one."""
+    """Run a batch through a model. A ``held_out`` strip with one label gives one row."""
     if not isinstance(model, BeatModel):
         assert isinstance(batch, Strips)
         return _of_windows(model, batch)

@@ -19,7 +19,7 @@ def _stop(*_: object) -> None:
 
 @contextmanager
 def stopping_on_sigterm() -> Iterator[None]:
-    """Only the main thread can have a handler."""
+    """Raise :class:`Stopped` on SIGTERM. Only the main thread can have a handler."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

@@ -8,7 +8,7 @@ from torch import Tensor
 
 
 class Table(NamedTuple):
-    """``x`` is ``(rows, inputs)``, and ``targets`` is 1 for each class that a row may be of.
+    """Inputs ``x``, ``(rows, inputs)``, and ``targets``, which is 1 for each class a row may be of.
 
     ``patients`` numbers each row's patient, and is negative where that is not known.
     """
@@ -22,7 +22,7 @@ class Table(NamedTuple):
         return Table(*(part[chosen] for part in self))
 
     def informative(self) -> "Table":
-        """Without the rows that may be of every class, or of none."""
+        """Leave out the rows that may be of every class, or of none."""
         open_classes = self.targets.sum(1)
         return self.rows((open_classes > 0) & (open_classes < self.targets.shape[1]))
 
@@ -36,4 +36,5 @@ class Table(NamedTuple):
 
 
 def join(tables: Sequence[Table]) -> Table:
+    """Concatenate tables."""
     return Table(*(torch.cat(parts) for parts in zip(*tables, strict=True)))

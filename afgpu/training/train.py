@@ -259,7 +259,7 @@ def _states(work: Path) -> list[Path]:
 
 
 def tidy(work: Path) -> None:
-    """Once the model is saved, only the log and its curves are worth keeping."""
+    """Delete a finished run's state and cache. Only the log and its curves are worth keeping."""
     for path in (*reversed(_states(work)), work / "fingerprint"):
         path.unlink(missing_ok=True)
     Cache(work / "cache").delete()

@@ -65,7 +65,7 @@ def _by_lead(strips: Strips) -> Strips:
 
 
 def wave_losses(network: WaveNetwork, strips: Strips, logits: LeadLogits) -> dict[str, Tensor]:
-    """Each head's weighted loss, as a mean over the time of all the leads."""
+    """Return each head's weighted loss, as a mean over the time of all the leads."""
     strips = _by_lead(strips)
     strips = strips._replace(beats=beat_centres(logits.signal.detach(), strips.beats))
     losses = _of_frames(strips, logits) | _of_beats(network, strips, logits)

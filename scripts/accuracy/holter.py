@@ -16,7 +16,6 @@ from scripts import datasets
 from scripts.accuracy import judging
 from scripts.markdown import interval, print_table
 
-_MODELS = [model for model in judging.MODELS if model != "encoder"]  # it was trained on holter
 _SHIFTS_S = 0.0, 0.3, 1.1, 2.5, 4.2, 5.6, 7.0
 _PACKET_S, _LOST_SHARE, _NEAR_BEATS = 0.5, 0.05, 6
 
@@ -52,8 +51,8 @@ def _holter_column(model: str) -> dict[str, str]:
 
 
 def holter() -> None:
-    columns = [_holter_column(model) for model in _MODELS]
-    print_table(["", *_MODELS], ([name, *(c[name] for c in columns)] for name in columns[0]))
+    columns = [_holter_column(model) for model in judging.MODELS]
+    print_table(["", *judging.MODELS], ([name, *(c[name] for c in columns)] for name in columns[0]))
 
 
 def episodes(model: str = "default") -> None:
@@ -78,7 +77,7 @@ def episodes(model: str = "default") -> None:
 def beats() -> None:
     """mitdb's beats, found and typed."""
     kinds, rows = {"Any beat": "beat", "N": "n_beat", "S": "s_beat", "V": "v_beat"}, []
-    for model in _MODELS:
+    for model in judging.MODELS:
         judged = judging.cross_validated(model, "holter")
         found = _overall([p for p in judged if p[0].path.parent.name == "mitdb"], Standard())
         rows += [

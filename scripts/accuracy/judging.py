@@ -19,12 +19,11 @@ from afgpu.training.steps import step
 from afgpu.training.table import Table, join
 from scripts import datasets
 
-MODELS = "default", "transparent", "encoder"
+MODELS = "default", "transparent"
 
 
 def analyser(model: str, fold: int | None = None, **options: Any) -> Analyser:
-    """`encoder` has no folds. Of the cross-validated sets, it has seen only holter."""
-    if fold is not None and model != "encoder":
+    if fold is not None:
         model = str(datasets.fold_path(model, fold))
     return Analyser(ScoreOptions(model, **options))
 

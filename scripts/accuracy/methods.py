@@ -8,7 +8,7 @@ from afgpu.batching.process import keep_freed_memory
 from afgpu.evaluation.evaluate import evaluate, judge
 from afgpu.evaluation.splits import patient_folds
 from afgpu.training.options import TrainOptions
-from afgpu.training.published import as_tensors, fit_trees
+from afgpu.training.paper_heads import as_tensors, fit_trees
 from afgpu.training.starting import starting_model
 from scripts import datasets
 from scripts.accuracy.judging import rows_of

@@ -22,10 +22,13 @@ from afgpu.io.formats.wfdb_annotations import read_annotations
 from afgpu.io.spans import overlaps
 from afgpu.training.head import HeadFitter
 from afgpu.training.options import TrainOptions
-from afgpu.training.published import PUBLISHED, midpoint_threshold, youden_threshold
+from afgpu.training.paper_heads import midpoint_threshold, youden_threshold
 from afgpu.training.starting import starting_model
 from afgpu.training.table import Table
 from scripts.markdown import print_table, run_parts
+
+# The papers' thresholds, and on which side of each lies AF. That of ω is read as radians a sample.
+PUBLISHED = {"mu": (3.9996, 1), "dmu_dt": (0.9999, 1), "omega": (0.4, -1)}
 
 
 def headers(database: str) -> list[Path]:

@@ -32,10 +32,10 @@ IN_THE_MODULE = {
 }
 ON_THE_HOST = {
     "finding and opening files": ["batching.analyser.Analyser.open", "io.discover.survey"],
-    "their fingerprints": ["archive.run.fingerprint"],
+    "their fingerprints": ["archive.scoring.fingerprint"],
     "reading samples": ["analysis.recording.segment_of", "analysis.blocks.segment_of"],
     "stacking batches": ["batching.scheduling._Schedule.start"],
-    "results and rows": ["analysis.recording.result_of", "archive.run.row_of"],
+    "results and rows": ["analysis.recording.result_of", "archive.scoring.row_of"],
     "writing the tables": ["archive.folder.ResultsFolder.finish"],
 }
 

@@ -5,7 +5,7 @@ import pytest
 
 import afgpu
 from afgpu.datasets.simulate import simulate
-from helpers import ecg, rows
+from helpers import FORMAT_1, ecg, rows
 
 BY_BEAT = ["default", "transparent", "rr"]
 
@@ -73,7 +73,7 @@ def test_a_recording_that_is_mostly_gaps_is_not_a_plain_normal(seconds):
     result = afgpu.score(x, 250)
     assert result.label == "noisy"
     assert "could be analysed" in result.notes[0]
-    assert "could be analysed" in afgpu.score(x, 250, "encoder").notes[0]
+    assert "could be analysed" in afgpu.score(x, 250, FORMAT_1).notes[0]
 
 
 @pytest.mark.parametrize("fs", [360, 1000])
@@ -103,7 +103,7 @@ def test_faults_in_real_recordings(data, name, analysed_s):
         assert result.af_burden == pytest.approx(0.66, abs=0.03)
 
 
-@pytest.mark.parametrize("model", [*BY_BEAT, "encoder"])
+@pytest.mark.parametrize("model", [*BY_BEAT, FORMAT_1])
 def test_the_monitor_says_in_af_within_45_s_and_gives_the_episodes_of_score(model):
     x, monitor = ecg(700, af=[(200, 330), (360, 420), (640, 700)]), afgpu.Monitor(250, model)
     x[60_000:60_200] = np.nan
@@ -112,7 +112,7 @@ def test_the_monitor_says_in_af_within_45_s_and_gives_the_episodes_of_score(mode
         episodes += monitor.push(x[250 * (second - 5) : 250 * second])
         flags[second] = monitor.in_af if second <= 355 else None
     assert not any(flags[second] for second in (*range(5, 205, 5), 355))
-    if model != "encoder":  # for which a gap ends an episode
+    if model != FORMAT_1:  # for which a gap ends an episode
         assert all(flags[second] for second in range(245, 335, 5))
     np.testing.assert_allclose(
         episodes + monitor.close(), afgpu.score(x, 250, model).episodes, atol=1e-2

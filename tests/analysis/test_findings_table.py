@@ -6,7 +6,7 @@ import pytest
 
 import afgpu
 from afgpu.archive.tables import RESULT_COLUMNS
-from helpers import ecg, record
+from helpers import FORMAT_1, ecg, record
 
 
 @pytest.mark.parametrize(
@@ -28,7 +28,7 @@ def test_a_beats_row_is_what_explain_gives(name, seconds):
 
 def test_a_model_of_windows_gives_each_beat_its_windows():
     x = ecg(20, af=True)
-    table, why = afgpu.score(x, 250, "encoder").findings, afgpu.explain(x, 250, "encoder")
+    table, why = afgpu.score(x, 250, FORMAT_1).findings, afgpu.explain(x, 250, FORMAT_1)
     assert len(table) > 10 and table.p_af.nunique() == 1
     assert table[why.inputs[0].name][0] == pytest.approx(why.inputs[0].value, rel=1e-3)
 

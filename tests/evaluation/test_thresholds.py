@@ -8,7 +8,7 @@ import pytest
 import afgpu
 from afgpu.archive.annotations import write_rhythms
 from afgpu.evaluation.thresholds import threshold_for
-from helpers import ecg, labelled_folder, record, rows
+from helpers import FORMAT_1, ecg, labelled_folder, record, rows
 
 
 def test_the_threshold_for_a_sensitivity_by_hand():
@@ -17,7 +17,7 @@ def test_the_threshold_for_a_sensitivity_by_hand():
     assert found == [0.999, 0.4, 0.0123, 0.0123, None]
 
 
-@pytest.mark.parametrize("model", ["default", "encoder"])
+@pytest.mark.parametrize("model", ["default", FORMAT_1])
 def test_a_whole_recording_is_af_from_the_threshold_on(model):
     for x in (ecg(20), ecg(20, af=True)):
         p_af = afgpu.score(x, 250, model).p_af
@@ -27,7 +27,7 @@ def test_a_whole_recording_is_af_from_the_threshold_on(model):
     assert afgpu.score(np.zeros(5000), 250, model, threshold=1e-9).label == "noisy"
 
 
-@pytest.mark.parametrize("model", ["default", "encoder"])
+@pytest.mark.parametrize("model", ["default", FORMAT_1])
 def test_episodes_grow_as_the_threshold_falls(model):
     x = ecg(400, af=[(100, 250)])
     usual = afgpu.score(x, 250, model)

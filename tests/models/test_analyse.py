@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import afgpu
-from helpers import ANFIS_MODELS, ecg, fluttering, with_pause
+from helpers import ANFIS_MODELS, FORMAT_1, ecg, fluttering, with_pause
 
 FS = 250
 
@@ -28,7 +28,7 @@ def signals():
     return [long, hum, *others]
 
 
-@pytest.mark.parametrize("name", ["default", "transparent", "rr", "encoder"])
+@pytest.mark.parametrize("name", ["default", "transparent", "rr", FORMAT_1])
 def test_a_padded_batch_of_any_lengths_gives_the_results_of_score(signals, name):
     lengths, module = torch.tensor(list(map(len, signals))), afgpu.load(name).at(FS)
     x = torch.nn.utils.rnn.pad_sequence(list(map(torch.from_numpy, signals)), True, np.nan)

@@ -47,7 +47,7 @@ def test_a_plain_loader_trains_with_a_solve_in_each_epoch(tmp_path, name, precis
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in MODELS if name not in ("default", "transparent", "encoder")]
+    "name", [name for name in MODELS if name not in ("default", "transparent")]
 )
 def test_every_model_is_trained_saved_and_restored(tmp_path, name):
     paths = sorted(labelled_folder(tmp_path / "in", 24, 12).glob("*.hea"))

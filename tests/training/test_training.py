@@ -11,13 +11,12 @@ from afgpu.datasets.labelled import FOUR, Labelled
 from afgpu.datasets.labels import find_labelled
 from afgpu.evaluation.splits import Division
 from afgpu.io.recording import ReadOptions
-from afgpu.models.checkpoint import shipped_path
 from afgpu.models.description import rules_of
 from afgpu.training.data.cache import Cache
 from afgpu.training.data.corpus import StretchLoader
 from afgpu.training.options import TrainOptions
 from afgpu.training.train import train
-from helpers import MODELS, ecg, fluttering, labelled_folder, record, rows
+from helpers import MODELS, ROOT, ecg, fluttering, labelled_folder, record, rows
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +33,7 @@ def tells_af(model):
     return sinus < 0.5 < af
 
 
-@pytest.mark.parametrize("name", [name for name in MODELS if name != "encoder"])
+@pytest.mark.parametrize("name", MODELS)
 def test_each_model_goes_through_train_score_and_evaluate(cli, folder, tmp_path, name):
     cli(
         "train",
@@ -70,18 +69,15 @@ def test_ways_to_train(folder, options):
     assert tells_af(trained_on(folder, **{"model": "transparent", "epochs": 3, **options}))
 
 
-@pytest.mark.parametrize("name", ["0.3/default", "0.2/default", "0.1/rr", "encoder"])
+@pytest.mark.parametrize(
+    "name", ["format3/default", "format2/default", "format1/rr", "format1/default"]
+)
 def test_fine_tuning_a_stored_model_refits_only_its_rules(folder, name):
-    before = afgpu.load(shipped_path(name))
-    after = trained_on(folder, init=str(shipped_path(name)), epochs=1)
+    before = afgpu.load(path := ROOT / f"tests/stored/{name}.safetensors")
+    after = trained_on(folder, init=str(path), epochs=1)
     old, new = before.state_dict(), after.state_dict()
     moved = {key.split(".")[0] for key in old if not torch.equal(old[key], new[key])}
     assert moved == {"head"} and tells_af(after)
-
-
-def test_a_stored_design_is_not_trained_from_nothing():
-    with pytest.raises(afgpu.UsageError, match="--init encoder refits its rules"):
-        afgpu.train("nowhere", model="encoder")
 
 
 def test_cross_validation_judges_each_recording_once(cli, folder):

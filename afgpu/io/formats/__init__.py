@@ -24,7 +24,7 @@ _OF_A_SIGNAL = "signal="
 
 
 class Format(NamedTuple):
-    """A file is of the first format that has its suffix, and whose ``marker`` its head matches.
+    """A file format. A file is of the first that has its suffix and whose ``marker`` it matches.
 
     A format that is ``all_ecg`` holds nothing else, so its unnamed signals need no checking.
     """

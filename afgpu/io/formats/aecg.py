@@ -115,7 +115,7 @@ def _recordings(file: File) -> list[_Series]:
 
 
 def parts(file: File, options: ReadOptions) -> list[str]:
-    """They count from 1. A file with one series, as nearly all have, is not parsed."""
+    """Number a file's series from 1. A file with one, as nearly all have, is not parsed."""
     markup.check_size(file)
     if len(re.findall(r"</(?:\w+:)?series\b", decode(file.read_bytes()))) < 2:
         return []

@@ -13,7 +13,7 @@ _MOST_LEVELS = 4
 
 
 def sidecar_of(file: File) -> File | None:
-    """Its own, or one that it inherits from a folder above, whose name has some of its parts."""
+    """Return a recording's own JSON file, or one that it inherits from a folder above."""
     if not file.stem.endswith("_physio"):
         return None
     if (own := beside(file, f"{file.stem}.json")).is_file():

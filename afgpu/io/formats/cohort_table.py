@@ -13,14 +13,14 @@ _REAL = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?([eE][-+]?\d\d?)?")
 
 
 class CohortTable(NamedTuple):
-    """Each of ``rows`` has a cell for each of ``headings``."""
+    """A table in which each of ``rows`` has a cell for each of ``headings``."""
 
     headings: list[str]
     rows: Rows
 
 
 def read_cohort_table(path: Path, encoding: str | None) -> CohortTable:
-    """The heading is the first row that is about as full as the fullest, below any titles."""
+    """Read a table, whose heading is the first row that is about as full as the fullest."""
     try:
         rows = read_rows(path, encoding)
         filled = [sum(map(bool, cells)) for _, cells in rows[:_TITLE_ROWS]]

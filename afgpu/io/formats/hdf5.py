@@ -25,7 +25,7 @@ _OPENSIGNALS_EXTRAS = re.compile("/(support|digital)/")
 
 
 def dataset_names(file: h5py.File) -> list[str]:
-    """By the low-level calls, which take a quarter of the time for a file of many groups."""
+    """List a file's datasets by the low-level calls, which are four times as fast."""
     names: list[str] = []
 
     def note(name: bytes, info: Any) -> None:

@@ -37,7 +37,7 @@ def _offsets(raw: bytes) -> dict[int, int]:
 
 
 def is_its_dialect(head: bytes) -> bool:
-    """In a standard file, a section begins one byte before its offset."""
+    """Return whether a file is Heal Force's. In standard SCP, a section begins one byte earlier."""
     if len(head) < 64 or b"SCPECG" in head[:24]:
         return False
     offsets = _offsets(head)

@@ -91,7 +91,7 @@ def from_intervals(
     stamps: np.ndarray | None = None,
     units: Sequence[float] = (1.0,),
 ) -> Beats:
-    """``scale`` is seconds in one unit. The rows' ``stamps`` are in whichever of ``units`` fits."""
+    """Make beats of intervals in units of ``scale`` seconds, with any ``stamps`` as their clock."""
     known = np.isfinite(values) & (values > 0)
     rr = values[known].astype(float)
     usual = float(np.median(rr)) if len(rr) > 2 else 0.0
@@ -115,7 +115,7 @@ def from_intervals(
 
 
 def from_peaks(file: File, times: np.ndarray, scale: float | None) -> Beats | None:
-    """None unless the times advance as heartbeats do. ``scale`` is seconds in one unit."""
+    """Make beats of times in units of ``scale`` seconds, if they advance as heartbeats do."""
     times = times[np.isfinite(times)].astype(float)
     steps = np.diff(times)
     if len(steps) < 3 or (steps <= 0).any() or np.ptp(steps) < 1e-9 * steps[0]:

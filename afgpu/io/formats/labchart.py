@@ -62,7 +62,7 @@ def read(file: File, options: ReadOptions) -> Contents:
 
 
 def from_variables(variables: dict[str, np.ndarray]) -> Contents:
-    """All samples are in one vector. Tables by channel and block say where, counting from 1."""
+    """Read a MATLAB export, which has one vector of samples and tables of places from 1."""
     titles = [title.strip() for title in variables["titles"].ravel()]
     data = variables["data"].ravel()
     check_channel_count(len(titles))

@@ -73,7 +73,7 @@ class Vocabulary:
         return ", ".join(self.known)
 
     def label_of(self, text: str, place: str) -> str:
-        """``place`` says where the text stands, for the error."""
+        """Return the label that a text means. ``place`` says where it stands, for the error."""
         mapped = {_word(key): label for key, label in self.label_map.items()}
         word = _word(mapped.get(_word(text), text))
         if label := _LABEL_OF.get(word) or {_word(name): name for name in self.classes}.get(word):
@@ -85,7 +85,7 @@ class Vocabulary:
 
 
 class LabelRow(NamedTuple):
-    """``span`` is in seconds from the recording's start; without it, the label is the whole's.
+    """A label, of a ``span`` in seconds from the recording's start, or else of the whole.
 
     ``review`` has, of a corrections file, the cells of ``REVIEW_COLUMNS``.
     """
@@ -210,7 +210,7 @@ def read_label_table(
     every_kind: bool = False,
     encoding: str | None = None,
 ) -> list[LabelRow]:
-    """With ``every_kind``, keep the rows of a corrections file that are about beats and events."""
+    """Read labels. With ``every_kind``, keep a corrections file's beats and events too."""
     try:
         rows = parse_labels(read_rows(path, encoding), vocabulary or Vocabulary())
         return [row for row in rows if every_kind or _labels_time(row.review)]

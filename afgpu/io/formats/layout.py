@@ -166,7 +166,7 @@ def _names_channels(heading: str, cells: list[str]) -> bool:
 
 
 def layout_of(text: str) -> Layout:
-    """Of a tidied text. If it holds no table of numbers, the layout has no columns."""
+    """Work out a tidied text's layout, which has no columns if there is no table of numbers."""
     lines = text.split("\n", HEAD_LINES)[:HEAD_LINES]
     filled = {at: line for at, line in enumerate(lines) if line.strip(' \t,;"')}
     delimiter = _delimiter(list(filled.values()))

@@ -12,7 +12,7 @@ _BLOCK_BYTES = 2**22
 
 
 class Lines:
-    """Places are bytes. UTF-16, and lines that end in a bare return, are converted in memory."""
+    """A file's lines by byte offset. UTF-16 and bare returns are converted in memory."""
 
     def __init__(self, file: File, encoding: str | None) -> None:
         head, self._file = head_of(file, 2**20), file

@@ -109,7 +109,7 @@ def one_sample_a_line(text: str) -> str:
 
 
 def one_interval_a_line(text: str, are_intervals: bool) -> str:
-    """``are_intervals`` is whether the user has said so. Any other text is given back as it is."""
+    """Rewrite packets of intervals, which the user may say that they are. Leave other text be."""
     if not (are_intervals or re.search(r"(?i)r-?r|nn|ibi|pp|interval", text[:4096])):
         return text
     head = [line for line in text[:20_000].split("\n")[:-1] if line.strip()]

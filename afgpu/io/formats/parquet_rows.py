@@ -26,7 +26,7 @@ def _is_number(kind: Any) -> bool:
 
 
 def is_list(kind: Any) -> bool:
-    """Of numbers, or of such lists."""
+    """Return whether an Arrow type is a list of numbers, or a list of such lists."""
     from pyarrow import types
 
     inner = None if types.is_dictionary(kind) else getattr(kind, "value_type", None)
@@ -89,7 +89,7 @@ class Batched:
 
 
 def identifiers_of(table: Batched) -> dict[str, list[str]]:
-    """Their headings, with the first cells of each."""
+    """Return the headings of the columns that tell exams apart, with their first cells."""
 
     def tells(name: str, cells: list[str]) -> bool:
         return is_identifier(name, cells) or (bool(table.lists) and is_lead_column(name, cells))
@@ -137,7 +137,7 @@ def _exam_rows(table: Batched, identifiers: dict[str, list[str]]) -> dict[str, a
 
 
 def exams_of(table: Batched, identifiers: dict[str, list[str]]) -> dict[str, array]:
-    """Where each run of each exam's rows begins and ends; nothing, if there is only one exam."""
+    """Return where each run of each exam's rows begins and ends, if there are several exams."""
     others, spans = [name for name in table.numbers if name not in identifiers], {}
     if table.lists and (identifiers or not any(map(is_time_name, others))):  # or else packets
         spans = _exam_rows(table, identifiers)

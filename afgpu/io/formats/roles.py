@@ -19,8 +19,11 @@ TIME_UNITS = 1.0, 1e-3, 1e-6, 1e-9
 
 @dataclass(frozen=True)
 class Column:
-    """``stamped``: the values were clock or ISO times, and are now seconds. ``start`` is the
-    first of them. A column of ``words`` has the number of its word in each row."""
+    """One column of a table.
+
+    ``stamped``: the values were clock or ISO times, and are now seconds. ``start`` is the first of
+    them. A column of ``words`` has the number of its word in each row.
+    """
 
     name: str
     unit: str
@@ -71,7 +74,7 @@ def places_rows(column: Column) -> bool:
 
 
 class Roles(NamedTuple):
-    """``clocks`` has the best first. ``places`` are the rows' own, if a counter shows them."""
+    """A table's ``clocks``, best first, its data, and the rows' ``places`` if a counter shows them."""
 
     clocks: list[Column]
     data: list[Column]

@@ -12,7 +12,7 @@ Index = tuple[int | slice, ...]
 
 
 class Entry(NamedTuple):
-    """``bytes_loaded`` is the memory that the whole array takes; none, if it is mapped."""
+    """An array's shape and kind, and the memory that it takes, which is none if it is mapped."""
 
     shape: tuple[int, ...]
     is_numeric: bool

@@ -82,7 +82,7 @@ class SignalArrays:
         return array.row(array.liveliest())
 
     def kind(self, key: str) -> Hashable:
-        """Arrays are of one kind if they differ only in their length and in their exam's name."""
+        """Return what is the same of arrays that differ only in their length and exam."""
         name, shape = key.rpartition("/")[2], self.shape(key)
         if self._names[name] == 1 and not is_lead_name(name):
             name = re.sub(r"\d+", "", name) if len(self._names) <= _FEW_NAMES else ""
@@ -98,7 +98,7 @@ class SignalArrays:
         return False
 
     def ecg_keys(self) -> list[str]:
-        """Without other signals, and without arrays that have a value for each exam of a stack.
+        """List the arrays of ECG, without those that have one value for each exam of a stack.
 
         If nothing looks like an ECG, the largest kind is given, whose reading will say why.
         """

@@ -32,7 +32,7 @@ _TOTAL = re.compile(r'(?i)\n"?(grand )?(total|sum)\b.*\s*\Z')  # a spreadsheet's
 
 @dataclass(frozen=True)
 class Table:
-    """``above`` holds the lines before the numbers. ``has_text``: some column is of words.
+    """A table of numbers, the lines ``above`` it, and whether some column is of words.
 
     ``unread`` describes the columns of numbers that are in a notation which is not read.
     ``mixes_people``: a column such as ``subject`` changes along the table.
@@ -137,7 +137,7 @@ def _with_later_thousands(layout: Layout, body: str, values: dict[int, np.ndarra
 
 
 def table_of(layout: Layout, body: str) -> Table:
-    """Of the lines below a layout's heading: all of them, or those of one recording."""
+    """Parse the lines below a layout's heading: all of them, or those of one recording."""
     words: dict[int, dict[str, int]] = {}
     try:
         with warnings.catch_warnings():
@@ -192,7 +192,7 @@ def _unquoted(text: str) -> str:
 
 
 def tidied(text: str) -> str:
-    """Without what a spreadsheet adds around a table, and with plain signs."""
+    """Remove what a spreadsheet adds around a table, and make its signs plain."""
     text = _unquoted(re.sub(r'^"?sep=.*\n', "", text).replace("−", "-"))
     if total := _TOTAL.search(text, max(len(text) - 4096, 0)):
         text = text[: total.start()]

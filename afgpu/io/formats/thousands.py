@@ -9,7 +9,7 @@ _RARER = re.compile(r"(?<=\d)['’\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 
 
 def without_rare_separators(text: str) -> str:
-    """Apostrophes and narrow spaces between digits can mean nothing else."""
+    """Remove apostrophes and narrow spaces between digits, which can mean nothing else."""
     rare = ("'" in text and "'" not in text[:1]) or not text.isascii()
     return _RARER.sub("", text) if rare else text
 

@@ -72,7 +72,7 @@ def _unread(name: str, array: np.ndarray, contents: Contents) -> bool:
 def interpret_variables(
     path: File, variables: dict[str, np.ndarray], options: ReadOptions
 ) -> Contents:
-    """The longest arrays are the signals; short ones may give the rate, unit and lead names."""
+    """Take the longest arrays for signals. Short ones may give the rate, unit and lead names."""
     arrays = {key: v for key, v in variables.items() if v.dtype.kind in "fiu" and v.size > 2}
     if not arrays:
         raise ReadError("it holds no array of real numbers")

@@ -31,7 +31,7 @@ _LONGEST_STEP = 0x3FF  # samples; a longer one needs a skip
 
 @dataclass(frozen=True)
 class Annotations:
-    """Times are in seconds. ``rhythms`` holds ``(start, end, name)``, such as ``AFIB``.
+    """A record's beats and ``rhythms``, each ``(start, end, name)``. Times are in seconds.
 
     ``beat_types`` has N, S, V, F (fusion) or Q (paced or unknown) for each of ``beats``, and
     ``beat_codes`` has WFDB's own code. ``marks`` are the times of all annotations, in the file's
@@ -55,7 +55,7 @@ class Annotations:
     waves: dict[str, np.ndarray] = field(default_factory=dict)
 
     def spans(self, *names: str) -> np.ndarray:
-        """``(n, 2)`` stretches of the named rhythms, joined where they touch."""
+        """Return ``(n, 2)`` stretches of the named rhythms, joined where they touch."""
         spans: list[list[float]] = []
         for start, end, name in self.rhythms:
             if name in names and spans and spans[-1][1] == start:

@@ -98,7 +98,7 @@ def flac_shape(path: File) -> tuple[int, int]:
 
 
 def read_flac(path: File, fmt: int, start: int, stop: int) -> np.ndarray:
-    """``(samples, channels)`` from a FLAC file."""
+    """Return ``(samples, channels)`` from a FLAC file."""
     import soundfile
 
     try:

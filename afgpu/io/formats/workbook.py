@@ -53,7 +53,7 @@ def _recordings(file: File, options: ReadOptions) -> list[Extract]:
 
 
 def parts(file: File, options: ReadOptions) -> list[str]:
-    """Sheets go by their number, as their names are often those of people."""
+    """List the sheets by their number, as their names are often those of people."""
     first, *others = sheets = _recordings(file, replace(options, intervals=False))
     if not others:
         return _parts_of(first, options)

@@ -30,7 +30,7 @@ class ClassPooling(nn.Module):
         self.register_buffer("unreadable", unreadable.float(), persistent=False)
 
     def forward(self, outcomes: Tensor, flutter_as_af: bool = False) -> Tensor:
-        """``(..., outcomes)`` to ``(..., classes)``, with flutter as a part of other or of AF."""
+        """Sum ``(..., outcomes)`` to ``(..., classes)``, with flutter in other or in AF."""
         return exact_matmul(outcomes, self.merges[1 if flutter_as_af else 0].to(outcomes.dtype))
 
     def of_recordings(self, seen: Observation) -> Tensor:

@@ -27,7 +27,7 @@ from afgpu.models.observation import Observation, intervals, is_readable
 
 
 class DecodeOptions(NamedTuple):
-    """A ``threshold`` of 0 is none.
+    """The options that bear on decoding. A ``threshold`` of 0 is none.
 
     If a row ``is_part`` of a recording, filling half of it does not make a run an episode.
     """
@@ -55,7 +55,7 @@ class Rhythms(NamedTuple):
 
 
 class EpisodeFinder(nn.Module):
-    """If a short recording has no change of state, the rules choose one from all its beats."""
+    """Decodes rhythms into spans. A short recording without a change is decided whole."""
 
     def __init__(self, rhythms: RhythmDecoder) -> None:
         super().__init__()
@@ -72,7 +72,10 @@ class EpisodeFinder(nn.Module):
         options: DecodeOptions,
         thresholds: Tensor,
     ) -> Rhythms:
-        """``outcomes`` are of each whole row, and ``thresholds`` is ``(batch, 1)``."""
+        """Return the spans.
+
+        ``outcomes`` are of each whole row; ``thresholds`` is ``(batch, 1)``.
+        """
         times, durations, as_af = seen.beats.times, seen.durations, options.flutter_as_af
         beatless = union([seen.gaps, silent.hidden])
         evidence = self.rhythms.evidence(seen.beats, as_af, thresholds)

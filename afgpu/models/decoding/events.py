@@ -24,7 +24,7 @@ from afgpu.models.observation import BeatSeries
 
 
 class Events(NamedTuple):
-    """``spans`` in the order of their starts, though they may overlap.
+    """A batch's events. The ``spans`` are in the order of their starts, and may overlap.
 
     ``kinds`` are places in ``EVENT_KINDS``, or -1 in an unused slot. ``rates`` are in beats a
     minute, or NaN.

@@ -12,7 +12,7 @@ from afgpu.findings.timing import earlier
 
 
 class Sums(NamedTuple):
-    """Each is ``(batch, n)``. What a recording does not give is NaN, or -1 if it is a count.
+    """Holter figures, each ``(batch, n)``. What is unknown is NaN, or -1 if it is a count.
 
     ``rates`` are the lowest and the highest over 10 s, the mean, and that in and outside AF, in
     beats a minute. ``moments`` are the middles of the first two and of the longest interval, and

@@ -54,7 +54,7 @@ class LearnedDetector(nn.Module):
 
     @torch.jit.export
     def weigh(self, x: Tensor, lengths: Tensor | None) -> Weighed:
-        """``x`` is ``(batch, leads, time)``."""
+        """Return the candidate beats of ``(batch, leads, time)``, with the network's verdicts."""
         leads, find = x.shape[1], self.candidates
         rows, counts = x.flatten(0, 1), None if lengths is None else each_lead(lengths, leads)
         joint = energy = find.envelope(rows, counts)

@@ -76,7 +76,7 @@ class QRSNetwork(nn.Module):
     def forward(
         self, x: Tensor, lengths: Tensor | None, times: Tensor, heights: Tensor, levels: Tensor
     ) -> Tensor:
-        """``x`` is ``(rows, time)`` at 100 Hz. ``times`` and ``heights`` are ``(rows, slots)``.
+        """Classify candidates ``(rows, slots)`` in signals ``(rows, time)`` at 100 Hz.
 
         Unused slots have a height of zero. ``levels`` are the envelope's at each.
         """

@@ -36,7 +36,7 @@ class VentricularNetwork(nn.Module):
         self.across = AcrossBeats(width, (1, 2, 4), 1)
 
     def forward(self, x: Tensor, lengths: Tensor | None, energy: Tensor) -> Tensor:
-        """``x`` is ``(rows, time)`` at 100 Hz, and ``energy`` its envelope in cells of 40 ms."""
+        """Return log-odds for ``(rows, time)`` at 100 Hz, whose ``energy`` is in cells of 40 ms."""
         pairs = hold_edges(x, lengths, 0, -x.shape[-1] % self.step + 2)
         slope = (pairs[:, ::2] + pairs[:, 1::2]).diff()
         power = self.spectra(slope) + 1e-10

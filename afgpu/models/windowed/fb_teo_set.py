@@ -3,6 +3,8 @@
 The paper names them and gives no formulas; docs/methods.md lists the readings taken here.
 """
 
+from functools import partial
+
 import torch
 from torch import Tensor, nn
 
@@ -25,9 +27,9 @@ from afgpu.dsp.statistics import (
 )
 from afgpu.dsp.teager import teager_energy
 from afgpu.dsp.windows import cut, frames, range_means
+from afgpu.findings.cuts import FS, Span
 from afgpu.findings.inputs import Input
-from afgpu.models.windowed.shape import span
-from afgpu.models.windowed.waveform import FS, Prepare
+from afgpu.models.windowed.upright import Upright
 
 NAMES = """
     fbc_rr_shannon teo_rr_shannon_shares teo_rr_shannon_histogram teo_rr_shannon_energy
@@ -41,8 +43,9 @@ NAMES = """
     r_width_sd r_prominence_sd r_width_variance s_width_variance rs_height_mean rs_width_mean
     rs_height_median rs_delay_kurtosis p_t_morphology
 """.split()
-_BEAT, _P_WAVE, _BASELINE = span(-320, 400), span(-260, -60), span(-100, -70)
-_QRS, _BEFORE_Q, _T_WAVE = span(-120, 160), span(-120, -80), span(140, 400)
+_span = partial(Span, cut_from_ms=-320)
+_BEAT, _P_WAVE, _BASELINE = _span(-320, 400), _span(-260, -60), _span(-100, -70)
+_QRS, _BEFORE_Q, _T_WAVE = _span(-120, 160), _span(-120, -80), _span(140, 400)
 
 
 def _members(values: Tensor, ranges: Tensor, most: int) -> tuple[Tensor, Tensor]:
@@ -90,7 +93,7 @@ class FbTeoSet(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.fs, self.inputs = FS, tuple(Input(name) for name in NAMES)
-        self.prepare = Prepare()
+        self.prepare = Upright()
         bases = torch.zeros(129, 128, 128)
         for size in range(1, 129):
             bases[size, :size, :size] = fourier_bessel(torch.eye(size))

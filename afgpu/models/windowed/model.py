@@ -20,7 +20,7 @@ from afgpu.models.windowed.heads import Forest, Rounded, Threshold
 
 
 def median_of_leads(inputs: Tensor, leads: int) -> Tensor:
-    """``(batch * leads, ...) -> (batch, ...)``."""
+    """Return the median over leads: ``(batch * leads, ...) -> (batch, ...)``."""
     if leads == 1:
         return inputs
     ordered = inputs.unflatten(0, [-1, leads]).sort(1).values
@@ -28,7 +28,7 @@ def median_of_leads(inputs: Tensor, leads: int) -> Tensor:
 
 
 class WindowModel(Model):
-    format_version = 1
+    """A model whose features are measured on windows, and whose head decides for each."""
     judges_windows = True
 
     def __init__(
@@ -43,7 +43,7 @@ class WindowModel(Model):
         self.step_s, self.window_s, self.lead_in_s = STEP_S, WINDOW_S, 14.08
 
     def calls(self, batch: Prepared, long: bool) -> Calls:
-        """Beats are not typed. In ``long`` rows each takes the values of the window about its step.
+        """Give each beat its window's values, which in ``long`` rows is the one about its step.
 
         No window holds a gap. A row is judged whole on its longest stretch without one.
         """

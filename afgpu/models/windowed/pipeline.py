@@ -62,7 +62,7 @@ class Pipeline(WindowModel):
     ('d1_energy', torch.Size([3, 2]))
     """
 
-    format_version, ignores_padding = 4, False
+    ignores_padding = False
 
     @checked()
     def __init__(

@@ -37,7 +37,7 @@ def recipe_of(value: Any) -> Any:
 
 
 def remade(recipe: Any) -> Any:
-    """A module has new weights."""
+    """Make what a recipe describes. A module has new weights."""
     if not isinstance(recipe, dict):
         return list(map(remade, recipe)) if isinstance(recipe, list) else recipe
     if "lost" in recipe:
@@ -58,7 +58,7 @@ def remade(recipe: Any) -> Any:
 
 
 def users_classes(value: Any) -> Iterator[type[nn.Module]]:
-    """Those that a module's recipe names, and that do not come with afgpu."""
+    """Yield the classes that a module's recipe names, and that do not come with afgpu."""
     if isinstance(value, nn.Module):
         if type(value) not in _KNOWN:
             yield type(value)

@@ -68,13 +68,14 @@ def state_of(item: Labelled) -> list[Any]:
 
 
 class Cache:
+    """A folder of prepared signals, which is added to under a lock."""
     def __init__(self, folder: Path) -> None:
         self.folder, self._lines = folder, dict[str, int]()
         self._arrays, self._index = folder.absolute() / "arrays.bin", folder / "index.jsonl"
 
     @contextmanager
     def opened(self) -> Iterator[None]:
-        """One process prepares at a time. The others wait, and then find it done."""
+        """Hold the lock. One process prepares at a time, and the others then find it done."""
         self.folder.mkdir(parents=True, exist_ok=True)
         with FileLock(self.folder / ".lock"):
             self._forget_map()

@@ -69,7 +69,7 @@ class Stretch:
         return np.asarray(self.signal[lead * self.size + start : lead * self.size + stop])
 
     def marks_of(self, start: int, stop: int) -> np.ndarray:
-        """One for each sample."""
+        """Return the marks of each sample from ``start`` to ``stop``."""
         return np.repeat(self.marks[:], np.diff(self.edges[:].clip(start, stop), append=stop))
 
 
@@ -99,7 +99,7 @@ def each_readable(
 
 
 class StretchLoader:
-    """Gives the stretches of a recording at ``fs``, with the marks of a model's ``classes``."""
+    """Reads a recording into stretches at ``fs``, with the marks of a model's ``classes``."""
 
     def __init__(self, options: ReadOptions, classes: tuple[str, ...], fs: float = FS) -> None:
         self.options, self.classes, self.fs = options, classes, fs
@@ -200,7 +200,7 @@ class StretchLoader:
 
 
 def noise_tracks(recordings: Sequence[Recording]) -> list[Tensor]:
-    """The first two thirds of each lead, at 100 Hz; the rest is left for testing."""
+    """Return the first two thirds of each lead at 100 Hz. The rest is left for testing."""
     leads = (lead for recording in recordings for lead in recording.leads)
     mended = (
         (_without_faults(one.read(0, one.length * 2 // 3), one.fs)[0], one.fs) for one in leads

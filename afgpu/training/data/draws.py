@@ -28,5 +28,5 @@ class Draws:
         return 1 - 2 * self.happens(0.5, width).float()
 
     def whole(self, low: int, high: int, width: int = 1) -> Tensor:
-        """From ``low`` up to but not including ``high``."""
+        """Draw integers from ``low`` up to but not including ``high``."""
         return torch.randint(low, high, (self.rows, width), device=self.device)

@@ -24,7 +24,7 @@ _MOSTLY = 0.8  # of the beats, which have a marked P wave if all the P waves are
 
 
 class Marked(NamedTuple):
-    """``marks`` has a :class:`Mark` for each sample, and ``beats`` are times in seconds.
+    """Targets for a signal: a :class:`Mark` for each sample, and ``beats`` in seconds.
 
     ``label`` holds the class bits of the whole, or 0. ``classes`` names the labels that it holds.
     """
@@ -38,14 +38,14 @@ class Marked(NamedTuple):
 def by_label(
     label: str, classes: tuple[str, ...], times: np.ndarray, detected: np.ndarray, placed: bool
 ) -> Marked:
-    """``times`` are the samples'. The ``detected`` beats are ``placed`` if they are surely all."""
+    """Mark samples at ``times`` by one label. The ``detected`` beats are ``placed`` if complete."""
     whole, mark = marks_of_label(label, classes)
     marks = np.full(len(times), mark | Mark.PLACED if placed else mark)
     return Marked(marks, detected, whole, [label])
 
 
 def with_waves(marked: Marked, times: np.ndarray, waves: dict[str, np.ndarray]) -> Marked:
-    """Marked waves count from the first QRS to the last, as those at the ends are often left out.
+    """Add annotated waves from the first QRS to the last, as those at the ends are often left out.
 
     So are P waves that lie on a T wave. Where few are marked outside AF, any moment may be one.
     """
@@ -66,7 +66,7 @@ def with_waves(marked: Marked, times: np.ndarray, waves: dict[str, np.ndarray]) 
 def by_spans(
     spans: list[LabelledSpan], classes: tuple[str, ...], times: np.ndarray, detected: np.ndarray
 ) -> Marked:
-    """An episode's label is of its rhythm, and says nothing of single ectopic beats."""
+    """Mark samples by labelled episodes, which say nothing of single ectopic beats."""
     own = [one for one in spans if one.start_s < times[-1] - 0.02 and one.end_s > times[0] + 0.02]
     marks, whole = np.zeros(len(times), int), 0
     for first, last, label in own:
@@ -82,6 +82,7 @@ def by_spans(
 def by_annotations(
     item: Labelled, notes: Annotations, times: np.ndarray, detected: np.ndarray
 ) -> Marked:
+    """Mark samples by WFDB annotations of beats and rhythms."""
     if databases.marks_only_ventricular(item.path):
         beats, marks = _only_ventricular(notes, times)
     elif len(notes.beats) < 3:

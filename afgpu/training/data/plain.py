@@ -19,7 +19,7 @@ from afgpu.training.data.strips import Strips
 
 
 class PlainBatches(nn.Module):
-    """``x`` is at ``fs`` Hz, if that is known."""
+    """Turns a user's batches at ``fs`` Hz into strips at the model's rate."""
 
     def __init__(self, model: Model, fs: float | None) -> None:
         super().__init__()
@@ -28,7 +28,7 @@ class PlainBatches(nn.Module):
         self.detector = BeatDetector(model.fs)
 
     def resampled(self, x: Tensor, lengths: Tensor | None) -> tuple[Tensor, Tensor]:
-        """To ``(batch, leads, samples)`` at the model's rate."""
+        """Return ``(batch, leads, samples)`` at the model's rate, and the rows' lengths."""
         if self.resample is None:
             raise UsageError("a plain batch needs its sampling rate: pass fs to AFModule")
         lengths = row_lengths(x := _leads(x).float(), lengths)

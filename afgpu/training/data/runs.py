@@ -22,7 +22,7 @@ _HARD_SHARE = 0.6  # of the training runs, which are drawn by how much they teac
 
 
 class Runs(NamedTuple):
-    """``rr`` is ``(batch, beats)`` in seconds. ``af`` is NaN where it is not known.
+    """A batch of RR intervals, ``(batch, beats)`` in seconds. ``af`` is NaN where it is not known.
 
     ``weights`` undo the favour that hard runs get.
     """
@@ -43,7 +43,7 @@ def _interest(rr: np.ndarray, af: np.ndarray) -> np.ndarray:
 
 
 class RunBatches:
-    """A patient counts as the root of their beats. If ``varied``, so does the doubt in each run."""
+    """Batches of runs, drawn by the root of each patient's beats and by their difficulty."""
 
     def __init__(self, series: Sequence[Series], batch_size: int, seed: int, varied: bool) -> None:
         self.batch_size, self.seed = batch_size, seed
@@ -61,7 +61,7 @@ class RunBatches:
         self.most_batches = _MOST_BATCHES if varied else _MOST_BATCHES // 4
 
     def plan(self, epoch: int) -> list[tuple[np.ndarray, int]]:
-        """Each batch's chunks, and the length of its runs."""
+        """Return each batch's chunks, and the length of its runs."""
         rng, room = np.random.default_rng([self.seed, epoch]), self.sizes[self.owner]
         beats = self.batch_size * _BEATS_PER_ROW
         count = int(np.clip(len(self.rr) / beats, 8, self.most_batches))

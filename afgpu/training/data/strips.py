@@ -25,7 +25,7 @@ _LEAD_COUNTS = 1, 1, 1, 1, 2, 3, 12  # how many of a recording's leads a batch m
 
 
 class Strips(NamedTuple):
-    """``x`` is ``(rows, leads, samples)`` in mV, and ``marks`` has bits for each of the samples.
+    """A batch: ``x`` is ``(rows, leads, samples)`` in mV, with ``marks`` for each sample.
 
     ``beats`` ``(rows, n)`` and ``gaps`` ``(rows, n, 2)`` are in seconds, and are padded with inf.
     ``labels`` holds each row's class bits, or 0. ``weights`` undo the favour that rare rows get.
@@ -96,7 +96,7 @@ class StripBatches:
         self.quotas = np.ceil(self.favours * counts / np.sqrt(totals)).astype(int)
 
     def plan(self, epoch: int) -> list[tuple[np.ndarray, int]]:
-        """Each batch's stretches, and how many leads it takes of them."""
+        """Return each batch's stretches, and how many leads it takes of them."""
         rng = np.random.default_rng([self.seed, epoch])
         chosen = rng.permutation(np.repeat(np.arange(len(self.sizes)), self.quotas))
         leads = self.leads[chosen]

@@ -72,7 +72,7 @@ def _sometimes(rng: Generator, count: int) -> np.ndarray:
 
 
 def sinus(rng: Generator, seconds: float) -> Rhythm:
-    """From an athlete's rate to an infant's."""
+    """Draw sinus rhythm, from an athlete's rate to an infant's."""
     bpm = rng.uniform(55, 95) if rng.random() < 0.4 else _log_uniform(rng, 32, 200)
     p_waves, pr = _sinus_intervals(rng, bpm, seconds).cumsum() - 60 / bpm, _pr(rng, bpm)
     mark = Mark.NOT_AF if 45 < bpm < 112 else Mark.OTHER
@@ -110,7 +110,7 @@ def _irregular(rng: Generator, mean_s: float, seconds: float) -> np.ndarray:
 
 
 def multifocal(rng: Generator, seconds: float) -> Rhythm:
-    """As irregular as AF, but with a P wave before each beat."""
+    """Draw a multifocal rhythm: as irregular as AF, but with a P wave before each beat."""
     p_waves = _irregular(rng, rng.uniform(0.5, 1.0), seconds)
     foci = rng.integers(3, size=len(p_waves))
     beats = p_waves + rng.uniform(0.12, 0.2, 3)[foci]
@@ -118,7 +118,7 @@ def multifocal(rng: Generator, seconds: float) -> Rhythm:
 
 
 def wenckebach(rng: Generator, seconds: float) -> Rhythm:
-    """The PR interval lengthens until a P wave is blocked."""
+    """Draw Wenckebach block, in which the PR interval lengthens until a P wave is blocked."""
     bpm = rng.uniform(50, 125)
     p_waves = _steady(rng, bpm, seconds)
     cycles = rng.integers(2, 7) + rng.integers(rng.integers(1, 5), size=len(p_waves))
@@ -194,14 +194,14 @@ def ventricular_tachycardia(rng: Generator, seconds: float) -> Rhythm:
 
 
 def ventricular_fibrillation(rng: Generator, seconds: float) -> Rhythm:
-    """A pacemaker may go on firing into it."""
+    """Draw ventricular fibrillation, into which a pacemaker may go on firing."""
     spikes = np.arange(0, seconds, rng.uniform(0.5, 1.1)) if rng.random() < 0.4 else _NONE
     hertz = rng.uniform(2.5, 7.5)
     return _of_type(IN_VENTRICULAR_RHYTHM, _NONE, spikes=spikes, waves="ventricular", wave_hz=hertz)
 
 
 def paced(rng: Generator, seconds: float) -> Rhythm:
-    """The ventricles are paced after each P wave; or, in AF, when no beat of their own comes."""
+    """Draw ventricular pacing: after each P wave, or in AF when no beat of their own comes."""
     if rng.random() < 0.35:
         p_waves = _steady(rng, rng.uniform(55, 100), seconds)
         beats = p_waves + rng.uniform(0.13, 0.22)
@@ -215,7 +215,7 @@ def paced(rng: Generator, seconds: float) -> Rhythm:
 
 
 def with_ventricular_ectopy(rng: Generator, rhythm: Rhythm) -> Rhythm:
-    """Each takes the place of the beat that was due, so that a compensatory pause follows."""
+    """Replace some beats by ventricular ones, each with its compensatory pause."""
     beats, coupling = rhythm.beats.copy(), rng.uniform(0.34, 0.62)
     early = _sometimes(rng, len(beats))
     early &= ~np.roll(early, 1) & (np.diff(beats, prepend=np.inf) > coupling + 0.04)

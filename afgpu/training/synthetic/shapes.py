@@ -48,7 +48,7 @@ def drawn_complex(rng: Generator) -> Complex:
 
 
 def broadened(rng: Generator, narrow: Complex) -> Complex:
-    """As a ventricular beat or a bundle branch block is, with its T wave the other way."""
+    """Broaden a complex and turn its T wave, as in a ventricular beat or bundle branch block."""
     qrs = np.interp(_ALONG, np.linspace(0, 1, len(narrow.qrs)), narrow.qrs)
     qrs += np.sign(qrs.sum()) * rng.uniform(0, 1) * _bump(rng.uniform(0.4, 0.65), 0.22)
     qrs = (qrs - qrs[-1] * _ALONG) / np.abs(qrs).max()
@@ -57,7 +57,7 @@ def broadened(rng: Generator, narrow: Complex) -> Complex:
 
 
 def u_wave(rng: Generator) -> np.ndarray:
-    """Most hearts show none. It is broader than a P wave, and keeps its place after the T wave."""
+    """Draw a U wave, which most hearts lack. It is broader than P, and follows the T wave."""
     height = rng.normal(0.04, 0.07) * (rng.random() < 0.35)
     return height * _bump(rng.uniform(0.3, 0.55), rng.uniform(0.2, 0.4))
 

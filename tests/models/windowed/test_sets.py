@@ -141,8 +141,8 @@ def test_hrv_is_empty_where_the_recording_is_too_short(cli, tmp_path):
 def test_the_feature_table_from_python_is_the_command_s(cli, tmp_path):
     record(tmp_path / "in/a", ecg(90))
     (tmp_path / "in/bad.edf").write_text("x" * 999)
-    cli("features", tmp_path / "in", "--set", "findings", "--out", tmp_path / "f.csv", status=1)
+    cli("features", tmp_path / "in", "--set", "inputs", "--out", tmp_path / "f.csv", status=1)
     with pytest.warns(UserWarning, match="bad.edf"):
         table = afgpu.feature_table(tmp_path / "in")
-    assert table.shape == (3, 27)
+    assert table.shape == (3, 3 + len(afgpu.load().inputs))
     assert table.p_wave.tolist() == [float(row["p_wave"]) for row in rows(tmp_path / "f.csv")]

@@ -11,8 +11,8 @@ from afgpu.dsp.padding import valid_mask
 from afgpu.dsp.statistics import centre_and_spread, correlation, detrend, root_mean_square
 from afgpu.dsp.windows import cut, moving_sum
 from afgpu.findings.cuts import Span
-from afgpu.models.windowed.pooling import WindowMeasure, WindowPooling, geometric, peak
-from afgpu.models.windowed.rhythm import Intervals
+from afgpu.models.stored.windowed.pooling import WindowMeasure, WindowPooling, geometric, peak
+from afgpu.models.stored.windowed.rhythm import Intervals
 
 INPUTS = (
     WindowMeasure(
@@ -44,7 +44,7 @@ def span(start_ms: int, end_ms: int) -> Span:
 
 
 class Beats(NamedTuple):
-    """``(batch, beats, samples)``: each beat, and the ``mean`` of it and its neighbours.
+    """Each beat, ``(batch, beats, samples)``, and the ``mean`` of it and its neighbours.
 
     ``members`` counts the beats in that mean, and ``others`` is the sum of the neighbours alone.
     """

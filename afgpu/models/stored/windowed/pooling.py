@@ -28,6 +28,7 @@ geometric = partial(WindowMeasure, pooling="geometric")
 
 
 def peak(name: str, unit: str, meaning: str, sharpness: float) -> WindowMeasure:
+    """Describe a measure that is pooled by a soft maximum."""
     meaning += " (soft maximum)"
     return WindowMeasure(name, unit, meaning, pooling="peak", sharpness=sharpness)
 
@@ -62,6 +63,6 @@ class WindowPooling(nn.Module):
         return pooled
 
     def columns(self, values: dict[str, Tensor]) -> Tensor:
-        """``(batch, windows, inputs)``, in the inputs' order and units."""
+        """Return ``(batch, windows, inputs)``, in the inputs' order and units."""
         scaled = [values[name] * (100 if self.percent[name] else 1) for name in self.order]
         return torch.stack(scaled, -1)

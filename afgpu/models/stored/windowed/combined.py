@@ -6,11 +6,18 @@ from torch import Tensor, nn
 from afgpu.dsp.beats import interval_ranges
 from afgpu.dsp.padding import ceil_div, row_lengths, valid_mask
 from afgpu.dsp.windows import range_means
-from afgpu.models.windowed import rhythm, shape, waveform
-from afgpu.models.windowed.networks import MORPHOLOGY, RHYTHM, Encoder, RhythmNet, interval_channels
-from afgpu.models.windowed.rhythm import Intervals, RhythmMeasures, intervals_of
-from afgpu.models.windowed.shape import ShapeMeasures
-from afgpu.models.windowed.waveform import Prepare, WaveformMeasures
+from afgpu.models.stored.windowed import rhythm, shape, waveform
+from afgpu.models.stored.windowed.networks import (
+    MORPHOLOGY,
+    RHYTHM,
+    Encoder,
+    RhythmNet,
+    interval_channels,
+)
+from afgpu.models.stored.windowed.rhythm import Intervals, RhythmMeasures, intervals_of
+from afgpu.models.stored.windowed.shape import ShapeMeasures
+from afgpu.models.stored.windowed.waveform import WaveformMeasures
+from afgpu.models.windowed.upright import Upright
 
 
 class BeatInputs(nn.Module):
@@ -36,7 +43,7 @@ class FormulaInputs(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.fs, self.inputs = waveform.FS, (*rhythm.INPUTS, *shape.INPUTS, *waveform.INPUTS)
-        self.prepare, self.rhythm, self.waveform = Prepare(), RhythmMeasures(), WaveformMeasures()
+        self.prepare, self.rhythm, self.waveform = Upright(), RhythmMeasures(), WaveformMeasures()
         self.shape = ShapeMeasures()
 
     def forward(self, x: Tensor, lengths: Tensor | None, beats: Tensor, windows: Tensor) -> Tensor:
@@ -49,7 +56,7 @@ class FormulaInputs(nn.Module):
 def encoder_hints(
     shapes: dict[str, Tensor], rr: Intervals, beats: Tensor, frames: Tensor, size: int
 ) -> Tensor:
-    """For each frame, measures of the first beat that is not yet over, scaled to about ±1."""
+    """Return, for each frame, measures of the first beat not yet over, scaled to about ±1."""
     scaled = [
         2 * shapes["p_coherence"] - 1,
         shapes["p_height"].log() + 3.5,
@@ -75,7 +82,7 @@ class AllInputs(nn.Module):
     def __init__(self, encoder: str = "small") -> None:
         super().__init__()
         self.options = {"encoder": encoder}
-        self.prepare, self.rhythm, self.waveform = Prepare(), BeatInputs(), WaveformMeasures()
+        self.prepare, self.rhythm, self.waveform = Upright(), BeatInputs(), WaveformMeasures()
         self.shape, self.encoder = ShapeMeasures(), Encoder(13, encoder)
         self.fs = waveform.FS
         self.inputs = (*self.rhythm.inputs, *shape.INPUTS, *waveform.INPUTS, *MORPHOLOGY)

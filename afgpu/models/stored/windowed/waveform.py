@@ -4,15 +4,14 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from afgpu.dsp.filters import BandPass
-from afgpu.dsp.normalise import normalise_locally
 from afgpu.dsp.padding import ceil_div
 from afgpu.dsp.sods import sods
 from afgpu.dsp.wavelets import DWT
-from afgpu.dsp.windows import frames, moving_sum
-from afgpu.models.windowed.pooling import WindowMeasure, WindowPooling, geometric
+from afgpu.dsp.windows import frames
+from afgpu.findings.cuts import FS
+from afgpu.models.stored.windowed.pooling import WindowMeasure, WindowPooling, geometric
 
-FS, FRAME = 100.0, 16  # Hz, and samples
+FRAME = 16  # samples
 INPUTS = (
     geometric("sods_omega", "rad/s", "geometric mean of the natural frequency ω"),
     WindowMeasure("sods_zeta", "", "mean size of the damping ζ, limited to 2"),
@@ -31,26 +30,8 @@ def frame_ranges(windows: Tensor) -> Tensor:
     return (windows * 6.25 + 0.01).long()
 
 
-class Prepare(nn.Module):
-    """Band-pass from 0.7 to 40 Hz, scale nearby beats to 1, and turn them upright.
-
-    Gain and polarity thus cannot reach anything downstream.
-    """
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.band = BandPass(0.7, 40.0, FS, tolerance=1e-4)
-
-    def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
-        framed = frames(normalise_locally(self.band(x, lengths), lengths, 16), 16)
-        # The sharpest turn of a beat is the tip of its main wave, however tall the T wave.
-        tip = -framed.detach().clamp(-1.5, 1.5).diff(2)
-        upright = moving_sum((tip * tip * tip).sum(-1, keepdim=True), 96).sign()
-        return (framed * upright).flatten(1)[:, : x.shape[-1]]
-
-
 class WaveformMeasures(nn.Module):
-    """``(prepared signal, windows) -> (batch, windows, len(INPUTS))``."""
+    """SODS and wavelet measures of each window, ``(batch, windows, len(INPUTS))``."""
 
     def __init__(self) -> None:
         super().__init__()

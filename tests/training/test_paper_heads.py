@@ -5,12 +5,11 @@ import pandas as pd
 import pytest
 import torch
 
-import afgpu
 from afgpu.anfis import Hybrid, Ridge, SquaredError
 from afgpu.datasets.labelled import RATES
 from afgpu.models.windowed.heads import Rounded
 from afgpu.training.options import TrainOptions
-from afgpu.training.published import as_tensors, fit_trees, midpoint_threshold, youden_threshold
+from afgpu.training.paper_heads import as_tensors, fit_trees, midpoint_threshold, youden_threshold
 from afgpu.training.rules import lay_out
 from afgpu.training.starting import starting_model
 from afgpu.training.table import Table
@@ -54,8 +53,11 @@ def test_threshold_rules():
     assert midpoint_threshold(values, af, np.array([0, 1, 1, 2, 2, 3])) == (5.25, -1)
 
 
-def test_the_published_constant_is_an_option(cli, tmp_path):
-    options = "--model", "sods-mu", "--inputs", "dmu_dt", "--published"
-    cli("train", labelled_folder(tmp_path / "in", 4), *options, "--out", tmp_path / "m")
-    assert afgpu.load(tmp_path / "m").head.threshold == pytest.approx(0.9999)
-    assert "IF dmu_dt is above 0.9999 THEN AF" in cli("rules", "--model", tmp_path / "m").out
+def test_a_threshold_may_be_on_another_input(cli, tmp_path):
+    options = "--model", "sods-mu", "--out", tmp_path / "m", "--inputs"
+    folder = labelled_folder(tmp_path / "in", 4)
+    assert "one input" in cli("train", folder, *options, "mu,dmu_dt", status=2).err
+    cli("train", folder, *options, "dmu_dt")
+    plot = "--plot", tmp_path / "p.png"
+    assert "nothing to plot" in cli("rules", "--model", tmp_path / "m", *plot, status=2).err
+    assert "IF dmu_dt is " in cli("rules", "--model", tmp_path / "m").out

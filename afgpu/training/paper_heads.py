@@ -12,8 +12,6 @@ from afgpu.models.windowed.heads import Forest, Threshold
 from afgpu.training.options import TrainOptions
 from afgpu.training.table import Table
 
-# The papers' thresholds, and on which side of each lies AF.
-PUBLISHED = {"mu": (3.9996, 1), "dmu_dt": (0.9999, 1), "omega": (0.4, -1)}
 TREES = 477
 
 
@@ -27,7 +25,7 @@ def youden_threshold(values: np.ndarray, af: np.ndarray) -> tuple[float, int]:
 def midpoint_threshold(
     values: np.ndarray, af: np.ndarray, patients: np.ndarray
 ) -> tuple[float, int]:
-    """Midway between the two groups' facing extremes of the patients' means (2016).
+    """Return the threshold midway between the groups' facing extremes of patients' means.
 
     Where the groups overlap, two outliers would set it. It is then put midway between the
     groups' medians, which departs from the paper.
@@ -43,21 +41,11 @@ def midpoint_threshold(
     return float(np.median(lower) + np.median(upper)) / 2, side
 
 
-def check_threshold(model: Model, options: TrainOptions) -> None:
-    if len(model.inputs) > 1 or (options.published and model.inputs[0].name not in PUBLISHED):
-        raise UsageError(f"a threshold has one input; published ones are {', '.join(PUBLISHED)}")
-
-
-def _fit_threshold(model: Model, table: Table, options: TrainOptions, patients: np.ndarray) -> None:
-    name = model.inputs[0].name
+def _fit_threshold(model: Model, table: Table, patients: np.ndarray) -> None:
     values, af = table.x[:, 0].double().numpy(), table.targets[:, 1].numpy() > 0
     if af.all() or not af.any():
         raise UsageError("a threshold needs recordings with AF and without")
-    if options.published:
-        threshold, side = PUBLISHED[name]
-        if name == "omega" and not model.features.spectrum:
-            threshold *= model.fs  # the paper's values are the size of ours per sample
-    elif model.design.head == "midpoint":
+    if model.design.head == "midpoint":
         threshold, side = midpoint_threshold(values, af, patients)
     else:
         threshold, side = youden_threshold(values, af)
@@ -123,11 +111,9 @@ def _fit_forest(model: Model, table: Table, options: TrainOptions) -> None:
 
 
 def fit_head(model: Model, table: Table, options: TrainOptions) -> None:
-    """A threshold or a forest. A row whose patient is not known counts as one."""
+    """Fit a threshold or a forest. A row whose patient is not known counts as a patient."""
     if model.design.head == "forest":
         _fit_forest(model, table, options)
     else:
         alone = -1 - torch.arange(len(table.x))
-        _fit_threshold(
-            model, table, options, table.patients.where(table.patients >= 0, alone).numpy()
-        )
+        _fit_threshold(model, table, table.patients.where(table.patients >= 0, alone).numpy())

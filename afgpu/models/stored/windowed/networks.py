@@ -9,11 +9,12 @@ from afgpu.dsp.windows import range_means
 from afgpu.errors import UsageError
 from afgpu.findings.inputs import Input
 from afgpu.findings.layers import Layer, as_image, as_sequence
-from afgpu.models.windowed.rhythm import Intervals
-from afgpu.models.windowed.waveform import frame_ranges
+from afgpu.models.stored.windowed.rhythm import Intervals
+from afgpu.models.stored.windowed.waveform import frame_ranges
 
 
 def learned(name: str, meaning: str) -> Input:
+    """Describe an input that a network supplies as log-odds."""
     return Input(name, "log-odds", meaning, (-3.0, 0.0, 3.0), learned=True)
 
 

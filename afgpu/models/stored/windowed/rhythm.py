@@ -19,7 +19,7 @@ from afgpu.dsp.products import exact_matmul
 from afgpu.dsp.teager import teager_energy
 from afgpu.dsp.windows import range_means
 from afgpu.findings.inputs import Input
-from afgpu.models.windowed.pooling import WindowMeasure, WindowPooling, peak
+from afgpu.models.stored.windowed.pooling import WindowMeasure, WindowPooling, peak
 
 INPUTS = (
     Input("heart_rate", "bpm", "beats a minute, from the running median RR", (48, 72, 106)),
@@ -58,6 +58,7 @@ class Intervals(NamedTuple):
 
 
 def intervals_of(beats: Tensor) -> Intervals:
+    """Return the logs of the RR intervals, each beside its neighbours."""
     rr, counts = rr_intervals(beats)
     log = rr.clamp(0.2, 3.0).log()
     around = neighbours(log, counts, 4)
@@ -79,7 +80,7 @@ def _matches(log: Tensor, counts: Tensor) -> dict[str, Tensor]:
 
 
 class RhythmMeasures(nn.Module):
-    """``(beats, intervals, windows) -> (batch, windows, len(INPUTS))``."""
+    """Measures of the RR intervals in each window, ``(batch, windows, len(INPUTS))``."""
 
     bessel: Tensor
 
