@@ -18,6 +18,7 @@ nav:
       - A cohort study: tutorial-archive.md
       - Train: tutorial-training.md
       - Research: tutorial-research.md
+      - Your own model: tutorial-tensors.md
       - Deploy: tutorial-deploy.md
   - Manual:
       - scoring.md

@@ -5,6 +5,7 @@ is validation, and the rest is training. The sets with few patients are cross-va
 """
 
 import os
+import random
 import re
 import sys
 import warnings
@@ -17,7 +18,7 @@ import numpy as np
 
 from afgpu.datasets.labelled import Labelled, LabelledSpan
 from afgpu.datasets.labels import find_labelled
-from afgpu.evaluation.splits import patient_folds
+from afgpu.evaluation.splits import patients_by_class
 from afgpu.io.discover import Source, find_sources
 from afgpu.io.formats.wfdb_annotations import read_annotations
 from afgpu.io.output import write_table
@@ -117,6 +118,14 @@ def _third(items: list[Labelled], number: int) -> list[Labelled]:
     return [i for i in items if zlib.crc32(Path(i.patient).name.encode()) % FOLDS == number]
 
 
+def dealt(items: list[Labelled], count: int) -> list[list[Labelled]]:
+    """Deal patients into folds. The models in ``scripts/folds`` left out just these; keep it so."""
+    patients = patients_by_class(items)
+    random.Random(0).shuffle(patients)
+    patients.sort(key=lambda patient: patient[0])
+    return [[item for _, own in patients[at::count] for item in own] for at in range(count)]
+
+
 def left_out(name: str, number: int) -> list[Labelled]:
     """The training patients of a set whom fold ``number`` has not seen."""
     by_name = {
@@ -129,7 +138,7 @@ def left_out(name: str, number: int) -> list[Labelled]:
         return _third(by_name[name](), number)
     if name == "ptbxl":
         return [item for item in ptbxl() if int(item.split) % FOLDS == number]
-    return patient_folds(holter() if name == "holter" else labelled(name), FOLDS)[number]
+    return dealt(holter() if name == "holter" else labelled(name), FOLDS)[number]
 
 
 def fold_path(model: str, number: int) -> Path:

@@ -8,7 +8,6 @@ patients that the weights have not seen and that no figure is of. Each gets the 
 which it still finds a simulated run of 22 s.
 """
 
-import sys
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -20,7 +19,7 @@ from afgpu.analysis.outputs import Outputs, to_numpy
 from afgpu.analysis.result import Result
 from afgpu.datasets.labelled import LabelledSpan
 from afgpu.evaluation import rhythms
-from afgpu.evaluation.evaluate import Judged, judge
+from afgpu.evaluation.evaluate import Scored, score_labelled
 from afgpu.evaluation.standards import Standard
 from afgpu.io.formats.wfdb_annotations import read_annotations
 from afgpu.io.spans import inside
@@ -30,7 +29,8 @@ from afgpu.models.designs import DESIGNS
 from afgpu.models.durations import NO_BEATS_S, PAUSE_S
 from scripts import datasets
 from scripts.accuracy import judging
-from scripts.markdown import print_table, run_parts
+from scripts.arguments import parser_for, run_parts
+from scripts.markdown import print_table
 from scripts.train_models import beat_division
 
 _COSTS = 3.0, 4.5, 6.5, 10.0, 15.0, 22.0, 33.0
@@ -54,7 +54,7 @@ def counted() -> None:
 
 
 @torch.inference_mode()
-def _figures(model: str, judged: list[Judged], cost: float) -> list[float]:
+def _figures(model: str, judged: list[Scored], cost: float) -> list[float]:
     """The F1 by duration, and that of episodes which are matched one to one."""
     design, tallies = DESIGNS[model], []
     decoder = Decoder(design.classes, design.outcomes, cost)
@@ -69,7 +69,7 @@ def _figures(model: str, judged: list[Judged], cost: float) -> list[float]:
     return [found["duration_f1"], found["matched_episode_f1"]]
 
 
-def _search(model: str, judged: Iterable[Judged]) -> None:
+def _search(model: str, judged: Iterable[Scored]) -> None:
     long = [pair for pair in judged if getattr(pair[1], "observation", None)]
     rows = ([f"{cost:g}", *_figures(model, long, cost)] for cost in _COSTS)
     print_table([f"`{model}`: cost", "Duration F1", "Matched F1"], rows)
@@ -77,10 +77,13 @@ def _search(model: str, judged: Iterable[Judged]) -> None:
 
 def searched() -> None:
     _search(
-        "rr", judge(judging.analyser("rr", beats="atr", sweeps=True), beat_division().validation)
+        "rr",
+        score_labelled(
+            judging.analyser("rr", beats="atr", sweeps=True), beat_division().validation
+        ),
     )
     _search("transparent", judging.cross_validated("transparent", "paroxysmal", sweeps=True))
 
 
 if __name__ == "__main__":
-    run_parts([counted, searched], sys.argv[1:])
+    run_parts([counted, searched], parser_for(__doc__))

@@ -12,9 +12,10 @@ import afgpu
 from afgpu import dsp
 from afgpu.analysis.explanation import atrial_signal
 from afgpu.findings.marks import FRAME
-from afgpu.models.description import rules_of
+from afgpu.models.description import plain_rules, rules_of
 from afgpu.report import plots
 from scripts import datasets
+from scripts.arguments import parser_for
 
 _HEIGHTS = 1.3, 1.1, 0.9, 0.8, 1.1, 1, 0.8
 _WAVES = {"P": "C0", "QRS": "0.15", "T": "0.75"}
@@ -108,12 +109,12 @@ def stages(path: Path, start_s: float, end_s: float, out: Path) -> None:
         own = [number for number, rule in enumerate(rules_of(model)) if rule.conclusion == name]
         for number in own:
             shown = number == own[0] and firing[:, own].sum(1).max() > 0.1
-            label, above = (
-                f"THEN {'AF' if name == 'af' else name}" * int(shown),
-                below + firing[:, number],
-            )
+            label = f"THEN {'AF' if name == 'af' else name}" if shown else ""
+            above = below + firing[:, number]
             rules.fill_between(at, below, above, step="mid", fc=colour, ec="w", lw=0.5, label=label)
             below = above
+    strongest = f"The strongest rule at the end. {plain_rules(model)[firing[-1].argmax()]}"
+    rules.set_title(strongest, loc="right", color="C3", fontsize=8.5, pad=2)
 
     _stage(call, "Episodes", "from each beat's probability").plot(
         at, beats.p_af, "C3.-", lw=0.8, label="p(AF)"
@@ -130,4 +131,5 @@ def stages(path: Path, start_s: float, end_s: float, out: Path) -> None:
 
 
 if __name__ == "__main__":
+    parser_for(__doc__).parse_args()
     stages(datasets.folder("mitdb") / "201", 466, 488, datasets.ROOT / "docs/images/pipeline.png")

@@ -5,6 +5,7 @@
 It needs only Python, whose lowest is 3.11, and it leaves nothing behind.
 """
 
+import argparse
 import os
 import subprocess
 import sys
@@ -52,4 +53,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__).parse_args()
     main()

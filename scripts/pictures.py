@@ -11,9 +11,10 @@ from playwright.sync_api import sync_playwright
 import afgpu
 from afgpu.analysis.options import ScoreOptions
 from afgpu.batching.analyser import Analyser
-from afgpu.evaluation.evaluate import evaluate, judge
+from afgpu.evaluation.evaluate import evaluate, score_labelled
 from afgpu.report import plots
 from scripts import datasets
+from scripts.arguments import parser_for
 
 IMAGES = datasets.ROOT / "docs/images"
 # Leaves the timeline and the first episode.
@@ -55,9 +56,12 @@ def review_picture() -> None:
 
 
 if __name__ == "__main__":
+    parser_for(__doc__).parse_args()
     report_picture()
     review_picture()
     plots.save(plots.memberships(afgpu.load()), IMAGES / "memberships.png")
-    calls = evaluate(judge(Analyser(ScoreOptions()), datasets.fold("cinc2017", "test"))).calls
+    calls = evaluate(
+        score_labelled(Analyser(ScoreOptions()), datasets.fold("cinc2017", "test"))
+    ).calls
     assert calls is not None
     plots.save(plots.evaluation(calls), IMAGES / "evaluation.png")

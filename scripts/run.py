@@ -72,6 +72,9 @@ def set_up(extra: str) -> None:
 
 
 def main(command: str = "--help", *rest: str) -> None:
+    if command in ("--help", "-h"):
+        print(__doc__)
+        return
     set_up("test,lint" if command in ("test", "lint") else "")
     if command == "test":
         module("pytest", "--numprocesses=2", "--dist=worksteal", *rest, folder=ROOT)

@@ -27,7 +27,7 @@ def main() -> None:
         afgpu.AFModule(init="default"),
         afgpu.AFDataModule(options.data, cache=logs / "cache"),
     )
-    best = ModelCheckpoint(monitor="val_loss" if data.division.validation else None)
+    best = ModelCheckpoint(monitor="val_loss" if data.split.validation else None)
     trainer = lightning.Trainer(
         max_epochs=options.epochs,
         devices=options.devices,

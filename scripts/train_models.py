@@ -19,8 +19,8 @@ from torch import Tensor
 from afgpu.batching.process import keep_freed_memory, keep_kernels
 from afgpu.datasets import fingerprints
 from afgpu.datasets.labelled import Labelled
-from afgpu.evaluation.splits import Division
-from afgpu.findings.examination import Examination
+from afgpu.evaluation.splits import Split
+from afgpu.findings.finding_set import FindingSet
 from afgpu.io.discover import Source
 from afgpu.io.reader import open_recording
 from afgpu.io.recording import ReadOptions
@@ -32,7 +32,7 @@ from afgpu.training.seeds import set_seed
 from afgpu.training.starting import new_model
 from afgpu.training.train import train
 from scripts import datasets
-from scripts.markdown import run_parts
+from scripts.arguments import parser_for, run_parts
 
 FOLDS = range(datasets.FOLDS)
 BEAT_SETS = ["edb-beats", "ltafdb-beats", "nsr2db-beats", "rr-series", "vitaldb-beats"]
@@ -50,7 +50,7 @@ class Weights(NamedTuple):
     fingerprints: bytes
 
 
-def _trained(model: Model | str, division: Division, work: str, **changes: Any) -> Model:
+def _trained(model: Model | str, split: Split, work: str, **changes: Any) -> Model:
     """The last epoch is kept, as the held-out patients are of one source alone."""
     options = TrainOptions(
         model,
@@ -60,7 +60,7 @@ def _trained(model: Model | str, division: Division, work: str, **changes: Any) 
         chooses_epoch=False,
     )
     reading = ReadOptions(intervals=work in ("rr", "intervals"))
-    return train(division, replace(options, **changes), reading)
+    return train(split, replace(options, **changes), reading)
 
 
 def _ship(model: Model, sources: Iterable[str], path: Path | None = None) -> None:
@@ -78,14 +78,14 @@ def _not_af(sources: Iterable[Source], beats: str | None = None) -> list[Labelle
 
 
 @cache
-def beat_division() -> Division:
+def beat_division() -> Split:
     long = [i for i in datasets.labelled("ltafdb-beats") if i.record not in datasets.EXCERPTED]
     failing = [s for s in datasets.sources("rr-series") if s.record.startswith("chf")]
     training = [item for item in long if item not in long[3::8]]
     training += datasets.fold("vitaldb-beats", "train") + datasets.labelled("edb-beats")
     training += _not_af(datasets.healthy_days("nsr2db-beats", "train"), "ecg")
     training += _not_af(datasets.healthy_days("rr-series", "train") + failing)
-    return Division(training, long[3::8] + datasets.fold("vitaldb-beats", "validation"), [])
+    return Split(training, long[3::8] + datasets.fold("vitaldb-beats", "validation"), [])
 
 
 def _thirds(names: Iterable[str], fold: int | None) -> list[Labelled]:
@@ -93,10 +93,10 @@ def _thirds(names: Iterable[str], fold: int | None) -> list[Labelled]:
     return [item for own in thirds for item in own]
 
 
-def signal_division(fold: int | None) -> Division:
+def signal_division(fold: int | None) -> Split:
     """What a fold trains on, or for None the shipped model."""
     training = datasets.fold("cinc2017", "train") + _thirds(_IN_THIRDS, fold)
-    return Division(training, datasets.fold("cinc2017", "validation"), [])
+    return Split(training, datasets.fold("cinc2017", "validation"), [])
 
 
 def _untrained(name: str, **changes: Any) -> Model:
@@ -123,7 +123,7 @@ def interval_network() -> Weights:
 
     def trained() -> Model:
         rhythm, design = _untrained("default").features.findings["rhythm"], DESIGNS["rr"]
-        model = design.model("rr", design, Examination([rhythm], sees_signal=False))
+        model = design.model("rr", design, FindingSet([rhythm], sees_signal=False))
         return _trained(model, beat_division(), "intervals", epochs=_INTERVAL_EPOCHS, rules="grid")
 
     return _kept("intervals", _RHYTHM, trained)
@@ -153,8 +153,8 @@ def without_rules(waves: Weights) -> Model:
 
 
 def _with_rules(model: Model | str, name: str, fold: int | None, sources: list[str]) -> None:
-    division, work = signal_division(fold), f"{name}-{fold}"
-    model = _trained(model, division, work, noise=datasets.noise(), bfloat16=False)
+    split, work = signal_division(fold), f"{name}-{fold}"
+    model = _trained(model, split, work, noise=datasets.noise(), bfloat16=False)
     _ship(model, sources, None if fold is None else datasets.fold_path(name, fold))
 
 
@@ -176,12 +176,13 @@ def folds() -> None:
 def published() -> None:
     for name in ("sods-mu", "sods-omega", "dwt-anfis", "fb-teo-trees"):
         source = "chapman" if name == "dwt-anfis" else "cinc2017"
-        division = Division(datasets.fold(source, "train"), datasets.fold(source, "validation"), [])
-        _ship(_trained(name, division, name, bfloat16=False, chooses_epoch=True), [source])
+        split = Split(datasets.fold(source, "train"), datasets.fold(source, "validation"), [])
+        _ship(_trained(name, split, name, bfloat16=False, chooses_epoch=True), [source])
 
 
 if __name__ == "__main__":
     keep_freed_memory()
     keep_kernels()
-    steps = [word for word in sys.argv[1:] if word != "--bfloat16"]
-    run_parts([rr, default, transparent, published, folds], steps)
+    parser = parser_for(__doc__)
+    parser.add_argument("--bfloat16", action="store_true", help="train in mixed precision")
+    run_parts([rr, default, transparent, published, folds], parser)

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 import afgpu
 from afgpu import dsp
 from scripts import datasets
+from scripts.arguments import parser_for
 from scripts.layer_pictures import learned_layers
 
 FS = 250
@@ -43,4 +44,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    parser_for(__doc__).parse_args()
     main()

@@ -86,6 +86,15 @@ def labelled_folder(folder, count=12, seconds=10):
     return folder
 
 
+def learnable_folder(folder, model, count=24, seconds=12):
+    """A threshold on a waveform cannot tell simulated AF, so for those the AF is also filtered."""
+    labelled_folder(folder, count, seconds)
+    for i in range(1, count, 2) if model.startswith("sods") else ():
+        x = ecg(seconds, af=True, seed=i, bpm=62 + i % 30)
+        record(folder / f"r{i:03}", np.convolve(x, np.hanning(21) / 10, "same"))
+    return folder
+
+
 def example_files(folder):
     """What the docs' examples name."""
     from formats import WRITERS  # here, as the cuda tests run without the writers' libraries

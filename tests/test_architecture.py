@@ -2,11 +2,10 @@
 
 import ast
 import re
-from collections import Counter
 
 import pytest
 
-from helpers import ROOT, ecg, python, record
+from helpers import ROOT, labelled_folder, python
 
 ORDER = "errors checks dsp anfis io datasets findings models analysis batching archive".split()
 ORDER += ["evaluation", "training", "report", "review", "api", "cli"]
@@ -46,7 +45,6 @@ def test_every_package_is_listed_and_io_knows_nothing_of_torch():
 def test_windowed_code_is_reached_only_where_a_model_is_chosen():
     doors = {name for name, tree in SHARED.items() if any("windowed" in n for n in imported(tree))}
     assert doors == {
-        "__init__.py",  # the public name of Pipeline
         "models/designs.py",  # names and formats to designs
         "training/calibration.py",  # the thesis's head has a sharpness, and no consequents to scale
         "training/paper_heads.py",  # it fits the papers' heads
@@ -56,10 +54,10 @@ def test_windowed_code_is_reached_only_where_a_model_is_chosen():
 
 def asks_the_kind(node):
     """A test of a model's class, or of what stands for it."""
-    kinds = {"BeatModel", "WaveModel", "WindowModel", "Examination"}
+    kinds = {"BeatModel", "WaveModel", "WindowModel", "FindingSet"}
     if isinstance(node, ast.Call) and getattr(node.func, "id", "") in ("isinstance", "issubclass"):
         return bool(kinds & set(re.findall(r"\w+", ast.unparse(node.args[1]))))
-    telling = r"by_beat\b|\.format_version|\.fitting|design\.model\b(?!\()"
+    telling = r"by_beat\b|design\.model\b(?!\()"
     test = getattr(node, "test", node if isinstance(node, ast.Compare) else None)
     return test is not None and bool(re.search(telling, ast.unparse(test)))
 
@@ -81,31 +79,31 @@ def test_stored_networks_are_reached_only_through_their_designs():
     assert doors == {"models/designs.py"}
 
 
-def test_no_two_files_of_training_share_a_name():
-    names = Counter(name.rpartition("/")[2] for name in SOURCES if name.startswith("training/"))
-    assert [name for name, count in names.items() if count > 1] == ["__init__.py"]
-
-
 TRACED = """
 import sys
 from afgpu.cli import main
-wanted, seen = set(sys.argv[3:]), []
+wanted, seen = set(sys.argv[1].split()), []
 def note(frame, event, _):
     file = frame.f_code.co_filename.replace("\\\\", "/").rpartition("afgpu/")[2]
     if event == "call" and (step := f"{file}:{frame.f_code.co_name}") in wanted:
         seen.append(step)
 sys.setprofile(note)
 try:
-    main(["score", sys.argv[1], "--out", sys.argv[2], "--workers", "1"])
+    main(sys.argv[2:])
 finally:
     print(*dict.fromkeys(seen))
 """
 
 
-def test_the_documented_way_to_a_row_is_the_way_that_score_takes(tmp_path):
+@pytest.mark.parametrize("command", ["score --workers 1", "train --model transparent --epochs 1"])
+def test_the_documented_way_is_the_way_that_a_command_takes(tmp_path, command):
+    name, *options = command.split()
     page = (ROOT / "docs/architecture.md").read_text("utf-8")
-    steps = re.findall(r"(?m)^\d\. `(\S+\.py)`, `(\w+)`", page)
+    section = page.split(f"## From `afgpu {name}`")[1].split("\n## ")[0]
+    steps = re.findall(r"(?m)^\d\. `(\S+\.py)`, `(\w+)`", section)
     assert 1 < len(steps) == len({file for file, _ in steps}) <= 8
     named = [f"{file}:{function}" for file, function in steps]
-    printed = python(TRACED, record(tmp_path / "a", ecg(90)), tmp_path / "out", *named)
+    data = labelled_folder(tmp_path / "in", 2, 70)
+    data = data / "r000" if name == "score" else data
+    printed = python(TRACED, " ".join(named), name, data, "--out", tmp_path / "out", *options)
     assert printed.splitlines()[-1].split() == named

@@ -8,7 +8,7 @@ import afgpu
 from afgpu.analysis.options import ScoreOptions
 from afgpu.batching.analyser import Analyser
 from afgpu.datasets.labels import find_labelled
-from afgpu.evaluation.evaluate import evaluate, judge
+from afgpu.evaluation.evaluate import evaluate, score_labelled
 from afgpu.evaluation.standards import Standard
 from scripts import datasets
 from scripts.accuracy.judging import cross_validated
@@ -16,7 +16,7 @@ from scripts.accuracy.waves import p_wave_counts
 
 
 def metrics(items, model="default", **options):
-    return evaluate(judge(Analyser(ScoreOptions(model, **options)), items)).metrics
+    return evaluate(score_labelled(Analyser(ScoreOptions(model, **options)), items)).metrics
 
 
 @pytest.mark.parametrize(("model", "floor"), [("default", 0.84), ("transparent", 0.80)])
@@ -49,7 +49,9 @@ def test_the_episodes_of_afdb(data):
 
 
 def test_beats_alone_on_afdb(data):
-    judged = judge(Analyser(ScoreOptions(beats="qrs")), find_labelled([data / "afdb-beats"]))
+    judged = score_labelled(
+        Analyser(ScoreOptions(beats="qrs")), find_labelled([data / "afdb-beats"])
+    )
     found = evaluate(judged, Standard(flutter="other")).metrics["rhythms"]["overall"]
     assert found["duration_sensitivity"][0] >= 0.98
     assert found["duration_specificity"][0] >= 0.985

@@ -13,7 +13,7 @@ from afgpu.archive.rescoring import WITHOUT_MODEL
 from afgpu.datasets.corrections import CorrectionsFile
 from afgpu.datasets.fingerprints import unpacked
 from afgpu.models.checkpoint import FORMAT_VERSION, model_hash
-from afgpu.review.server import opened_desk
+from afgpu.review.server import opened_review
 from helpers import ROOT, ecg, fluttering, record, rows
 from own_features import Waves
 from voltage import LowVoltage
@@ -83,11 +83,11 @@ def test_another_model_s_calls_are_reported_and_reviewed_without_its_rules(cli, 
         (False, True),
     ]
     assert "another model" in cli(*report, "--model", "transparent", status=2).err
-    with opened_desk(out, None, ScoreOptions()) as desk:
-        assert len(desk.recording(0)["episodes"]) == 1 and desk.strip(0, [0], 60, 70)["beats"]
-        assert any(desk.atrial(0, 0, 60, 70)["signal"])
+    with opened_review(out, None, ScoreOptions()) as service:
+        assert len(service.recording(0)["episodes"]) == 1 and service.strip(0, [0], 60, 70)["beats"]
+        assert any(service.atrial(0, 0, 60, 70)["signal"])
         with pytest.raises(afgpu.AfgpuError, match="give its file as --model"):
-            desk.why(0, 60)
+            service.why(0, 60)
 
 
 def test_a_results_folder_of_format_3_opens_whole(cli, tmp_path):

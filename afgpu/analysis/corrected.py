@@ -115,7 +115,7 @@ def _events(
     atrial = union(result.af_spans, flutter)
     joined = is_analysable(result.beats, result.beatless)
     events = [event for event in called.events if event.kind != "flutter"]
-    if called.brief_runs is not None:  # an earlier release's model of windows gave no events
+    if called.brief_runs is not None:  # a stored row may be of a model that gave no events
         touched = union(labelled(corrections), labelled(corrections, kind="beat"))
         ventricular = spans_of(events, "ventricular")
         runs = ectopic_runs(result.beats, result.marked_types, joined, atrial, ventricular)
@@ -153,10 +153,8 @@ def _standing(events: list[Event], corrections: Corrections, duration_s: float) 
     def mostly_in(others: np.ndarray) -> np.ndarray:
         return 2 * overlaps(spans, others) > lengths(spans)
 
-    gone, not_af = (
-        mostly_in(labelled(corrections, "noisy", "normal")),
-        labelled(corrections, "not_af"),
-    )
+    gone = mostly_in(labelled(corrections, "noisy", "normal"))
+    not_af = labelled(corrections, "not_af")
     if len(not_af := not_af[lengths(not_af) < duration_s - _SAME_EDGE_S]):
         partners = not_af[nearest(spans[:, 0], not_af[:, 0])]
         gone |= np.abs(partners - spans).max(1) <= _SAME_EDGE_S

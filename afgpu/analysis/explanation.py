@@ -43,6 +43,7 @@ class FiredRule(NamedTuple):
 
 class MeasuredInput(NamedTuple):
     """An input's value in a decision, and its contribution to each output."""
+
     name: str
     value: float
     unit: str
@@ -121,10 +122,8 @@ def _prepared(model: Model, leads: Sequence[LeadOrBeats], start_s: float, end_s:
     segment = segment_of(leads, model.fs, start_s / scale, end_s / scale, True, integers=False)
     x, spans = (torch.tensor(part, device=device)[None] for part in (segment.values, segment.spans))
     if segment.fs is None:
-        beats, gaps = (
-            pad(x[:, 0], [0, 2], value=torch.inf),
-            pad(spans[:, 1:], [0, 0, 0, 1], value=torch.inf),
-        )
+        beats = pad(x[:, 0], [0, 2], value=torch.inf)
+        gaps = pad(spans[:, 1:], [0, 0, 0, 1], value=torch.inf)
         batch = Prepared(beats, None, beats, spans[:, :1], gaps, gaps)
     else:
         with torch.no_grad():
@@ -240,7 +239,9 @@ def _explained(
         values, readings = model.inputs_at(batch._replace(x=x, beats=beats), beat)
         by_sample, by_beat = _gradients(model, values, [x, beats])
     with torch.no_grad():
-        parts, names, decided = anfis.explain(values), model.outcomes, model.chances(values)
+        parts = anfis.explain(values)
+        names = model.outcomes
+        decided = model.outcome_probabilities(values)
         if not by_outcome:
             parts, names, decided = _by_class(model, parts), model.classes, model.decide(values)
         outputs, firing, by_rule, baseline, by_input = (part[0].cpu().numpy() for part in parts)

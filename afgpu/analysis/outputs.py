@@ -73,14 +73,14 @@ class Outputs:
     def rows(self) -> list[DecodedRow]:
         """Each row of a ``Decoded``, in plain values."""
         found, beats, events = self.found, self.found.beats, self.found.events
-        in_af, happened = found.episodes[..., 0] < never(), events.kinds >= 0
+        in_af, is_event = found.episodes[..., 0] < never(), events.kinds >= 0
         episodes = np.column_stack([found.episodes[in_af] / 1e9, found.episode_p_af[in_af]])
         listed = (
             one.tolist()
             for one in (
-                events.kinds[happened],
-                events.spans[happened] / 1e9,
-                events.rates[happened],
+                events.kinds[is_event],
+                events.spans[is_event] / 1e9,
+                events.rates[is_event],
             )
         )
         named = (
@@ -98,7 +98,7 @@ class Outputs:
         columns = [
             *(one.tolist() for one in (*found[:6], found.leads, found.highest_thresholds)),
             _each_row(in_af, map(Episode._make, episodes.tolist())),
-            _each_row(happened, named),
+            _each_row(is_event, named),
             *(
                 _unpadded(one[..., 0] < never(), one / 1e9)[0]
                 for one in (found.unanalysable, found.beatless)

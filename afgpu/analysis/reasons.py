@@ -51,7 +51,7 @@ def _ectopy(readings: Readings) -> Iterator[str]:
     kinds = {"v_beats": "ventricular", "s_beats": "premature supraventricular"}
     for name, kind in kinds.items():
         if count := int(np.sum(_counted(readings, name) > 0.5)):
-            yield f"{count} {kind} beat{'s' * (count > 1)}"
+            yield f"{count} {kind} beat{'s' if count > 1 else ''}"
 
 
 def _tracing(readings: Readings) -> Iterator[str]:

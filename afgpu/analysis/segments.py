@@ -89,10 +89,8 @@ def segment_of(
         return _of_beats(lead, start_s, min(end_s, lead.duration_s), whole)
     down, up = rate_ratio(lead.fs, model_fs).as_integer_ratio()
     begin, skip = divmod(round(start_s * model_fs), up)
-    first, last = (
-        begin * down,
-        min(math.ceil(min(end_s, 1e9) * model_fs * down / up - 1e-6), lead.length),
-    )
+    first = begin * down
+    last = min(math.ceil(min(end_s, 1e9) * model_fs * down / up - 1e-6), lead.length)
     readers = [one.read for one in leads if isinstance(one, Channel)]
     stored = [read for read in readers if isinstance(read, Digital)]
     stored = stored if integers and len(stored) == len(readers) else []

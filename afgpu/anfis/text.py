@@ -56,6 +56,6 @@ def premises(
         apart = (centres - centres.mean(0)).abs() / widths
         shown = sorted(sorted(columns, key=lambda at: float(apart[row[at], at]))[hidden:])
         text = " AND ".join(condition(at, row[at], powers[at]) for at in shown)
-        return f"IF {text}" + f" AND {hidden} more" * bool(hidden)
+        return f"IF {text}" + (f" AND {hidden} more" if hidden else "")
 
     return list(map(premise, anfis.table.tolist(), anfis.powers.tolist()))

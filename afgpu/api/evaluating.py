@@ -17,8 +17,8 @@ from afgpu.datasets.given import LabelMap, labelled_of, vocabulary_of, with_join
 from afgpu.datasets.labelled import Labelled
 from afgpu.errors import UsageError
 from afgpu.evaluation import evaluate as evaluating
-from afgpu.evaluation.evaluate import Evaluation, Judged
-from afgpu.evaluation.overlap import to_be_judged, trained_on
+from afgpu.evaluation.evaluate import Evaluation, Scored
+from afgpu.evaluation.overlap import trained_on, without_trained
 from afgpu.evaluation.splits import in_split, part_of
 from afgpu.evaluation.standards import Standard, choose_standard
 from afgpu.evaluation.thresholds import Sweep
@@ -86,9 +86,9 @@ def evaluate(
     >>> list(found.predictions.columns[:4])
     ['record', 'label', 'prediction', 'p_af']
     """
-    rules, reading = (
-        choose_standard(standard, flutter),
-        ReadOptions.given(lead, fs, units, signals=signals, encoding=encoding, keep_ids=keep_ids),
+    rules = choose_standard(standard, flutter)
+    reading = ReadOptions.given(
+        lead, fs, units, signals=signals, encoding=encoding, keep_ids=keep_ids
     )
     if sensitivity is not None and not 0 < sensitivity <= 1:
         raise UsageError(f"a sensitivity is above 0 and at most 1, such as 0.98; not {sensitivity}")
@@ -120,17 +120,17 @@ def evaluate(
         for one in analysers:
             one.model.check_trained()
             seen |= (own := trained_on(one.model, items, one.reading, one.options.beats))
-            items = to_be_judged(one.model, items, own, include_trained)
+            items = without_trained(one.model, items, own, include_trained)
         overlap = {"recordings": len(seen), "included": bool(include_trained)}
-        judged = evaluating.judge(analyser, items)
+        judged = evaluating.score_labelled(analyser, items)
 
-    def measured(one: Analyser, outcomes: Iterable[Judged]) -> Evaluation:
+    def measured(one: Analyser, outcomes: Iterable[Scored]) -> Evaluation:
         shown = progress(outcomes, len(items))
         return evaluating.evaluate(shown, rules, items, Sweep(one, sensitivity))
 
     evaluation = replace(measured(analyser, judged), trained_on=overlap)
     for rival in rivals:
-        evaluation = evaluation.beside(measured(rival, evaluating.judge(rival, items)))
+        evaluation = evaluation.beside(measured(rival, evaluating.score_labelled(rival, items)))
     if sensitivity is not None:
         log.warning(
             "Note: a threshold that is chosen on these recordings fits them better than it will "
@@ -161,7 +161,7 @@ def _chosen(items: list[Labelled], split: str | int | None) -> list[Labelled]:
 
 def _cross_validated(
     analyser: Analyser, items: list[Labelled], folds: int, epochs: int | None, seed: int
-) -> Iterable[Judged]:
+) -> Iterable[Scored]:
     from afgpu.training.crossval import afresh, cross_validate
 
     training = afresh(analyser.model, epochs=epochs, seed=seed, device=analyser.options.device)
@@ -177,7 +177,7 @@ def _unseen_by_folds(
     if not starts_from_shipped(analyser.model):
         return items, 0
     seen = trained_on(shipped := load(), items, analyser.reading)
-    return to_be_judged(shipped, items, seen, include), len(seen)
+    return without_trained(shipped, items, seen, include), len(seen)
 
 
 def _note_unlabelled_time(evaluation: Evaluation) -> None:

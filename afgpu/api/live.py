@@ -107,10 +107,8 @@ class Monitor:
 
     def _ends_in_af(self) -> bool:
         start = max(self._received - round(_RECENT_S * self._lead.fs), self._dropped)
-        recent, scorer = (
-            Channel.of(self._read(start, self._received), self._lead.fs),
-            self._analyser.scorer,
-        )
+        recent = Channel.of(self._read(start, self._received), self._lead.fs)
+        scorer = self._analyser.scorer
         end_s = recent.duration_s / self._clock
         seen = joined(self._observe(recent, [Block(0.0, 0.0, end_s, end_s)]), recent.duration_s)
         least_s = min(scorer.options.min_episode_s, _ALARM_S)

@@ -148,12 +148,10 @@ def _rows(
         folder, resumed = score_archive(found, analyser, archive)
         return folder.table_rows(resumed.records), folder.cohort
     every = without_table(found.sources, archive.join)
-    cohort, sources = (
-        cohort_of(every, archive.join, RESULT_COLUMNS, analyser.reading.encoding).with_dates(
-            archive.blanking, analyser.options.times
-        ),
-        sources_of_shard(every, archive.shard),
+    cohort = cohort_of(every, archive.join, RESULT_COLUMNS, analyser.reading.encoding).with_dates(
+        archive.blanking, analyser.options.times
     )
+    sources = sources_of_shard(every, archive.shard)
     groups = scored_rows(analyser, sources, archive)
     by_record = {
         row["record"]: row | dict.fromkeys(STORED_ARRAYS) for group in groups for row in group

@@ -23,9 +23,9 @@ from afgpu.datasets.given import (
     vocabulary_of,
 )
 from afgpu.datasets.labelled import Labelled
-from afgpu.evaluation.evaluate import evaluate, judge
+from afgpu.evaluation.evaluate import evaluate, score_labelled
 from afgpu.evaluation.overlap import trained_on
-from afgpu.evaluation.splits import Division, divide
+from afgpu.evaluation.splits import Split, split_by_patient
 from afgpu.io.atomic import check_output
 from afgpu.io.discover import find_sources
 from afgpu.io.given import is_path
@@ -106,10 +106,8 @@ def train(
     model, init = model_and_init(model, init)
     named = classes_of(classes)
     features = {"domain": domain, "convention": convention, "normalisation": normalisation}
-    out, reading = (
-        None if out is None else Path(out),
-        ReadOptions.given(lead, fs, units, encoding=encoding),
-    )
+    out = None if out is None else Path(out)
+    reading = ReadOptions.given(lead, fs, units, encoding=encoding)
     if out:
         check_output(out, *paths_of(data) or (), labels if is_path(labels) else "")
     with (
@@ -177,7 +175,7 @@ def _placed(options: TrainOptions) -> TrainOptions:
 def _trained(
     items: list[Labelled], start: Model, options: TrainOptions, reading: ReadOptions
 ) -> Model:
-    division = divide(items, options.seed, with_test=bool(options.init))
+    division = split_by_patient(items, options.seed, with_test=bool(options.init))
     first = options.rank.is_first
     if first:
         _announce(division, start, options)
@@ -188,12 +186,15 @@ def _trained(
     return trained
 
 
-def _announce(division: Division, start: Model, options: TrainOptions) -> None:
+def _announce(division: Split, start: Model, options: TrainOptions) -> None:
     training, validation, test = map(len, division)
     use = "measure the change" if options.init else "are kept for testing"
-    parts = [f"Training on {training:,} recording{'s' * (training != 1)}"]
-    parts += [f"{validation:,} more choose the best epoch"] * bool(validation)
-    log.info("; ".join(parts + [f"{test:,} {use}"] * bool(test)) + ".")
+    parts = [f"Training on {training:,} recording{'' if training == 1 else 's'}"]
+    if validation:
+        parts.append(f"{validation:,} more choose the best epoch")
+    if test:
+        parts.append(f"{test:,} {use}")
+    log.info("; ".join(parts) + ".")
     if not validation:
         log.warning("With under ten patients none is held out, and nothing checks the result.")
     if options.findings:
@@ -211,7 +212,9 @@ def _compare(
         log.warning(f"{len(seen):,} held-out recordings had trained the model, and are left out.")
     if not (test := [item for item in test if item not in seen]):
         return
-    old, new = (evaluate(judge(analyser_for(one, scoring), test)) for one in (before, after))
+    old, new = (
+        evaluate(score_labelled(analyser_for(one, scoring), test)) for one in (before, after)
+    )
     after.cpu()
     name, figures = "mean F1" if new.calls else "duration F1", (old.f1, new.f1)
     if old.calls and new.calls and old.calls.classes != new.calls.classes:

@@ -10,7 +10,7 @@ from afgpu.batching.workers import analyse_in_order
 from afgpu.errors import ReadError
 from afgpu.io.discover import Source
 
-Columns = dict[str, np.ndarray]
+BeatColumns = dict[str, np.ndarray]
 
 
 def beat_columns(analyser: Analyser) -> dict[str, type]:
@@ -19,12 +19,12 @@ def beat_columns(analyser: Analyser) -> dict[str, type]:
     return {"record": str, "time_s": float, "type": str, **details}
 
 
-def beat_tables(analyser: Analyser, sources: Sequence[Source]) -> Iterator[Columns | ReadError]:
+def beat_tables(analyser: Analyser, sources: Sequence[Source]) -> Iterator[BeatColumns | ReadError]:
     """Yield each source's table of beats, in order. The analyser must keep details."""
     return analyse_in_order(analyser, sources, _table)
 
 
-def _table(analyser: Analyser, source: Source) -> Pending[Columns | ReadError]:
+def _table(analyser: Analyser, source: Source) -> Pending[BeatColumns | ReadError]:
     result = yield from analyser.analyse_file(source.path)
     if isinstance(result, ReadError):
         return result

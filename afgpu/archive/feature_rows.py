@@ -32,7 +32,7 @@ from afgpu.models.model import Model, unwrapped
 _DESIGN_OF = {"sods": "sods-mu", "dwt": "dwt-anfis", "fb-teo": "fb-teo-trees"}
 SETS = (*_DESIGN_OF, "hrv", "inputs", "beats")
 _RR_MS = 200, 3000
-Rows = list[list[Any]]
+FeatureRows = list[list[Any]]
 
 
 @dataclass(frozen=True)
@@ -146,12 +146,12 @@ class SignalFeatures:
         self.columns: dict[str, type] = {spec.name: float for spec in model.inputs}
         self.window_s = options.window_s
 
-    def rows(self, found: AnyRecording) -> Rows:
+    def rows(self, found: AnyRecording) -> FeatureRows:
         return self.analyser.finish(self.analyser.table(found, self.window_s)).tolist()
 
     def of_files(
         self, paths: Sequence[str], reading: ReadOptions, beats: str | None
-    ) -> Iterator[Rows | ReadError]:
+    ) -> Iterator[FeatureRows | ReadError]:
         """Yield each file's rows or its error, in order. The files share batches."""
         measure = partial(
             _Measurer.file_table, reading=reading, beats=beats, window_s=self.window_s
@@ -190,7 +190,7 @@ class HrvFeatures:
 
     def of_files(
         self, paths: Sequence[str], reading: ReadOptions, beats: str | None
-    ) -> Iterator[Rows | ReadError]:
+    ) -> Iterator[FeatureRows | ReadError]:
         """Yield each file's rows or its error, in order."""
         for path in paths:
             try:

@@ -59,6 +59,7 @@ def _line(row: Row) -> bytes:
 
 class ResultsFolder:
     """The files of a run of ``afgpu score``, which are read, added to and summed up here."""
+
     def __init__(self, path: Path) -> None:
         self.path, self._journal = path, path / "journal.jsonl"
         self._beats = path / "beats.bin"

@@ -115,10 +115,8 @@ class Patient:
         }
         if with_af:
             first = min(with_af, key=lambda one: (one.began or datetime.max, one.record))
-            cells["first_episode_record"], cells["first_episode_s"] = (
-                first.record,
-                first.episodes[0][0],
-            )
+            cells["first_episode_record"] = first.record
+            cells["first_episode_s"] = first.episodes[0][0]
             cells["first_episode_time"] = clock_time(first.start_time, first.episodes[0][0])
         if self.cohort.blanking_days is not None:
             cells |= self._recurrence(

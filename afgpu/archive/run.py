@@ -37,6 +37,7 @@ _ADVICE = "choose another --out, or pass --overwrite to discard them"
 @dataclass(frozen=True)
 class ArchiveOptions:
     """Where a run's results go, what else is written, and which machines do the work."""
+
     out: Path | None = None
     shard: str | None = None
     scheduler: str | None = None
@@ -115,12 +116,12 @@ def _still_to_do(
     run = folder.read_run() if (folder.path / "run.json").is_file() else {}
     for row in folder.scan():  # a record's last row wins
         record, status = row["record"], row["status"]
-        # An earlier release may have taken a file of several exams for one recording.
+        # A folder of format 1 or 2 may have one row for a file of several exams.
         is_split = record not in paths and row.get("path") in files()
         if status == "removed" or is_split or (record not in paths and status != "ok"):
             states[record] = "removed" if status == "removed" else "gone"
             continue
-        # Earlier releases stored only the fingerprint's first two parts.
+        # Before format 4, a row has only the fingerprint's first two parts.
         same = record in paths and fingerprint(paths[record], beats).startswith(
             row.get("fingerprint", "?")
         )

@@ -12,7 +12,7 @@ from afgpu.analysis.recording import Scorer, analyse
 from afgpu.analysis.result import Result
 from afgpu.batching.batches import BUDGETS, Batch
 from afgpu.batching.inference import ModelRunner
-from afgpu.batching.scheduling import Device, in_shared_batches
+from afgpu.batching.scheduling import Executor, in_shared_batches
 from afgpu.batching.transfer import raise_if_device_failed
 from afgpu.errors import AfgpuError, ReadError, UsageError
 from afgpu.io.reader import named_error, open_recording
@@ -86,9 +86,9 @@ class Analyser:
         """Run one analysis by itself."""
         return next(in_shared_batches([analysis], self.device()))[0]
 
-    def device(self) -> Device:
+    def device(self) -> Executor:
         """Return a device that decides each batch in the thread that waits for it."""
-        return Device(lambda batch: partial(self.decide, batch), self.budget)
+        return Executor(lambda batch: partial(self.decide, batch), self.budget)
 
     def decide(self, batch: Batch) -> list[Outputs]:
         return (self.runner if batch.fs else self._beats_runner).decide(batch)

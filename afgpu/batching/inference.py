@@ -128,10 +128,8 @@ class ModelRunner:
 
     def _run(self, batch: Batch, compute: Compute, with_shortcuts: bool) -> list[Outputs]:
         """After running out of memory, no batch as large is tried again."""
-        rows, again = (
-            len(batch.values),
-            partial(self._run, compute=compute, with_shortcuts=with_shortcuts),
-        )
+        rows = len(batch.values)
+        again = partial(self._run, compute=compute, with_shortcuts=with_shortcuts)
         if rows > 1 and batch.values.size >= self._most_values:
             return again(batch.rows(slice(rows // 2))) + again(batch.rows(slice(rows // 2, None)))
         try:

@@ -20,7 +20,7 @@ _Band = tuple[
 ]  # the rate, whole, the leads, in integers, and the length
 
 
-class Device(NamedTuple):
+class Executor(NamedTuple):
     """What decides batches, ``depth`` of them at a time.
 
     ``submit`` starts a batch, and returns the call that waits for its outputs.
@@ -94,7 +94,7 @@ class _Waiting:
 
 
 class _Schedule(Generic[Outcome]):
-    def __init__(self, device: Device) -> None:
+    def __init__(self, device: Executor) -> None:
         self.device, self.waiting, self.held = device, _Waiting(device.budget), 0
         self.retries = deque[list[_Request]]()
         self.under_way = deque[tuple[list[_Request], Callable[[], list[Outputs]]]]()
@@ -150,7 +150,7 @@ class _Schedule(Generic[Outcome]):
 
 
 def in_shared_batches(
-    analyses: Iterable[Pending[Outcome]], device: Device
+    analyses: Iterable[Pending[Outcome]], device: Executor
 ) -> Iterator[list[Outcome]]:
     """What the analyses return, some at a time as they end, which is not quite in order."""
     schedule, rest = _Schedule[Outcome](device), iter(analyses)

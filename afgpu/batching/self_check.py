@@ -74,7 +74,9 @@ def _hours_a_second(analyser: Analyser, hour: np.ndarray) -> float:
 def _simulated() -> list[AnyRecording]:
     """A long recording with AF; then short ones, without and with it in turn."""
     long = simulate(600, _FS, _AF_S).signal_mv
-    short = [simulate(30, _FS, [(0, 30)] * (seed % 2), seed=seed).signal_mv for seed in range(8)]
+    short = [
+        simulate(30, _FS, [(0, 30)] if seed % 2 else [], seed=seed).signal_mv for seed in range(8)
+    ]
     return [recording_of(x, _FS) for x in (long, *short)]
 
 

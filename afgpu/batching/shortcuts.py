@@ -22,7 +22,7 @@ from afgpu.dsp.windows import chosen_steps
 from afgpu.errors import first_line
 from afgpu.models.observation import nearest
 
-Compute = Callable[[list[Tensor]], Any]
+TensorFunction = Callable[[list[Tensor]], Any]
 LEAST_SAMPLES = 2_000_000  # of a batch that is worth the checks
 _MOST_GRAPHS, _SIGHTINGS = 6, 3  # a layout is recorded when it has come so often
 _LEAST_ALIKE, _SAME_BEAT_S, _SAME_PROBABILITY = 0.995, 0.02, 0.05
@@ -40,7 +40,7 @@ def share_alike(found: Any, expected: Any) -> float:
     return alike / most if most else 1.0
 
 
-def in_bfloat16(compute: Compute, parts: list[Tensor]) -> Any:
+def in_bfloat16(compute: TensorFunction, parts: list[Tensor]) -> Any:
     """Filters, pooling and the rules are exempt from autocast. A graph cannot hold its cache."""
     with torch.autocast(parts[0].device.type, torch.bfloat16, cache_enabled=False):
         return compute(parts)
@@ -61,12 +61,12 @@ class Graph:
     the beats: half as many again as the batch that it was recorded on.
     """
 
-    def __init__(self, compute: Compute, parts: list[Tensor]) -> None:
+    def __init__(self, compute: TensorFunction, parts: list[Tensor]) -> None:
         self.inputs, self.widths = [part.clone() for part in parts], list[int]()
         self._with_widths(compute, self._measured)
         self.replay, (self.outputs, self.overflows) = record(partial(self._fixed, compute))
 
-    def _with_widths(self, compute: Compute, choose: Callable[[Tensor], int]) -> Any:
+    def _with_widths(self, compute: TensorFunction, choose: Callable[[Tensor], int]) -> Any:
         context = copy_context()
         context.run(CHOOSES_WIDTH.set, choose)
         return context.run(compute, self.inputs)
@@ -75,7 +75,7 @@ class Graph:
         self.widths.append(min(int(keep.sum(-1).max()) * 3 // 2 + 32, keep.shape[-1]))
         return self.widths[-1]
 
-    def _fixed(self, compute: Compute) -> tuple[Any, Tensor]:
+    def _fixed(self, compute: TensorFunction) -> tuple[Any, Tensor]:
         overflows = list[Tensor]()
 
         def choose(keep: Tensor) -> int:
@@ -98,13 +98,11 @@ class Shortcuts:
 
     def __init__(self, lowers: bool, captures: bool) -> None:
         self.lowers: bool | None = None if lowers else False  # None until it has been tried
-        self.captures, self.graphs, self._seen = (
-            captures,
-            dict[Hashable, Graph](),
-            Counter[Hashable](),
-        )
+        self.captures = captures
+        self.graphs = dict[Hashable, Graph]()
+        self._seen = Counter[Hashable]()
 
-    def run(self, compute: Compute, parts: list[Tensor], layout: Hashable) -> Any:
+    def run(self, compute: TensorFunction, parts: list[Tensor], layout: Hashable) -> Any:
         """Run a batch the quickest way.
 
         ``layout`` holds the stream, so no two threads share a graph.
@@ -129,7 +127,7 @@ class Shortcuts:
             self.graphs = self.graphs if self.captures else {}
         return expected
 
-    def _recorded(self, compute: Compute, parts: list[Tensor], layout: Hashable) -> Any:
+    def _recorded(self, compute: TensorFunction, parts: list[Tensor], layout: Hashable) -> Any:
         self.graphs[layout] = graph = Graph(compute, parts)
         return graph(parts)
 

@@ -26,7 +26,7 @@ from afgpu.batching.batches import Batch, Budget
 from afgpu.batching.connection import SharedConnection
 from afgpu.batching.forking import reader_context
 from afgpu.batching.process import become_helper
-from afgpu.batching.scheduling import Device, in_shared_batches
+from afgpu.batching.scheduling import Executor, in_shared_batches
 from afgpu.errors import AfgpuError
 from afgpu.models.checkpoint import from_bytes, verified_bytes
 from afgpu.models.model import Model
@@ -94,7 +94,7 @@ def _in_threads(
         yield from in_shared_batches(analyses, analyser.device())
         return
     with _thread_pool(count) as threads:
-        device = Device(
+        device = Executor(
             lambda batch: threads.submit(analyser.decide, batch).result, analyser.budget, count + 1
         )
         yield from in_shared_batches(analyses, device)
@@ -149,7 +149,7 @@ def _work(
         analyser.budget = budget
         analyses = map(partial(task.analyse, analyser), _claimed(task.items, taken))
         if budget.served:
-            ended = in_shared_batches(analyses, Device(connection.submit, budget))
+            ended = in_shared_batches(analyses, Executor(connection.submit, budget))
         else:
             ended = _in_threads(analyser, analyses, task.threads)
         for outcomes in ended:

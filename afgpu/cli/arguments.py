@@ -5,11 +5,11 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-Paths = Annotated[list[Path], Argument(metavar="PATH", help="Files, or folders to search.")]
+PathList = Annotated[list[Path], Argument(metavar="PATH", help="Files, or folders to search.")]
 Data = Annotated[
     list[Path], Argument(metavar="DATA", help="Labelled folders or files, or label tables.")
 ]
-Labels = Annotated[
+LabelFile = Annotated[
     Path | None, Option(metavar="FILE", help="A table of record and label, or of episodes.")
 ]
 ModelName = Annotated[
@@ -20,11 +20,11 @@ ModelName = Annotated[
         help="default, transparent, rr, sods-mu, sods-omega, dwt-anfis, fb-teo-trees, or a file.",
     ),
 ]
-Device = Annotated[
+DeviceName = Annotated[
     str | None, Option(metavar="NAME", help="cpu, cuda, cuda:N or mps. CUDA if it works.")
 ]
 Lead = Annotated[str | None, Option(metavar="NAME", help="A lead's name, or its position from 0.")]
-Rate = Annotated[
+SamplingRate = Annotated[
     float | None, Option(metavar="HZ", help="The sampling rate of files that state none.")
 ]
 Units = Annotated[
@@ -48,14 +48,14 @@ BeatsExtension = Annotated[
 ]
 MinEpisode = Annotated[float, Option(metavar="S", min=0, help="The shortest episode, in seconds.")]
 Flutter = Annotated[str, Option(metavar="HOW", help="Count flutter as other, or as af.")]
-Threshold = Annotated[
+AFThreshold = Annotated[
     float | None,
     Option(metavar="P", help="Call AF from this probability. By default, the likeliest class."),
 ]
 Join = Annotated[
     Path | None, Option(metavar="TABLE", help="Add this table's columns, by record name or path.")
 ]
-Blanking = Annotated[
+BlankingDays = Annotated[
     int | None,
     Option(metavar="DAYS", min=0, help="Give each patient's first AF after so many days."),
 ]
@@ -64,7 +64,7 @@ BlankingFrom = Annotated[
 ]
 Workers = Annotated[int | None, Option(metavar="N", min=1, help="Processes that read and score.")]
 Parquet = Annotated[bool, Option("--parquet", help="Write the tables as Parquet too.")]
-Annotations = Annotated[
+WriteAnnotations = Annotated[
     bool, Option("--annotations", help="Write WFDB rhythm and beat annotations too.")
 ]
 Domain = Annotated[str | None, Option(metavar="NAME", help="SODS: time (default) or spectrum.")]
@@ -74,11 +74,13 @@ Convention = Annotated[
 Normalisation = Annotated[
     str | None, Option(metavar="NAME", help="DWT: zscore (default), minmax or symmetric.")
 ]
-Epochs = Annotated[int | None, Option(metavar="N", min=1, help="By default, what suits the model.")]
+EpochCount = Annotated[
+    int | None, Option(metavar="N", min=1, help="By default, what suits the model.")
+]
 Seed = Annotated[int, Option(metavar="N", min=0, help="The same seed gives the same model.")]
 
 
-LabelMap = Annotated[
+LabelMapText = Annotated[
     str | None, Option(metavar="A=B,C=D", help="What your labels mean, such as 0=normal,1=af.")
 ]
 Unlisted = Annotated[

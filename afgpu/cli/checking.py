@@ -19,7 +19,7 @@ def _version(package: str) -> str:
         return "not installed"
 
 
-def check(model: shared.ModelName = None, device: shared.Device = None) -> None:
+def check(model: shared.ModelName = None, device: shared.DeviceName = None) -> None:
     """Print versions and devices, and test and time each device."""
     import torch
 

@@ -106,12 +106,12 @@ def evaluate(
         str | None,
         Option(metavar="NAME|FILE", help="Compare with this model, on the same recordings."),
     ] = None,
-    labels: shared.Labels = None,
+    labels: shared.LabelFile = None,
     join: Annotated[
         Path | None,
         Option(metavar="TABLE", help="Take the patients, and any split, from this table."),
     ] = None,
-    label_map: shared.LabelMap = None,
+    label_map: shared.LabelMapText = None,
     unlisted: shared.Unlisted = None,
     split: Annotated[
         str | None,
@@ -123,7 +123,7 @@ def evaluate(
     folds: Annotated[
         int | None, Option(metavar="K", min=2, help="Cross-validate by patient, training afresh.")
     ] = None,
-    epochs: shared.Epochs = None,
+    epochs: shared.EpochCount = None,
     seed: shared.Seed = 0,
     flutter: Annotated[
         str | None, Option(metavar="HOW", help="exclude (default), or count it as af or as other.")
@@ -131,12 +131,12 @@ def evaluate(
     standard: Annotated[
         str | None, Option(metavar="NAME", help="Score episodes as ec57 or cpsc2021 does.")
     ] = None,
-    threshold: shared.Threshold = None,
+    threshold: shared.AFThreshold = None,
     sensitivity: Annotated[
         float | None, Option(metavar="S", help="Name the threshold that reaches this sensitivity.")
     ] = None,
     lead: shared.Lead = None,
-    fs: shared.Rate = None,
+    fs: shared.SamplingRate = None,
     units: shared.Units = None,
     signals: shared.Signals = None,
     encoding: shared.Encoding = None,
@@ -146,7 +146,7 @@ def evaluate(
         float | None,
         Option(metavar="S", min=0, help="The shortest episode to call: 30, or 0 under a standard."),
     ] = None,
-    device: shared.Device = None,
+    device: shared.DeviceName = None,
     workers: shared.Workers = None,
 ) -> None:
     """Measure a model against labels or rhythm annotations."""

@@ -10,34 +10,34 @@ from afgpu.cli.printing import counted, exit_if_failed, print_table, progress
 from afgpu.cli.scoring import start_quickly
 
 if TYPE_CHECKING:
-    from afgpu.evaluation.groups import Samples
+    from afgpu.evaluation.groups import GroupSamples
 
 SetName = Annotated[
     str,
     Option("--set", metavar="NAME", help="beats, inputs, sods, dwt, fb-teo or hrv."),
 ]
-Window = Annotated[
+WindowSeconds = Annotated[
     float | None, Option(metavar="S", help="Windows of S seconds, in place of the set's own.")
 ]
 
 
 def features(
-    paths: shared.Paths,
+    paths: shared.PathList,
     name: SetName,
     out: Annotated[Path, Option(metavar="FILE", help="A .csv or .parquet file.")],
     model: shared.ModelName = None,
-    window: Window = None,
+    window: WindowSeconds = None,
     domain: shared.Domain = None,
     convention: shared.Convention = None,
     normalisation: shared.Normalisation = None,
     lead: shared.Lead = None,
-    fs: shared.Rate = None,
+    fs: shared.SamplingRate = None,
     units: shared.Units = None,
     signals: shared.Signals = None,
     encoding: shared.Encoding = None,
     keep_ids: shared.KeepIds = False,
     beats: shared.BeatsExtension = None,
-    device: shared.Device = None,
+    device: shared.DeviceName = None,
 ) -> None:
     """Write a table of features, one row for each window or beat."""
     if name == "beats":
@@ -61,7 +61,7 @@ def features(
 
 
 def _print_comparison(
-    samples: "Samples", lead: str, described: list[list[Any]], tests: list[list[Any]]
+    samples: "GroupSamples", lead: str, described: list[list[Any]], tests: list[list[Any]]
 ) -> None:
     cells: dict[str, list[str]] = {feature: [] for feature in samples.features}
     for _, feature, _, _, mean, sd in (row for row in described if row[0] == lead):
@@ -97,15 +97,15 @@ def compare(
     per_patient: Annotated[
         bool, Option("--per-patient/--per-window", help="Test patients' means, or windows.")
     ] = True,
-    labels: shared.Labels = None,
-    window: Window = None,
+    labels: shared.LabelFile = None,
+    window: WindowSeconds = None,
     domain: shared.Domain = None,
     convention: shared.Convention = None,
     normalisation: shared.Normalisation = None,
     lead: shared.Lead = None,
-    fs: shared.Rate = None,
+    fs: shared.SamplingRate = None,
     units: shared.Units = None,
-    device: shared.Device = None,
+    device: shared.DeviceName = None,
 ) -> None:
     """Compare features between groups: means, SDs and t-tests."""
     from afgpu.archive.feature_rows import FeatureOptions, feature_set

@@ -29,7 +29,7 @@ def _print_fuzzy(model: "Model") -> None:
         print(f"{number:>3}. {rule}  [support {rule.support:.1%}, precision {rule.precision:.0%}]")
     print(_SUPPORT, _BOUND if model.anfis().bounded else _FREE, sep="")
     for spec in model.inputs:
-        name = spec.name + "*" * spec.learned
+        name = spec.name + ("*" if spec.learned else "")
         notes = filter(None, [meaning_of(model, spec), *signs_of(model, spec)])
         print(f"  {name:<19} {spec.unit:<9} {'; '.join(notes)}")
 
@@ -91,11 +91,11 @@ def export(
         per_second=per_second,
     )
     classes = written.classes
-    shape, lengths = f"{leads}, " * (leads > 1), ", with int64 lengths [batch]," * padded
+    shape = f"{leads}, " if leads > 1 else ""
+    lengths = ", with int64 lengths [batch]," if padded else ""
     given = f"float32 [batch, {shape}samples] in mV at {fs:g} Hz{lengths}"
-    each = (
-        " and [batch, seconds, outcomes]" if per_second and written.format != "torchscript" else ""
-    )
+    has_seconds = per_second and written.format != "torchscript"
+    each = " and [batch, seconds, outcomes]" if has_seconds else ""
     print(f"{out}: {given} to [batch, {len(classes)}]{each}")
     check = f"Checked against the model: {written.difference:.1g} apart."
     print(f"Classes: {', '.join(classes)}. {check}")

@@ -43,38 +43,39 @@ def review(
     ] = None,
     model: shared.ModelName = None,
     lead: shared.Lead = None,
-    fs: shared.Rate = None,
+    fs: shared.SamplingRate = None,
     units: shared.Units = None,
     signals: shared.Signals = None,
     encoding: shared.Encoding = None,
     beats: shared.BeatsExtension = None,
     min_episode: shared.MinEpisode = 30.0,
     flutter: shared.Flutter = "other",
-    threshold: shared.Threshold = None,
-    device: shared.Device = None,
+    threshold: shared.AFThreshold = None,
+    device: shared.DeviceName = None,
 ) -> None:
     """Look at every beat in a browser, and correct the calls."""
     from afgpu.analysis.options import ScoreOptions
     from afgpu.io.recording import ReadOptions
-    from afgpu.review.server import opened_desk, serve
+    from afgpu.review.server import opened_review, serve
 
     reading = ReadOptions.given(lead, fs, units, signals=signals, encoding=encoding)
     options = ScoreOptions(
         model, reading, beats, min_episode, device or "cpu", flutter=flutter, threshold=threshold
     )
-    with opened_desk(path, out, options, reviewer) as desk:
-        place = "#" + urlencode({"record": desk.name_of(record)}) if record else ""
+    with opened_review(path, out, options, reviewer) as service:
+        place = "#" + urlencode({"record": service.name_of(record)}) if record else ""
 
         def announce(address: str) -> None:
             print(address + place)
             print(
-                f"Corrections are saved to {desk.results.file.path}. Stop with Ctrl+C.", flush=True
+                f"Corrections are saved to {service.results.file.path}. Stop with Ctrl+C.",
+                flush=True,
             )
             if not no_browser:
                 _open_browser(address + place)
 
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # to remove temporary files
-        serve(desk, port, announce)
+        serve(service, port, announce)
 
 
 def correct(
@@ -82,7 +83,7 @@ def correct(
     corrections: Annotated[
         Path | None, Option(metavar="FILE", help="By default, the folder's corrections.csv.")
     ] = None,
-    blanking: shared.Blanking = None,
+    blanking: shared.BlankingDays = None,
     blanking_from: shared.BlankingFrom = None,
     parquet: shared.Parquet = False,
 ) -> None:

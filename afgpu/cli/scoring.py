@@ -36,7 +36,9 @@ def _summarise_join(cohort: "Cohort", totals: "Totals") -> None:
     without = totals.labels.total() - totals.skipped.total() - totals.joined
     keys, unmatched = " and ".join(cohort.keys), counted(len(cohort.unmatched), "row")
     print(f"Joined {cohort.table} by {keys} to {joined}; {without:,} had no row.", end=" ")
-    print(f"{unmatched} matched nothing" + "; see unmatched.txt" * bool(cohort.unmatched) + ".")
+    print(
+        f"{unmatched} matched nothing" + ("; see unmatched.txt" if cohort.unmatched else "") + "."
+    )
     print_some("warning", [f"{cohort.table}: {row}" for row in cohort.unmatched])
 
 
@@ -75,11 +77,11 @@ def _summarise(folder: "ResultsFolder") -> None:
 
 
 def score(
-    paths: shared.Paths,
+    paths: shared.PathList,
     out: Folder,
     model: shared.ModelName = None,
     lead: shared.Lead = None,
-    fs: shared.Rate = None,
+    fs: shared.SamplingRate = None,
     units: shared.Units = None,
     signals: shared.Signals = None,
     encoding: shared.Encoding = None,
@@ -87,14 +89,14 @@ def score(
     beats: shared.BeatsExtension = None,
     min_episode: shared.MinEpisode = 30.0,
     flutter: shared.Flutter = "other",
-    threshold: shared.Threshold = None,
+    threshold: shared.AFThreshold = None,
     join: shared.Join = None,
-    blanking: shared.Blanking = None,
+    blanking: shared.BlankingDays = None,
     blanking_from: shared.BlankingFrom = None,
     times: Annotated[
         bool, Option("--times", help="Write dates and clock times, which can identify people.")
     ] = False,
-    device: shared.Device = None,
+    device: shared.DeviceName = None,
     devices: Annotated[
         int, Option(metavar="N", min=1, help="Score on this many GPUs at once.")
     ] = 1,
@@ -109,7 +111,7 @@ def score(
         str | None, Option(metavar="ADDRESS", help="Score on this dask cluster.")
     ] = None,
     parquet: shared.Parquet = False,
-    annotations: shared.Annotations = False,
+    annotations: shared.WriteAnnotations = False,
     overwrite: Annotated[
         bool, Option("--overwrite", help="Discard the results in --out first.")
     ] = False,
@@ -157,9 +159,9 @@ def merge(
     folders: Annotated[list[Path], Argument(metavar="DIR", help="Finished results folders.")],
     out: Folder,
     parquet: shared.Parquet = False,
-    annotations: shared.Annotations = False,
+    annotations: shared.WriteAnnotations = False,
     join: shared.Join = None,
-    blanking: shared.Blanking = None,
+    blanking: shared.BlankingDays = None,
     blanking_from: shared.BlankingFrom = None,
     encoding: shared.Encoding = None,
 ) -> None:
@@ -181,15 +183,15 @@ def report(
     ] = None,
     model: shared.ModelName = None,
     lead: shared.Lead = None,
-    fs: shared.Rate = None,
+    fs: shared.SamplingRate = None,
     units: shared.Units = None,
     beats: shared.BeatsExtension = None,
     min_episode: shared.MinEpisode = 30.0,
     flutter: shared.Flutter = "other",
-    threshold: shared.Threshold = None,
+    threshold: shared.AFThreshold = None,
     signals: shared.Signals = None,
     encoding: shared.Encoding = None,
-    device: shared.Device = None,
+    device: shared.DeviceName = None,
 ) -> None:
     """Write one HTML page that shows what was found, and why."""
     options = dict(locals())
@@ -201,7 +203,9 @@ def report(
 
 
 def demo(
-    out: Folder = Path("afgpu-demo"), model: shared.ModelName = None, device: shared.Device = None
+    out: Folder = Path("afgpu-demo"),
+    model: shared.ModelName = None,
+    device: shared.DeviceName = None,
 ) -> None:
     """Simulate a recording with AF, score it and report on it."""
     start_quickly()

@@ -16,13 +16,13 @@ def train(
     out: Annotated[Path, Option(metavar="FILE", help="The checkpoint to write.")],
     model: shared.ModelName = None,
     init: Annotated[str | None, Option(metavar="NAME|FILE", help="Fine-tune this model.")] = None,
-    labels: shared.Labels = None,
-    label_map: shared.LabelMap = None,
+    labels: shared.LabelFile = None,
+    label_map: shared.LabelMapText = None,
     classes: Annotated[
         str | None, Option(metavar="A,B", help="Classes of your own, such as normal,af,flutter.")
     ] = None,
     unlisted: shared.Unlisted = None,
-    epochs: shared.Epochs = None,
+    epochs: shared.EpochCount = None,
     method: Annotated[str, Option(metavar="NAME", help="hybrid or backprop.")] = "hybrid",
     seed: shared.Seed = 0,
     batch_size: Annotated[
@@ -60,10 +60,10 @@ def train(
         list[Path] | None, Option(metavar="PATH", help="Recorded noise to mix in.")
     ] = None,
     lead: shared.Lead = None,
-    fs: shared.Rate = None,
+    fs: shared.SamplingRate = None,
     units: shared.Units = None,
     encoding: shared.Encoding = None,
-    device: shared.Device = None,
+    device: shared.DeviceName = None,
     devices: Annotated[
         int, Option(metavar="N", min=1, help="GPUs or CPU processes, under DDP.")
     ] = 1,

@@ -11,6 +11,7 @@ from afgpu.errors import ReadError
 from afgpu.io.discover import Source
 
 _WITH_PAIRS = "mitdb", "mit-bih-arrhythmia", "x_mitdb", "afpdb"
+_FIRST_OF_NINGBO = "JS10647"
 
 
 def _is_in(path: Path, *databases: str) -> bool:
@@ -46,6 +47,11 @@ def known_patients(sources: Sequence[Source]) -> dict[str, str]:
         elif patient := of_ptbxl.get(re.sub(r"_[lh]r\.hea$", "", name)):
             found[record] = patient
     return found
+
+
+def files_af_as_flutter(path: Path) -> bool:
+    """Return whether a record is one of Ningbo's, whose code for flutter is given to AF too."""
+    return bool(re.fullmatch(r"JS\d{5}", path.stem)) and path.stem >= _FIRST_OF_NINGBO
 
 
 def hides_af(path: Path) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-# In order of precedence. Ningbo files its AF under flutter, which no code can undo.
+# In order of precedence.
 _SNOMED = {
     "af": "164889003 426749004 314208002 195080001 282825002",
     "flutter": "164890007",

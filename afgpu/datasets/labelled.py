@@ -20,6 +20,7 @@ _RHYTHM_OF = {"af": "AFIB", "flutter": "AFL", "noisy": "NOISE"}
 
 class LabelledSpan(NamedTuple):
     """A stretch of a recording, in seconds, and its label."""
+
     start_s: float
     end_s: float
     label: str

@@ -4,6 +4,7 @@ import hashlib
 import math
 import os
 import re
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -11,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 from afgpu.datasets import ptbxl
-from afgpu.datasets.databases import own_patient
+from afgpu.datasets.databases import files_af_as_flutter, own_patient
 from afgpu.datasets.diagnoses import label_of_snomed
 from afgpu.datasets.labelled import Labelled, LabelledSpan
 from afgpu.errors import ReadError, UsageError
@@ -58,6 +59,9 @@ def _by_its_own_files(source: Source, patient: str = "", split: str = "") -> Lab
         if not codes:
             return None
         label = label_of_snomed(codes)
+        if label == "flutter" and files_af_as_flutter(path):
+            warnings.warn("left out Ningbo's flutter records, as most of them are AF", stacklevel=2)
+            return None
     return Labelled(source.record, path, patient or own_patient(path), label, split)
 
 

@@ -14,6 +14,7 @@ _COLUMNS = "filename_lr", "filename_hr", "patient_id", "scp_codes", "strat_fold"
 
 class Exam(NamedTuple):
     """One row of PTB-XL's table."""
+
     header: Path
     patient: str
     label: str

@@ -13,6 +13,7 @@ _QRS = (-0.028, 0.008, -0.09), (0.0, 0.011, 1.1), (0.028, 0.009, -0.22)
 
 class Simulated(NamedTuple):
     """A simulated ECG, and the true times of its beats."""
+
     signal_mv: np.ndarray
     beats_s: np.ndarray
 

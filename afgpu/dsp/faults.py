@@ -91,6 +91,7 @@ class Faults(nn.Module):
 
     def __init__(self, fs: float) -> None:
         super().__init__()
+        self.cached_samples = 700_000  # at once on the CPU, so that no row is padded to a worse one
         self.absurd_mv = 1e7  # a sample that can only stand for a missing one
         self.bridged = int(0.04 * fs)  # a gap this brief cannot hide a QRS
         self.cell = round(0.1 * fs)
@@ -112,6 +113,21 @@ class Faults(nn.Module):
             return whole.gather(1, _numbered(x)), runs(
                 lost, _numbered(lost), _numbered(lost) + 1, True
             )
+        if not x.is_cpu or x.numel() <= self.cached_samples:
+            return self._mended(x, lengths)
+        rows = max(self.cached_samples // x.shape[1], 1)
+        parts = [
+            self._mended(x[at : at + rows], lengths[at : at + rows])
+            for at in range(0, x.shape[0], rows)
+        ]
+        slots = max([gaps.shape[1] for _, gaps in parts])
+        every = [
+            torch.cat([gaps, no_spans(y).expand(-1, slots - gaps.shape[1], -1)], 1)
+            for y, gaps in parts
+        ]
+        return torch.cat([y for y, _ in parts]), torch.cat(every)
+
+    def _mended(self, x: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
         suspect = self._suspect_seconds(x.detach(), lengths)
         if nothing_in(suspect):
             return x, no_spans(x)

@@ -11,7 +11,9 @@ from afgpu.io.formats.wfdb_annotations import Annotations
 _NONE, _PERSISTENT, _PAROXYSMAL = range(3)
 _CLASS_POINTS = (1, -1, -0.5), (-2, 1, 0), (-1, 0, 1)  # true class by row, and called by column
 _STATED = {"non": _NONE, "persistent": _PERSISTENT, "paroxysmal": _PAROXYSMAL}
-Window = tuple[float, float, float]  # its first sample, the one after its last, and its points
+ScoringWindow = tuple[
+    float, float, float
+]  # its first sample, the one after its last, and its points
 
 
 def _with_edges(
@@ -25,14 +27,16 @@ def _with_edges(
     return every[order], places[every[order][places].searchsorted(edges)]
 
 
-def _onset_windows(marks: np.ndarray, at: int, persistent: bool) -> list[Window]:
+def _onset_windows(marks: np.ndarray, at: int, persistent: bool) -> list[ScoringWindow]:
     early, first, after, late = marks.take(np.add(at, [-2, -1, 2, 3]), mode="clip")
     if persistent or at <= 1:
         return [(0, after, 1), (after, late, 0.5)]
     return [(early * (at > 2), first, 0.5), (first, after, 1), (after, late, 0.5)]
 
 
-def _offset_windows(marks: np.ndarray, at: int, persistent: bool, length: int) -> list[Window]:
+def _offset_windows(
+    marks: np.ndarray, at: int, persistent: bool, length: int
+) -> list[ScoringWindow]:
     early, first, after, late = marks.take(np.add(at, [-3, -2, 1, 2]), mode="clip")
     if persistent or at >= len(marks) - 2:
         return [(early, first, 0.5), (first, length, 1)]
@@ -40,7 +44,7 @@ def _offset_windows(marks: np.ndarray, at: int, persistent: bool, length: int) -
     return [(early, first, 0.5), (first, after, 1), (after, late, 0.5)]
 
 
-def _earned(samples: np.ndarray, windows: list[Window]) -> float:
+def _earned(samples: np.ndarray, windows: list[ScoringWindow]) -> float:
     """Windows that overlap add up. ``samples`` are in order."""
     first, after, points = np.array(windows).T
     return float(points @ (samples.searchsorted(after) - samples.searchsorted(first)).clip(0))

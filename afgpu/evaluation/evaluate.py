@@ -17,7 +17,7 @@ from afgpu.evaluation import disagreements, rhythms
 from afgpu.evaluation.disagreements import Disagreement
 from afgpu.evaluation.events import flutter_summary
 from afgpu.evaluation.paired import compare_calls, compare_tallies
-from afgpu.evaluation.recordings import Calls
+from afgpu.evaluation.recordings import Predictions
 from afgpu.evaluation.standards import Standard
 from afgpu.evaluation.thresholds import Sweep, Tradeoff
 from afgpu.io.formats.label_table import class_name
@@ -26,11 +26,11 @@ from afgpu.io.spans import lengths
 if TYPE_CHECKING:
     import pandas
 
-Judged = tuple[Labelled, Result | ReadError]
+Scored = tuple[Labelled, Result | ReadError]
 _OWN_RULES = Standard()
 
 
-def judge(analyser: Analyser, items: Sequence[Labelled]) -> Iterator[Judged]:
+def score_labelled(analyser: Analyser, items: Sequence[Labelled]) -> Iterator[Scored]:
     """Yield each recording with its result or its fault, not quite in order."""
     ended = analyse_all(analyser, list(enumerate(items)), _judged)
     return ((items[at], outcome) for some in ended for at, outcome in some)
@@ -51,7 +51,7 @@ class Evaluation:
     whether they are ``included``. ``against`` is a second model's evaluation, if one was named.
     """
 
-    calls: Calls | None
+    calls: Predictions | None
     tallies: dict[Labelled, rhythms.Tally]
     rows: list[dict[str, Any]]
     failures: list[str]
@@ -142,7 +142,7 @@ def _episode_cells(side: str, spans: np.ndarray) -> dict[str, Any]:
 
 
 def evaluate(
-    judged: Iterable[Judged],
+    judged: Iterable[Scored],
     standard: Standard = _OWN_RULES,
     order: Sequence[Labelled] = (),
     sweep: Sweep | None = None,
@@ -179,14 +179,12 @@ def evaluate(
         except ReadError as error:
             failures.append(str(error))
             row["message"] = str(error)
-    calls = Calls.of(labelled, standard.flutter, sweep)
+    calls = Predictions.of(labelled, standard.flutter, sweep)
     in_order = [row for _, row in sorted(rows, key=lambda pair: pair[0])]
     own, flutter = calls if len(calls.truth) else None, flutter_summary(labelled)
     asked = (sweep.sensitivity, sweep.analyser.options.threshold) if sweep else (None, None)
-    results, pairs = (
-        dict(labelled),
-        zip(calls.items, calls.truth.tolist(), calls.called.tolist(), strict=True),
-    )
+    results = dict(labelled)
+    pairs = zip(calls.items, calls.truth.tolist(), calls.called.tolist(), strict=True)
     differing += (disagreements.of_label(one, results[one], a, b) for one, a, b in pairs if a != b)
     differing.sort(key=lambda one: (-one.size, one.item.record))
     parts = own, tallies, in_order, failures, standard, flutter, over_time

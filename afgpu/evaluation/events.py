@@ -80,14 +80,15 @@ def flutter_summary(judged: Sequence[tuple[Labelled, Result]]) -> dict[str, Any]
     if "flutter" not in labels.tolist():
         return {}
     called = np.array([len(spans_of(result.events, "flutter")) > 0 for _, result in judged])
-    chances = np.array([(result.p_flutter, result.probabilities["af"]) for _, result in judged])
-    odds, atrial = chances[:, 0] / (chances[:, 1] + 1e-12), np.isin(labels, ["flutter", "af"])
+    probabilities = np.array(
+        [(result.p_flutter, result.probabilities["af"]) for _, result in judged]
+    )
+    odds = probabilities[:, 0] / (probabilities[:, 1] + 1e-12)
+    atrial = np.isin(labels, ["flutter", "af"])
 
     def overall(rows: np.ndarray) -> Metrics:
-        either, against_all = (
-            rows[atrial[rows]],
-            one_against_rest(labels[rows] == "flutter", called[rows]),
-        )
+        either = rows[atrial[rows]]
+        against_all = one_against_rest(labels[rows] == "flutter", called[rows])
         found = {name: against_all[name] for name in ("sensitivity", "ppv", "f1")}
         return found | {"auc_against_af": auc(labels[either] == "flutter", odds[either])}
 

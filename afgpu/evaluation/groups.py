@@ -82,14 +82,14 @@ def _window_groups(item: Labelled, windows: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Samples:
+class GroupSamples:
     """Measured groups, in which ``values[lead][group][patient]`` is ``(windows, features)``."""
 
     features: list[str]
     values: dict[str, dict[str, dict[str, np.ndarray]]]
     failures: list[str]
 
-    def per_patient(self) -> "Samples":
+    def per_patient(self) -> "GroupSamples":
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a measure may be empty throughout
             means = {
@@ -109,7 +109,7 @@ class Samples:
 
 def measure_groups(
     items: Iterable[Labelled], features: SignalFeatures | HrvFeatures, **reading: Any
-) -> Samples:
+) -> GroupSamples:
     """Measure each group's recordings. Leads go by merit, as databases name them differently."""
     names = [name for name, kind in features.columns.items() if kind is float]
     columns = [0, 1, *(2 + list(features.columns).index(name) for name in names)]
@@ -133,7 +133,7 @@ def measure_groups(
         raise UsageError(
             f"a comparison needs two groups or more; found {found}. Name them as NAME=PATTERN"
         )
-    return Samples(names, {lead: dict(groups) for lead, groups in values.items()}, failures)
+    return GroupSamples(names, {lead: dict(groups) for lead, groups in values.items()}, failures)
 
 
 def thresholds() -> Iterator[list[str]]:
@@ -143,7 +143,7 @@ def thresholds() -> Iterator[list[str]]:
         yield [name, theirs, f"{'>' if head.slope > 0 else '<'} {head.threshold:.3g} {our_unit}"]
 
 
-def describe(samples: Samples) -> Iterator[list[Any]]:
+def describe(samples: GroupSamples) -> Iterator[list[Any]]:
     """Yield the count, mean and SD of each feature in each group and lead."""
     for lead, groups in samples.values.items():
         for feature in samples.features:
@@ -153,7 +153,7 @@ def describe(samples: Samples) -> Iterator[list[Any]]:
                 yield [lead, feature, group, len(x), float(mean), float(sd)]
 
 
-def t_tests(samples: Samples) -> Iterator[list[Any]]:
+def t_tests(samples: GroupSamples) -> Iterator[list[Any]]:
     """Two-tailed: Welch's, or paired if both groups are one value each of the same people."""
     for lead, groups in samples.values.items():
         for feature in samples.features:

@@ -20,7 +20,7 @@ def trained_on(
     return {item for item in items if known and known & fingerprints_of(item, reading, beats)}
 
 
-def to_be_judged(
+def without_trained(
     model: Model, items: list[Labelled], seen: set[Labelled], include_trained: bool
 ) -> list[Labelled]:
     """Leave out the recordings ``seen`` in training, unless told not to, and say so."""
@@ -38,7 +38,7 @@ def to_be_judged(
         )
     patients = {item.patient for item in seen}
     akin = sum(item.patient in patients for item in rest)
-    of_same = f" {akin:,} of the rest are of the same patients, and flatter it." * bool(akin)
+    of_same = f" {akin:,} of the rest are of the same patients, and flatter it." if akin else ""
     log.warning(f"Note: {found}. They are left out; --include-trained keeps them.{of_same}\n")
     return rest
 

@@ -8,7 +8,7 @@ import numpy as np
 from afgpu.datasets.labelled import Labelled
 from afgpu.evaluation import rhythms
 from afgpu.evaluation.metrics import Metrics, by_patient
-from afgpu.evaluation.recordings import Calls
+from afgpu.evaluation.recordings import Predictions
 
 Measured = tuple[Sequence[Labelled], Callable[[np.ndarray], Metrics]]
 
@@ -36,7 +36,7 @@ def _compared(first: Measured, second: Measured, prefix: str = "") -> dict[str, 
     }
 
 
-def compare_calls(first: Calls, second: Calls) -> dict[str, Any]:
+def compare_calls(first: Predictions, second: Predictions) -> dict[str, Any]:
     """Models of different classes are compared only on AF."""
     measured = ((calls.items, calls.measure()) for calls in (first, second))
     return _compared(

@@ -22,7 +22,7 @@ def _classes(labels: set[str], known: tuple[str, ...], are_own: bool) -> tuple[s
     """
     if are_own:
         shared = tuple(name for name in known if name in labels or name == "af")
-        return shared + ("not_af",) * bool(labels - {*known, "noisy"})
+        return (*shared, "not_af") if labels - {*known, "noisy"} else shared
     if labels & {"bradycardia", "tachycardia"}:
         return RATES
     return FOUR if "other" in known and "not_af" not in labels else _AF_OR_NOT
@@ -44,7 +44,7 @@ def _in_terms_of(
 
 
 @dataclass(frozen=True)
-class Calls:
+class Predictions:
     """True and predicted classes of recordings.
 
     ``probabilities`` has a column for each class, which is NaN where the model gives none.
@@ -63,7 +63,7 @@ class Calls:
     @classmethod
     def of(
         cls, judged: Sequence[tuple[Labelled, Result]], flutter: str, sweep: Sweep | None = None
-    ) -> "Calls":
+    ) -> "Predictions":
         names = {class_name(name): name for _, result in judged for name in result.probabilities}
         known = tuple(names)
         flutter = "flutter" if "flutter" in known and flutter == "exclude" else flutter

@@ -100,8 +100,8 @@ class _Judged(NamedTuple):
         # Annotators often stop before the recording does, and then so do the beats that are given.
         end = duration_s if result.lead else min(duration_s, beats.max(initial=0))
         start = min(standard.skipped_s, end)
-        truth = notes.spans("AFIB", *["AFL"] * (standard.flutter == "af"))
-        ignored = notes.spans("NOISE", *["AFL"] * (standard.flutter == "exclude"))
+        truth = notes.spans("AFIB", "AFL") if standard.flutter == "af" else notes.spans("AFIB")
+        ignored = notes.spans("NOISE", *(["AFL"] if standard.flutter == "exclude" else []))
         return cls(start, end, within(truth, start, end), within(ignored, start, end))
 
     def called(self, episodes: Sequence[Episode]) -> np.ndarray:

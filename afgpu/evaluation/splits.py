@@ -1,8 +1,9 @@
 """Splits that keep each patient on one side."""
 
-import random
+import warnings
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from statistics import mode
 from typing import NamedTuple
 
 from afgpu.datasets.labelled import Labelled
@@ -17,7 +18,7 @@ _PTBXL_PARTS = {"9": "validation", "10": "test"}  # as its authors recommend
 _LEAST_PATIENTS, _MANY_PATIENTS = 10, 100  # to hold out a fifth; and a tenth
 
 
-class Division(NamedTuple):
+class Split(NamedTuple):
     """Three parts of the data.
 
     ``validation`` chooses the epoch and calibrates; ``test`` only tests.
@@ -37,17 +38,25 @@ def _kind(item: Labelled) -> str:
         return "unreadable"
 
 
-def patient_folds(items: Sequence[Labelled], count: int, seed: int = 0) -> list[list[Labelled]]:
-    """Deal patients into folds, class by class, so that each fold gets its share of each."""
+def patients_by_class(items: Sequence[Labelled]) -> list[tuple[str, list[Labelled]]]:
+    """Return each patient's commonest class, with their recordings."""
     by_patient = defaultdict(list)
     for item in items:
         by_patient[item.patient].append(item)
-    if not 2 <= count <= len(by_patient):
-        raise UsageError(f"cannot split {len(by_patient)} patients into {count} folds")
-    groups = list(by_patient.values())
-    random.Random(seed).shuffle(groups)
-    groups.sort(key=lambda group: Counter(map(_kind, group)).most_common(1)[0][0])
-    return [[item for group in groups[at::count] for item in group] for at in range(count)]
+    return [(mode(map(_kind, own)), own) for own in by_patient.values()]
+
+
+def patient_folds(items: Sequence[Labelled], count: int, seed: int = 0) -> list[list[Labelled]]:
+    """Split patients into folds, each of which gets its share of each class."""
+    from sklearn.model_selection import KFold, StratifiedKFold
+
+    if not 2 <= count <= len(patients := patients_by_class(items)):
+        raise UsageError(f"cannot split {len(patients)} patients into {count} folds")
+    classes = [name for name, _ in patients]
+    splitter = StratifiedKFold if max(Counter(classes).values()) >= count else KFold
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # of a rare class
+        folds = list(splitter(count, shuffle=True, random_state=seed).split(classes, classes))
+    return [[item for at in fold for item in patients[at][1]] for _, fold in folds]
 
 
 def stated_folds(items: Sequence[Labelled], count: int) -> list[list[Labelled]] | None:
@@ -93,7 +102,7 @@ def _check_apart(parts: Sequence[Sequence[Labelled]], what: str) -> None:
         )
 
 
-def divide(items: Sequence[Labelled], seed: int = 0, with_test: bool = False) -> Division:
+def split_by_patient(items: Sequence[Labelled], seed: int = 0, with_test: bool = False) -> Split:
     """Split recordings as their table says. A part that it lacks takes some training patients."""
     parts = defaultdict[str, list[Labelled]](list)
     for item in items:
@@ -107,4 +116,4 @@ def divide(items: Sequence[Labelled], seed: int = 0, with_test: bool = False) ->
         folds = patient_folds(parts["training"], 10 if patients >= _MANY_PATIENTS else 5, seed)
         parts |= {part: folds.pop() for part in lacking}
         parts["training"] = [item for fold in folds for item in fold]
-    return Division(*(parts[part] for part in _PARTS))
+    return Split(*(parts[part] for part in _PARTS))

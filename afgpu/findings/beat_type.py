@@ -18,10 +18,10 @@ def conducted(found: dict[str, Reading]) -> Tensor:
     return (found["n_beats"].value + found["s_beats"].value) * found["n_beats"].weight
 
 
-def type_readings(chances: Tensor, present: Tensor) -> dict[str, Reading]:
+def type_readings(probabilities: Tensor, present: Tensor) -> dict[str, Reading]:
     """Return readings of probabilities ``(batch, beats, 4)``, ordered as ``TYPE_READINGS``."""
-    normal, early, ventricular, false = chances.unbind(-1)
-    weight = present.to(chances.dtype)
+    normal, early, ventricular, false = probabilities.unbind(-1)
+    weight = present.to(probabilities.dtype)
     return {
         "n_beats": Reading(normal, weight),
         "s_beats": Reading(early, weight),
@@ -37,8 +37,8 @@ def likeliest_types(found: dict[str, Reading]) -> Tensor:
     turn ventricular beats into the much rarer S, so those between the two are left untyped.
     """
     early, ventricular = found["s_beats"].value, found["v_beats"].value
-    chances = [found["n_beats"].value, early, ventricular, found["false_beats"].value]
-    types = side_by_side(chances).argmax(-1)
+    probabilities = [found["n_beats"].value, early, ventricular, found["false_beats"].value]
+    types = side_by_side(probabilities).argmax(-1)
     return types.masked_fill((types == 1) & (early < 2 * ventricular), -1)
 
 
@@ -86,8 +86,8 @@ class Prematurity(Finding):
         false = (1 - alike) * (1 - real) * splits
         narrow = 1 - ventricular - false
         premature = narrow * torch.sigmoid(40 * (early - self.premature))
-        chances = side_by_side([narrow - premature, premature, ventricular, false])
-        readings, weight = type_readings(chances, timing.present), timing.present.float()
+        probabilities = side_by_side([narrow - premature, premature, ventricular, false])
+        readings, weight = type_readings(probabilities, timing.present), timing.present.float()
         readings["early_narrow"] = Reading(100 * early * alike * earlier(alike), weight)
         broad = torch.sigmoid(4 * breadth)
         readings["early_wide"] = Reading(100 * early * (1 - alike) * real * broad, weight)

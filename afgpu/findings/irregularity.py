@@ -12,7 +12,7 @@ from afgpu.findings.beat_type import conducted
 from afgpu.findings.cuts import Cuts
 from afgpu.findings.finding import Finding
 from afgpu.findings.labels import BEATS_IN_A_STRIP, Labels, cross_entropy
-from afgpu.findings.layers import Layer, as_image, as_sequence
+from afgpu.findings.layers import ConvLayer, as_image, as_sequence
 from afgpu.findings.measures import LOG_ODDS, Measure, Reading
 from afgpu.findings.registry import register
 from afgpu.findings.timing import Timing, changes, earlier, lagged
@@ -61,8 +61,8 @@ class IrregularRhythm(Finding):
         super().__init__()
         self.sees_waves = False
         self.typed = typed
-        layers = [Layer(width, width, 3, gap=gap) for gap in (1, 2, 4, 8, 16, 2)]
-        self.layers = nn.ModuleList([Layer(8 if typed else 6, width, 5), *layers])
+        layers = [ConvLayer(width, width, 3, gap=gap) for gap in (1, 2, 4, 8, 16, 2)]
+        self.layers = nn.ModuleList([ConvLayer(8 if typed else 6, width, 5), *layers])
         self.out = nn.Linear(width, 1)
 
     def forward(self, timing: Timing, cuts: Cuts, found: dict[str, Reading]) -> dict[str, Reading]:

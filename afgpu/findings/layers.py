@@ -15,7 +15,7 @@ class Linear(nn.Linear):
         return linear(x, self.weight, self.bias)
 
 
-class Layer(nn.Module):
+class ConvLayer(nn.Module):
     """Convolution, batch norm and ReLU on ``(batch, channels, 1, time)``.
 
     Two-dimensional, because only that has a channels-last layout, which is twice as fast.
@@ -78,4 +78,4 @@ def as_image(x: Tensor) -> Tensor:
 
 def as_sequence(x: Tensor) -> Tensor:
     """View a convolution's image as ``(batch, time, channels)``."""
-    return x.permute(0, 2, 3, 1)[:, 0]
+    return x.permute(0, 2, 3, 1).squeeze(1)

@@ -11,7 +11,7 @@ from afgpu.findings.timing import Timing, change, earlier
 
 @register
 class Unevenness(Finding):
-    """Three measures of jumps in the interval, between beats of the usual shape or any."""
+    """Three measures of jumps in the interval, between like beats and between any."""
 
     measures = (
         worst_beat(

@@ -250,7 +250,7 @@ def on_grid(values: np.ndarray, clock: Clock, like: Channel) -> Channel:
 
     length = int(clock.places[-1]) + 1
     lost = 1 - len(values) / length
-    notes = [like.note, f"{lost:.1%} of its samples were lost" * (lost >= 0.001)]
+    notes = [like.note, (f"{lost:.1%} of its samples were lost" if lost >= 0.001 else "")]
     if len(clock.restarts):
         notes.append(f"its time starts again; {len(clock.restarts) + 1} blocks were joined")
     holes = holes_between(clock.places[:-1] + 1, clock.places[1:], like.fs)

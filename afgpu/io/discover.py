@@ -258,7 +258,7 @@ def find_sources(
 def passed_over_text(counts: Mapping[str, int]) -> str:
     commonest = sorted(counts.items(), key=lambda pair: -pair[1])
     named = [f"{count:,} {suffix or 'without a suffix'}" for suffix, count in commonest[:8]]
-    return ", ".join(named) + " and others" * (len(commonest) > 8)
+    return ", ".join(named) + (" and others" if len(commonest) > 8 else "")
 
 
 class Survey(NamedTuple):

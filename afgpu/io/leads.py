@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from afgpu.errors import ReadError
-from afgpu.io.kinship import Kinship, kinship
+from afgpu.io.lead_grouping import LeadGrouping, group_leads
 from afgpu.io.likeness import look_of, probes
 from afgpu.io.recording import (
     MIN_FS,
@@ -123,7 +123,7 @@ def _unit_of(channel: Channel) -> tuple[str, str]:
     swing = _swing(channel, 7) or 1.0
     unit = "V" if swing < 0.02 else "mV" if swing < 40 else "uV" if swing < 4e4 else "nV"
     if not stated:
-        return unit, f"no unit is stated; read as {unit} (see --units)" * (unit != "mV")
+        return unit, (f"no unit is stated; read as {unit} (see --units)" if unit != "mV" else "")
     if swing * stated >= _SMALLEST_BEAT_MV or not look_of(channel).is_ecg:
         return channel.unit, ""
     return unit, f"its beats are impossibly small in {channel.unit}; read as {unit} (see --units)"
@@ -148,7 +148,7 @@ def told_apart(recording: Recording, number: int) -> str:
     names = [lead.name.casefold() for lead in recording.leads]
     text, name = lead_text(recording.leads[number].name), names[number]
     place = f" ({names[: number + 1].count(name)} of the {names.count(name)} so named)"
-    return text + place * (names.count(name) > 1)
+    return text + place if names.count(name) > 1 else text
 
 
 def _listed(channels: list[Channel]) -> str:
@@ -212,10 +212,10 @@ class Choice(NamedTuple):
     strangers: list[Channel]
 
 
-def _kinship_of(leads: list[Channel], options: ReadOptions, trust_order: bool) -> Kinship:
+def _kinship_of(leads: list[Channel], options: ReadOptions, trust_order: bool) -> LeadGrouping:
     named = all(is_lead_name(lead.name) for lead in leads)
     settled = named or trust_order or options.signals == "leads" or len(leads) == 1
-    return Kinship(False) if settled else kinship(leads)
+    return LeadGrouping(False) if settled else group_leads(leads)
 
 
 def _part_of(values: np.ndarray, start: int, stop: int) -> np.ndarray:
@@ -258,7 +258,12 @@ def choose_leads(
     kin = _kinship_of(alike, options, trust_order)
     taken = alike[:1] if kin.are_exams else alike
     leads, about_unit = _scaled(taken, options)
-    notes = [*(one.note for one in taken), choice, about_unit, kin.doubt * (not kin.are_exams)]
+    notes = [
+        *(one.note for one in taken),
+        choice,
+        about_unit,
+        "" if kin.are_exams else kin.doubt,
+    ]
     if options.fs and abs(options.fs / best.fs - 1) > 0.01:
         notes.append(f"the file's own rate of {best.fs:g} Hz is used, not --fs")
     unused = [one for one in channels if not any(one is other for other in alike)]

@@ -41,8 +41,8 @@ def _described(channel: Channel, scored: Channel) -> str:
 def unused_leads(unused: Sequence[Channel], scored: Channel, advice: str) -> list[str]:
     """A phrase for those of the channels that were not taken which could be ECG."""
     hearts = [_described(channel, scored) for channel in unused if could_be_ecg(channel)]
-    more = f" and {len(hearts) - _MOST_NAMED} more" * (len(hearts) > _MOST_NAMED)
-    return [f"{', '.join(hearts[:_MOST_NAMED])}{more}, {advice}"] * bool(hearts)
+    more = f" and {len(hearts) - _MOST_NAMED} more" if len(hearts) > _MOST_NAMED else ""
+    return [f"{', '.join(hearts[:_MOST_NAMED])}{more}, {advice}"] if hearts else []
 
 
 def left_out_notes(phrases: Sequence[str]) -> list[str]:

@@ -30,7 +30,7 @@ def is_code(text: str) -> bool:
     """Whether a text has only numbers that are no date, our words, and a letter or two capitals."""
     if text.isdecimal() or _HASH.fullmatch(text):
         return True
-    letters = r"[A-Za-z]?\d*" + r"|[A-Z]{2}\d*" * bool(re.search(r"\d", text))
+    letters = r"[A-Za-z]?\d*" + (r"|[A-Z]{2}\d*" if re.search(r"\d", text) else "")
     plain = (re.fullmatch(letters, one) or _is_our_word(one) for one in _TOKEN.findall(text))
     return all(plain) and text.isascii() and not _DATE.search(text)
 

@@ -81,4 +81,6 @@ def on_one_timeline(sets: Iterable[list[Piece]]) -> tuple[list[Channel], tuple[s
         channels.append(like if like.length == length else join_pieces(kept, like, length))
         clashing += others
     names = ", ".join(list(dict.fromkeys(one.name or "a lead" for one in clashing))[:12])
-    return channels, (f"another strip of {names}, which overlaps the one scored",) * bool(names)
+    return channels, (
+        (f"another strip of {names}, which overlaps the one scored",) if names else ()
+    )

@@ -15,7 +15,7 @@ from afgpu.dsp.spans import no_spans
 from afgpu.dsp.ticks import in_ticks, occurs, seconds, ticks
 from afgpu.findings.beat_type import likeliest_types
 from afgpu.findings.cuts import USUAL_BAND, Cuts, no_cuts, without_clipped
-from afgpu.findings.examination import clue_readings
+from afgpu.findings.finding_set import clue_readings
 from afgpu.findings.leads import lead_quality, pooled_over_leads
 from afgpu.findings.measures import Reading
 from afgpu.findings.timing import Timing, timing_of
@@ -42,7 +42,8 @@ class BeatModel(Model):
         readings = self.read(batch, long)
         inputs = self.features.pool.both(readings, batch.beats, batch.windows)
         inputs = inputs.movedim(-1, 0).index_select(0, self.columns).movedim(0, -1)
-        probabilities, lead = self.chances(inputs), torch.zeros_like(ticks(batch.beats)[:, 0])
+        probabilities = self.outcome_probabilities(inputs)
+        lead = torch.zeros_like(ticks(batch.beats)[:, 0])
         if "lead_quality" in readings:  # the first, in order of merit, that is half as good as any
             quality = readings["lead_quality"].value
             lead = (2 * quality >= quality.amax(1, keepdim=True)).int().argmax(1)
@@ -103,7 +104,7 @@ class BeatModel(Model):
     def read(
         self, batch: Prepared, sparse: bool = False, apart: bool = False
     ) -> dict[str, Reading]:
-        """Every beat's readings. ``sparse`` and ``apart`` are as for ``Examination.some``."""
+        """Every beat's readings. ``sparse`` and ``apart`` are as for ``FindingSet.some``."""
         detected = batch.detected
         if batch.x.dim() == 2 or batch.x.shape[1] == 1:
             timing, cuts, found = self.first_lead(batch)
@@ -132,10 +133,8 @@ class BeatModel(Model):
             0, split, timing, cuts, clue_readings(timing, clues), sparse, apart
         )
         quality, present = lead_quality(cuts, found, trust), occurs(batch.beats)[:, None]
-        pooled, shared = (
-            pooled_over_leads(found, quality, self.features.lowest_lead.split()),
-            timing_of(batch.beats, batch.gaps),
-        )
+        pooled = pooled_over_leads(found, quality, self.features.lowest_lead.split())
+        shared = timing_of(batch.beats, batch.gaps)
         pooled = self.features.some(
             split, self.features.count, shared, no_cuts(batch.beats), pooled, False, apart
         )

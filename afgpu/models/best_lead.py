@@ -28,10 +28,8 @@ def _quality(seen: Observation, moments: Tensor, frame: int) -> Tensor:
     times, middles = seen.beats.times.contiguous(), moments + frame // 2
     between = span_lengths(intervals(times, seen.durations))
     following, slots = torch.searchsorted(times, middles), nearest(middles, times)
-    interval, blind = (
-        between.gather(1, following),
-        pad(seen.beats.overloads, [0, 1]).gather(1, following),
-    )
+    interval = between.gather(1, following)
+    blind = pad(seen.beats.overloads, [0, 1]).gather(1, following)
     noisy, silent = seen.beats.noisy & occurs(times), between > in_ticks(6.0)
     suspect = (noisy | silent[:, 1:] | silent[:, :-1])[:, None].float()
     around = torch.stack([middles - 4 * frame, middles + 4 * frame], -1)

@@ -13,6 +13,7 @@ from afgpu.models.decoding.decoder import Decoded
 
 class Deployed(AtRate):
     """A model at a rate, which checks its input and gives episodes, as TorchScript runs it."""
+
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         self.check(x, lengths)
         return self.probabilities(x, lengths)

@@ -38,7 +38,7 @@ def _ranges(model: Model) -> list[list[float]] | None:
 
 def rules_of(model: Model) -> list[Rule]:
     """Return a model's rules in words, with each input in its own unit."""
-    names = [spec.name + "*" * spec.learned for spec in model.inputs]
+    names = [spec.name + ("*" if spec.learned else "") for spec in model.inputs]
     units = [spec.unit for spec in model.inputs]
     texts = premises(model.anfis(), names, units, _ranges(model), _MOST_CONDITIONS)
     return [
@@ -92,7 +92,7 @@ def plain_rules(model: Model) -> list[str]:
     ):
         powers = anfis.powers[number - 1].tolist()
         conditions = (
-            ("perhaps " * (power < 1), _plain_condition(spec, sizes[chosen]))
+            (("perhaps " if power < 1 else ""), _plain_condition(spec, sizes[chosen]))
             for spec, chosen, power in zip(model.inputs, row, powers, strict=True)
             if chosen != ANY and sizes[chosen]
         )

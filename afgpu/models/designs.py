@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from afgpu.datasets.labelled import FOUR, TWO
-from afgpu.findings.examination import Listing, examination_of
+from afgpu.findings.finding_set import Listing, finding_set_of
 from afgpu.models.beatwise import BeatModel
 from afgpu.models.decoding.rhythms import FORMULA_COST, INTERVAL_COST, WAVE_COST
 from afgpu.models.model import Design
@@ -60,10 +60,10 @@ _DEFAULT_FINDINGS = _listing(
 
 
 def _design(kind: str, findings: Listing, **differences: Any) -> Design:
-    design = Design(kind, FOUR, examination_of, BeatModel, rulebook=RULEBOOKS.get(kind, ""))
+    design = Design(kind, FOUR, finding_set_of, BeatModel, rulebook=RULEBOOKS.get(kind, ""))
     design = replace(design, ridge=0.1, knows_noise=True, extensible=True, cost=FORMULA_COST)
     design = replace(design, **differences)
-    return replace(design, features=partial(examination_of, findings=findings))
+    return replace(design, features=partial(finding_set_of, findings=findings))
 
 
 _WEAKEST = "sods_omega", "sods_zeta", "wavelet_d3"  # left out, to keep within 24 inputs

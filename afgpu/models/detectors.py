@@ -26,7 +26,7 @@ class Detected(NamedTuple):
     ventricular: Tensor
 
 
-class HandSetDetector(BeatDetector):
+class ThresholdDetector(BeatDetector):
     """The threshold detector, which gives only beats, and suspects no rhythm."""
 
     @torch.jit.export

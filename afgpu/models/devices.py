@@ -62,8 +62,9 @@ def _explained(device: torch.device, said: str) -> str:
     if "no kernel image" in said:
         volta = torch.cuda.get_device_capability(device) == (7, 0)
         suited = _OLDER_TORCH if volta else "install a build for it, as pytorch.org describes"
-        legacy = torch.cuda.get_device_capability(device) < (7, 0)
-        return f"{built}, has no kernels for it; {suited}" + " (that for CUDA 12.6)" * legacy
+        if torch.cuda.get_device_capability(device) < (7, 0):
+            suited += " (that for CUDA 12.6)"
+        return f"{built}, has no kernels for it; {suited}"
     return said
 
 

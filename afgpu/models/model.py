@@ -24,7 +24,7 @@ from afgpu.io.formats.label_table import class_name
 from afgpu.models.at_rate import AtRate
 from afgpu.models.decoding.decoder import Decoder
 from afgpu.models.decoding.rhythms import INTERVAL_COST
-from afgpu.models.detectors import Detected, HandSetDetector, outside_gaps
+from afgpu.models.detectors import Detected, ThresholdDetector, outside_gaps
 from afgpu.models.durations import FRAME_S
 from afgpu.models.observation import BeatSeries, Calls, FrameSeries, Observation, kept_beats
 from afgpu.models.prepared import Prepared
@@ -89,7 +89,7 @@ class Design:
     @property
     def outcomes(self) -> tuple[str, ...]:
         """What the head has a logit for."""
-        return self.classes + ("flutter",) * self.flutter
+        return (*self.classes, "flutter") if self.flutter else self.classes
 
     def build(self, settings: dict[str, str]) -> Any:
         """The feature set, with the settings that a user gave."""
@@ -163,7 +163,7 @@ class Model(Checked, shapes=LEADS):
         return cls(name, design.with_classes(classes), design.features(**options), inputs)
 
     def new_detector(self, design: Design) -> nn.Module:
-        return HandSetDetector(self.fs)
+        return ThresholdDetector(self.fs)
 
     def feature_options(self) -> dict[str, Any]:
         return getattr(self.features, "options", {})
@@ -280,23 +280,23 @@ class Model(Checked, shapes=LEADS):
         detected: Detected = self.detector.detect(x, lengths)
         return detected
 
-    def chances(self, inputs: Tensor) -> Tensor:
+    def outcome_probabilities(self, inputs: Tensor) -> Tensor:
         """Return the probabilities ``(..., outcomes)`` for ``(..., inputs)``."""
         logits = self.head(inputs.flatten(0, -2))
         return logits.T.softmax(0).T.reshape(list(inputs.shape[:-1]) + [logits.shape[-1]])
 
-    def of_classes(self, chances: Tensor) -> Tensor:
+    def of_classes(self, probabilities: Tensor) -> Tensor:
         """Sum ``(..., outcomes)`` to ``(..., classes)``, in which flutter is a part of other."""
         if not self.has_flutter:
-            return chances
-        count = chances.shape[-1] - 1
-        return chances[..., :count] + pad(
-            chances[..., count:], [self.other, count - self.other - 1]
+            return probabilities
+        count = probabilities.shape[-1] - 1
+        return probabilities[..., :count] + pad(
+            probabilities[..., count:], [self.other, count - self.other - 1]
         )
 
     def decide(self, inputs: Tensor) -> Tensor:
         """Return the probabilities ``(..., classes)`` for ``(..., inputs)``."""
-        return self.of_classes(self.chances(inputs))
+        return self.of_classes(self.outcome_probabilities(inputs))
 
     @checked()
     def at(self, fs: float) -> AtRate:

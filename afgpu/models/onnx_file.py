@@ -33,9 +33,20 @@ def _median(x: Any, dim: int, keepdim: bool = False) -> tuple[Any, Any]:
 
 
 def _searchsorted(ascending: Any, values: Any, *, right: bool = False, **_: Any) -> Any:
-    compare = op.LessOrEqual if right else op.Less
-    before = compare(op.Unsqueeze(ascending, [-2]), op.Unsqueeze(values, [-1]))
-    return op.ReduceSum(op.Cast(before, to=TensorProto.INT64), [-1], keepdims=0)
+    """Sort both together, and count the ``ascending`` before each value. Ties keep their order."""
+    one, none = (helper.make_tensor("", TensorProto.INT64, [1], [n]) for n in (1, 0))
+    counts = (
+        op.ConstantOfShape(op.Shape(ascending), value=one),
+        op.ConstantOfShape(op.Shape(values), value=none),
+    )
+    turn = 1 if right else -1
+    both, counted = (op.Concat(*pair[::turn], axis=-1) for pair in ((ascending, values), counts))
+    order = op.TopK(both, op.Shape(both, start=-1), axis=-1, largest=0)[1]
+    before = op.CumSum(op.GatherElements(counted, order, axis=-1), op.Constant(value_int=-1))
+    places = op.ScatterElements(before, order, before, axis=-1)
+    if right:
+        return op.Slice(places, op.Shape(ascending, start=-1), _ints(_END), _ints(-1))
+    return op.Slice(places, _ints(0), op.Shape(values, start=-1), _ints(-1))
 
 
 def _ints(*values: int) -> Any:

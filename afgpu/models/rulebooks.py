@@ -1,7 +1,6 @@
 """The rules that each model's training starts from."""
 
-# Written from what a cardiologist looks for. The conditions and hedges of transparent's were then
-# pruned by a search on the training folds of CinC 2017, Chapman, LUDB, aftdb and afpdb.
+# They say what a cardiologist looks for. Training moves their sets, and fits their conclusions.
 RULEBOOKS = {
     "waves": """
         IF p_wave_near is low AND irregular_near is very high AND rr_repeats is low THEN AF

@@ -41,10 +41,8 @@ def usual_heights(heights: Tensor, beats: Tensor, clear: Tensor, moments: Tensor
     """
     present = occurs(beats)
     usual = running_median(held_from_marked(heights, clear & present), present.sum(1), 3)
-    usual, following = (
-        pad(usual * present, [1, 1]),
-        torch.searchsorted(beats.contiguous(), moments.contiguous()),
-    )
+    usual = pad(usual * present, [1, 1])
+    following = torch.searchsorted(beats.contiguous(), moments.contiguous())
     return torch.maximum(usual.gather(1, following), usual.gather(1, following + 1))
 
 
@@ -86,11 +84,9 @@ def heights_and_swings(
     between = frame_maxima(swings * each_lead(1 - waves, leads), 8)
     if leads == 1:
         return heights, between
-    beats, clear, frames = (
-        each_lead(beats, leads),
-        each_lead(clear, leads),
-        each_lead(frames, leads),
-    )
+    beats = each_lead(beats, leads)
+    clear = each_lead(clear, leads)
+    frames = each_lead(frames, leads)
     usual = usual_heights(heights, beats, clear, frames).unflatten(0, [-1, leads]) + 1e-6
     between = between.unflatten(0, [-1, leads]) * (usual.amax(1, keepdim=True) / usual)
     if lead_gaps is not None:

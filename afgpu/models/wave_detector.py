@@ -94,15 +94,11 @@ class WaveDetector(nn.Module):
             # A QRS may be too small to see in a lead, so its no counts for less than its yes.
             votes = by_lead[..., 4:5].clamp_min(-4.0)
             by_lead = torch.cat([by_lead[..., :4], votes, by_lead[..., 5:]], -1)
-        pooled, present = (
-            over_leads(by_lead, weights).mT.contiguous(),
-            logits.present[::leads, None],
-        )
+        pooled = over_leads(by_lead, weights).mT.contiguous()
+        present = logits.present[::leads, None]
         waves = pooled[:, :4].softmax(1)[:, 1:] * present
-        signals, rhythms = (
-            logits.signal.unflatten(0, [-1, leads]),
-            self._rhythms(logits.rhythms, weights),
-        )
+        signals = logits.signal.unflatten(0, [-1, leads])
+        rhythms = self._rhythms(logits.rhythms, weights)
         marks = Marks(waves.mT, self._p_waves(waves[:, 0], rhythms[..., 1]), signals, weights)
         beat_logits = pooled[:, 4:].masked_fill(present == 0, -9.0).mT
         return MarkedLeads(logits, marks, beat_logits, rhythms)

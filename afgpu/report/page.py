@@ -24,7 +24,8 @@ def moment_text(seconds: float, time_of_day_s: float | None) -> str:
     if time_of_day_s is None:
         return clock_text(seconds)
     day, rest = divmod(int(time_of_day_s + seconds + 1e-3), 86_400)
-    return f"{clock_text(seconds)} ({f'day {day + 1}, ' * bool(day)}{clock_text(rest).zfill(8)})"
+    date = f"day {day + 1}, " if day else ""
+    return f"{clock_text(seconds)} ({date}{clock_text(rest).zfill(8)})"
 
 
 def write_page(path: Path, template: str, **values: Any) -> None:

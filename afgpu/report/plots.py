@@ -12,12 +12,12 @@ from sklearn.metrics import roc_curve
 from afgpu.anfis.text import set_names
 from afgpu.errors import UsageError
 from afgpu.evaluation.metrics import auc, calibration_error, reliability
-from afgpu.evaluation.recordings import Calls
+from afgpu.evaluation.recordings import Predictions
 from afgpu.io.atomic import replacing
 from afgpu.models.model import Model
 
 if TYPE_CHECKING:
-    from afgpu.evaluation.groups import Samples
+    from afgpu.evaluation.groups import GroupSamples
 
 
 def _panels(
@@ -57,7 +57,7 @@ def memberships(model: Model) -> Figure:
         for at, name in enumerate(set_names(anfis)):
             one.plot(x[:, column], before[:, column, at], f"C{at % 10}--", linewidth=1)
             one.plot(x[:, column], after[:, column, at], f"C{at % 10}", label=name)
-        one.set(title=spec.name + " (learned)" * spec.learned, xlabel=spec.unit)
+        one.set(title=spec.name + (" (learned)" if spec.learned else ""), xlabel=spec.unit)
     if any(set_names(anfis)):
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     figure.suptitle(f"Memberships of {model.name}: before training (dashed) and after")
@@ -77,7 +77,7 @@ def forest(model: Model) -> Figure:
     return figure
 
 
-def evaluation(calls: Calls) -> Figure:
+def evaluation(calls: Predictions) -> Figure:
     """The confusion matrix, ROC curves and calibration."""
     figure, (matrix, curves, calibration) = _panels(3, 3, 4.2, 3.8)
     confusion = calls.confusion()
@@ -140,7 +140,7 @@ def burdens(tallies: list[dict[str, float]]) -> Figure:
     return figure
 
 
-def groups(samples: "Samples", lead: str) -> Figure:
+def groups(samples: "GroupSamples", lead: str) -> Figure:
     """Draw a box plot of each feature by group, for one lead."""
     figure, axes = _panels(len(samples.features), 4 if len(samples.features) < 25 else 6)
     names = list(samples.values[lead])

@@ -74,8 +74,8 @@ class _Sections:
             spare = max(end_s - start_s - WINDOW_S, 0) / 2
             window = Focus(start_s + spare, end_s - spare)
             first, last = np.searchsorted(result.beats, [window.start_s, window.end_s])
-            by_chance = result.beats[first + result.beat_p_af[first:last].argsort()]
-            time_s = float(by_chance[len(by_chance) // 2]) if last > first else middle_s
+            by_p_af = result.beats[first + result.beat_p_af[first:last].argsort()]
+            time_s = float(by_p_af[len(by_p_af) // 2]) if last > first else middle_s
             focus = focus_on(self.scorer.model, time_s, window)
         with suppress(ReadError):  # too brief, or flat: the strip still shows it
             if self.explains:

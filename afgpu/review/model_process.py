@@ -27,6 +27,7 @@ _new_pool = partial(ProcessPoolExecutor, 1, multiprocessing.get_context("spawn")
 
 class ModelProcess:
     """A process that runs this module's functions, and is started again if it dies."""
+
     def __init__(self) -> None:
         self._pool = _new_pool()
 

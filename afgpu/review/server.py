@@ -31,9 +31,9 @@ from afgpu.errors import AfgpuError, UsageError
 from afgpu.io.atomic import check_output
 from afgpu.io.discover import survey
 from afgpu.review import model_process
-from afgpu.review.desk import Desk
 from afgpu.review.guard import Guard
 from afgpu.review.model_process import ModelProcess
+from afgpu.review.service import ReviewService
 
 _STATIC = Path(__file__).with_name("static")
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
@@ -81,40 +81,44 @@ def _page(html: str) -> Response:
     return Response(html, headers={"Content-Security-Policy": policy}, media_type="text/html")
 
 
-def application(desk: Desk, token: str) -> ASGIApp:
+def application(service: ReviewService, token: str) -> ASGIApp:
     """Return the web application, all of whose addresses begin with the secret ``token``."""
     routes = [
         _api(
             "archive",
             "GET",
-            lambda q: desk.archive(
+            lambda q: service.archive(
                 int(q.get("offset", 0)), q.get("query", ""), q.get("order", "doubt")
             ),
         ),
         _api(
             "recording",
             "GET",
-            lambda q: desk.recording(int(q["id"]) if "id" in q else desk.number_of(q["record"])),
+            lambda q: service.recording(
+                int(q["id"]) if "id" in q else service.number_of(q["record"])
+            ),
         ),
         _api(
-            "overview", "GET", lambda q: desk.overview(int(q["id"]), *_span(q), int(q["columns"]))
+            "overview",
+            "GET",
+            lambda q: service.overview(int(q["id"]), *_span(q), int(q["columns"])),
         ),
         _api(
             "strip",
             "GET",
-            lambda q: desk.strip(int(q["id"]), list(map(int, q["leads"].split(","))), *_span(q)),
+            lambda q: service.strip(int(q["id"]), list(map(int, q["leads"].split(","))), *_span(q)),
         ),
         _api(
             "twelve",
             "GET",
-            lambda q: desk.twelve_leads(int(q["id"]), _finite(q["start"]), _finite(q["gain"])),
+            lambda q: service.twelve_leads(int(q["id"]), _finite(q["start"]), _finite(q["gain"])),
         ),
-        _api("atrial", "GET", lambda q: desk.atrial(int(q["id"]), int(q["lead"]), *_span(q))),
-        _api("why", "GET", lambda q: desk.why(int(q["id"]), _finite(q["time"]))),
-        _api("correct", "POST", lambda q: desk.correct(int(q["id"]), q["changes"])),
-        _api("undo", "POST", lambda q: desk.undo(int(q["id"]))),
-        _api("tables", "POST", lambda _: desk.write_tables()),
-        Route("/overview", lambda _: _page(desk.overview_page())),
+        _api("atrial", "GET", lambda q: service.atrial(int(q["id"]), int(q["lead"]), *_span(q))),
+        _api("why", "GET", lambda q: service.why(int(q["id"]), _finite(q["time"]))),
+        _api("correct", "POST", lambda q: service.correct(int(q["id"]), q["changes"])),
+        _api("undo", "POST", lambda q: service.undo(int(q["id"]))),
+        _api("tables", "POST", lambda _: service.write_tables()),
+        Route("/overview", lambda _: _page(service.overview_page())),
         _file("/", _STATIC / "index.html"),
         *(_file(f"/{file.name}", file) for file in _STATIC.iterdir() if file.suffix in _TYPES),
     ]
@@ -122,9 +126,9 @@ def application(desk: Desk, token: str) -> ASGIApp:
 
 
 @contextmanager
-def opened_desk(
+def opened_review(
     path: Path, out: Path | None, options: ScoreOptions, reviewer: str = ""
-) -> Iterator[Desk]:
+) -> Iterator[ReviewService]:
     """Open a folder for review, or score a recording into one. Keep corrected tables current."""
     if path.is_dir() and not (path / "run.json").is_file():
         raise UsageError(f"{path} holds no results; name one recording, or run afgpu score first")
@@ -145,15 +149,17 @@ def opened_desk(
         if not path.is_dir():
             survey([path], options.beats)
             model.call(model_process.score_into, Scoring(options), path, folder)
-        desk = Desk(CorrectedFolder(folder, out), options, model, Path(scratch), reviewer)
-        if len(desk.records) == 1:
-            desk.opened(0)  # so that a fault in it is reported here
-        yield desk
-        if desk.results.has_tables() and not desk.results.has_tables(current=True):
-            desk.write_tables()
+        service = ReviewService(
+            CorrectedFolder(folder, out), options, model, Path(scratch), reviewer
+        )
+        if len(service.records) == 1:
+            service.opened(0)  # so that a fault in it is reported here
+        yield service
+        if service.results.has_tables() and not service.results.has_tables(current=True):
+            service.write_tables()
 
 
-def serve(desk: Desk, port: int, announce: Callable[[str], None]) -> None:
+def serve(service: ReviewService, port: int, announce: Callable[[str], None]) -> None:
     """Serve the page until interrupted. ``announce`` is given the address once it answers."""
     try:
         listener = socket.create_server(("127.0.0.1", port))
@@ -164,7 +170,7 @@ def serve(desk: Desk, port: int, announce: Callable[[str], None]) -> None:
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each answer waits 40 ms
     token = secrets.token_urlsafe(24)
     config = uvicorn.Config(
-        application(desk, token),
+        application(service, token),
         log_level="error",
         lifespan="off",
         ws="none",

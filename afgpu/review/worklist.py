@@ -18,8 +18,8 @@ from afgpu.models.flags import EVENT_KINDS
 _LEAST_NEAR_DOUBT = 0.3  # a run of AF too brief to be an episode is sure, and still worth a look
 _FLUTTER_DOUBT = 0.5  # its probability is not stored, and it is often confused with AF
 _WHOLE_S, _REVIEWED_SHARE = 64.0, 0.9
-Listing = dict[str, Any]
-_ORDERS: dict[str, Callable[[Listing], Any]] = {
+RecordingRow = dict[str, Any]
+_ORDERS: dict[str, Callable[[RecordingRow], Any]] = {
     "doubt": lambda one: -one["doubt"],
     "burden": lambda one: 1 if one["burden"] is None else -one["burden"],
     "event": lambda one: EVENT_KINDS.index(one["events"][0]) if one["events"] else len(EVENT_KINDS),
@@ -87,7 +87,7 @@ def verdicts(items: list[Item], corrections: Corrections) -> list[str | None]:
     return [label if done else None for label, done in zip(commonest, reviewed, strict=True)]
 
 
-def listing(called: Row, now: Row, corrections: Corrections) -> Listing:
+def listing(called: Row, now: Row, corrections: Corrections) -> RecordingRow:
     """Return a recording's line in the list. Its doubt is that of its worst unreviewed call."""
     items = items_of(called)
     left = [
@@ -105,7 +105,7 @@ def listing(called: Row, now: Row, corrections: Corrections) -> Listing:
     }
 
 
-def _is_found(one: Listing, query: str) -> bool:
+def _is_found(one: RecordingRow, query: str) -> bool:
     """A name is searched anywhere, and the words that are shown beside it from their start."""
     shown = [one["label"], label_text(one["label"]), "noise" if one["label"] == "noisy" else ""]
     shown.append("to review" if one["left"] else "reviewed" if one["corrected"] else "")
@@ -114,7 +114,7 @@ def _is_found(one: Listing, query: str) -> bool:
     return query in one["record"].casefold() or any(w.casefold().startswith(query) for w in shown)
 
 
-def found(listings: list[Listing], query: str, order: str) -> list[Listing]:
+def found(listings: list[RecordingRow], query: str, order: str) -> list[RecordingRow]:
     """Return the listings that match a query, in the order asked for."""
     if order not in _ORDERS:
         raise UsageError(f"recordings are sorted by one of {', '.join(_ORDERS)}")

@@ -13,20 +13,20 @@ from afgpu.io.formats.label_table import class_name
 from afgpu.models.beatwise import BeatModel
 from afgpu.models.model import Model
 from afgpu.models.windowed.heads import Rounded
-from afgpu.training.table import Table
+from afgpu.training.table import InputTable
 
 _LEAST_ROWS = 50  # on fewer, calibration does more harm than good
 
 
-def _logits(model: Model, table: Table) -> Tensor:
+def _logits(model: Model, table: InputTable) -> Tensor:
     return model.head(table.x.to(model.columns.device)).detach().cpu()
 
 
-def _correction(model: Model, held_out: Table, shift: bool) -> tuple[Tensor, Tensor]:
+def _correction(model: Model, held_out: InputTable, shift: bool) -> tuple[Tensor, Tensor]:
     """The likeliest temperature and class biases, under a weak pull towards no change."""
     logits, targets = _logits(model, held_out).double(), held_out.targets
     # Flutter is too rare to calibrate by itself, and moves with the class that it is a part of.
-    owners = [*range(len(model.classes)), *[model.other] * model.has_flutter]
+    owners = [*range(len(model.classes)), *([model.other] if model.has_flutter else [])]
     free = torch.zeros(1 + len(model.classes), dtype=torch.float64, requires_grad=True)
     optimiser = torch.optim.LBFGS([free], max_iter=100, line_search_fn="strong_wolfe")
 
@@ -42,13 +42,15 @@ def _correction(model: Model, held_out: Table, shift: bool) -> tuple[Tensor, Ten
     return free[0].detach().exp().float(), free[1:][owners].detach().float()
 
 
-def calibrate(model: Model, held_out: Table) -> None:
+def calibrate(model: Model, held_out: InputTable) -> None:
     """Fold the correction into the consequents, so that nothing comes after the ANFIS."""
     if len(held_out.x) < _LEAST_ROWS:
         return
     is_rounded = isinstance(model.head, Rounded)
     with torch.inference_mode(False):  # as Lightning may validate in
-        scale, shift = _correction(model, Table(*(one.clone() for one in held_out)), not is_rounded)
+        scale, shift = _correction(
+            model, InputTable(*(one.clone() for one in held_out)), not is_rounded
+        )
     with torch.no_grad():
         if is_rounded:
             model.head.sharpness *= float(scale)
@@ -57,7 +59,7 @@ def calibrate(model: Model, held_out: Table) -> None:
 
 
 @torch.no_grad()
-def loss_and_f1(model: Model, table: Table) -> tuple[float, float]:
+def loss_and_f1(model: Model, table: InputTable) -> tuple[float, float]:
     """The mean cross-entropy; and the mean F1 of the classes that occur, but for noisy."""
     logits, targets = _logits(model, table), table.targets
     loss = CrossEntropy().loss(logits, targets) @ table.weights / table.weights.sum()
@@ -68,7 +70,7 @@ def loss_and_f1(model: Model, table: Table) -> tuple[float, float]:
     return float(loss), float(f1)
 
 
-def learned_aucs(model: Model, held_out: Table) -> dict[str, float]:
+def learned_aucs(model: Model, held_out: InputTable) -> dict[str, float]:
     """How well each learned input tells the class that it bears on, if enough rows say."""
     areas = {}
     for spec, values in zip(model.inputs, held_out.x.T, strict=True):
@@ -82,7 +84,7 @@ def learned_aucs(model: Model, held_out: Table) -> dict[str, float]:
     return areas
 
 
-def record_rules(model: Model, table: Table, bound: Constraints | None = None) -> None:
+def record_rules(model: Model, table: InputTable, bound: Constraints | None = None) -> None:
     """Keep with the model what is needed to print its rules."""
     model.provenance["rules"] = rule_statistics(model, table, bound)
     if not model.anfis().sets.shoulders:
@@ -91,7 +93,7 @@ def record_rules(model: Model, table: Table, bound: Constraints | None = None) -
 
 @torch.no_grad()
 def rule_statistics(
-    model: Model, table: Table, bound: Constraints | None = None
+    model: Model, table: InputTable, bound: Constraints | None = None
 ) -> list[dict[str, Any]]:
     """Return each rule's support, its precision, and the class it is ``bound`` to or mostly gives.
 

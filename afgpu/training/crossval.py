@@ -8,8 +8,8 @@ from afgpu.analysis.options import ScoreOptions
 from afgpu.batching.analyser import Analyser
 from afgpu.datasets.labelled import Labelled
 from afgpu.errors import UsageError
-from afgpu.evaluation.evaluate import Judged, judge
-from afgpu.evaluation.splits import divide, patient_folds, stated_folds
+from afgpu.evaluation.evaluate import Scored, score_labelled
+from afgpu.evaluation.splits import patient_folds, split_by_patient, stated_folds
 from afgpu.models.checkpoint import verified_bytes
 from afgpu.models.designs import DESIGNS
 from afgpu.models.devices import choose_device
@@ -39,11 +39,11 @@ def afresh(model: Model, **settings: Any) -> TrainOptions:
 
 def cross_validate(
     items: Sequence[Labelled], count: int, training: TrainOptions, scoring: ScoreOptions
-) -> Iterator[Judged]:
+) -> Iterator[Scored]:
     """Yield each recording's result from a model that was trained afresh on the other folds."""
     folds = stated_folds(items, count) or patient_folds(items, count, training.seed)
     for fold in folds:
         rest = [replace(item, split="") for other in folds if other is not fold for item in other]
-        model = train(divide(rest, training.seed), training, scoring.reading)
+        model = train(split_by_patient(rest, training.seed), training, scoring.reading)
         model.to(choose_device(scoring.device))
-        yield from judge(Analyser(replace(scoring, model=model.name), model), fold)
+        yield from score_labelled(Analyser(replace(scoring, model=model.name), model), fold)

@@ -16,7 +16,7 @@ from afgpu.datasets import fingerprints
 from afgpu.datasets.given import LabelMap, Names, labelled_of, names_of, vocabulary_of
 from afgpu.datasets.labelled import FOUR, Labelled
 from afgpu.errors import UsageError
-from afgpu.evaluation.splits import Division, divide
+from afgpu.evaluation.splits import Split, split_by_patient
 from afgpu.findings.cuts import FS
 from afgpu.findings.finding import added_findings
 from afgpu.io.recording import ReadOptions
@@ -36,7 +36,7 @@ def _needs(model: Model | None) -> tuple[float, tuple[str, ...]]:
     return model.fs if model else FS, classes if set(classes) - set(FOUR) else FOUR
 
 
-class Epochs(Dataset[Strips | Runs]):
+class EpochBatches(Dataset[Strips | Runs]):
     """Batches by epoch and number, each of which depends on those and the seed alone.
 
     So loader workers, ranks and a resumed run all see the same data. ``fingerprints`` are of all
@@ -113,11 +113,11 @@ class AFDataModule(lightning.LightningDataModule):
         super().__init__()
         if not 0 <= synthetic < 1:
             raise UsageError(f"synthetic is a share from 0 to under 1, not {synthetic}")
-        self.reading, self.division = ReadOptions.given(lead, fs, units), data
-        if not isinstance(data, Division):
+        self.reading, self.split = ReadOptions.given(lead, fs, units), data
+        if not isinstance(data, Split):
             vocabulary = vocabulary_of(label_map, names_of(classes) or FOUR)
             items = labelled_of(data, labels, patients, self.reading, vocabulary, unlisted)
-            self.division = divide(items, seed)
+            self.split = split_by_patient(items, seed)
         self.batch_size, self.workers, self.seed = batch_size, workers, seed
         self.synthetic = synthetic
         self._scratch = None if cache else tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
@@ -138,7 +138,7 @@ class AFDataModule(lightning.LightningDataModule):
 
         Ranks take turns at the cache, so the first prepares it for all.
         """
-        (fs, classes), items = _needs(model), getattr(self.division, part)
+        (fs, classes), items = _needs(model), getattr(self.split, part)
         if (key := (part, fs, classes, runs)) not in self._loaded:
             loader = StretchLoader(self.reading, classes, fs)
             self._loaded[key] = (
@@ -149,7 +149,7 @@ class AFDataModule(lightning.LightningDataModule):
     def train_dataloader(self) -> Any:
         if not (loader := self._loader("training")):
             raise UsageError("none of the training recordings can be read")
-        used = self.division.training + self.division.validation
+        used = self.split.training + self.split.validation
         self._fingerprints = self._fingerprints or fingerprints.of_all(used, self.reading)
         loader.dataset.fingerprints = self._fingerprints
         return loader
@@ -163,7 +163,7 @@ class AFDataModule(lightning.LightningDataModule):
         return self._loader("test")
 
     def predict_dataloader(self) -> Any:
-        return self._loader("test" if self.division.test else "validation", signals=True)
+        return self._loader("test" if self.split.test else "validation", signals=True)
 
     def _loader(self, part: str, signals: bool = False) -> Any:
         trainer, training = self.trainer, part == "training"
@@ -176,9 +176,9 @@ class AFDataModule(lightning.LightningDataModule):
             batches = RunBatches(found, self.batch_size, self.seed, training)
         else:
             varied = training and (model is None or isinstance(model, BeatModel))
-            share = self.synthetic if varied and (model is None or takes_made_up(model)) else 0.0
+            share = self.synthetic if varied and (model is None or takes_synthetic(model)) else 0.0
             batches = StripBatches(found, self.batch_size, self.seed, varied, share)
-        epochs = Epochs(batches, _needs(model), self._scratch)
+        epochs = EpochBatches(batches, _needs(model), self._scratch)
         world, rank = (trainer.world_size, trainer.global_rank) if trainer else (1, 0)
         sampler = _EpochSampler(epochs, world, rank, training, self.seed)
         if training:
@@ -195,7 +195,7 @@ class AFDataModule(lightning.LightningDataModule):
         )
 
 
-def takes_made_up(model: Model) -> bool:
+def takes_synthetic(model: Model) -> bool:
     """Return whether synthetic strips suit a model. They lack a user's classes and findings."""
     return model.design.classes == FOUR and not added_findings(model)
 

@@ -17,7 +17,7 @@ def check_gradients(module: nn.Module) -> None:
     """Raise :class:`UsageError` if the last backward pass left a weight without a gradient."""
     weights = module.named_parameters()
     if idle := [name for name, own in weights if own.requires_grad and own.grad is None]:
-        more = f" and {len(idle) - _MOST_NAMED} more" * (len(idle) > _MOST_NAMED)
+        more = f" and {len(idle) - _MOST_NAMED} more" if len(idle) > _MOST_NAMED else ""
         raise UsageError(
             f"no gradient reaches {', '.join(idle[:_MOST_NAMED])}{more}, which would never learn. "
             "Use it in a differentiable way, or freeze it with requires_grad_(False)"

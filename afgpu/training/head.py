@@ -12,7 +12,7 @@ from afgpu.training.calibration import calibrate, record_rules
 from afgpu.training.optimiser import one_cycle
 from afgpu.training.options import FINE_TUNING_DIVISOR, TrainOptions
 from afgpu.training.starting import own_copy
-from afgpu.training.table import Table
+from afgpu.training.table import InputTable
 
 _PASSES, _SET_RATE = 12, 0.03  # over the table in each fit; and the peak step of the fuzzy sets
 _FINE_TUNING_RIDGE = 20.0
@@ -39,7 +39,7 @@ class HeadFitter:
         if self.model.has_anfis():
             self.prior = self.model.anfis().consequents.detach().cpu().clone()
 
-    def fit(self, table: Table, afresh: bool = False) -> None:
+    def fit(self, table: InputTable, afresh: bool = False) -> None:
         """Go on from the head as it is; or lay it out anew if there is none, or if ``afresh``."""
         model, options, device = self.model, self.options, self.model.columns.device
         model.head.cpu()
@@ -51,13 +51,13 @@ class HeadFitter:
                 self._keep_prior()
             weighted = table if self.adapted else table.balanced(0.25 if self.is_bound else 0.5)
             if not model.is_trained() or (afresh and not self.adapted):
-                rules.lay_out(model, weighted, options)
+                rules.initialise(model, weighted, options)
             with torch.enable_grad():
                 self._learn(weighted)
             record_rules(model, table, self._constraints())
         model.head.to(device).requires_grad_(False)
 
-    def calibrate(self, held_out: Table) -> None:
+    def calibrate(self, held_out: InputTable) -> None:
         """Calibrate new rules on held-out rows, which undoes the extra weight of rare classes."""
         if self.model.has_anfis() and not self.adapted:
             calibrate(self.model, held_out)
@@ -72,7 +72,7 @@ class HeadFitter:
         shared = 1.0 if self.adapted or self.is_bound else 0.05
         return Ridge(self.options.ridge or usual, shared, self.prior)
 
-    def _learn(self, table: Table) -> None:
+    def _learn(self, table: InputTable) -> None:
         """Each batch moves the sets, and adds to the equations that are solved after each pass.
 
         By backpropagation alone, it moves the consequents too.
@@ -80,14 +80,10 @@ class HeadFitter:
         anfis, constraints, ridge = self.model.anfis(), self._constraints(), self._ridge()
         objective: CrossEntropy | SquaredError = CrossEntropy()
         if self.model.design.head == "rounded":  # its one output is the class's number, from 1
-            objective, table = (
-                SquaredError(),
-                table._replace(targets=table.targets.argmax(1, True) + 1.0),
-            )
-        hybrid, solves = (
-            Hybrid(anfis, objective, ridge, constraints),
-            self.options.method == "hybrid",
-        )
+            objective = SquaredError()
+            table = table._replace(targets=table.targets.argmax(1, True) + 1.0)
+        hybrid = Hybrid(anfis, objective, ridge, constraints)
+        solves = self.options.method == "hybrid"
         anfis.requires_grad_().consequents.requires_grad_(not solves)
         optimiser = torch.optim.Adam([one for one in anfis.parameters() if one.requires_grad])
         order = torch.randperm(

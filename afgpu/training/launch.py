@@ -16,7 +16,7 @@ import torch
 
 from afgpu.batching.process import become_helper
 from afgpu.errors import AfgpuError, UsageError
-from afgpu.evaluation.splits import Division
+from afgpu.evaluation.splits import Split
 from afgpu.io.recording import ReadOptions
 from afgpu.models.model import Model
 from afgpu.training.options import TrainOptions
@@ -30,7 +30,8 @@ _HELPER = "import sys; from afgpu.training.launch import _help; _help(*sys.argv[
 @dataclass(frozen=True)
 class Job:
     """A training run, as it is handed to each process."""
-    division: Division
+
+    split: Split
     options: TrainOptions
     reading: ReadOptions
 
@@ -40,7 +41,7 @@ class Job:
     def run(self) -> Model:
         rank = self.options.rank
         with joined(rank, rank.device(self.options.device)):
-            return train(self.division, self.options, self.reading)
+            return train(self.split, self.options, self.reading)
 
 
 def run_job(job: Job) -> Model:

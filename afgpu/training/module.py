@@ -26,7 +26,7 @@ from afgpu.training.data.corpus import noise_tracks
 from afgpu.training.data.plain import PlainBatches
 from afgpu.training.data.runs import Runs
 from afgpu.training.data.strips import Strips
-from afgpu.training.data_module import Epochs, takes_made_up
+from afgpu.training.data_module import EpochBatches, takes_synthetic
 from afgpu.training.gradients import check_gradients
 from afgpu.training.head import HeadFitter
 from afgpu.training.optimiser import MuonAdamW, one_cycle
@@ -35,7 +35,7 @@ from afgpu.training.ranks import from_every_rank
 from afgpu.training.seeds import restoring_random_state, set_seed
 from afgpu.training.starting import learning_rates, model_and_init, starting_model
 from afgpu.training.steps import step
-from afgpu.training.table import Table, join
+from afgpu.training.table import InputTable, join
 
 _FIRST_BATCHES = 40  # on which a head is laid out, if the features learn through it
 _MEASURED_STEPS = 1500  # with more steps to come, only every so many gives rows
@@ -106,10 +106,12 @@ class AFModule(lightning.LightningModule):
         self.augmenter: nn.Module = nn.Identity()
         if augment and (self.model.knows_noise or isinstance(self.model, BeatModel)):
             noise = noise_tracks(list(map(read, options.noise)))
-            self.augmenter = Augmenter(noise, blocks=takes_made_up(self.model))
+            self.augmenter = Augmenter(noise, blocks=takes_synthetic(self.model))
         # Lightning and DDP need a weight to step, which a model of formulas has not.
         self.idle = nn.Parameter(torch.zeros(()))
-        self._rows, self._held_out, self._fitted = list[Table](), list[Table](), list[Table]()
+        self._rows = list[InputTable]()
+        self._held_out = list[InputTable]()
+        self._fitted = list[InputTable]()
         self._fingerprints, self._steps, self._has_stepped = set[bytes](), 0.0, False
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
@@ -134,7 +136,7 @@ class AFModule(lightning.LightningModule):
             self.model.head.to(self.model.columns.device).requires_grad_(False)
         self.model.provenance, self.head_fitter.prior = kept["provenance"], kept["prior"]
         self.model.fingerprints = bytes.fromhex(kept["fingerprints"])
-        self._fitted = [Table(*(part.cpu() for part in table)) for table in kept["rows"]]
+        self._fitted = [InputTable(*(part.cpu() for part in table)) for table in kept["rows"]]
 
     def configure_optimizers(self) -> Any:
         alike: dict[tuple[float, bool], list[Tensor]] = {(0.0, False): [self.idle]}
@@ -157,7 +159,7 @@ class AFModule(lightning.LightningModule):
 
     def _check_loaders(self, loaders: Any) -> None:
         for loader in tree_leaves(loaders):
-            if isinstance(epochs := getattr(loader, "dataset", None), Epochs):
+            if isinstance(epochs := getattr(loader, "dataset", None), EpochBatches):
                 epochs.check_suits(self.model)
                 self._fingerprints |= epochs.fingerprints
 
@@ -195,7 +197,7 @@ class AFModule(lightning.LightningModule):
         self._set_modes(batch)
         loss, rows = step(self.model, batch, with_rows)
         if rows is not None and with_rows:
-            self._rows.append(Table(*(part.cpu() for part in rows)))
+            self._rows.append(InputTable(*(part.cpu() for part in rows)))
         return loss
 
     def training_step(self, batch: Any, index: int) -> Tensor:
@@ -267,7 +269,7 @@ class AFModule(lightning.LightningModule):
             set_seed(index, self.device)
             rows = step(self.model, batch, with_rows=True, held_out=True).rows
         assert rows is not None
-        self._held_out.append(Table(*(part.cpu() for part in rows)))
+        self._held_out.append(InputTable(*(part.cpu() for part in rows)))
 
     def on_validation_epoch_end(self, prefix: str = "val") -> None:
         parts, self._held_out = from_every_rank(self._held_out), []

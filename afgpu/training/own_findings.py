@@ -17,13 +17,13 @@ from afgpu.dsp.windows import whole_rows
 from afgpu.errors import UsageError
 from afgpu.findings import AtrialWaves, Marks, NetworkMarks, PMarks
 from afgpu.findings.cuts import FS, Cuts
-from afgpu.findings.examination import (
-    Examination,
+from afgpu.findings.finding import Finding, learns
+from afgpu.findings.finding_set import (
+    FindingSet,
     countable,
     detached,
     listed_findings,
 )
-from afgpu.findings.finding import Finding, learns
 from afgpu.findings.measures import Measure, Reading
 from afgpu.findings.registry import register
 from afgpu.findings.timing import Timing
@@ -54,7 +54,7 @@ def with_findings(
             raise UsageError(f"the {kind} {twice[0]!r} is listed twice")
     if not measures:
         raise UsageError("findings lists nothing to measure; ... stands for the model's own")
-    examination = Examination(findings).eval()
+    examination = FindingSet(findings).eval()
     examination.cutter = features.cutter
     return examination
 

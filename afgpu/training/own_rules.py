@@ -12,7 +12,7 @@ from afgpu.findings.finding import added_findings
 from afgpu.io.formats.label_table import class_name
 from afgpu.models.model import Model
 from afgpu.training.rulebases import stated_classes
-from afgpu.training.table import Table, join
+from afgpu.training.table import InputTable, join
 
 _CLEAR_DIFFERENCE = 0.4  # Cohen's d, from which an input counts as evidence
 _CONDITIONS_A_RIVAL = 2
@@ -25,7 +25,7 @@ def is_users(model: Model, name: str) -> bool:
     return name in model.design.classes and name not in FOUR
 
 
-def _members(table: Table, column: int, alone: bool = False) -> Tensor:
+def _members(table: InputTable, column: int, alone: bool = False) -> Tensor:
     """The rows of a class. Unless ``alone``, they may be of one other, which is mostly noise."""
     return table.x[(table.targets[:, column] > 0) & (table.targets.sum(1) <= (1 if alone else 2))]
 
@@ -35,7 +35,7 @@ def _difference(own: Tensor, others: Tensor) -> Tensor:
     return (own.mean(0) - others.mean(0)) / (spread + 0.01).sqrt()
 
 
-def differences(model: Model, table: Table) -> dict[str, Tensor]:
+def differences(model: Model, table: InputTable) -> dict[str, Tensor]:
     """Return how far each class differs from the rest in each scaled input, as Cohen's d."""
     pairs = {
         name: (_members(table, column, name == "noisy"), table.x[table.targets[:, column] == 0])
@@ -56,7 +56,7 @@ def added_columns(model: Model) -> list[int]:
     return [at for at, spec in enumerate(model.inputs) if spec.name in names]
 
 
-def signs(model: Model, table: Table) -> dict[str, list[int]]:
+def signs(model: Model, table: InputTable) -> dict[str, list[int]]:
     """Whether each input is for or against a class, where the data must settle some of that."""
     added, found = added_columns(model), {}
     declares = [bool(spec.supports or spec.opposes) for spec in model.inputs]
@@ -70,7 +70,7 @@ def signs(model: Model, table: Table) -> dict[str, list[int]]:
 
 
 def rules_for_inputs(
-    model: Model, table: Table, centres: Tensor, columns: Sequence[int]
+    model: Model, table: InputTable, centres: Tensor, columns: Sequence[int]
 ) -> list[str]:
     """Write a rule for each input, of the class that it supports or else tells best."""
     found, lines = differences(model, table), []
@@ -82,7 +82,9 @@ def rules_for_inputs(
     return list(dict.fromkeys(lines))
 
 
-def rule(model: Model, table: Table, centres: Tensor, name: str, needed: Sequence[int] = ()) -> str:
+def rule(
+    model: Model, table: InputTable, centres: Tensor, name: str, needed: Sequence[int] = ()
+) -> str:
     """Write a rule for a class, on the inputs that best tell it from each of the others."""
     column = model.outcomes.index(name)
     own, chosen = _members(table, column, name == "noisy"), set(needed)
@@ -96,7 +98,7 @@ def rule(model: Model, table: Table, centres: Tensor, name: str, needed: Sequenc
     return f"IF {' AND '.join(conditions)} THEN {name}"
 
 
-def _strongest(model: Model, table: Table, centres: Tensor, lines: list[str]) -> Tensor:
+def _strongest(model: Model, table: InputTable, centres: Tensor, lines: list[str]) -> Tensor:
     """``(rows,)``: the class of the rule that fires most, with the sets as they start."""
     rules = written_rules(lines, [spec.name for spec in model.inputs], centres)
     firing = ANFIS(rules, Scaler(centres[:, 0], centres[:, 0], False)).log_firing(table.x)
@@ -104,7 +106,7 @@ def _strongest(model: Model, table: Table, centres: Tensor, lines: list[str]) ->
     return torch.tensor([model.outcomes.index(str(name)) for name in stated])[firing.argmax(1)]
 
 
-def covering_rules(model: Model, table: Table, centres: Tensor, lines: list[str]) -> list[str]:
+def covering_rules(model: Model, table: InputTable, centres: Tensor, lines: list[str]) -> list[str]:
     """More rules, one by one, each for rows on which the strongest so far has the wrong class.
 
     A class may be of several kinds, as other rhythms are, so its rows are first clustered.
@@ -127,7 +129,7 @@ def covering_rules(model: Model, table: Table, centres: Tensor, lines: list[str]
     return added
 
 
-def _rules_for(model: Model, table: Table, centres: Tensor, chosen: Tensor) -> Iterator[str]:
+def _rules_for(model: Model, table: InputTable, centres: Tensor, chosen: Tensor) -> Iterator[str]:
     """One for each class's chosen rows, and for each cluster of those."""
     for column, name in enumerate(model.outcomes):
         is_own = table.targets[:, column] > 0

@@ -10,7 +10,7 @@ from afgpu.errors import UsageError
 from afgpu.models.model import Model
 from afgpu.models.windowed.heads import Forest, Threshold
 from afgpu.training.options import TrainOptions
-from afgpu.training.table import Table
+from afgpu.training.table import InputTable
 
 TREES = 477
 
@@ -41,7 +41,7 @@ def midpoint_threshold(
     return float(np.median(lower) + np.median(upper)) / 2, side
 
 
-def _fit_threshold(model: Model, table: Table, patients: np.ndarray) -> None:
+def _fit_threshold(model: Model, table: InputTable, patients: np.ndarray) -> None:
     values, af = table.x[:, 0].double().numpy(), table.targets[:, 1].numpy() > 0
     if af.all() or not af.any():
         raise UsageError("a threshold needs recordings with AF and without")
@@ -97,7 +97,7 @@ def _out_of_bag_errors(trees: RandomForestClassifier, x: np.ndarray, y: np.ndarr
     return errors
 
 
-def _fit_forest(model: Model, table: Table, options: TrainOptions) -> None:
+def _fit_forest(model: Model, table: InputTable, options: TrainOptions) -> None:
     certain = table.targets.sum(1) == 1
     x, y = table.x[certain].numpy(), table.targets[certain].argmax(1).numpy()
     if len(set(y)) < 2:
@@ -110,7 +110,7 @@ def _fit_forest(model: Model, table: Table, options: TrainOptions) -> None:
     model.provenance |= {"importance": importance, "out_of_bag": _out_of_bag_errors(trees, x, y)}
 
 
-def fit_head(model: Model, table: Table, options: TrainOptions) -> None:
+def fit_head(model: Model, table: InputTable, options: TrainOptions) -> None:
     """Fit a threshold or a forest. A row whose patient is not known counts as a patient."""
     if model.design.head == "forest":
         _fit_forest(model, table, options)

@@ -25,7 +25,7 @@ _FROM_DATA, _CLUSTERS, _MOST_CLUSTERS = ("grid", "subtractive"), 16, 128
 def cluster_count(choice: str | None) -> int:
     """How many k-means rules are asked for; 0 for other rules."""
     if not (choice or "").isdecimal() or Path(str(choice)).is_file():
-        return _CLUSTERS * (choice == "kmeans")
+        return _CLUSTERS if choice == "kmeans" else 0
     if not 2 <= int(str(choice)) <= _MOST_CLUSTERS:
         raise UsageError(f"--rules is from 2 to {_MOST_CLUSTERS} rules, not {choice}")
     return int(str(choice))

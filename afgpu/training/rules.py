@@ -15,7 +15,7 @@ from afgpu.training import own_rules
 from afgpu.training.options import TrainOptions
 from afgpu.training.own_rules import declared_signs
 from afgpu.training.rulebases import has_own_classes, rule_base, rule_lines, stated_classes
-from afgpu.training.table import Table
+from afgpu.training.table import InputTable
 
 _LEAST_SUPPORT = 1e-3
 _LOG_FLOOR = 0.3  # of the low anchor; on a logarithmic scale, values below it are all much alike
@@ -44,7 +44,7 @@ def _scaler_and_centres(model: Model) -> tuple[Scaler, Tensor]:
     return scaler, scaler(anchors).T
 
 
-def _conclusions(model: Model, firing: Tensor, table: Table, lines: list[str]) -> list[str]:
+def _conclusions(model: Model, firing: Tensor, table: InputTable, lines: list[str]) -> list[str]:
     """A rule that states no class gets the one that it mostly fires on.
 
     A class that is then left without a rule takes the one that suits it best, of those to spare.
@@ -63,10 +63,10 @@ def _conclusions(model: Model, firing: Tensor, table: Table, lines: list[str]) -
 
 
 @torch.no_grad()
-def lay_out(model: Model, table: Table, options: TrainOptions) -> None:
+def initialise(model: Model, table: InputTable, options: TrainOptions) -> None:
     """Give the model an untrained ANFIS."""
     if isinstance(model, BeatModel):
-        _lay_out_bound(model, table, options)
+        _initialise_bound(model, table, options)
         return
     scaler, thesis = Scaler.fit(table.x, squash=True), model.design.head == "rounded"
     rules = rule_base(model, scaled := scaler(table.x), spread_centres(scaled, 3), options)
@@ -76,7 +76,7 @@ def lay_out(model: Model, table: Table, options: TrainOptions) -> None:
     model.head = Rounded(anfis, len(model.classes)) if thesis else anfis
 
 
-def _lay_out_bound(model: Model, table: Table, options: TrainOptions) -> None:
+def _initialise_bound(model: Model, table: InputTable, options: TrainOptions) -> None:
     """The sets lie on each input's anchors, and only the rules that fire are kept."""
     scaler, centres = _scaler_and_centres(model)
     scaled, lines = table._replace(x=scaler(table.x)), rule_lines(model, options)
@@ -111,7 +111,7 @@ def _commonest(rules: list[dict[str, Any]], name: str | None) -> int:
 
 
 @torch.no_grad()
-def inherit_rules(model: Model, earlier: Model, table: Table) -> None:
+def inherit_rules(model: Model, earlier: Model, table: InputTable) -> None:
     """Give a model with more inputs than an earlier one its rules, and a rule for each new input.
 
     Clustered rules, and those of other classes, cannot be kept.

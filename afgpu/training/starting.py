@@ -74,7 +74,7 @@ def _with_classes(design: Design, options: TrainOptions) -> Design:
     if not (names := options.classes):
         return design
     lacks_noisy = design.extensible and "noisy" in design.classes and "noisy" not in names
-    return design.with_classes(names + ("noisy",) * (lacks_noisy and options.keeps_noisy))
+    return design.with_classes((*names, "noisy") if lacks_noisy and options.keeps_noisy else names)
 
 
 def _adapted(model: Model, options: TrainOptions) -> Model:

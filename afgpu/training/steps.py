@@ -23,7 +23,7 @@ from afgpu.models.wave_network import LeadLogits
 from afgpu.training.data.runs import Runs, as_detected
 from afgpu.training.data.strips import Strips
 from afgpu.training.gradients import penalty_of
-from afgpu.training.table import Table, join
+from afgpu.training.table import InputTable, join
 from afgpu.training.wave_loss import wave_losses
 
 # Neighbouring beats say much the same, so only some shares of them become rows: where a strip has
@@ -38,7 +38,7 @@ class Step(NamedTuple):
     """One batch's mean ``loss``, which is 0 if nothing learns, and its rows for the head."""
 
     loss: Tensor | float
-    rows: Table | None
+    rows: InputTable | None
 
 
 def step(model: Model, batch: Strips | Runs, with_rows: bool, held_out: bool = False) -> Step:
@@ -98,9 +98,9 @@ def _rows_of_strips(
     readings: dict[str, Reading],
     marks: Tensor,
     held_out: bool,
-) -> Table:
+) -> InputTable:
     inputs = model.of_windows(readings, prepared.beats, prepared.windows)[:, 0]
-    whole = Table(
+    whole = InputTable(
         inputs, class_targets(strips.labels, model.outcomes), strips.weights, strips.patients
     )
     shares = torch.where(strips.labels > 0, 0.0 if held_out else _OF_LABELLED, _OF_TIMED)
@@ -119,13 +119,13 @@ def _rows_of_beats(
     shares: Tensor,
     weights: Tensor,
     patients: Tensor,
-) -> Table:
+) -> InputTable:
     inputs, af, not_af = model.of_beats(readings), has(marks, Mark.AF), has(marks, Mark.NOT_AF)
     sides = torch.stack([af & ~not_af, not_af & ~af], -1).float()
     near_edge = window_sums(sides, sides.new_ones(1, 2 * _EDGE_REACH + 1)).amin(-1) > 0.5
     taken = torch.rand_like(sides[..., 0]) < torch.where(near_edge, _NEAR_EDGE, shares[:, None])
     row, targets = taken.nonzero()[:, 0], class_targets(marks[taken], model.outcomes)
-    return Table(inputs[taken], targets, _BEAT_WEIGHT * weights[row], patients[row])
+    return InputTable(inputs[taken], targets, _BEAT_WEIGHT * weights[row], patients[row])
 
 
 def _of_runs(model: BeatModel, runs: Runs, with_rows: bool) -> Step:
@@ -159,7 +159,7 @@ def _of_windows(model: Model, strips: Strips) -> Step:
         labels = labels * ((labels == Mark.NORMAL) | (labels == Mark.AF) | (labels > Mark.ANY_WAVE))
     about = class_targets(labels, model.outcomes), strips.weights, strips.patients
     inputs = model.measure_rows(strips.x.flatten(0, 1), each_lead(strips.lengths, leads))
-    rows = Table(inputs.float(), *(each_lead(part, leads) for part in about)).informative()
+    rows = InputTable(inputs.float(), *(each_lead(part, leads) for part in about)).informative()
     loss: Tensor | float = 0.0
     if inputs.requires_grad and model.has_anfis():
         with torch.autocast(inputs.device.type, enabled=False):

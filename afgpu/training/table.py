@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 
-class Table(NamedTuple):
+class InputTable(NamedTuple):
     """Inputs ``x``, ``(rows, inputs)``, and ``targets``, which is 1 for each class a row may be of.
 
     ``patients`` numbers each row's patient, and is negative where that is not known.
@@ -18,15 +18,15 @@ class Table(NamedTuple):
     weights: Tensor
     patients: Tensor
 
-    def rows(self, chosen: Any) -> "Table":
-        return Table(*(part[chosen] for part in self))
+    def rows(self, chosen: Any) -> "InputTable":
+        return InputTable(*(part[chosen] for part in self))
 
-    def informative(self) -> "Table":
+    def informative(self) -> "InputTable":
         """Leave out the rows that may be of every class, or of none."""
         open_classes = self.targets.sum(1)
         return self.rows((open_classes > 0) & (open_classes < self.targets.shape[1]))
 
-    def balanced(self, power: float) -> "Table":
+    def balanced(self, power: float) -> "InputTable":
         """Rare classes weigh more: by their rarity to this power, so that 1 makes all equal."""
         shares = self.targets / self.targets.sum(-1, keepdim=True)
         counts = (self.weights @ shares).clamp_min(1)
@@ -35,6 +35,6 @@ class Table(NamedTuple):
         return self._replace(weights=self.weights * commonest)
 
 
-def join(tables: Sequence[Table]) -> Table:
+def join(tables: Sequence[InputTable]) -> InputTable:
     """Concatenate tables."""
-    return Table(*(torch.cat(parts) for parts in zip(*tables, strict=True)))
+    return InputTable(*(torch.cat(parts) for parts in zip(*tables, strict=True)))

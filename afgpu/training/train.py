@@ -19,7 +19,7 @@ from lightning.pytorch.callbacks import ModelCheckpoint
 from afgpu import __version__
 from afgpu.datasets.labelled import FOUR
 from afgpu.errors import AfgpuError, UsageError
-from afgpu.evaluation.splits import Division
+from afgpu.evaluation.splits import Split
 from afgpu.findings.finding import learns
 from afgpu.io.atomic import replacing
 from afgpu.io.formats.label_table import class_name
@@ -136,10 +136,10 @@ def _fit(
         warnings.filterwarnings("ignore", module="lightning")  # advice that does not apply here
         trainer = _trainer(
             stage,
-            options.epochs or usual_epochs(model, options, len(data.division.training)),
+            options.epochs or usual_epochs(model, options, len(data.split.training)),
             folder,
         )
-        if module.head_fitter.adapted and data.division.validation and not saved:
+        if module.head_fitter.adapted and data.split.validation and not saved:
             trainer.validate(module, data, verbose=False)  # what it began as competes too
             stage.note(trainer, module, 0)
         trainer.fit(module, data, ckpt_path=saved, weights_only=True)
@@ -151,17 +151,17 @@ def _fit(
     return earlier + stage.rows
 
 
-def train(division: Division, options: TrainOptions, reading: ReadOptions | None = None) -> Model:
+def train(split: Split, options: TrainOptions, reading: ReadOptions | None = None) -> Model:
     """Fit a model to the training part. The validation part chooses epochs, and calibrates.
 
     Once new networks are trained, their rules are fitted afresh to what they then measure.
     """
     with restoring_random_state(options.rank.device(options.device)):
         module = AFModule(options=options)
-        model, data = module.model, _data_module(division, module.model, options, reading)
-        _claim_work_folder(division, model, options, reading)
+        model, data = module.model, _data_module(split, module.model, options, reading)
+        _claim_work_folder(split, model, options, reading)
         training, validation = (
-            data.examples(part, model, takes_runs(model)) for part in Division._fields[:2]
+            data.examples(part, model, takes_runs(model)) for part in Split._fields[:2]
         )
         counts = Counter[str]()
         for example in (one for own in training.values() for one in own):
@@ -198,12 +198,12 @@ def train(division: Division, options: TrainOptions, reading: ReadOptions | None
 
 
 def _data_module(
-    division: Division, model: Model, options: TrainOptions, reading: ReadOptions | None
+    split: Split, model: Model, options: TrainOptions, reading: ReadOptions | None
 ) -> AFDataModule:
     if model.design.head not in ("anfis", "rounded"):  # it has no epoch to choose
-        division = Division(division.training + division.validation, [], [])
+        split = Split(split.training + split.validation, [], [])
     data = AFDataModule(
-        division,
+        split,
         batch_size=max(options.batch_size // options.rank.world, 1),
         workers=options.workers,
         cache=options.cache,
@@ -215,7 +215,7 @@ def _data_module(
 
 
 def _claim_work_folder(
-    division: Division, model: Model, options: TrainOptions, reading: ReadOptions | None
+    split: Split, model: Model, options: TrainOptions, reading: ReadOptions | None
 ) -> None:
     """Refuse to resume from the state of a different run."""
     if options.work is None:
@@ -225,7 +225,7 @@ def _claim_work_folder(
     settings |= {"model": model.name, "init": model_hash(model) if is_given else ""}
     settings |= {"reading": repr(reading)}
     settings |= {"findings": model.features.options} if options.findings else {}
-    items = division.training + division.validation
+    items = split.training + split.validation
     described = json.dumps([settings, *map(state_of, items)], default=str)
     digest = hashlib.sha256(described.encode()).hexdigest()
     options.work.mkdir(parents=True, exist_ok=True)

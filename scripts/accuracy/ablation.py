@@ -5,7 +5,6 @@ squares. An input is taken out by holding it at its middle anchor, where it is e
 ``network`` trains the first fold's wave network briefly, with and without each of its parts.
 """
 
-import sys
 from contextlib import nullcontext
 from typing import Any
 from unittest.mock import patch
@@ -24,11 +23,12 @@ from afgpu.training.data.augment import Augmenter
 from afgpu.training.data.corpus import noise_tracks
 from afgpu.training.head import HeadFitter
 from afgpu.training.options import SYNTHETIC_SHARE, TrainOptions
-from afgpu.training.table import Table, join
+from afgpu.training.table import InputTable, join
 from scripts import datasets
 from scripts.accuracy.events import beat_errors
 from scripts.accuracy.judging import rows_of, table_of
-from scripts.markdown import print_table, run_parts
+from scripts.arguments import parser_for, run_parts
+from scripts.markdown import print_table
 from scripts.train_models import FOLDS, signal_division, wave_network, without_rules
 
 WITHOUT = {
@@ -43,19 +43,19 @@ WITHOUT = {
 }
 COLUMNS = "CinC mean F1", "CinC AF F1", "PTB-XL AF F1", "Flutter F1", "Flutter AUC", "svdb as AF"
 _AF, _FLUTTER, _BRIEF_EPOCHS = 1, 4, 4
-Tables = dict[str, Table]
+Tables = dict[str, InputTable]
 
 
 def measured(model: Model, fold: int, synthetic: float = SYNTHETIC_SHARE) -> Tables:
     """The rows that a fold's rules are fitted and calibrated on, and those of unseen patients."""
-    division = signal_division(fold)
+    split = signal_division(fold)
     unseen: dict[str, list[Labelled]] = {
-        "validation": division.validation,
+        "validation": split.validation,
         "cinc": datasets.fold("cinc2017", "test"),
         **{name: datasets.left_out(name, fold) for name in ("ptbxl", "rdb", "svdb")},
     }
     augment = Augmenter(noise_tracks(list(map(afgpu.read, datasets.noise()))), bool(synthetic))
-    data = afgpu.AFDataModule(division, cache=datasets.RUNS / "cache", synthetic=synthetic)
+    data = afgpu.AFDataModule(split, cache=datasets.RUNS / "cache", synthetic=synthetic)
     training = table_of(model, map(augment, data.train_dataloader()), held_out=False)
     return {"training": training} | {name: rows_of(model, own) for name, own in unseen.items()}
 
@@ -72,20 +72,22 @@ def _called(model: Model, tables: Tables, dropped: tuple[str, ...], method: str)
     fitter.prior = None
     fitter.fit(tables.pop("training"), afresh=True)
     fitter.calibrate(tables.pop("validation"))
-    return {name: own._replace(x=model.chances(own.x)) for name, own in tables.items()}
+    return {
+        name: own._replace(x=model.outcome_probabilities(own.x)) for name, own in tables.items()
+    }
 
 
-def _f1(table: Table, outcome: int, merged: bool = True) -> float:
+def _f1(table: InputTable, outcome: int, merged: bool = True) -> float:
     """If ``merged``, flutter is a part of other, and recordings that are flutter are left out."""
-    chances, targets = table.x.clone(), table.targets
+    probabilities, targets = table.x.clone(), table.targets
     if merged:
-        chances[:, 2] += chances[:, _FLUTTER]
-        chances, targets = (
-            chances[targets[:, _FLUTTER] == 0, :_FLUTTER],
+        probabilities[:, 2] += probabilities[:, _FLUTTER]
+        probabilities, targets = (
+            probabilities[targets[:, _FLUTTER] == 0, :_FLUTTER],
             targets[targets[:, _FLUTTER] == 0],
         )
     return one_against_rest(
-        (targets[:, outcome] > 0).numpy(), (chances.argmax(1) == outcome).numpy()
+        (targets[:, outcome] > 0).numpy(), (probabilities.argmax(1) == outcome).numpy()
     )["f1"]
 
 
@@ -158,4 +160,6 @@ def network() -> None:
 if __name__ == "__main__":
     keep_freed_memory()
     keep_kernels()
-    run_parts([inputs, network], [word for word in sys.argv[1:] if word != "--bfloat16"])
+    parser = parser_for(__doc__)
+    parser.add_argument("--bfloat16", action="store_true", help="train in mixed precision")
+    run_parts([inputs, network], parser)

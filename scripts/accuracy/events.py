@@ -11,7 +11,7 @@ from afgpu import dsp
 from afgpu.analysis.events import spans_of
 from afgpu.datasets.labelled import Labelled
 from afgpu.evaluation.beats import tally_beats
-from afgpu.evaluation.evaluate import Judged, evaluate, judge
+from afgpu.evaluation.evaluate import Scored, evaluate, score_labelled
 from afgpu.io.formats.wfdb_annotations import Annotations, read_annotations
 from afgpu.io.spans import lengths, overlaps
 from scripts import datasets
@@ -148,11 +148,11 @@ def ventricular() -> None:
 
 def _unseen(name: str, part: str) -> list[tuple[Labelled, afgpu.Result]]:
     """A part that no fold's networks were trained on."""
-    judged = judge(judging.analyser("default", 0), datasets.fold(name, part))
+    judged = score_labelled(judging.analyser("default", 0), datasets.fold(name, part))
     return [(item, result) for item, result in judged if isinstance(result, afgpu.Result)]
 
 
-def clinical() -> list[Judged]:
+def clinical() -> list[Scored]:
     """Every ECG of chapman, PTB-XL and ludb, under a model that has not seen it."""
     sets = [pair for name in ("chapman", "ptbxl", "ludb") for pair in _scored(name)]
     return [*sets, *_unseen("chapman", "test")]

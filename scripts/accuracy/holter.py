@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import afgpu
-from afgpu.evaluation.evaluate import Judged, evaluate, judge
+from afgpu.evaluation.evaluate import Scored, evaluate, score_labelled
 from afgpu.evaluation.standards import Standard, choose_standard
 from afgpu.io.formats.wfdb_annotations import read_annotations
 from afgpu.io.recording import Channel
@@ -20,7 +20,7 @@ _SHIFTS_S = 0.0, 0.3, 1.1, 2.5, 4.2, 5.6, 7.0
 _PACKET_S, _LOST_SHARE, _NEAR_BEATS = 0.5, 0.05, 6
 
 
-def _overall(judged: list[Judged], standard: Standard) -> dict[str, Any]:
+def _overall(judged: list[Scored], standard: Standard) -> dict[str, Any]:
     return evaluate(judged, standard).metrics["rhythms"]["overall"]
 
 
@@ -59,7 +59,9 @@ def episodes(model: str = "default") -> None:
     """afdb-episodes, which no model was trained on."""
     items = datasets.labelled("afdb-episodes")
     long, brief = (
-        _overall(list(judge(judging.analyser(model, min_episode_s=least), items)), Standard())
+        _overall(
+            list(score_labelled(judging.analyser(model, min_episode_s=least), items)), Standard()
+        )
         for least in (30, 5)
     )
     print_table(
@@ -88,7 +90,7 @@ def beats() -> None:
     print_table(["Model", "Type", "Sensitivity", "PPV"], rows)
 
 
-def _near_s_beats(pair: Judged) -> tuple[float, float]:
+def _near_s_beats(pair: Scored) -> tuple[float, float]:
     """The seconds within six beats of an S beat, and how many of them were called AF."""
     item, result = pair
     assert isinstance(result, afgpu.Result)

@@ -1,7 +1,7 @@
 """Figures of the `rr` model, from beat times alone."""
 
 from afgpu.analysis.result import Result
-from afgpu.evaluation.evaluate import evaluate, judge
+from afgpu.evaluation.evaluate import evaluate, score_labelled
 from afgpu.evaluation.standards import Standard
 from afgpu.io.discover import find_sources
 from scripts import datasets
@@ -26,7 +26,9 @@ def rr() -> None:
     rows = []
     for name, (items, extension) in sets.items():
         for least in (30, 0):
-            judged = judge(judging.analyser("rr", beats=extension, min_episode_s=least), items)
+            judged = score_labelled(
+                judging.analyser("rr", beats=extension, min_episode_s=least), items
+            )
             found = evaluate(judged, Standard(flutter="other")).metrics["rhythms"]["overall"]
             rows.append([name, least, *(interval(found[key], ".4f") for key in _COLUMNS.values())])
     print_table(["Database", "`--min-episode`", *_COLUMNS], rows)

@@ -7,6 +7,7 @@ of the error is the luck of the series.
 import numpy as np
 
 from afgpu import ANFISRegressor
+from scripts.arguments import parser_for
 from scripts.markdown import interval, print_table
 
 _START, _NEARBY = 1.2, np.linspace(1.175, 1.225, 26)
@@ -42,6 +43,7 @@ def errors(start: float) -> np.ndarray:
 
 
 if __name__ == "__main__":
+    parser_for(__doc__).parse_args()
     nearby = np.array([errors(start) for start in _NEARBY]).T
     spread = [interval((np.median(one), one.min(), one.max()), ".4f") for one in nearby]
     rows = [

@@ -5,13 +5,13 @@ import numpy as np
 from afgpu.analysis.options import ScoreOptions
 from afgpu.batching.analyser import Analyser
 from afgpu.batching.process import keep_freed_memory
-from afgpu.evaluation.evaluate import evaluate, judge
-from afgpu.evaluation.splits import patient_folds
+from afgpu.evaluation.evaluate import evaluate, score_labelled
 from afgpu.training.options import TrainOptions
 from afgpu.training.paper_heads import as_tensors, fit_trees
 from afgpu.training.starting import starting_model
 from scripts import datasets
 from scripts.accuracy.judging import rows_of
+from scripts.arguments import parser_for
 from scripts.markdown import print_table
 
 # Method, its published figure, our test fold, and the measure that is nearest to the paper's.
@@ -29,7 +29,7 @@ def figure(model: str, database: str, measure: str) -> str:
     items = datasets.fold(database, "test")
     if measure in ("rates", "balanced"):
         items = [item for item in items if item.label in ("normal", "af")]
-    found = evaluate(judge(Analyser(ScoreOptions(model)), items)).metrics["labels"]
+    found = evaluate(score_labelled(Analyser(ScoreOptions(model)), items)).metrics["labels"]
     se, sp, auc = (found["classes"]["af"][key] for key in ("sensitivity", "specificity", "auc"))
     return {
         "rates": f"Se {se:.1%}, Sp {sp:.1%}, AUC {auc:.2f}",
@@ -45,7 +45,7 @@ def trees_cross_validated() -> float:
 
     model, folds = (
         starting_model(TrainOptions("fb-teo-trees")),
-        patient_folds(datasets.labelled("cinc2017"), 10),
+        datasets.dealt(datasets.labelled("cinc2017"), 10),
     )
     tables = [rows_of(model, fold) for fold in folds]
     truths, calls = [table.targets.argmax(1).numpy() for table in tables], []
@@ -59,6 +59,7 @@ def trees_cross_validated() -> float:
 
 
 if __name__ == "__main__":
+    parser_for(__doc__).parse_args()
     keep_freed_memory()
     rows = [
         [

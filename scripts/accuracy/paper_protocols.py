@@ -16,7 +16,7 @@ import afgpu
 from afgpu.archive.feature_rows import FeatureOptions, SignalFeatures
 from afgpu.cli import main as command
 from afgpu.datasets.labelled import Labelled
-from afgpu.evaluation.groups import AF, HEALTHY, PATIENT, Samples, measure_groups, t_tests
+from afgpu.evaluation.groups import AF, HEALTHY, PATIENT, GroupSamples, measure_groups, t_tests
 from afgpu.evaluation.metrics import one_against_rest
 from afgpu.io.formats.wfdb_annotations import read_annotations
 from afgpu.io.spans import overlaps
@@ -24,8 +24,9 @@ from afgpu.training.head import HeadFitter
 from afgpu.training.options import TrainOptions
 from afgpu.training.paper_heads import midpoint_threshold, youden_threshold
 from afgpu.training.starting import starting_model
-from afgpu.training.table import Table
-from scripts.markdown import print_table, run_parts
+from afgpu.training.table import InputTable
+from scripts.arguments import parser_for, run_parts
+from scripts.markdown import print_table
 
 # The papers' thresholds, and on which side of each lies AF. That of ω is read as radians a sample.
 PUBLISHED = {"mu": (3.9996, 1), "dmu_dt": (0.9999, 1), "omega": (0.4, -1)}
@@ -37,7 +38,7 @@ def headers(database: str) -> list[Path]:
     return found or sys.exit(f"no records in {folder}; run: afgpu download {database} {folder}")
 
 
-def sods_samples(paths: list[Path], domain: str, windows: int) -> Samples:
+def sods_samples(paths: list[Path], domain: str, windows: int) -> GroupSamples:
     """The first ``windows`` of each group, shared equally among its people."""
     items = [Labelled(path.stem, path, path.stem, None) for path in paths]
     found = measure_groups(items, SignalFeatures(FeatureOptions("sods", {"domain": domain})))
@@ -111,7 +112,7 @@ def dwt_2015() -> None:
     model, ones = starting_model(options := TrainOptions("dwt-anfis")), torch.ones(len(train))
     fitter = HeadFitter(model, options)
     for _ in range(8):  # of twelve passes each, for about the thesis's hundred epochs
-        fitter.fit(Table(train[:, :5], torch.eye(4)[train[:, 5].long()], ones, ones))
+        fitter.fit(InputTable(train[:, :5], torch.eye(4)[train[:, 5].long()], ones, ones))
     right = model.head(test[:, :5]).argmax(1) == test[:, 5]
     print_table(
         ["Trained on", "Tested on", "Accuracy"],
@@ -128,6 +129,6 @@ def trees_2017() -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
-    run_parts([sods_2014, sods_2016, dwt_2015, trees_2017], sys.argv[2:])
+    parser = parser_for(__doc__)
+    parser.add_argument("folder")
+    run_parts([sods_2014, sods_2016, dwt_2015, trees_2017], parser)

@@ -7,7 +7,7 @@ import numpy as np
 
 import afgpu
 from afgpu.analysis.events import spans_of
-from afgpu.evaluation.evaluate import evaluate, judge
+from afgpu.evaluation.evaluate import evaluate, score_labelled
 from afgpu.io.formats.wfdb_annotations import read_annotations
 from afgpu.io.spans import inside, union
 from scripts import datasets
@@ -70,7 +70,7 @@ def blocked() -> None:
 
 
 def rdb(model: str = "default") -> None:
-    judged = list(judge(judging.analyser(model), datasets.rdb("test")))
+    judged = list(score_labelled(judging.analyser(model), datasets.rdb("test")))
     found, strict = evaluate(judged).metrics, np.zeros(3)
     for item, result in judged:
         truth, called = item.label == "af", getattr(result, "label", "") == "af"

@@ -3,7 +3,6 @@
 Run it on an idle machine. Each time is a median, and peers take turns within one run.
 """
 
-import argparse
 import json
 import os
 import subprocess
@@ -19,20 +18,20 @@ import torch
 
 import afgpu
 from scripts import datasets
+from scripts.arguments import parser_for, run_parts
 from scripts.benchmarks import layers, stages, whole_job
 from scripts.benchmarks.archives import excerpts, linked_copies, write_archive, write_holter
 from scripts.benchmarks.processes import AFGPU, peak_megabytes, seconds_of
-from scripts.markdown import print_table, run_parts
+from scripts.markdown import print_table
 
 PEER = [sys.executable, str(Path(__file__).with_name("peer.py"))]
 CORES = len(os.sched_getaffinity(0))
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("parts", nargs="*")
+parser = parser_for(__doc__)
 parser.add_argument("--device", default="cpu")
 parser.add_argument("--repeats", type=int, default=5)
 parser.add_argument("--chart", type=Path, help="draw the speed-ups of the parts that ran")
 parser.add_argument("--earlier", type=Path, help="a checkout of 0.3.0, to take turns with")
-options = parser.parse_args()
+options = parser.parse_known_args()[0]
 speed_ups: dict[str, float] = {}
 
 
@@ -282,6 +281,6 @@ def draw(path: Path) -> None:
 
 if __name__ == "__main__":
     commands = [holter, thousand, mitdb, cinc, leads, beats, scale, exports]
-    run_parts([*commands, dsp, anfis, job, onnx, profile], options.parts)
+    run_parts([*commands, dsp, anfis, job, onnx, profile], parser)
     if options.chart:
         draw(options.chart)

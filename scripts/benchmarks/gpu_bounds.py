@@ -6,7 +6,6 @@ first process. There the model's arithmetic is stubbed out. All that this proces
 serial, and so bounds the speed of any GPU with any number of readers.
 """
 
-import sys
 import tempfile
 import threading
 import time
@@ -24,9 +23,10 @@ from afgpu.batching.process import keep_freed_memory
 from afgpu.batching.transfer import Transfer
 from afgpu.io.discover import survey
 from afgpu.models.model import Model
+from scripts.arguments import parser_for, run_parts
 from scripts.benchmarks.archives import write_archive
 from scripts.benchmarks.gpu_work import work
-from scripts.markdown import print_table, run_parts
+from scripts.markdown import print_table
 
 ARCHIVES = {"10 s": (100_000, 10 / 3600), "5 min": (2400, 5 / 60), "24 h": (12, 24)}
 _LAUNCH_SAMPLES = 640  # so few that the model's time is that of launching its operations
@@ -89,4 +89,4 @@ def serial() -> None:
 
 
 if __name__ == "__main__":
-    run_parts([work, serial], sys.argv[1:])
+    run_parts([work, serial], parser_for(__doc__))

@@ -9,6 +9,7 @@ import tempfile
 from pathlib import Path
 
 from scripts import datasets
+from scripts.arguments import parser_for
 from scripts.benchmarks.processes import AFGPU, seconds_of
 from scripts.markdown import print_table
 
@@ -50,4 +51,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    parser_for(__doc__).parse_args()
     main()

@@ -16,6 +16,7 @@ import afgpu
 from afgpu.io.likeness import look_of
 from afgpu.io.recording import Channel
 from scripts import datasets
+from scripts.arguments import parser_for
 from scripts.benchmarks.processes import AFGPU, peak_megabytes, seconds_of
 from scripts.markdown import print_table
 
@@ -82,4 +83,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    parser_for(__doc__).parse_args()
     main()

@@ -1,6 +1,6 @@
 """What a peer's user would run: python -m scripts.benchmarks.peer neurokit2|sleepecg FOLDER JOBS"""
 
-import sys
+import argparse
 import warnings
 from importlib import import_module
 from multiprocessing import Pool
@@ -8,7 +8,12 @@ from pathlib import Path
 
 import wfdb
 
-peer = import_module(sys.argv[1])
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("peer", choices=["neurokit2", "sleepecg"])
+parser.add_argument("folder", type=Path)
+parser.add_argument("jobs", type=int)
+options = parser.parse_args()
+peer = import_module(options.peer)
 
 
 def count_beats(header: Path) -> int:
@@ -21,7 +26,7 @@ def count_beats(header: Path) -> int:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    headers, jobs = sorted(Path(sys.argv[2]).rglob("*.hea")), int(sys.argv[3])
+    headers, jobs = sorted(options.folder.rglob("*.hea")), options.jobs
     if jobs == 1:
         print(sum(map(count_beats, headers)))
     else:

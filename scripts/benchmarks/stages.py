@@ -16,6 +16,8 @@ from pkgutil import resolve_name
 from typing import Any
 from unittest.mock import patch
 
+from scripts.arguments import parser_for
+
 IMPORTS, REST = "imports", "the rest on the host"
 IN_THE_MODULE = {
     "faults": ["dsp.faults.Faults.forward"],
@@ -81,6 +83,6 @@ def main(folder: str) -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2 or sys.argv[1].startswith("-"):
-        sys.exit(__doc__)
-    main(sys.argv[1])
+    parser = parser_for(__doc__)
+    parser.add_argument("folder")
+    main(parser.parse_args().folder)

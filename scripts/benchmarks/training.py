@@ -1,6 +1,5 @@
 """Training's memory, and its work on the host: python -m scripts.benchmarks.training [PART...]"""
 
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -11,10 +10,11 @@ from torch.utils.data import DataLoader
 
 import afgpu
 from afgpu.batching.process import keep_freed_memory, keep_kernels
-from afgpu.evaluation.splits import Division
+from afgpu.evaluation.splits import Split
 from scripts import datasets
+from scripts.arguments import parser_for, run_parts
 from scripts.benchmarks.processes import AFGPU, peak_megabytes
-from scripts.markdown import print_table, run_parts
+from scripts.markdown import print_table
 
 _COPIES = 1, 10
 
@@ -42,7 +42,7 @@ def host() -> None:
     keep_kernels()
     torch.set_num_threads(1)
     items = datasets.fold("cinc2017", "validation") + datasets.labelled("mitdb")
-    loader = afgpu.AFDataModule(Division(items, [], [])).train_dataloader()
+    loader = afgpu.AFDataModule(Split(items, [], [])).train_dataloader()
     start = time.perf_counter()
     batches = list(loader)
     gathered = time.perf_counter()
@@ -54,4 +54,4 @@ def host() -> None:
 
 
 if __name__ == "__main__":
-    run_parts([memory, host], sys.argv[1:])
+    run_parts([memory, host], parser_for(__doc__))

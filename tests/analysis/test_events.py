@@ -77,7 +77,7 @@ def test_a_split_between_af_and_flutter_is_never_a_silent_other(af, flutter, eve
     model = afgpu.load()
     shares = {"af": af, "flutter": flutter, "other": 1 - af - flutter}
     chances = torch.tensor([shares.get(name, 0.0) for name in model.outcomes])
-    model.chances = lambda x: chances.expand(*x.shape[:-1], -1)
+    model.outcome_probabilities = lambda x: chances.expand(*x.shape[:-1], -1)
     result = afgpu.score(ecg(20), FS, model=model)
     assert (result.label, kinds(result)) == ("other", events)
     assert any("unclear which" in note for note in result.notes) == unclear

@@ -106,7 +106,9 @@ def test_check_tests_and_times_each_device(cli, monkeypatch):
     out = cli("check", "--device", "cpu").out
     assert torch.__version__.partition("+")[0] in out
     assert re.search(r"cpu .* right .* \d+\.\d", out)
-    monkeypatch.setattr(Model, "chances", lambda _, x: torch.full((*x.shape[:-1], 5), 0.2))
+    monkeypatch.setattr(
+        Model, "outcome_probabilities", lambda _, x: torch.full((*x.shape[:-1], 5), 0.2)
+    )
     assert "WRONG" in cli("check", "--device", "cpu", status=1).out
 
 

@@ -2,7 +2,7 @@ import pytest
 
 import afgpu
 from afgpu.datasets.labels import LabelOptions, find_labelled
-from afgpu.evaluation.splits import divide
+from afgpu.evaluation.splits import split_by_patient
 from afgpu.io.discover import find_sources
 from afgpu.io.formats.label_table import Vocabulary, read_label_table
 from helpers import ecg, record
@@ -95,7 +95,7 @@ def test_a_split_column_is_kept_to(tmp_path):
     splits = ["train"] * 20 + ["Test"] * 3
     lines = (f"r{at},{'NA'[at % 2]},{split}" for at, split in enumerate(splits))
     (tmp_path / "t.csv").write_text("\n".join(["record,label,split", *lines]))
-    division = divide(find_labelled([tmp_path / "t.csv"]))
+    division = split_by_patient(find_labelled([tmp_path / "t.csv"]))
     assert list(map(len, division)) == [16, 4, 3]
     assert [item.record for item in division.test] == ["r20", "r21", "r22"]
 
@@ -119,3 +119,12 @@ def test_mitdb_s_excerpts_are_not_other_patients(tmp_path):
     for seed, name in enumerate(("mitdb/108", "mitdb/x_mitdb/x_108", "mitdb/201", "mitdb/202")):
         record(tmp_path / name, ecg(seed=seed)).with_suffix(".atr").write_bytes(b"\0\0")
     assert len({item.patient for item in find_labelled([tmp_path])}) == 2
+
+
+def test_ningbo_s_code_for_flutter_teaches_nothing(tmp_path):
+    for name, code in {"JS10646": 164890007, "JS10647": 164890007, "JS10648": 426783006}.items():
+        with record(tmp_path / name).with_suffix(".hea").open("a") as header:
+            header.write(f"#Dx: {code}\n")
+    with pytest.warns(UserWarning, match="Ningbo"):
+        found = {item.record: item.label for item in find_labelled([tmp_path])}
+    assert found == {"JS10646": "flutter", "JS10648": "normal"}

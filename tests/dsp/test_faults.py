@@ -74,3 +74,13 @@ def test_a_coarse_recorder_has_no_dropouts_and_a_steep_qrs_no_spikes():
     assert not len(faults_of((ecg(60, 250, bpm=50) / 0.2).round() * 0.2, 250)[1])
     for fs in (250, 360, 1000):
         np.testing.assert_array_equal(faults_of(5 * ecg(20, fs), fs)[0], 5 * ecg(20, fs))
+
+
+def test_rows_that_are_mended_in_turn_are_mended_alike():
+    x = torch.from_numpy(np.stack([ecg(60, seed=seed) for seed in range(3)]))
+    x[1, 500:900], x[2, torch.arange(15_000) % 500 < 90] = torch.nan, 0.0
+    together, in_turn = Faults(250), Faults(250)
+    in_turn.cached_samples = 15_000
+    (mended, gaps), (again, own) = together(x), in_turn(x)
+    assert torch.equal(mended, again) and is_used(own).sum(1).tolist() == [0, 1, 30]
+    assert torch.equal(gaps[is_used(gaps)], own[is_used(own)])

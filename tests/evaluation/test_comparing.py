@@ -6,7 +6,7 @@ import pytest
 import afgpu
 from afgpu.datasets.labelled import Labelled
 from afgpu.evaluation.paired import compare_calls
-from afgpu.evaluation.recordings import Calls
+from afgpu.evaluation.recordings import Predictions
 from helpers import ecg, labelled_folder, record, rows
 
 
@@ -42,7 +42,7 @@ def test_the_interval_is_paired():
     def calls(wrong, order):
         said = np.where(np.arange(200) < wrong, truth[::-1], truth)[order]
         own = [items[at] for at in order]
-        return Calls(classes, truth[order], said, np.full((200, 2), 0.5), [], None, own)
+        return Predictions(classes, truth[order], said, np.full((200, 2), 0.5), [], None, own)
 
     found = compare_calls(calls(40, np.arange(200)), calls(50, np.arange(200)[::-1]))
     assert (found["model"]["accuracy"], found["against"]["accuracy"]) == (0.8, 0.75)

@@ -11,7 +11,7 @@ from afgpu.analysis.result import Episode, Result
 from afgpu.archive.annotations import write_rhythms
 from afgpu.datasets.labelled import FOUR, Labelled
 from afgpu.evaluation.metrics import by_patient, calibration_error
-from afgpu.evaluation.recordings import Calls
+from afgpu.evaluation.recordings import Predictions
 from afgpu.evaluation.rhythms import summary, tally
 from afgpu.evaluation.splits import patient_folds
 from afgpu.evaluation.standards import Standard
@@ -26,7 +26,7 @@ def test_class_metrics_equal_scikit_learn():
     rng, names = np.random.default_rng(0), np.array(FOUR)
     p = rng.dirichlet(np.ones(4), 300).round(2)
     truth, called = names[(p + rng.random(p.shape) / 2).argmax(1)], names[p.argmax(1)]
-    found = Calls(FOUR, truth, called, p, [str(i) for i in range(300)]).summary()
+    found = Predictions(FOUR, truth, called, p, [str(i) for i in range(300)]).summary()
     theirs = sklearn.metrics.classification_report(truth, called, output_dict=True)
     for at, name in enumerate(FOUR):
         ours, auc = found["classes"][name], sklearn.metrics.roc_auc_score(truth == name, p[:, at])

@@ -59,7 +59,9 @@ def test_an_untried_device_must_give_the_answers_of_the_cpu(monkeypatch):
     analyser = Analyser(self_check.ScoreOptions())
     with monkeypatch.context() as patch, pytest.raises(DeviceError, match="CPU's answers"):
         patch.setattr(
-            analyser.runner.model, "chances", lambda x: x.new_full((*x.shape[:-1], 5), 0.2)
+            analyser.runner.model,
+            "outcome_probabilities",
+            lambda x: x.new_full((*x.shape[:-1], 5), 0.2),
         )
         self_check.check_untried(analyser)
     with pytest.warns(UserWarning, match="untried"):

@@ -168,6 +168,18 @@ def test_a_layer_that_needs_fixed_slots_is_still_exported(tmp_path, monkeypatch)
     assert afgpu.export("rr", tmp_path / "m.pt2", 100).difference < 1e-4
 
 
+@pytest.mark.parametrize("right", [False, True])
+def test_onnx_searches_sorted_rows_without_comparing_every_pair(right):
+    class Search(torch.nn.Module):
+        def forward(self, x):
+            return torch.searchsorted(x.cumsum(1).long(), (40 * x).long(), right=right)
+
+    sizes = ({0: torch.export.Dim.DYNAMIC, 1: torch.export.Dim.DYNAMIC},)
+    program = torch.export.export(Search(), (torch.ones(2, 9),), dynamic_shapes=sizes)
+    x = torch.randint(3, (2, 300_000), generator=torch.Generator().manual_seed(0)).float()
+    assert torch.equal(onnx_file.loaded(onnx_file.to_onnx(program, 1, {}))(x), Search()(x))
+
+
 def test_onnx_unfolds_any_axis():
     class Unfolds(torch.nn.Module):
         def forward(self, x):

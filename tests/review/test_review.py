@@ -154,10 +154,10 @@ FIRST_STRIP = """
 import sys
 from pathlib import Path
 from afgpu.analysis.options import ScoreOptions
-from afgpu.review.server import opened_desk
-with opened_desk(Path(sys.argv[1]), None, ScoreOptions()) as desk:
-    desk.archive(0, ""), desk.recording(0), desk.overview(0, 0, 10, 100)
-    print(len(desk.strip(0, [0], 0, 10)["signals"]), "torch" in sys.modules)
+from afgpu.review.server import opened_review
+with opened_review(Path(sys.argv[1]), None, ScoreOptions()) as service:
+    service.archive(0, ""), service.recording(0), service.overview(0, 0, 10, 100)
+    print(len(service.strip(0, [0], 0, 10)["signals"]), "torch" in sys.modules)
 """
 
 
@@ -165,14 +165,17 @@ def test_the_first_strip_does_not_wait_for_torch(results):
     assert python(FIRST_STRIP, results) == "1 False\n"
 
 
-def test_a_folder_of_format_1_opens_with_its_own_model(tmp_path):
+@pytest.mark.parametrize("has_model", [True, False])
+def test_a_folder_of_format_1_opens_and_its_own_model_explains_it(tmp_path, has_model):
     shutil.copytree(ROOT / "tests/stored/format1/results", tmp_path / "results")
     record(tmp_path / "in/sinus")
-    with reviewing(tmp_path / "results") as address:
+    model = ("--model", ROOT / "tests/stored/format1/transparent.safetensors") if has_model else ()
+    with reviewing(tmp_path / "results", *model) as address:
         numbers = {one["record"]: one["id"] for one in ask(address, "api/archive")[1]["recordings"]}
         strip = ask(address, f"api/strip?id={numbers['sinus']}&leads=0&start=0&end=10")[1]
         assert len(strip["signals"][0]) == 2500 and len(strip["beats"]) > 10
-        assert ask(address, f"api/why?id={numbers['sinus']}&time=5")[1]["label"] == "normal"
+        why = ask(address, f"api/why?id={numbers['sinus']}&time=5")[1]
+        assert why["label"] == "normal" if has_model else "--model" in why["error"]
         moved = ask(address, f"api/recording?id={numbers['paroxysmal']}")[1]
         assert moved["episodes"] == [[100.443, 194.18]] and "no such file" in moved["notes"][0]
 

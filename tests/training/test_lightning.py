@@ -13,7 +13,17 @@ import torch
 from torch.utils.data import DataLoader, TensorDataset
 
 import afgpu
-from helpers import MODELS, QUIET, ROOT, batch, ecg, fluttering, labelled_folder, rows
+from helpers import (
+    MODELS,
+    QUIET,
+    ROOT,
+    batch,
+    ecg,
+    fluttering,
+    labelled_folder,
+    learnable_folder,
+    rows,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -50,14 +60,14 @@ def test_a_plain_loader_trains_with_a_solve_in_each_epoch(tmp_path, name, precis
     "name", [name for name in MODELS if name not in ("default", "transparent")]
 )
 def test_every_model_is_trained_saved_and_restored(tmp_path, name):
-    paths = sorted(labelled_folder(tmp_path / "in", 24, 12).glob("*.hea"))
+    paths = sorted(learnable_folder(tmp_path / "in", name).glob("*.hea"))
     data = afgpu.AFDataModule(paths, ["N", "A"] * 12, batch_size=2)
     trainer = lightning.Trainer(max_epochs=2, **QUIET)
     trainer.fit(module := afgpu.AFModule(name), data)
     trainer.save_checkpoint(tmp_path / "c")
     afgpu.save(afgpu.AFModule.load_from_checkpoint(tmp_path / "c"), tmp_path / "m")
     seen = afgpu.evaluate(tmp_path / "in", module, include_trained=True)
-    assert seen["labels"]["classes"]["af"]["auc"] > (0.5 if "sods" in name else 0.9)
+    assert seen["labels"]["classes"]["af"]["auc"] > 0.9
     assert afgpu.score(ecg(), 250, module).p_af == afgpu.score(ecg(), 250, tmp_path / "m").p_af
     assert seen["trained_on"]["recordings"] == 24
 
@@ -112,7 +122,7 @@ def test_it_trains_on_several_leads_and_predicts_from_a_data_module(tmp_path):
     assert (found[:, 1] > 0.5).tolist() == [False, True] * 4
     data = afgpu.AFDataModule(labelled_folder(tmp_path, 24))
     found = torch.cat(trainer.predict(module, data))
-    assert len(found) == len(data.division.validation) == 2 * (found[:, 1] > 0.5).sum()
+    assert len(found) == len(data.split.validation) == 2 * (found[:, 1] > 0.5).sum()
 
 
 def test_validation_calibrates_new_rules():

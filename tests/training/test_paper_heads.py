@@ -10,9 +10,9 @@ from afgpu.datasets.labelled import RATES
 from afgpu.models.windowed.heads import Rounded
 from afgpu.training.options import TrainOptions
 from afgpu.training.paper_heads import as_tensors, fit_trees, midpoint_threshold, youden_threshold
-from afgpu.training.rules import lay_out
+from afgpu.training.rules import initialise
 from afgpu.training.starting import starting_model
-from afgpu.training.table import Table
+from afgpu.training.table import InputTable
 from helpers import labelled_folder
 
 
@@ -27,7 +27,7 @@ def test_the_thesis_rows_are_classified_when_left_out(rules, count):
     model, called = starting_model(options), []
     for left_out in range(40):
         rest = torch.arange(40) != left_out
-        lay_out(model, Table(x[rest], *torch.ones(3, 39)), options)
+        initialise(model, InputTable(x[rest], *torch.ones(3, 39)), options)
         anfis = model.anfis()
         Hybrid(anfis, SquaredError(), Ridge(0.01)).fit(
             x[rest], y[rest, None] + 1.0, torch.ones(39), 1, 0.011

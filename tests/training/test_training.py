@@ -9,14 +9,14 @@ import torch
 import afgpu
 from afgpu.datasets.labelled import FOUR, Labelled
 from afgpu.datasets.labels import find_labelled
-from afgpu.evaluation.splits import Division
+from afgpu.evaluation.splits import Split
 from afgpu.io.recording import ReadOptions
 from afgpu.models.description import rules_of
 from afgpu.training.data.cache import Cache
 from afgpu.training.data.corpus import StretchLoader
 from afgpu.training.options import TrainOptions
 from afgpu.training.train import train
-from helpers import MODELS, ROOT, ecg, fluttering, labelled_folder, record, rows
+from helpers import MODELS, ROOT, ecg, fluttering, labelled_folder, learnable_folder, record, rows
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +25,7 @@ def folder(tmp_path_factory):
 
 
 def trained_on(folder, **options):
-    return train(Division(find_labelled([folder]), [], []), TrainOptions(**options))
+    return train(Split(find_labelled([folder]), [], []), TrainOptions(**options))
 
 
 def tells_af(model):
@@ -34,22 +34,16 @@ def tells_af(model):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_each_model_goes_through_train_score_and_evaluate(cli, folder, tmp_path, name):
-    cli(
-        "train",
-        folder,
-        "--model",
-        name,
-        "--epochs",
-        3,
-        "--out",
-        model := tmp_path / "m.safetensors",
-    )
+def test_each_model_goes_through_train_score_and_evaluate(cli, tmp_path, name):
+    folder, model = learnable_folder(tmp_path / "in", name), tmp_path / "m.safetensors"
+    cli("train", folder, "--model", name, "--epochs", 3, "--out", model)
     cli("score", folder, "--model", model, "--out", tmp_path / "scored")
     cli("evaluate", folder, "--model", model, "--include-trained", "--out", tmp_path / "measured")
     assert {row["model"] for row in rows(tmp_path / "scored/records.csv")} == {name}
     metrics = json.loads((tmp_path / "measured/metrics.json").read_text())
-    assert metrics["labels"]["classes"]["af"]["auc"] > (0.5 if "sods" in name else 0.9)
+    found = metrics["labels"]["classes"]["af"]
+    assert found["auc"] > 0.9
+    assert found["f1"] > 0.8 or name == "dwt-anfis"  # whose ridge leaves it between two classes
 
 
 @pytest.mark.parametrize(

@@ -14,9 +14,9 @@ import numpy as np
 
 from afgpu.errors import ReadError
 from afgpu.io.containers import File, remembered, zip_of
-from afgpu.io.formats import shelves
+from afgpu.io.formats import array_files
+from afgpu.io.formats.array_store import ArrayStore, Entry, Index, entries_of, group_of
 from afgpu.io.formats.libraries import guarded
-from afgpu.io.formats.shelf import Entry, Index, Shelf, entries_of, group_of
 from afgpu.io.recording import (
     FEWEST_SAMPLES,
     MOST_COMPRESSION,
@@ -61,7 +61,7 @@ def _release(array: np.ndarray) -> None:
         array.base.madvise(mmap.MADV_DONTNEED)
 
 
-class _OneArray(Shelf):
+class _OneArray(ArrayStore):
     """A .npy file, as far as it goes. ``missing`` is the share of it that is not there.
 
     Only a large file is mapped, as a map holds it open and short recordings go in hundreds.
@@ -117,7 +117,7 @@ class _Streamed:
             return self._kept[1][slice(None) if isinstance(first, slice) else 0, *index[1:]]
 
 
-class _Archive(Shelf):
+class _Archive(ArrayStore):
     """A .npz file."""
 
     def __init__(self, path: File) -> None:
@@ -146,7 +146,7 @@ class _Archive(Shelf):
         return found
 
     def unread(self) -> list[str]:
-        return ["its pickled objects, which are never loaded"] * self._has_pickles
+        return ["its pickled objects, which are never loaded"] if self._has_pickles else []
 
     def take(self, key: str, index: Index = ()) -> np.ndarray:
         if f"{key}.npy" not in self._zip.NameToInfo:  # a field of a structured array
@@ -160,18 +160,18 @@ class _Archive(Shelf):
 
 
 @remembered
-def _shelf(path: File) -> Shelf:
+def _store(path: File) -> ArrayStore:
     return _OneArray(path) if path.suffix.lower() == ".npy" else _Archive(path)
 
 
 @contextmanager
-def _opened(path: File) -> Iterator[Shelf]:
+def _opened(path: File) -> Iterator[ArrayStore]:
     with guarded(_KIND):
-        yield _shelf(path)
+        yield _store(path)
 
 
 def parts(path: File, options: ReadOptions) -> list[str]:
-    return shelves.parts(path, _opened, options)
+    return array_files.parts(path, _opened, options)
 
 
 def _releasing(
@@ -186,12 +186,12 @@ def _releasing(
 
 
 def read(path: File, options: ReadOptions) -> Contents:
-    contents, shelf = shelves.read(path, _opened, options), _shelf(path)
-    if not isinstance(shelf, _OneArray):
+    contents, store = array_files.read(path, _opened, options), _store(path)
+    if not isinstance(store, _OneArray):
         return contents
-    if shelf.missing:
-        contents = contents.besides(notes=[f"it is cut short: {shelf.missing:.0%} is missing"])
+    if store.missing:
+        contents = contents.besides(notes=[f"it is cut short: {store.missing:.0%} is missing"])
     if options.part or isinstance(contents.found, Beats):
         return contents
-    channels = [replace(one, read=_releasing(one.read, shelf.array)) for one in contents.found]
+    channels = [replace(one, read=_releasing(one.read, store.array)) for one in contents.found]
     return replace(contents, found=channels)

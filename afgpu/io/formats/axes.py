@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from afgpu.io.formats.shelf import Index, Shelf
-from afgpu.io.kinship import Kinship, compared
+from afgpu.io.formats.array_store import ArrayStore, Index
+from afgpu.io.lead_grouping import LeadGrouping, compared
 from afgpu.io.recording import FEWEST_SAMPLES, Channel, Samples
 
 MOST_LEADS, MOST_MAPPED_LEADS = 32, 256  # of an ordinary ECG, and of a body-surface map
@@ -24,7 +24,7 @@ def smoothness(block: np.ndarray) -> float:
         return float(np.sum(values[:, 1:] * values[:, :-1]) / np.sum(values**2))
 
 
-def time_axis(shelf: Shelf, key: str, shape: tuple[int, ...]) -> int:
+def time_axis(store: ArrayStore, key: str, shape: tuple[int, ...]) -> int:
     """The longest axis, but for the first of a stack; unless only another one is smooth."""
     stacked = len(shape) > 2 and max(shape[1:]) > MOST_LEADS
     usual = max(reversed(range(stacked, len(shape))), key=lambda axis: shape[axis])
@@ -35,16 +35,16 @@ def time_axis(shelf: Shelf, key: str, shape: tuple[int, ...]) -> int:
     # A signal's first samples are often padding. The first axis is slow to seek in.
     starts = [size // 8 if axis else 0 for axis, size in enumerate(shape)]
     index = (slice(at, at + _BLOCK) if axis in pair else at for axis, at in enumerate(starts))
-    block = shelf.take(key, tuple(index))
+    block = store.take(key, tuple(index))
     smooth = dict(zip(pair, (smoothness(block.T), smoothness(block)), strict=True))
     return next((axis for axis in (usual, *pair) if smooth[axis] > _SMOOTH), usual)
 
 
 @dataclass(frozen=True)
 class Array:
-    """One of a shelf's arrays, as rows of samples at the rate ``fs``."""
+    """One of a store's arrays, as rows of samples at the rate ``fs``."""
 
-    shelf: Shelf
+    store: ArrayStore
     key: str
     shape: tuple[int, ...]
     time: int
@@ -64,7 +64,7 @@ class Array:
         def read(start: int, stop: int) -> Samples:
             at: dict[int, int | slice] = {**places, self.time: slice(start, stop)}
             index: Index = tuple(at.get(axis, 0) for axis in range(len(self.shape)))
-            values = Channel.of(self.shelf.take(self.key, index), self.fs).read(0, stop - start)
+            values = Channel.of(self.store.take(self.key, index), self.fs).read(0, stop - start)
             return np.pad(values, (0, stop - start - len(values)), constant_values=np.nan)
 
         return Channel("", "", self.fs, self.length, read)
@@ -82,7 +82,7 @@ class Array:
         return {}
 
 
-def exam_axes(array: Array, judge: Callable[[list[Channel]], Kinship]) -> tuple[Axes, str]:
+def exam_axes(array: Array, judge: Callable[[list[Channel]], LeadGrouping]) -> tuple[Axes, str]:
     """The axes that count exams, and a note if that was in doubt.
 
     At most one axis is of leads. The first axis of a stack is so only if no later one can be.

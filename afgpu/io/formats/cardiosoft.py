@@ -65,5 +65,5 @@ def read(file: File, options: ReadOptions) -> Contents:
         raise ReadError(NO_RHYTHM_STRIP)
     longest = max(records, key=lambda leads: (leads[0].length, len(leads)))
     others = len(records) - 1
-    unread = f"{others} other strip{'s' * (others > 1)}, no longer than the one scored"
-    return Contents(longest, _start(root), (unread,) * bool(others))
+    unread = f"{others} other strip{'s' if others > 1 else ''}, no longer than the one scored"
+    return Contents(longest, _start(root), (unread,) if others else ())

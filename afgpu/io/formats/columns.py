@@ -110,7 +110,7 @@ def _start(clocks: list[Column]) -> Start:
 def _beside_beats(data: list[Column], fs: float | None) -> tuple[str, ...]:
     """Words for the columns that could be a recording, other than the intervals that are read."""
     named = [column for column in data if INTERVAL_NAME.fullmatch(column.name)]
-    unread = ["its other columns of intervals"] * (len(named) > 1)
+    unread = ["its other columns of intervals"] if len(named) > 1 else []
     others = (one for one in data if fs and named and not INTERVAL_NAME.fullmatch(one.name))
     if any(could_be_ecg(Channel.of(one.values, fs or 0, one.name)) for one in others):
         unread.append("a column that looks like an ECG, which --lead can name")
@@ -145,7 +145,7 @@ def _interpret(
     if clocks:
         clock = _fitted(clocks[0], fs, places)
     if not (fs := clock.rate if clock else fs):
-        hint = " (or, if these are RR intervals, pass --model rr)" * (len(columns) == 1)
+        hint = " (or, if these are RR intervals, pass --model rr)" if len(columns) == 1 else ""
         raise ReadError(NO_RATE + hint)
     if not options.lead and any(_PEAKS.search(one.name) for one in data):
         rows = np.arange(len(data[0].values))

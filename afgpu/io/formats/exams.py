@@ -12,12 +12,12 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from afgpu.errors import ReadError
+from afgpu.io.formats.array_store import ArrayStore, group_of
 from afgpu.io.formats.axes import MOST_LEADS, MOST_MAPPED_LEADS, Axes, exam_axes
-from afgpu.io.formats.shelf import Shelf, group_of
 from afgpu.io.formats.signal_arrays import SignalArrays
 from afgpu.io.formats.variables import stated_leads
 from afgpu.io.identifiers import part_names
-from afgpu.io.kinship import Kinship, compared, kinship
+from afgpu.io.lead_grouping import LeadGrouping, compared, group_leads
 from afgpu.io.leads import is_lead_name
 from afgpu.io.recording import MAX_CHANNELS, Channel
 
@@ -66,22 +66,22 @@ class _Sorter:
 
     def __init__(self, arrays: SignalArrays, signals: str | None) -> None:
         self.arrays, self.signals = arrays, signals
-        self._kinships: dict[Hashable, Kinship] = {}
+        self._kinships: dict[Hashable, LeadGrouping] = {}
         self._axes: dict[Hashable, tuple[Axes, str]] = {}
 
-    def _judge(self, rows: Sequence[Channel]) -> Kinship:
-        return Kinship(self.signals == "exams") if self.signals else kinship(rows)
+    def _judge(self, rows: Sequence[Channel]) -> LeadGrouping:
+        return LeadGrouping(self.signals == "exams") if self.signals else group_leads(rows)
 
-    def kinship_of(self, keys: list[str], names: list[str]) -> Kinship:
+    def kinship_of(self, keys: list[str], names: list[str]) -> LeadGrouping:
         """Of arrays or groups, each of which has a name and is known by one of its arrays."""
         if len(keys) == 1 or (all(map(is_lead_name, names)) and len(set(names)) == len(names)):
-            return Kinship(False)
+            return LeadGrouping(False)
         shapes = set(map(self.arrays.shape, keys))
         if self.signals and all(max(shape) == math.prod(shape) for shape in shapes):
-            return Kinship(self.signals == "exams")
+            return LeadGrouping(self.signals == "exams")
         if len(set(map(max, shapes))) > 1 or len(keys) > MOST_MAPPED_LEADS:
-            return Kinship(True)
-        return kinship([self.arrays.signal(keys[at]) for at in compared(len(keys))])
+            return LeadGrouping(True)
+        return group_leads([self.arrays.signal(keys[at]) for at in compared(len(keys))])
 
     def _find_axes(self, key: str) -> tuple[Axes, str]:
         array, leads = self.arrays.array(key), stated_leads(self.arrays.about(key))
@@ -101,7 +101,7 @@ class _Sorter:
 
     def _of_group(self, keys: list[str]) -> Iterator[Holding]:
         if (layout := tuple(map(self.arrays.kind, keys))) not in self._kinships:
-            names = list(map(self.arrays.shelf.name_of, keys))
+            names = list(map(self.arrays.store.name_of, keys))
             self._kinships[layout] = self.kinship_of(keys, names)
         kin, stacked = self._kinships[layout], any(self._axes_of(key)[0] for key in keys)
         apart = kin.are_exams or (stacked and len(set(map(self.arrays.shape, keys))) > 1)
@@ -115,11 +115,11 @@ class _Sorter:
             groups[group_of(key)].append(key)
         return [holding for keys in groups.values() for holding in self._of_group(keys)]
 
-    def kinship_of_groups(self, holdings: list[Holding]) -> Kinship:
+    def kinship_of_groups(self, holdings: list[Holding]) -> LeadGrouping:
         """Holdings that were parted within a group, or that are stacks, are exams already."""
         keys = [one.keys[0] for one in holdings]
         if len(set(map(group_of, keys))) < len(keys) or any(one.axes for one in holdings):
-            return Kinship(True)
+            return LeadGrouping(True)
         return self.kinship_of(keys, [name.rpartition("/")[2] for name in _names(holdings)])
 
 
@@ -130,7 +130,7 @@ def _with_ids(holding: Holding, arrays: SignalArrays) -> Holding:
         holding = holding._replace(axes=((0, 1),))
     if not (entry and entry.is_numeric and holding.axes == ((0, *entry.shape),)):
         return holding
-    values = arrays.shelf.take("exam_id")
+    values = arrays.store.take("exam_id")
     ids = {str(value): at for at, value in enumerate(values)}
     whole = values.dtype.kind in "iu" and len(ids) == len(values)
     return holding._replace(ids=ids) if whole else holding
@@ -144,12 +144,12 @@ def _could_be_leads(holdings: list[Holding], arrays: SignalArrays) -> bool:
     return flat and MAX_CHANNELS >= exams == sum(math.prod(own) // max(own) for own in shapes)
 
 
-def plan_of(shelf: Shelf, fs: float | None, signals: str | None, lead_is_named: bool) -> Plan:
-    arrays = SignalArrays(shelf, fs, every_array=signals == "exams")
-    sorter, unread = _Sorter(arrays, signals), tuple(shelf.unread())
+def plan_of(store: ArrayStore, fs: float | None, signals: str | None, lead_is_named: bool) -> Plan:
+    arrays = SignalArrays(store, fs, every_array=signals == "exams")
+    sorter, unread = _Sorter(arrays, signals), tuple(store.unread())
     if not (holdings := sorter.holdings()):
         return Plan(unread=unread)
-    if len(holdings) == 1 and shelf.has_ids:
+    if len(holdings) == 1 and store.has_ids:
         holdings = [_with_ids(holdings[0], arrays)]
     if (count := sum(one.exams for one in holdings)) > MOST_EXAMS:
         raise ReadError(f"it claims {count:,} exams, past the limit of {MOST_EXAMS:,}")

@@ -15,9 +15,9 @@ import numpy as np
 
 from afgpu.errors import ReadError
 from afgpu.io.containers import File, remembered
-from afgpu.io.formats import shelves
+from afgpu.io.formats import array_files
+from afgpu.io.formats.array_store import ArrayStore, Entry, Index, entries_of, group_of
 from afgpu.io.formats.libraries import guarded
-from afgpu.io.formats.shelf import Entry, Index, Shelf, entries_of, group_of
 from afgpu.io.recording import MOST_COMPRESSION, Contents, ReadOptions, check_unpacked_size
 
 _LARGE_BYTES = 2**24
@@ -67,7 +67,7 @@ def _in_counting_order(name: str) -> list[str | int]:
     return [int(step) if step.isdecimal() else step for step in re.split(r"(\d{1,18})", name)]
 
 
-class _Datasets(Shelf):
+class _Datasets(ArrayStore):
     has_ids = True
 
     def __init__(self, file: h5py.File) -> None:
@@ -98,14 +98,13 @@ class _Datasets(Shelf):
         return found
 
     def unread(self) -> list[str]:
-        return ["datasets that are kept in other files"] * bool(self._elsewhere)
+        return ["datasets that are kept in other files"] if self._elsewhere else []
 
     def take(self, key: str, index: Index = ()) -> np.ndarray:
         if (dataset := self._item(key)) is None:
             rows = self._item(group_of(key)).fields(key.rpartition("/")[2])[index[:1]]
-            return _plain(
-                rows[(slice(None),) * (index[:1] != () and isinstance(index[0], slice)) + index[1:]]
-            )
+            has_rows = bool(index) and isinstance(index[0], slice)
+            return _plain(rows[(slice(None), *index[1:]) if has_rows else index[1:]])
         if _is_ragged(dataset.dtype):
             rows = dataset[index[:1]]
             if rows.dtype.hasobject:
@@ -148,7 +147,7 @@ _kept = remembered(_Kept, files=2)
 
 
 @contextmanager
-def _opened(file: File) -> Iterator[Shelf]:
+def _opened(file: File) -> Iterator[ArrayStore]:
     """A large file stays open, or the names of all its groups would be read for each exam."""
     with guarded("an HDF5 file"):
         kept = (_kept if file.stat().st_size > _LARGE_BYTES else _Kept)(file)
@@ -156,8 +155,8 @@ def _opened(file: File) -> Iterator[Shelf]:
 
 
 def parts(file: File, options: ReadOptions) -> list[str]:
-    return shelves.parts(file, _opened, options)
+    return array_files.parts(file, _opened, options)
 
 
 def read(file: File, options: ReadOptions) -> Contents:
-    return shelves.read(file, _opened, options)
+    return array_files.read(file, _opened, options)

@@ -88,6 +88,6 @@ def read(file: File) -> Contents:
         raise ReadError("it is Heal Force SCP without three leads, which is not supported")
     values, claimed = _unpacked(rhythm[8 : 8 + size]), last - first + 1
     rows = values[: len(values) // count * count].reshape(-1, count)[:claimed].T * nanovolts / 1e6
-    note = cut_short(rows.shape[1], claimed, fs) or WRONG_CHECKSUM * (not is_sound)
+    note = cut_short(rows.shape[1], claimed, fs) or ("" if is_sound else WRONG_CHECKSUM)
     channels = [Channel.of(row, float(fs), f"ECG{at}", "mV") for at, row in enumerate(rows, 1)]
     return Contents(channels, _start(patient), notes=(note,))

@@ -22,10 +22,8 @@ def read(file: File, options: ReadOptions) -> Contents:
     if mode[1] != _RR_MODE:
         raise NotARecordingError("it holds mean heart rates, as it was not recorded in RR mode")
     beats = from_intervals(file, np.array(re.findall(r"(?m)^\s*(\d{1,9})\b", data[1]), float), 1e-3)
-    day, clock = (
-        re.search(r"(?m)^Date=(\d{4})(\d\d)(\d\d)", text),
-        re.search(r"(?m)^StartTime=(.*)", text),
-    )
+    day = re.search(r"(?m)^Date=(\d{4})(\d\d)(\d\d)", text)
+    clock = re.search(r"(?m)^StartTime=(.*)", text)
     return Contents(
         beats,
         start_at(

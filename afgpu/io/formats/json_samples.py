@@ -83,10 +83,8 @@ def read(file: File, options: ReadOptions) -> Contents:
             else NotARecordingError(f"it is not {_KIND}")
         )
     with guarded(_KIND):
-        stamps, samples = (
-            np.array([one["Timestamp"] for one in packets], float),
-            [one["Samples"] for one in packets],
-        )
+        stamps = np.array([one["Timestamp"] for one in packets], float)
+        samples = [one["Samples"] for one in packets]
         times = once_a_packet(stamps, np.array(list(map(len, samples))))
         columns = [
             Column("time", "ms", times),

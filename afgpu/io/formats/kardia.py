@@ -52,4 +52,6 @@ def read(file: File, options: ReadOptions) -> Contents:
         whole = Channel.of(values, float(fs), _LEADS.get(name, "ECG"), "mV")
         channels.append(replace(whole, note=cut_short(len(values), size // 2, fs)))
     start = written_start(content.get(b"info", b"")[:32].decode("latin-1"))
-    return Contents(channels, start, notes=(WRONG_CHECKSUM,) * any(wrong for *_, wrong in blocks))
+    return Contents(
+        channels, start, notes=((WRONG_CHECKSUM,) if any(wrong for *_, wrong in blocks) else ())
+    )

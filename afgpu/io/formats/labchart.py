@@ -24,7 +24,7 @@ def _joined(blocks: list[list[Channel]]) -> list[Channel]:
         raise ReadError(
             "its blocks differ in their channels, rates or units; export them one by one"
         )
-    note = f"its {len(blocks)} blocks were joined end to end" * (len(blocks) > 1)
+    note = f"its {len(blocks)} blocks were joined end to end" if len(blocks) > 1 else ""
     return [replace(join_blocks(list(own)), note=note) for own in zip(*blocks, strict=True)]
 
 

@@ -145,7 +145,7 @@ def _kinds(rows: list[list[str]], text: str, delimiter: str) -> list[str]:
         return kinds
     further = _usual_kinds([split_cells(line, delimiter) for line in spread_lines(text)] or [[""]])
     pairs = zip(kinds, [*further, *kinds], strict=False)
-    return [own or "number" * (far == "number") for own, far in pairs]
+    return [own or ("number" if far == "number" else "") for own, far in pairs]
 
 
 def _is_other_notation(cells: list[str]) -> bool:

@@ -33,7 +33,7 @@ def _run_pattern(delimiter: str, places: list[int]) -> re.Pattern[bytes]:
     first = [f"({cell})" if at in places else cell for at in range(places[-1] + 1)]
     again = [rf"\{places.index(at) + 1}" if at in places else cell for at in range(places[-1] + 1)]
     end = rf"(?=[{delimiter}\r\n])[^\n]*+\n"
-    indent = " *+" * (delimiter == " ")
+    indent = " *+" if delimiter == " " else ""
     pattern = rf"(?m)^{indent}{gap.join(first)}{end}(?:{indent}{gap.join(again)}{end})*+"
     return re.compile(pattern.encode())
 

@@ -17,9 +17,9 @@ import numpy as np
 
 from afgpu.errors import ReadError
 from afgpu.io.containers import File, remembered
-from afgpu.io.formats import labchart, shelves
+from afgpu.io.formats import array_files, labchart
+from afgpu.io.formats.array_store import ArraysInMemory, ArrayStore
 from afgpu.io.formats.libraries import guarded
-from afgpu.io.formats.shelf import ArraysInMemory, Shelf
 from afgpu.io.recording import FEWEST_SAMPLES, Contents, ReadOptions, check_unpacked_size
 from afgpu.io.units import seconds_per
 
@@ -188,7 +188,7 @@ class _Variables(ArraysInMemory):
         super().__init__(_in_usual_terms(variables))
 
     def unread(self) -> list[str]:
-        return ["a MATLAB table or object, which is not read"] * self._has_objects
+        return ["a MATLAB table or object, which is not read"] if self._has_objects else []
 
 
 def parsed(path: File) -> _Variables:
@@ -206,7 +206,7 @@ _variables = remembered(parsed, files=1)  # it is all in memory
 
 
 @contextmanager
-def _opened(path: File) -> Iterator[Shelf]:
+def _opened(path: File) -> Iterator[ArrayStore]:
     with guarded(_KIND):
         yield _variables(path)
 
@@ -217,11 +217,11 @@ def _of_labchart(path: File) -> Variables:
 
 
 def parts(path: File, options: ReadOptions) -> list[str]:
-    return [] if _of_labchart(path) else shelves.parts(path, _opened, options)
+    return [] if _of_labchart(path) else array_files.parts(path, _opened, options)
 
 
 def read(path: File, options: ReadOptions) -> Contents:
     if variables := _of_labchart(path):
         with guarded(_KIND):
             return labchart.from_variables(variables)
-    return shelves.read(path, _opened, options)
+    return array_files.read(path, _opened, options)

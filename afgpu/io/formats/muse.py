@@ -19,10 +19,8 @@ _WIDTHS = {1: "i1", 2: "<i2", 4: "<i4"}
 
 def _lead(element: Element, fs: float) -> Channel:
     """Only a lead that is read is decoded."""
-    text, width = (
-        element.findtext("WaveFormData") or "",
-        markup.number(element, "LeadSampleSize", "2"),
-    )
+    text = element.findtext("WaveFormData") or ""
+    width = markup.number(element, "LeadSampleSize", "2")
     gain = markup.number(element, "LeadAmplitudeUnitsPerBit", "1")
     length = markup.number(element, "LeadSampleCountTotal")
     if width not in _WIDTHS or not 0 <= length * width <= len(text):

@@ -29,10 +29,8 @@ def _column(name: str, values: Any) -> Column:
     if not hasattr(values.type, "unit"):
         return Column(name, "", values.to_numpy().astype(float))
     ticks = values.cast(f"int{values.type.bit_width}").to_numpy()
-    seconds, first = (
-        (ticks - np.nanmin(ticks)) / _PER_SECOND[values.type.unit],
-        values[:1].cast("string")[0].as_py(),
-    )
+    seconds = (ticks - np.nanmin(ticks)) / _PER_SECOND[values.type.unit]
+    first = values[:1].cast("string")[0].as_py()
     start = written_start(first) or start_at(None, numbers_in(first))
     return Column(name, "", seconds, stamped=True, start=start)
 

@@ -74,7 +74,7 @@ def places_rows(column: Column) -> bool:
 
 
 class Roles(NamedTuple):
-    """A table's ``clocks``, best first, its data, and the rows' ``places`` if a counter shows them."""
+    """A table's ``clocks``, best first, its data, and any ``places`` that a counter gives rows."""
 
     clocks: list[Column]
     data: list[Column]
@@ -90,10 +90,8 @@ def roles_of(columns: list[Column], fs: float | None = None) -> Roles:
     data = [column for column in columns if not _is_time(column)]
     if not (packet := _packet_columns(data, clocks, fs)):
         return Roles(clocks, data, next((own for own in counters if own is not None), None))
-    sizes, values = (
-        np.full(len(data[0].values), len(packet)),
-        np.column_stack([c.values for c in packet]),
-    )
+    sizes = np.full(len(data[0].values), len(packet))
+    values = np.column_stack([c.values for c in packet])
     clocks = [replace(one, values=once_a_packet(one.values, sizes)) for one in clocks]
     return Roles(clocks, [replace(packet[0], name="", values=values.ravel())], None)
 

@@ -7,11 +7,11 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from afgpu.io.formats.array_store import ArrayStore, Entry, lineage
 from afgpu.io.formats.axes import MOST_LEADS, Array, time_axis
 from afgpu.io.formats.roles import is_time_name
-from afgpu.io.formats.shelf import Entry, Shelf, lineage
 from afgpu.io.formats.variables import RATE, stated_rate
-from afgpu.io.kinship import compared
+from afgpu.io.lead_grouping import compared
 from afgpu.io.leads import ecg_merit, is_lead_name, is_other_signal
 from afgpu.io.likeness import look_of
 from afgpu.io.recording import FEWEST_SAMPLES, MAX_FS, MIN_FS, Channel
@@ -39,10 +39,10 @@ def _describes(key: str, entry: Entry) -> bool:
 
 
 class SignalArrays:
-    """The arrays of a shelf that may be signals. With ``every_array``, they need not look so."""
+    """The arrays of a store that may be signals. With ``every_array``, they need not look so."""
 
-    def __init__(self, shelf: Shelf, fs: float | None, every_array: bool) -> None:
-        self.shelf, self.entries = shelf, shelf.entries()
+    def __init__(self, store: ArrayStore, fs: float | None, every_array: bool) -> None:
+        self.store, self.entries = store, store.entries()
         self._fs, self._every_array = fs, every_array
         fewest = MOST_LEADS + 1 if every_array else FEWEST_SAMPLES
         self._keys = [key for key, own in self.entries.items() if _may_be_signal(key, own, fewest)]
@@ -65,16 +65,16 @@ class SignalArrays:
         """The short values beside an array and above it."""
         about: dict[str, np.ndarray] = {}
         for path in lineage(key):
-            about |= self.shelf.attributes(path)
+            about |= self.store.attributes(path)
             for own in self.descriptions.get(path, ()):
                 if math.prod(self.shape(own)) <= MOST_LEADS:
-                    about[self.shelf.name_of(own)] = self.shelf.take(own)
+                    about[self.store.name_of(own)] = self.store.take(own)
         return about
 
     def array(self, key: str) -> Array:
         shape, fs = self.shape(key), stated_rate(self.about(key)) or self._fs or 0
         fs = fs if MIN_FS <= fs <= MAX_FS else _USUAL_FS
-        return Array(self.shelf, key, shape, time_axis(self.shelf, key, shape), fs)
+        return Array(self.store, key, shape, time_axis(self.store, key, shape), fs)
 
     def signal(self, key: str) -> Channel:
         """One row that stands for the array."""
@@ -89,7 +89,7 @@ class SignalArrays:
         return name, key.count("/"), tuple(-1 if size == max(shape) else size for size in shape)
 
     def _hold_ecg(self, keys: list[str]) -> bool:
-        if self._every_array or ecg_merit(self.shelf.name_of(keys[0])) is not None:
+        if self._every_array or ecg_merit(self.store.name_of(keys[0])) is not None:
             return True
         for array in map(self.array, keys[:_LOOKED_AT]):
             rows = ({axis: at} for axis in array.other_axes for at in compared(array.shape[axis]))

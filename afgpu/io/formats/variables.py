@@ -91,4 +91,4 @@ def interpret_variables(
     unread = any(_unread(name, arrays[name], contents) for name in others[:64])
     start = written_start(next(iter(_value(variables, _START, "U")), None))
     contents = replace(contents, start=contents.start or start)
-    return contents.besides(["its shorter arrays (see --signals exams)"] * unread)
+    return contents.besides(["its shorter arrays (see --signals exams)"] if unread else [])

@@ -15,11 +15,11 @@ import numpy as np
 
 from afgpu.errors import ReadError
 from afgpu.io.containers import File, remembered
-from afgpu.io.formats import long_table, shelves, text
+from afgpu.io.formats import array_files, long_table, text
+from afgpu.io.formats.array_store import ArrayStore, Entry, Index
 from afgpu.io.formats.axes import smoothness
 from afgpu.io.formats.lines import Lines
 from afgpu.io.formats.roles import is_time_name
-from afgpu.io.formats.shelf import Entry, Index, Shelf
 from afgpu.io.identifiers import is_identifier, is_lead_column, names_of_rows
 from afgpu.io.recording import FEWEST_SAMPLES, MAX_CHANNELS, Contents, ReadOptions
 
@@ -85,7 +85,7 @@ def _each_row(lines: Lines, start: int, gap: bytes) -> Iterator[tuple[_Row, byte
             place += len(line)
 
 
-class _Rows(Shelf):
+class _Rows(ArrayStore):
     """``head`` ends with a row of numbers, and its line ``first`` is the first that is wide."""
 
     def __init__(self, lines: Lines, head: list[bytes], first: int, delimiter: str) -> None:
@@ -110,7 +110,7 @@ class _Rows(Shelf):
         names = names_of_rows(keys)
         self._rows = dict(zip(names, rows, strict=True))
 
-    def opened(self, _: File) -> AbstractContextManager[Shelf]:
+    def opened(self, _: File) -> AbstractContextManager[ArrayStore]:
         return nullcontext(self)
 
     def entries(self) -> dict[str, Entry]:
@@ -179,10 +179,12 @@ def _rows(file: File, encoding: str | None) -> _Rows | None:
 def parts(file: File, options: ReadOptions) -> list[str]:
     if not (rows := _rows(file, options.encoding)):
         return long_table.parts(file, options)
-    return shelves.parts(file, rows.opened, options)
+    return array_files.parts(file, rows.opened, options)
 
 
 def read(file: File, options: ReadOptions) -> Contents:
     if not (rows := _rows(file, options.encoding)):
         return long_table.read(file, options)
-    return replace(shelves.read(file, rows.opened, options), start=text.stated_start(rows.above))
+    return replace(
+        array_files.read(file, rows.opened, options), start=text.stated_start(rows.above)
+    )

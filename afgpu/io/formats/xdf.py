@@ -84,5 +84,5 @@ def read(file: File, options: ReadOptions) -> Contents:
         if ecg_merit(_field(stream["info"], "type") or "") is not None
         and not any(_channels(stream))
     ]
-    unread = ("an ECG stream without a steady rate of 50 Hz or more",) * bool(irregular)
+    unread = ("an ECG stream without a steady rate of 50 Hz or more",) if irregular else ()
     return Contents(channels, None, unread, () if whole else ("it is cut short",))

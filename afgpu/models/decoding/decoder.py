@@ -179,10 +179,8 @@ class Decoder(nn.Module):
         """Each episode's mean probability; and the highest, or else the ``overall`` one."""
         ranges, used = places(found.episodes, times), is_used(found.episodes)
         totals = totals_in((1e6 * beat_p_af.detach().nan_to_num()).long(), ranges)
-        means, overall = (
-            totals / (1e6 * span_lengths(ranges).clamp_min(1)),
-            overall.detach().float(),
-        )
+        means = totals / (1e6 * span_lengths(ranges).clamp_min(1))
+        overall = overall.detach().float()
         means = torch.where(found.is_one_strip, overall[:, None], means) * used
         return means, torch.where(used[:, 0], means.amax(1), overall)
 

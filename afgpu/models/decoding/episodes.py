@@ -97,10 +97,8 @@ class EpisodeFinder(nn.Module):
         if not options.is_part:
             least = least.minimum((durations - span_lengths(unanalysable).sum(1)) // 2)
         af, flutter = self._runs(states, owned, unread, durations, as_af)
-        lasts, flutter = (
-            span_lengths(af) >= least[:, None],
-            selected(flutter, span_lengths(flutter) >= least[:, None]),
-        )
+        lasts = span_lengths(af) >= least[:, None]
+        flutter = selected(flutter, span_lengths(flutter) >= least[:, None])
         return Rhythms(
             selected(af, lasts),
             selected(af, ~lasts),

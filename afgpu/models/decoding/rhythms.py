@@ -58,10 +58,8 @@ class RhythmDecoder(nn.Module):
         rest = (
             torch.where(thresholds > 0, (rest + noise) * odds, likeliest) if whole else rest * odds
         )
-        as_flutter, as_sibling = (
-            (flutter / sibling).clamp_max(1.0),
-            (sibling / flutter).clamp_max(1.0),
-        )
+        as_flutter = (flutter / sibling).clamp_max(1.0)
+        as_sibling = (sibling / flutter).clamp_max(1.0)
         if flutter_as_af:
             shares = [rest, atrial * as_sibling, atrial * as_flutter]
         else:

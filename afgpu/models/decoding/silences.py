@@ -61,11 +61,9 @@ class SilenceFinder(nn.Module):
 
     def forward(self, seen: Observation) -> Silences:
         beats, frames = seen.beats, seen.frames
-        ventricular, hidden, pauses = (
-            self._ventricular(seen),
-            no_spans(beats.times),
-            no_spans(beats.times),
-        )
+        ventricular = self._ventricular(seen)
+        hidden = no_spans(beats.times)
+        pauses = no_spans(beats.times)
         between = intervals(beats.times, seen.durations)
         has_silence = not nothing_in(span_lengths(between) >= self.pause)
         if has_silence:

@@ -111,8 +111,8 @@ class LearnedDetector(nn.Module):
 
     def _voted(self, log_odds: Tensor, recorded: Tensor, trust: Tensor) -> Tensor:
         """A lead has a say where it sees some QRS nearby, and so none where it has come off."""
-        chances = (log_odds.sigmoid() * recorded)[:, :, None]
-        sees = max_pool2d(chances, [1, 5], [1, 1], [0, 2])[:, :, 0].add(0.02) * recorded
+        probabilities = (log_odds.sigmoid() * recorded)[:, :, None]
+        sees = max_pool2d(probabilities, [1, 5], [1, 1], [0, 2])[:, :, 0].add(0.02) * recorded
         return (log_odds.clamp(self.least_vote, self.most_vote) * sees * trust[..., None]).sum(1)
 
 

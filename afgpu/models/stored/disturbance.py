@@ -43,9 +43,9 @@ class Disturbance(Finding):
         step, over_two = changes(timing, 2).unbind()
         facts = compressed([timing.log - timing.usual, step, later(step), over_two], 10.0)
         types = torch.stack([found[name].value for name in self.types])
-        chances, logs = 3 * types, 0.5 * (types + 1e-3).log() + 2
+        probabilities, logs = 3 * types, 0.5 * (types + 1e-3).log() + 2
         for at in range(len(self.types)):
-            facts += [chances[at], logs[at]]
+            facts += [probabilities[at], logs[at]]
         facts += [found["noise"].value / 3 + 1, found["p_wave"].value / 3, 1 - timing.known.float()]
         if self.context:
             facts += clues_in(found)

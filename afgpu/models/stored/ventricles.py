@@ -40,10 +40,8 @@ class VentricularNetwork(nn.Module):
         pairs = hold_edges(x, lengths, 0, -x.shape[-1] % self.step + 2)
         slope = (pairs[:, ::2] + pairs[:, 1::2]).diff()
         power = self.spectra(slope) + 1e-10
-        total, present = (
-            power.sum(-1),
-            valid_mask(ceil_div(row_lengths(x, lengths), self.step), power.shape[1]),
-        )
+        total = power.sum(-1)
+        present = valid_mask(ceil_div(row_lengths(x, lengths), self.step), power.shape[1])
         shares = power / total[..., None]
         present = present.to(total.dtype)
         level = (total + 1e-7).log() * present

@@ -29,17 +29,16 @@ def median_of_leads(inputs: Tensor, leads: int) -> Tensor:
 
 class WindowModel(Model):
     """A model whose features are measured on windows, and whose head decides for each."""
+
     judges_windows = True
 
     def __init__(
         self, name: str, design: Design, features: Any, inputs: Sequence[str] | None = None
     ) -> None:
         super().__init__(name, design, features, inputs)
-        self.shortest_s, self.longest_whole_s, self.no_beats_s = (
-            SHORTEST_S,
-            LONGEST_WHOLE_S,
-            NO_BEATS_S,
-        )
+        self.shortest_s = SHORTEST_S
+        self.longest_whole_s = LONGEST_WHOLE_S
+        self.no_beats_s = NO_BEATS_S
         self.step_s, self.window_s, self.lead_in_s = STEP_S, WINDOW_S, 14.08
 
     def calls(self, batch: Prepared, long: bool) -> Calls:
@@ -68,7 +67,7 @@ class WindowModel(Model):
         inputs = self.measure(
             Prepared(x, lengths, batch.beats, windows, gaps, batch.lost, None, None, None)
         )
-        probabilities, none = self.chances(inputs), no_spans(beats)
+        probabilities, none = self.outcome_probabilities(inputs), no_spans(beats)
         return Calls(
             probabilities[:, 0],
             chosen_steps(probabilities, slots),

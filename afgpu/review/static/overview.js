@@ -58,7 +58,7 @@ export function drawOverview() {
     fill(pen, COLOURS.noisy, LEFT + at * step, TOP, step + 0.5, HEIGHT);
   });
   pen.globalAlpha = 1;
-  recording.happened.forEach(([kind, ...span]) => band(pen, span, EVENT_COLOURS[kind], TOP + HEIGHT - 7, 7));
+  recording.event_rows.forEach(([kind, ...span]) => band(pen, span, EVENT_COLOURS[kind], TOP + HEIGHT - 7, 7));
   labelled("rhythm").forEach((span) => band(pen, span, COLOURS[span[2]] ?? COLOURS.other, TOP, 8));
   drawAxes(pen, overview.longest_rr_s);
   drawDots(pen, overview);

@@ -56,12 +56,12 @@ export function showItems(count, choose) {
 
 // Unless they go by time, the gravest kinds come first, and of each the longest. A rejected one keeps its place.
 export function showEvents(count, choose) {
-  const { happened = [], corrections = [] } = state.recording ?? {}, names = state.archive.event_names;
+  const { event_rows: events = [], corrections = [] } = state.recording ?? {}, names = state.archive.event_names;
   const verdicts = corrections.filter(([, , , kind]) => kind in names);
   const rejected = verdicts.filter(([, , label]) => label === "rejected").map(([start, end, , kind]) => [kind, start, end]);
   const rank = ([kind]) => Object.keys(names).indexOf(kind), size = ([, start, end]) => Math.round(1000 * (end - start));
-  const sorted = [...happened, ...rejected].sort((a, b) => (byTime() ? 0 : rank(a) - rank(b) || size(b) - size(a)) || a[1] - b[1]);
-  byId("event-count").textContent = happened.length.toLocaleString("en");
+  const sorted = [...events, ...rejected].sort((a, b) => (byTime() ? 0 : rank(a) - rank(b) || size(b) - size(a)) || a[1] - b[1]);
+  byId("event-count").textContent = events.length.toLocaleString("en");
   byId("more-events").hidden = sorted.length <= count;
   byId("events").replaceChildren(...sorted.slice(0, count).map((event) => {
     const [kind, start, end, rate] = event, verdict = verdicts.find((one) => one[3] === kind && overlap(one, [start, end]))?.[2];

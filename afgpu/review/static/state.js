@@ -39,7 +39,7 @@ export function nearestEdge(time) {
 
 export const isOnStrip = (span) => Boolean(state.strip) && overlap(span, [state.strip.start, state.strip.end]);
 export const labelled = (kind) => state.recording.corrections.filter((one) => one[3] === kind);
-export const flutters = () => state.recording.happened.filter(([kind]) => kind === "flutter").map((one) => one.slice(1, 3));
+export const flutters = () => state.recording.event_rows.filter(([kind]) => kind === "flutter").map((one) => one.slice(1, 3));
 
 export const stretch = (span, name = "Stretch", rhythm = null) => ({ span: span.slice(0, 2), name, kind: "rhythm", rhythm });
 

@@ -15,7 +15,7 @@ const drawCaliper = caliperOn(canvas, () => MM, () => drawStrip());
 export const stripSeconds = () => Math.min((canvas.clientWidth - LEFT) / MM / MM_PER_S, 60);
 const xOf = (time) => LEFT + (time - state.strip.start) * MM * MM_PER_S;
 export const timeAt = (event) => clamp(state.strip.start + (event.offsetX - LEFT) / MM / MM_PER_S, 0, state.recording.duration_s);
-const eventsOnStrip = () => state.recording.happened.filter(([kind, ...span]) => kind !== "flutter" && isOnStrip(span));
+const eventsOnStrip = () => state.recording.event_rows.filter(([kind, ...span]) => kind !== "flutter" && isOnStrip(span));
 
 // The handle in the rhythm's band that is under the pointer: its selection, and which edge, 0 or 1.
 export function handleAt(event) {

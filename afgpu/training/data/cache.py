@@ -69,6 +69,7 @@ def state_of(item: Labelled) -> list[Any]:
 
 class Cache:
     """A folder of prepared signals, which is added to under a lock."""
+
     def __init__(self, folder: Path) -> None:
         self.folder, self._lines = folder, dict[str, int]()
         self._arrays, self._index = folder.absolute() / "arrays.bin", folder / "index.jsonl"

@@ -42,10 +42,8 @@ class PlainBatches(nn.Module):
         x, lengths = self.resampled(x, lengths)
         listed = [marks_of_label(self._label(y), self.classes) for y in labels]
         bits, beats = torch.tensor(listed, device=x.device), self.detector(x, lengths)
-        marks, no_gaps = (
-            bits[:, 1:] * valid_mask(lengths, x.shape[2]),
-            beats.new_full((len(x), 1, 2), torch.inf),
-        )
+        marks = bits[:, 1:] * valid_mask(lengths, x.shape[2])
+        no_gaps = beats.new_full((len(x), 1, 2), torch.inf)
         unknown = torch.full_like(lengths, -1)
         return Strips(x, lengths, marks, beats, no_gaps, bits[:, 0], x.new_ones(len(x)), unknown)
 

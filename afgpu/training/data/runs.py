@@ -33,10 +33,10 @@ class Runs(NamedTuple):
     weights: Tensor
 
 
-def _interest(rr: np.ndarray, af: np.ndarray) -> np.ndarray:
+def _interest(rr: np.ndarray, af: np.ndarray, chunk: int) -> np.ndarray:
     """The odds of drawing each chunk. Most sinus rhythm is steady, and teaches nothing."""
-    steps = np.abs(np.diff(np.log(rr), prepend=0)).reshape(-1, _CHUNK)
-    restless, share = np.quantile(steps, 0.4, axis=1), np.nan_to_num(af).reshape(-1, _CHUNK).mean(1)
+    steps = np.abs(np.diff(np.log(rr), prepend=0)).reshape(-1, chunk)
+    restless, share = np.quantile(steps, 0.4, axis=1), np.nan_to_num(af).reshape(-1, chunk).mean(1)
     odds = np.where(share == 0, 0.3 + 60 * restless.clip(0, 0.08), 0.8 + 1.5 * (restless < 0.06))
     odds = np.where((share > 0) & (share < 1), 6.0, odds)
     return 1 - _HARD_SHARE + _HARD_SHARE * odds / odds.mean()
@@ -52,11 +52,14 @@ class RunBatches:
         af = [np.where(one.unsure, np.nan, one.af).astype(np.float32) for one in series]
         ventricular = [np.broadcast_to(one.ventricular, len(one.rr)) for one in series]
         self.af, self.ventricular = np.concatenate(af), np.concatenate(ventricular)
-        self.ends, whole = self.sizes.cumsum(), max(len(self.rr) // _CHUNK, 1) * _CHUNK
-        self.owner = np.searchsorted(self.ends[:-1], np.arange(_CHUNK // 2, whole, _CHUNK), "right")
+        # Only fast hearts would fill longer runs of short strips, and those are mostly in AF.
+        self.longest = int(np.quantile(self.sizes, 0.05, weights=self.sizes, method="inverted_cdf"))
+        self.chunk = chunk = min(_CHUNK, self.longest)
+        self.ends, whole = self.sizes.cumsum(), len(self.rr) // chunk * chunk
+        self.owner = np.searchsorted(self.ends[:-1], np.arange(chunk // 2, whole, chunk), "right")
         self.interest = np.ones(len(self.owner))
-        if varied and whole <= len(self.rr):
-            self.interest = _interest(self.rr[:whole], self.af[:whole])
+        if varied:
+            self.interest = _interest(self.rr[:whole], self.af[:whole], chunk)
         self.odds = self.interest / np.sqrt(self.sizes[self.owner].clip(1000))
         self.most_batches = _MOST_BATCHES if varied else _MOST_BATCHES // 4
 
@@ -65,9 +68,9 @@ class RunBatches:
         rng, room = np.random.default_rng([self.seed, epoch]), self.sizes[self.owner]
         beats = self.batch_size * _BEATS_PER_ROW
         count = int(np.clip(len(self.rr) / beats, 8, self.most_batches))
-        sizes, plan = rng.choice(_SIZES, count).clip(max=max(room.max() - _SPARE, 4)), []
+        sizes, plan = rng.choice(_SIZES, count).clip(max=self.longest), []
         for size, batches in zip(*np.unique(sizes, return_counts=True), strict=True):
-            total = (self.odds * (room >= min(size + _SPARE, room.max()))).cumsum()
+            total = (self.odds * (room >= min(size + _SPARE, self.longest))).cumsum()
             drawn = rng.random((batches, math.ceil(beats / size))) * total[-1]
             plan += [(chunks, int(size)) for chunks in np.searchsorted(total, drawn, "right")]
         return [plan[index] for index in rng.permutation(len(plan))]
@@ -75,7 +78,7 @@ class RunBatches:
     def make(self, members: tuple[np.ndarray, int], rng: Generator) -> Runs:
         chunks, size = members
         end = self.ends[self.owner[chunks]]
-        start = chunks * _CHUNK + rng.integers(-size, _CHUNK, len(chunks))
+        start = chunks * self.chunk + rng.integers(-size, self.chunk, len(chunks))
         start = np.maximum(
             np.minimum(start, end - size - _SPARE), end - self.sizes[self.owner[chunks]]
         )

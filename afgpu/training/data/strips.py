@@ -56,7 +56,7 @@ class _Row(NamedTuple):
     patient: int = -1
 
 
-def _favour(stretch: Stretch) -> float:
+def _sampling_weight(stretch: Stretch) -> float:
     """How much more often than others it is drawn, for what only its kind can teach."""
     if stretch.label & Mark.FLUTTER:
         return 6.0
@@ -87,13 +87,15 @@ class StripBatches:
         sizes = np.array([one.size for one in stretches])
         self.sizes = np.where(sizes > LONGEST_WHOLE_S * self.fs, round(_ROW_S * self.fs), sizes)
         self.leads = np.array([one.leads for one in stretches])
-        self.favours = np.array([_favour(one) if varied else 1.0 for one in stretches])
+        self.sampling_weights = np.array(
+            [_sampling_weight(one) if varied else 1.0 for one in stretches]
+        )
         counts, by_patient = sizes // self.sizes, defaultdict[str, int](int)
         for stretch, count in zip(stretches, counts.tolist(), strict=True):
             by_patient[stretch.patient] += count
         self.patients = {name: number for number, name in enumerate(by_patient)}
         totals = np.array([by_patient[one.patient] for one in stretches])
-        self.quotas = np.ceil(self.favours * counts / np.sqrt(totals)).astype(int)
+        self.quotas = np.ceil(self.sampling_weights * counts / np.sqrt(totals)).astype(int)
 
     def plan(self, epoch: int) -> list[tuple[np.ndarray, int]]:
         """Return each batch's stretches, and how many leads it takes of them."""
@@ -145,5 +147,5 @@ class StripBatches:
         gaps = within(stretch.gaps[:].reshape(-1, 2), start_s, end_s) - start_s
         label = stretch.label if size == stretch.size else 0
         marked = Marked(stretch.marks_of(start, start + size), beats, label, stretch.classes)
-        weight = 1 / self.favours[number] if stretch.label else 1.0
+        weight = 1 / self.sampling_weights[number] if stretch.label else 1.0
         return _Row(x, marked, gaps, weight, self.patients[stretch.patient])

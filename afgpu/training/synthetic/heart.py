@@ -115,10 +115,8 @@ class _Strip:
 
     def _add_p_waves(self, rhythm: Rhythm, start_s: float, end_s: float) -> None:
         kept = (rhythm.p_waves > 0.1) & (rhythm.p_waves < end_s - start_s - 0.1)
-        onsets, foci = (
-            start_s + rhythm.p_waves[kept],
-            np.broadcast_to(rhythm.foci, kept.shape)[kept],
-        )
+        onsets = start_s + rhythm.p_waves[kept]
+        foci = np.broadcast_to(rhythm.foci, kept.shape)[kept]
         if len(onsets) < 2:
             onsets, foci = onsets[:0], foci[:0]
         narrower = min(1, np.median(np.diff(onsets)) / 0.5) if len(onsets) else 1

@@ -15,7 +15,7 @@ import afgpu
 from afgpu.analysis.options import ScoreOptions
 from afgpu.batching.batches import Batch
 from afgpu.batching.inference import ModelRunner
-from afgpu.batching.shortcuts import Compute, Graph, in_bfloat16, share_alike
+from afgpu.batching.shortcuts import Graph, TensorFunction, in_bfloat16, share_alike
 from scripts.benchmarks.gpu.setting import Figures, Setting, synchronize
 from scripts.benchmarks.gpu_work import Work, blocks_of, tensors_of
 
@@ -40,7 +40,7 @@ def _forward(
 ) -> Forward:
     """The ways are those that scoring takes."""
     parts, plain = tensors_of(batch, runner.device), partial(runner.compute, batch)
-    compute: Compute = partial(in_bfloat16, plain) if precision == "bfloat16" else plain
+    compute: TensorFunction = partial(in_bfloat16, plain) if precision == "bfloat16" else plain
     if not graph:
         return partial(compute, parts)
     torch.cuda.synchronize()

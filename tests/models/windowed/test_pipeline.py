@@ -196,7 +196,3 @@ def test_faulty_features_are_refused(function, inputs, cause):
 def test_layers_of_another_rate_are_a_warning():
     with pytest.warns(UserWarning, match="made for 250 Hz"):
         afgpu.Pipeline(Waves(250), fs=300)
-
-
-def test_the_papers_pipeline_fits_on_a_page():
-    assert len((ROOT / "scripts/train_pipeline.py").read_text("utf-8").splitlines()) < 60

@@ -8,7 +8,7 @@ from afgpu.dsp.padding import ceil_div, valid_mask
 from afgpu.dsp.windows import range_means
 from afgpu.errors import UsageError
 from afgpu.findings.inputs import Input
-from afgpu.findings.layers import Layer, as_image, as_sequence
+from afgpu.findings.layers import ConvLayer, as_image, as_sequence
 from afgpu.models.stored.windowed.rhythm import Intervals
 from afgpu.models.stored.windowed.waveform import frame_ranges
 
@@ -47,7 +47,9 @@ class RhythmNet(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        layers = [Layer(4, 48, 5)] + [Layer(48, 48, 3, gap=gap) for gap in (1, 2, 4, 8, 16, 2)]
+        layers = [ConvLayer(4, 48, 5)] + [
+            ConvLayer(48, 48, 3, gap=gap) for gap in (1, 2, 4, 8, 16, 2)
+        ]
         self.layers = nn.ModuleList(layers)
         self.out = nn.Linear(48, 1)
 
@@ -73,10 +75,10 @@ class Encoder(nn.Module):
             raise UsageError(f"no encoder {size!r}; choose {' or '.join(_ENCODERS)}")
         shapes, gaps = _ENCODERS[size]
         width = shapes[-1][1]
-        self.front = nn.ModuleList(Layer(*shape) for shape in shapes)
+        self.front = nn.ModuleList(ConvLayer(*shape) for shape in shapes)
         self.hint = nn.Linear(hints, width, bias=False)
-        self.back = nn.ModuleList(Layer(width, width, 3, gap=gap) for gap in gaps)
-        self.project = Layer(width, 32, 1)
+        self.back = nn.ModuleList(ConvLayer(width, width, 3, gap=gap) for gap in gaps)
+        self.project = ConvLayer(width, 32, 1)
         self.head = nn.Sequential(
             nn.Dropout(0.1), nn.Linear(64, 64), nn.SiLU(), nn.Linear(64, len(MORPHOLOGY))
         )

@@ -43,7 +43,7 @@ def span(start_ms: int, end_ms: int) -> Span:
     return Span(start_ms, end_ms, cut_from_ms=-320)
 
 
-class Beats(NamedTuple):
+class BeatWaves(NamedTuple):
     """Each beat, ``(batch, beats, samples)``, and the ``mean`` of it and its neighbours.
 
     ``members`` counts the beats in that mean, and ``others`` is the sum of the neighbours alone.
@@ -84,7 +84,7 @@ class ShapeMeasures(nn.Module):
     def pool(self, readings: dict[str, Tensor], beats: Tensor, windows: Tensor) -> Tensor:
         return self.pooling.columns(self.pooling(readings, interval_ranges(beats, windows)))
 
-    def _cut(self, z: Tensor, beats: Tensor, rr: Intervals) -> Beats:
+    def _cut(self, z: Tensor, beats: Tensor, rr: Intervals) -> BeatWaves:
         present = valid_mask(rr.counts, rr.log.shape[-1])
         position = torch.where(present, beats[:, 1:], 0.0) * (1000 // self.whole.sample_ms)
         start = position.floor()
@@ -93,9 +93,9 @@ class ShapeMeasures(nn.Module):
         own = torch.lerp(wide[..., :-1], wide[..., 1:], (position - start).to(z.dtype)[..., None])
         total = moving_sum(own, self.reach)
         members = moving_sum(present[..., None].to(z.dtype), self.reach).clamp_min(1.0)
-        return Beats(own, total / members, total - own, members)
+        return BeatWaves(own, total / members, total - own, members)
 
-    def _atrial(self, cuts: Beats) -> dict[str, Tensor]:
+    def _atrial(self, cuts: BeatWaves) -> dict[str, Tensor]:
         own, mean = detrend(self.p_wave(cuts.own)), detrend(self.p_wave(cuts.mean))
         bump = detrend(self.p_search(cuts.mean)).clamp_min(0.0)
         centre, _ = centre_and_spread(bump.square().square() * 1e4)
@@ -106,7 +106,7 @@ class ShapeMeasures(nn.Module):
             "residue": root_mean_square(self.before_qrs(cuts.own - cuts.mean).diff()),
         }
 
-    def _ventricular(self, cuts: Beats) -> dict[str, Tensor]:
+    def _ventricular(self, cuts: BeatWaves) -> dict[str, Tensor]:
         own, mean, sample_ms = self.qrs(cuts.own), self.qrs(cuts.mean), self.qrs.sample_ms
         level = self.baseline(cuts.mean).mean(-1, keepdim=True)
         t_wave = self.t_wave(cuts.mean) - level
@@ -125,7 +125,7 @@ class ShapeMeasures(nn.Module):
             "t_delay": self.t_wave.start_ms + sample_ms * t_centre,
         }
 
-    def _timing(self, cuts: Beats, rr: Intervals, likeness: Tensor) -> dict[str, Tensor]:
+    def _timing(self, cuts: BeatWaves, rr: Intervals, likeness: Tensor) -> dict[str, Tensor]:
         clean = torch.sigmoid(20 * (likeness - 0.75))
         both_clean = clean * pad(clean, [1, -1], value=1.0)
         rebound = (rr.after - rr.log).clamp(0.0, 0.8)

@@ -42,7 +42,7 @@ def lineage(key: str) -> list[str]:
     return ["/".join(steps[:depth]) for depth in range(len(steps) + 1)]
 
 
-class Shelf(ABC):
+class ArrayStore(ABC):
     """A file's arrays, which are read on demand. A key is a path, such as ``exam_1/ecg``."""
 
     has_ids = False  # whether a stack's exams go by ``exam_id``, and have names even if only one
@@ -71,7 +71,7 @@ class Shelf(ABC):
         return key.rpartition("/")[2]
 
 
-class ArraysInMemory(Shelf):
+class ArraysInMemory(ArrayStore):
     def __init__(self, arrays: dict[str, np.ndarray]) -> None:
         self.arrays = arrays
 

@@ -22,7 +22,7 @@ _TAKEN_AS = {
 }
 
 
-class Kinship(NamedTuple):
+class LeadGrouping(NamedTuple):
     are_exams: bool
     is_clear: bool = True
 
@@ -76,7 +76,7 @@ def _are_all_kin(likeness: np.ndarray) -> bool:
     return _largest_family(likeness) == len(likeness) and not chance
 
 
-def kinship(channels: Sequence[Channel]) -> Kinship:
+def group_leads(channels: Sequence[Channel]) -> LeadGrouping:
     """Decide whether signals at one rate are leads or exams. Only those like an ECG have a say."""
     channels = [channels[at] for at in compared(len(channels))]
     fs, length = channels[0].fs, min(channel.length for channel in channels)
@@ -87,11 +87,11 @@ def kinship(channels: Sequence[Channel]) -> Kinship:
         rows = np.stack([channel.read(start, start + size) for channel in channels])
         likeness = np.fmax(likeness, _likeness(rows, fs))
         if _are_all_kin(likeness) and not np.isnan(likeness).any():
-            return Kinship(False)
+            return LeadGrouping(False)
     hearts = [at for at, channel in enumerate(channels) if look_of(channel).is_ecg]
     likeness = likeness[hearts][:, hearts]
     family = _largest_family(likeness)
     if 2 * family > len(hearts) or not hearts:
-        return Kinship(False, _are_all_kin(likeness))
+        return LeadGrouping(False, _are_all_kin(likeness))
     pairs = likeness[np.triu_indices(len(hearts), 1)]
-    return Kinship(True, bool((pairs > _UNLIKE).sum() <= len(pairs) / 5))
+    return LeadGrouping(True, bool((pairs > _UNLIKE).sum() <= len(pairs) / 5))

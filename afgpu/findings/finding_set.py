@@ -19,7 +19,7 @@ from afgpu.findings.timing import Timing, in_seconds, timing_of
 Listing = list[dict[str, Any]]
 
 
-class Examination(nn.Module):
+class FindingSet(nn.Module):
     """Reads each beat with some findings, and pools the readings into the rules' ``inputs``."""
 
     def __init__(
@@ -128,8 +128,8 @@ def listed_findings(listing: Listing) -> list[Finding]:
     return findings
 
 
-def examination_of(
+def finding_set_of(
     findings: Listing, sees_signal: bool = True, band: dict[str, Any] | None = None
-) -> Examination:
+) -> FindingSet:
     """Make the findings that a checkpoint lists."""
-    return Examination(listed_findings(findings), sees_signal, band)
+    return FindingSet(listed_findings(findings), sees_signal, band)

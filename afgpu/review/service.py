@@ -49,7 +49,7 @@ def _microvolts(signal: np.ndarray) -> list[int | None]:
     return [round(value) if value == value else None for value in shown.tolist()]
 
 
-class Desk:
+class ReviewService:
     """The review of one results folder. One that lies in ``scratch`` is of a single recording."""
 
     def __init__(
@@ -178,7 +178,7 @@ class Desk:
             "model_burden": row["af_burden"],
             "heart_rate_bpm": _mean_rate(now) if corrections else row["heart_rate_bpm"],
             "episodes": now.af_spans.round(3).tolist(),
-            "happened": now.events,
+            "event_rows": now.events,
             "corrections": [
                 (one.start_s, min(one.end_s, row["duration_s"]), one.label, one.kind)
                 for one in corrections
