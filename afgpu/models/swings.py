@@ -19,10 +19,13 @@ def _swings(x: Tensor, fs: float, step_s: float) -> Tensor:
     Means of 20 ms take out hum and most hiss.
     """
     size = int(fs / 50 + 0.5)
+    if 50 * size != fs:  # a pipeline has any whole rate, and the steps must keep to the clock
+        count = x.shape[1] * 50 * size // int(fs)
+        x = x[:, torch.arange(count, device=x.device) * int(fs) // (50 * size)]
     means = torch.stack([x[:, at : x.shape[1] // size * size : size] for at in range(size)]).sum(0)
     wide = hold_edges(means, None, 6, 6)
     bends = (wide[:, :-12] + wide[:, 12:]).sub_(means, alpha=2).abs_()
-    return frame_maxima(bends, int(step_s * fs / size + 0.5)) / (2 * size)
+    return frame_maxima(bends, int(50 * step_s + 0.5)) / (2 * size)
 
 
 def _near(times: Tensor, like: Tensor, step: int, before: int, after: int) -> Tensor:

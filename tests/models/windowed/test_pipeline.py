@@ -78,6 +78,15 @@ def test_every_function_takes_it(saved, model, tmp_path, as_object):
     assert list(inputs.columns[3:]) == list(model.features.names) and len(inputs) == 10
 
 
+@pytest.mark.parametrize("fs", [62, 100, 128, 360])
+def test_it_finds_a_pause_at_any_rate(folder, fs):
+    given = afgpu.Pipeline(dsp.WaveletFeatures(level=3), None, ["normal", "af"], fs)
+    model, x = afgpu.train(folder, model=given, epochs=1, rules=2), ecg(200, seed=1)
+    x[250 * 170 : 250 * 174] = np.random.default_rng(0).normal(0, 0.005, 1000)
+    (pause,) = (one for one in afgpu.score(x, 250, model).events if one.kind == "pause")
+    assert (pause.start_s, pause.end_s) == pytest.approx((170, 174), abs=1)
+
+
 def test_its_rules_are_printed_and_drawn(cli, saved, tmp_path):
     out = cli("rules", "--model", saved, "--plot", tmp_path / "sets.png").out
     assert out.count(". IF ") == 3 and "THEN sinus" in out and "THEN AF" in out
