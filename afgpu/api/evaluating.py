@@ -70,8 +70,8 @@ def evaluate(
         data: As for :func:`afgpu.train`: paths, or arrays with ``labels`` and ``fs``.
         out: A folder for ``metrics.json``, ``predictions.csv``, ``disagreements.html`` and plots.
         split: The part of a label table to use. By default ``test`` if it has one, and else all.
-        include_trained: Keep the recordings that the model was trained on, which are otherwise left
-            out. Either way, ``metrics["trained_on"]`` counts them.
+        include_trained: Keep the recordings that the model was trained on, whose patients are
+            otherwise left out. Either way, ``metrics["trained_on"]`` counts the recordings.
         folds: Cross-validate by patient, training a model of this kind afresh for each fold.
         min_episode: The shortest episode to call, in seconds: 30, or 0 under a ``standard``.
         threshold: The probability from which AF is called.

@@ -24,7 +24,7 @@ from afgpu.datasets.given import (
 )
 from afgpu.datasets.labelled import Labelled
 from afgpu.evaluation.evaluate import evaluate, score_labelled
-from afgpu.evaluation.overlap import trained_on
+from afgpu.evaluation.overlap import of_other_patients, trained_on
 from afgpu.evaluation.splits import Split, split_by_patient
 from afgpu.io.atomic import check_output
 from afgpu.io.discover import find_sources
@@ -209,8 +209,8 @@ def _compare(
     beats = "atr" if annotated and not after.design.needs_signal else None
     scoring = ScoreOptions(reading=reading, beats=beats, device=options.device, workers=1)
     if seen := trained_on(after, test, reading, beats):
-        log.warning(f"{len(seen):,} held-out recordings had trained the model, and are left out.")
-    if not (test := [item for item in test if item not in seen]):
+        log.warning(f"{len(seen):,} held-out recordings trained it. Their patients are left out.")
+    if not (test := of_other_patients(test, seen)):
         return
     old, new = (
         evaluate(score_labelled(analyser_for(one, scoring), test)) for one in (before, after)

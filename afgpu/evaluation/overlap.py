@@ -20,10 +20,16 @@ def trained_on(
     return {item for item in items if known and known & fingerprints_of(item, reading, beats)}
 
 
+def of_other_patients(items: Sequence[Labelled], seen: set[Labelled]) -> list[Labelled]:
+    """Return the recordings of the patients who have none among those ``seen``."""
+    patients = {item.patient for item in seen}
+    return [item for item in items if item.patient not in patients]
+
+
 def without_trained(
     model: Model, items: list[Labelled], seen: set[Labelled], include_trained: bool
 ) -> list[Labelled]:
-    """Leave out the recordings ``seen`` in training, unless told not to, and say so."""
+    """Leave out the patients whose recordings were ``seen`` in training, unless told not to."""
     if not seen:
         _note_unknown(model, items)
         return items
@@ -31,24 +37,24 @@ def without_trained(
     if include_trained:
         log.warning(f"Note: {found}. They are included, so the figures flatter it.\n")
         return items
-    if not (rest := [item for item in items if item not in seen]):
+    rest = of_other_patients(items, seen)
+    if more := len(items) - len(seen) - len(rest):
+        found += f", and on the patients of {more:,} more"
+    if not rest:
         raise UsageError(
             f"{found}, so no figure would say how it does on others. Give other recordings, or "
             "pass --include-trained"
         )
-    patients = {item.patient for item in seen}
-    akin = sum(item.patient in patients for item in rest)
-    of_same = f" {akin:,} of the rest are of the same patients, and flatter it." if akin else ""
-    log.warning(f"Note: {found}. They are left out; --include-trained keeps them.{of_same}\n")
+    log.warning(f"Note: {found}. They are left out; --include-trained keeps them.\n")
     return rest
 
 
 def _note_unknown(model: Model, items: Sequence[Labelled]) -> None:
     folders = {name for item in items if not item.recording for name in item.path.absolute().parts}
-    if akin := sorted(folders & set(model.provenance.get("databases", []))):
+    if known := sorted(folders & set(model.provenance.get("databases", []))):
         unknown = "cut or resampled copies" if model.fingerprints else "this earlier checkpoint's"
         log.warning(
-            f"Note: {model.name} was trained on records of {', '.join(akin)}. None of these was "
+            f"Note: {model.name} was trained on records of {', '.join(known)}. None of these was "
             f"recognised, but {unknown} cannot be.\n"
         )
     elif not model.fingerprints:

@@ -40,6 +40,17 @@ def test_what_it_was_trained_on_is_counted_and_left_out(cli, trained, tmp_path):
     assert "--include-trained" in cli("evaluate", trained[0], "--model", model, status=2).err
 
 
+def test_other_recordings_of_a_trained_patient_are_left_out_too(cli, trained, tmp_path):
+    folder, model = labelled_folder(tmp_path / "more", 16), trained[1]
+    labels = folder / "labels.csv"
+    labels.write_text(labels.read_text().replace(",p6", ",p0"))
+    ran = cli("evaluate", folder, "--model", model, "--out", tmp_path)
+    assert "12 of these 16 recordings, and on the patients of 2 more" in ran.out + ran.err
+    assert afgpu.evaluate(folder, model).predictions.record.tolist() == ["r014", "r015"]
+    labels.write_text(labels.read_text().replace(",p7", ",p1"))
+    assert "patients of 4 more" in cli("evaluate", folder, "--model", model, status=2).err
+
+
 def test_it_is_known_as_an_array_in_other_units_and_after_fine_tuning(trained, tmp_path):
     lines = ["record,label"]
     for i in range(4):
