@@ -212,7 +212,7 @@ class Choice(NamedTuple):
     strangers: list[Channel]
 
 
-def _kinship_of(leads: list[Channel], options: ReadOptions, trust_order: bool) -> LeadGrouping:
+def _grouping_of(leads: list[Channel], options: ReadOptions, trust_order: bool) -> LeadGrouping:
     named = all(is_lead_name(lead.name) for lead in leads)
     settled = named or trust_order or options.signals == "leads" or len(leads) == 1
     return LeadGrouping(False) if settled else group_leads(leads)
@@ -255,14 +255,14 @@ def choose_leads(
     best = ranked[0]
     check_limits(best)
     alike = [one for one in ranked if (one.fs, one.length) == (best.fs, best.length)]
-    kin = _kinship_of(alike, options, trust_order)
-    taken = alike[:1] if kin.are_exams else alike
+    grouping = _grouping_of(alike, options, trust_order)
+    taken = alike[:1] if grouping.are_exams else alike
     leads, about_unit = _scaled(taken, options)
     notes = [
         *(one.note for one in taken),
         choice,
         about_unit,
-        "" if kin.are_exams else kin.doubt,
+        "" if grouping.are_exams else grouping.doubt,
     ]
     if options.fs and abs(options.fs / best.fs - 1) > 0.01:
         notes.append(f"the file's own rate of {best.fs:g} Hz is used, not --fs")

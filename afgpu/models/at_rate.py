@@ -226,11 +226,13 @@ class AtRate(Checked, shapes=LEADS):
         seen: Observation = self.model.observe(batch, long, decodable)
         samples = row_lengths(x, lengths)
         durations = of_samples(samples, samples.new_zeros([1]), self.fs)
-        times, a, b, c, d, e, f, g, h = seen.beats
+        times, shares, findings, types, heard, noisy, rates, heights, overloads = seen.beats
         starts, swings, ventricular, leads = seen.frames
         gaps = self._true(seen.gaps)
         return Observation(
-            BeatSeries(self._true(times), a, b, c, d, e, f, g, h),
+            BeatSeries(
+                self._true(times), shares, findings, types, heard, noisy, rates, heights, overloads
+            ),
             FrameSeries(self._true(starts), swings, ventricular, leads),
             self._true(seen.p_waves),
             torch.where(occurs(gaps), gaps.minimum(durations[:, None, None]), gaps),

@@ -72,12 +72,14 @@ def better_of(first: Observation, second: Observation, frame_s: float = 0.64) ->
 
     ours = kept_beats(first.beats, ~inside(first.beats.times, inner))
     theirs = kept_beats(second.beats, inside(second.beats.times, outer))
-    a, b, c, d, e, f, g, h, i = [torch.cat([one, other], 1) for one, other in zip(ours, theirs)]  # noqa: B905
+    joined = [torch.cat([one, other], 1) for one, other in zip(ours, theirs)]  # noqa: B905
+    beat_times, shares, findings, types, heard, noisy, rates, heights, overloads = joined
     # An interval in which the first lead was blind stays in doubt, whatever the second shows.
-    ending = torch.searchsorted(first.beats.times.contiguous(), a - lag)
-    i = i | pad(first.beats.overloads, [0, 1]).gather(1, ending)
-    moments, order = a.sort(1)
-    beats = beats_at(BeatSeries(a, b, c, d, e, f, g, h, i), order, occurs(moments))
+    ending = torch.searchsorted(first.beats.times.contiguous(), beat_times - lag)
+    overloads = overloads | pad(first.beats.overloads, [0, 1]).gather(1, ending)
+    beats = BeatSeries(beat_times, shares, findings, types, heard, noisy, rates, heights, overloads)
+    moments, order = beat_times.sort(1)
+    beats = beats_at(beats, order, occurs(moments))
 
     own = first.frames.times.masked_fill(inside(first.frames.times + frame // 2, taken), never())
     starts, order = torch.cat([own, times.masked_fill(~better, never())], 1).sort(1)

@@ -54,9 +54,9 @@ def with_findings(
             raise UsageError(f"the {kind} {twice[0]!r} is listed twice")
     if not measures:
         raise UsageError("findings lists nothing to measure; ... stands for the model's own")
-    examination = FindingSet(findings).eval()
-    examination.cutter = features.cutter
-    return examination
+    finding_set = FindingSet(findings).eval()
+    finding_set.cutter = features.cutter
+    return finding_set
 
 
 def _finding(entry: Any) -> Finding:

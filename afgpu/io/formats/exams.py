@@ -66,13 +66,13 @@ class _Sorter:
 
     def __init__(self, arrays: SignalArrays, signals: str | None) -> None:
         self.arrays, self.signals = arrays, signals
-        self._kinships: dict[Hashable, LeadGrouping] = {}
+        self._groupings: dict[Hashable, LeadGrouping] = {}
         self._axes: dict[Hashable, tuple[Axes, str]] = {}
 
     def _judge(self, rows: Sequence[Channel]) -> LeadGrouping:
         return LeadGrouping(self.signals == "exams") if self.signals else group_leads(rows)
 
-    def kinship_of(self, keys: list[str], names: list[str]) -> LeadGrouping:
+    def grouping_of(self, keys: list[str], names: list[str]) -> LeadGrouping:
         """Of arrays or groups, each of which has a name and is known by one of its arrays."""
         if len(keys) == 1 or (all(map(is_lead_name, names)) and len(set(names)) == len(names)):
             return LeadGrouping(False)
@@ -100,14 +100,14 @@ class _Sorter:
         return self._axes[kind]
 
     def _of_group(self, keys: list[str]) -> Iterator[Holding]:
-        if (layout := tuple(map(self.arrays.kind, keys))) not in self._kinships:
+        if (layout := tuple(map(self.arrays.kind, keys))) not in self._groupings:
             names = list(map(self.arrays.store.name_of, keys))
-            self._kinships[layout] = self.kinship_of(keys, names)
-        kin, stacked = self._kinships[layout], any(self._axes_of(key)[0] for key in keys)
-        apart = kin.are_exams or (stacked and len(set(map(self.arrays.shape, keys))) > 1)
+            self._groupings[layout] = self.grouping_of(keys, names)
+        grouping, stacked = self._groupings[layout], any(self._axes_of(key)[0] for key in keys)
+        apart = grouping.are_exams or (stacked and len(set(map(self.arrays.shape, keys))) > 1)
         for own in ((key,) for key in keys) if apart else [tuple(keys)]:
             axes, doubt = self._axes_of(own[0])
-            yield Holding(own, axes, tuple(filter(None, (kin.doubt, doubt))))
+            yield Holding(own, axes, tuple(filter(None, (grouping.doubt, doubt))))
 
     def holdings(self) -> list[Holding]:
         groups = defaultdict(list)
@@ -115,12 +115,12 @@ class _Sorter:
             groups[group_of(key)].append(key)
         return [holding for keys in groups.values() for holding in self._of_group(keys)]
 
-    def kinship_of_groups(self, holdings: list[Holding]) -> LeadGrouping:
+    def grouping_of_groups(self, holdings: list[Holding]) -> LeadGrouping:
         """Holdings that were parted within a group, or that are stacks, are exams already."""
         keys = [one.keys[0] for one in holdings]
         if len(set(map(group_of, keys))) < len(keys) or any(one.axes for one in holdings):
             return LeadGrouping(True)
-        return self.kinship_of(keys, [name.rpartition("/")[2] for name in _names(holdings)])
+        return self.grouping_of(keys, [name.rpartition("/")[2] for name in _names(holdings)])
 
 
 def _with_ids(holding: Holding, arrays: SignalArrays) -> Holding:
@@ -153,11 +153,11 @@ def plan_of(store: ArrayStore, fs: float | None, signals: str | None, lead_is_na
         holdings = [_with_ids(holdings[0], arrays)]
     if (count := sum(one.exams for one in holdings)) > MOST_EXAMS:
         raise ReadError(f"it claims {count:,} exams, past the limit of {MOST_EXAMS:,}")
-    if not (kin := sorter.kinship_of_groups(holdings)).are_exams:
-        return Plan(unread=unread, notes=(*holdings[0].notes, kin.doubt))
+    if not (grouping := sorter.grouping_of_groups(holdings)).are_exams:
+        return Plan(unread=unread, notes=(*holdings[0].notes, grouping.doubt))
     if lead_is_named and not signals and _could_be_leads(holdings, arrays):
         return Plan(unread=unread, notes=(_NOT_LEADS,))
-    if kin.doubt:
-        holdings = [one._replace(notes=(*one.notes, kin.doubt)) for one in holdings]
+    if grouping.doubt:
+        holdings = [one._replace(notes=(*one.notes, grouping.doubt)) for one in holdings]
     names = _names(holdings) if holdings[1:] else [""]
     return Plan(dict(zip(names, holdings, strict=True)), arrays.descriptions, unread)
