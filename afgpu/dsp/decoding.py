@@ -24,9 +24,11 @@ def viterbi(evidence: Tensor, costs: Tensor, scales: Tensor) -> Tensor:
     merits = evidence.permute(2, 0, 1).contiguous() - costs[..., None, None] * scales
     levels: list[Tensor] = []
     while merits.shape[-1] > 1:
-        pairs = pad(merits, [0, merits.shape[-1] % 2]).unflatten(-1, [-1, 2])
-        levels.append(pairs.movedim(-1, 0).contiguous())
-        merits = (levels[-1][0, :, :, None] + levels[-1][1]).amax(1)
+        # One name for all three, so that each is freed: days of beats make them large.
+        merits = pad(merits, [0, merits.shape[-1] % 2]).unflatten(-1, [-1, 2])
+        merits = merits.movedim(-1, 0).contiguous()
+        levels.append(merits)
+        merits = (merits[0, :, :, None] + merits[1]).amax(1)
         merits = merits - merits[:1, :1]  # which keeps float32 exact over days
     ends = merits.flatten(0, 1).argmax(0)
     path = torch.cat([ends // count, ends % count], 1)
