@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from contextlib import nullcontext
@@ -27,7 +28,7 @@ def pytest_runtest_setup(item):
     if cuda and cuda.kwargs.get("real") and not torch.cuda.is_available():
         pytest.skip("needs a real CUDA device")
     if item.get_closest_marker("slow") and not os.environ.get("AFGPU_SLOW"):
-        pytest.skip("takes a minute or more; set AFGPU_SLOW=1 to run it")
+        pytest.skip("takes long; set AFGPU_SLOW=1 to run it")
 
 
 @pytest.fixture(autouse=True)
@@ -72,3 +73,9 @@ def browser():
         pytest.skip("needs chromium on the PATH")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium)
+
+
+def pytest_collection_finish():
+    """Tracing makes millions of objects, and each full collection would search torch's as well."""
+    gc.freeze()
+    gc.set_threshold(50_000, 10, 20)

@@ -62,6 +62,7 @@ def python_in_checkout(*arguments, path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the benchmark is for Linux")
+@pytest.mark.slow
 def test_a_quick_run_measures_every_part_without_the_optional_readers(tmp_path):
     for name in ABSENT:
         (tmp_path / f"{name}.py").write_text("raise ImportError")

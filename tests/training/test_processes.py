@@ -76,6 +76,7 @@ print(afgpu.train(signals, labels=["N", "A"] * 160, fs=100, epochs=1, workers=1)
 """
 
 
+@pytest.mark.slow
 def test_loader_workers_need_no_fork_and_no_file_for_each_example():
     assert python(SPAWNING) == "default\n"
 

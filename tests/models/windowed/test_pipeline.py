@@ -92,7 +92,9 @@ def test_its_rules_are_printed_and_drawn(cli, saved, tmp_path):
     assert out.count(". IF ") == 3 and "THEN sinus" in out and "THEN AF" in out
 
 
-@pytest.mark.parametrize("suffix", ["pt", "pt2", "onnx"])
+@pytest.mark.parametrize(
+    "suffix", ["pt", *(pytest.param(one, marks=pytest.mark.slow) for one in ("onnx", "pt2"))]
+)
 def test_it_is_exported(model, tmp_path, suffix):
     assert afgpu.export(model, tmp_path / f"m.{suffix}", 128).difference < 1e-3
     if suffix == "pt2":
