@@ -62,7 +62,12 @@ def test_a_finding_by_formula_decides_and_is_explained(with_voltage, cli, tmp_pa
 
 
 @pytest.mark.parametrize(
-    "start", [{"model": "transparent"}, {"init": "default", "ridge": 0.1}], ids=str
+    "start",
+    [
+        pytest.param({"model": "transparent"}, marks=pytest.mark.slow),
+        {"init": "default", "ridge": 0.1},
+    ],
+    ids=str,
 )
 def test_a_finding_with_weights_learns_and_is_exported(tmp_path, start):
     given = LowVoltage()

@@ -52,9 +52,8 @@ def check(cli, path, name, batches):
     assert path.suffix == ".pt" or str(ROOT).encode() not in path.read_bytes()
 
 
-@pytest.mark.parametrize(
-    "suffix", ["pt", *(pytest.param(one, marks=pytest.mark.slow) for one in ("onnx", "pt2"))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("suffix", ["pt", "onnx", "pt2"])
 def test_the_default_model_on_real_records(cli, data, tmp_path, suffix):
     signals = [afgpu.read(path).signal for path in sorted((data / "cinc2017").glob("*.hea"))[:60]]
     others = [x[None] for x in signals if len(x) != 9000]
@@ -142,7 +141,7 @@ def test_torchscripts_episodes_take_leads_flutter_and_a_threshold(tmp_path):
     assert counts == {0, 1, 2}
 
 
-@pytest.mark.parametrize("name", ["default", "rr"])
+@pytest.mark.parametrize("name", ["default", pytest.param("rr", marks=pytest.mark.slow)])
 def test_a_torchscript_file_and_the_monitor_find_the_episodes_of_score(tmp_path, name):
     fs = 500
     model = torch.jit.load(afgpu.export(name, tmp_path / "m.pt", fs).path)
