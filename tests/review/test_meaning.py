@@ -1,6 +1,7 @@
 """The page saves only what the reviewer meant, at each width of window."""
 
 import re
+import threading
 from datetime import UTC, datetime
 
 import numpy as np
@@ -42,7 +43,7 @@ class Review:
         self.settle()
 
     def settle(self):
-        self.page.evaluate("async () => new Promise((await import('./actions.js')).act)")
+        self.page.evaluate("async () => (await import('./actions.js')).act(() => {})")
 
     def state(self, path):
         return self.page.evaluate(f"async () => {STATE}.{path}")
@@ -146,19 +147,42 @@ def test_a_drag_across_a_short_strip_takes_all_of_it(review, page, width):
     assert abs(datetime.now(UTC) - datetime.fromisoformat(row["corrected_at"])).seconds < 120
 
 
+@pytest.fixture
+def outage(page):
+    """While it is set, no request reaches the server.
+
+    The route is there before the page is: a request can slip past one that is added later.
+    """
+    lasts = threading.Event()
+    page.route("**/api/*", lambda route: route.abort() if lasts.is_set() else route.continue_())
+    return lasts
+
+
 @WIDTHS
-def test_a_failed_save_cannot_be_missed(review, page, width):
+def test_a_failed_save_cannot_be_missed(review, page, outage, width):
     review.open("long", 150, width)
     review.press("a")
     expect(page.locator("#status")).to_contain_text("Saved")
-    page.route("**/api/*", lambda route: route.abort())
+    outage.set()
     page.keyboard.press("r")
     expect(page.locator("#unsaved")).to_be_in_viewport(ratio=1)
-    page.unroute("**/api/*")
+    outage.clear()
     review.press("x", "Escape", "ArrowRight")
     expect(page.locator("#status")).to_contain_text("Not saved")
     assert [row[3] for row in review.saved()] == ["af"]
     assert rows(review.file)[0]["replaced"] == "af by the model"
+
+
+@pytest.mark.parametrize("key", ["r", "u", "3", "]", "s"])
+def test_a_change_that_waits_behind_a_failure_is_said_to_be_unsaved(review, page, outage, key):
+    review.open("long", 150)
+    outage.set()
+    at_once = """(keys) => keys.forEach((key) =>
+      document.body.dispatchEvent(new KeyboardEvent("keydown", { key, bubbles: true })))"""
+    page.evaluate(at_once, ["ArrowRight", key])
+    expect(page.locator("#status")).to_contain_text("The server has stopped")
+    assert page.locator("#unsaved").is_visible() == (key != "s")  # S only moves the strip
+    assert review.saved() == []
 
 
 def test_a_stopped_server_is_reported_and_has_kept_its_tables_current(page, cli, tmp_path):

@@ -18,15 +18,16 @@ export function draw() {
 }
 
 // Actions run in the order of the keys, each once the one before has its answer. When one fails, those that
-// wait behind it are dropped, as they were meant for a page that never came.
-let queue = Promise.resolve(), failures = 0;
-export function act(action) {
-  const before = failures;
-  queue = queue.then(() => before === failures && action()).catch((error) => {
-    failures += 1;
+// wait behind it are dropped, as they were meant for a page that never came. A dropped change is a failed save.
+let queue = Promise.resolve(), failure = null;
+export function act(action, isChange = false) {
+  const before = failure;
+  queue = queue.then(() => (before === failure ? action() : isChange && panels.showUnsaved(failure))).catch((error) => {
+    failure = error;
     if (!byId("unsaved").open) panels.showStatus(error.message, true);
     draw();
   });
+  return queue;
 }
 
 const loadReasons = oneAtATime(async () => {

@@ -11,12 +11,15 @@ import { loadTwelveLeads } from "./twelve.js";
 
 const { act, draw, goTo, select } = go, { label, retype } = correcting;
 // Each action's keys, and what it does.
-const ACTIONS = {
+const CHANGES = {
   accept: [["a"], () => label("af")], reject: [["r"], () => label("not_af")], normal: [["m"], () => label("normal")],
   flutter: [["f"], () => label("flutter")], noise: [["x"], () => label("noisy")], other: [["o"], () => label("other")],
   unlabel: [["Delete"], () => label(null)], add: [["n"], correcting.add], undo: [["u"], correcting.undo],
   typeN: [["1"], () => retype("N")], typeS: [["2"], () => retype("S")], typeV: [["3"], () => retype("V")], noBeat: [["0"], () => retype("none")],
   startHere: [["["], () => correcting.edgeToCursor(0)], endHere: [["]"], () => correcting.edgeToCursor(1)],
+};
+const ACTIONS = {
+  ...CHANGES,
   cancel: [["Escape"], () => { Object.assign(state, { adding: null, measuring: false }); select(null); }],
   caliper: [["c"], () => { state.measuring = !state.measuring; draw(); }],
   toOnset: [["s"], () => state.selection && goTo(state.selection.span[0])],
@@ -33,15 +36,16 @@ const LEAST_DRAG = 6; // pixels
 function clearFault() {
   if (byId("status").className && !byId("status").textContent.startsWith("Not saved")) showStatus("");
 }
-const whenOpen = (action) => act(() => { clearFault(); return state.strip && action(); });
+const whenOpen = (action, isChange) => act(() => { clearFault(); return state.strip && action(); }, isChange);
+const perform = (name) => whenOpen(ACTIONS[name][1], name in CHANGES);
 
 function actionOf(event) {
   const commanded = (event.ctrlKey || event.metaKey) && !event.getModifierState("AltGraph");
-  if (commanded) return event.key === "z" && (() => whenOpen(correcting.undo));
+  if (commanded) return event.key === "z" && (() => perform("undo"));
   const key = event.key.length > 1 ? event.key : event.key.toLowerCase(), by = { j: 1, k: -1 }[key];
   if (by) return () => act(() => { clearFault(); return event.shiftKey ? go.stepRecording(by) : go.stepItem(by); });
-  const [, action] = Object.values(ACTIONS).find(([keys]) => keys.includes(key)) ?? [];
-  return action && (() => whenOpen(action));
+  const name = Object.keys(ACTIONS).find((one) => ACTIONS[one][0].includes(key));
+  return name && (() => perform(name));
 }
 
 addEventListener("keydown", (event) => {
@@ -51,7 +55,7 @@ addEventListener("keydown", (event) => {
   event.preventDefault();
   action();
 });
-document.querySelectorAll("[data-do]").forEach((button) => { button.onclick = () => whenOpen(ACTIONS[button.dataset.do][1]); });
+document.querySelectorAll("[data-do]").forEach((button) => { button.onclick = () => perform(button.dataset.do); });
 
 byId("overview").onclick = (event) => {
   const time = overview.timeAt(event);
@@ -90,7 +94,7 @@ paper.onpointerup = paper.onpointercancel = (event) => {
     if (dragged && handle) return correcting.moveEdge(handle.selection, handle.edge, dragged[handle.edge]);
     if (dragged) return select(dragged[0] < dragged[1] ? stretch(dragged) : state.selection);
     return clicked(time, band);
-  });
+  }, Boolean(dragged && handle));
 };
 
 const onChoice = (id, react) => { byId(id).onchange = ({ target }) => { target.blur(); react(target.value); }; };
