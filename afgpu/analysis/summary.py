@@ -100,7 +100,7 @@ def _flagged(row: DecodedRow, recording: AnyRecording) -> Iterator[str]:
         yield f"atrial flutter for {lengths(spans_of(row.events, 'flutter')).sum():.0f} s"
     if Flag.IMPLAUSIBLE_RATE in flags:
         bpm = 60 / np.median(np.diff(row.beats))
-        yield f"a heart rate of {bpm:.0f} bpm is implausible; check the sampling rate"
+        yield f"a heart rate of {bpm:.0f} bpm is extreme; if implausible, check the sampling rate"
     if Flag.MOSTLY_UNREADABLE in flags:
         share = 1 - lengths(row.unanalysable).sum() / recording.duration_s
         yield f"only {share:.0%} could be analysed; the rest is noise, gaps or a flat line"
