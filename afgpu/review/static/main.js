@@ -10,7 +10,7 @@ import * as strip from "./strip.js";
 import { loadTwelveLeads } from "./twelve.js";
 
 const { act, draw, goTo, select } = go, { label, retype } = correcting;
-// Each action's keys, and what it does.
+// Each action's keys, and what it does. The changes are those that save a correction.
 const CHANGES = {
   accept: [["a"], () => label("af")], reject: [["r"], () => label("not_af")], normal: [["m"], () => label("normal")],
   flutter: [["f"], () => label("flutter")], noise: [["x"], () => label("noisy")], other: [["o"], () => label("other")],
